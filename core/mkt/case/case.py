@@ -1,0 +1,169 @@
+"""A validated case, and its tables as labelled arrays."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.consistency import check_consistency
+from mkt.case.curves import stack_curves
+from mkt.case.fleet import Fleet
+from mkt.case.products import product_terms, region_members
+from mkt.case.schema import Table, merge_tables
+from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
+from mkt.case.source import Notes, Sheet, Source
+from mkt.case.tables import CORE_TABLES, ENERGY
+from mkt.case.validation import validate
+from mkt.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+class Case:
+    """The input of a market: tables and settings that are known to agree. A case never changes.
+
+    Get one from `mkt.read` or `Case.from_tables`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        tables: tuple[type[Table], ...] = CORE_TABLES,
+        settings: type[Settings] = Settings,
+        notes: Notes | None = None,
+    ) -> None:
+        self._source = source
+        self._declared = tables
+        self._schemas = merge_tables(tables)
+        self._notes = notes or Notes(list(source.assumptions), list(source.warnings))
+        self._derived: dict[Callable[[Case], Any], Any] = {}
+        self.name = source.name
+        self.settings = parse_settings(own_settings(source.settings, settings), settings)
+        # A case derived during a run has had its assumptions recorded already.
+        own_notes = Notes() if notes else self._notes
+        self._valid = validate(source, self._schemas, self.settings.time, own_notes)
+        self.horizon = self._valid.horizon
+        check_consistency(self, own_notes)
+
+    @classmethod
+    def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
+        """Make a case of tables, each a DataFrame, a list of rows or a dict of columns."""
+        sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
+        return cls(Source(name, sheets, dotted(settings or {})))
+
+    def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
+        """Return a case with these tables replaced and these settings changed."""
+        source = dataclasses.replace(
+            self._source,
+            sheets={**self._source.sheets, **{table: Sheet.of(table, rows) for table, rows in tables.items()}},
+            settings=overridden(self._source.settings, dotted(settings or {})),
+        )
+        return Case(source, self._declared, type(self.settings), self._notes)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a copy of a table with all its columns; the index holds the row numbers of its file."""
+        if name not in self._schemas:
+            raise InputError(f"There is no table '{name}'. {suggest(name, self._schemas)}")
+        return self._valid.tables[name].copy(deep=False)
+
+    def labels(self, dimension: str) -> pd.Index:
+        """Return the labels of a dimension: `resource`, `bus`, `interval`, or the first key of another table."""
+        if dimension in self._valid.labels:
+            return self._valid.labels[dimension]
+        for name, schema in self._schemas.items():
+            if schema.key[:1] == (dimension,):
+                return pd.Index(self._valid.tables[name][dimension].unique(), name=dimension, dtype=object)
+        raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self._valid.labels)}")
+
+    def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:
+        """Return a column over the table's key, with `default` wherever it is not given.
+
+        A value for one interval wins over one for every interval.
+        """
+        indexes = [self.labels(dimension) for dimension in self._schemas[table].key]
+        rows = self._valid.tables[table]
+        rows = rows[rows[column].notna().to_numpy()]
+        dtype = rows[column].to_numpy().dtype
+        values = np.full(tuple(map(len, indexes)), default, bool if isinstance(default, bool) else dtype)
+        for part in _general_then_specific(rows):
+            where = tuple(_positions(part[index.name], index) for index in indexes)
+            values[where] = part[column].to_numpy().reshape(-1, *[1] * _spread(where))
+        return xr.DataArray(values, coords=indexes, name=column)
+
+    def offers(self, product: str = ENERGY) -> xr.Dataset:
+        """Return a product's offers over (resource, block, interval): `from_mw`, `to_mw`, `from_price`, `to_price`.
+
+        A block that is not offered has no width.
+        """
+        rows = self._valid.tables["offers"]
+        floor = self.fleet.offer_floor if product == ENERGY else None
+        return stack_curves(rows[rows["product"] == product], [self.labels("resource")], self.horizon, floor)
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """The limits and initial state of the resources."""
+        return Fleet(self)
+
+    @cached_property
+    def demand(self) -> xr.DataArray:
+        """Fixed demand in MW over (bus, interval)."""
+        return self.array("demand", "mw", 0.0)
+
+    @cached_property
+    def products(self) -> xr.Dataset:
+        """Each product's columns, built-in products included, and `meets` (provider, product)."""
+        return product_terms(self)
+
+    @cached_property
+    def regions(self) -> xr.DataArray:
+        """Whether a bus lies in a region, over (region, bus)."""
+        return region_members(self)
+
+    def derived(self, compute: Callable[["Case"], T]) -> T:
+        """Return `compute(self)`, computed once for this case."""
+        if compute not in self._derived:
+            self._derived[compute] = compute(self)
+        value: T = self._derived[compute]
+        return value
+
+    def cell(self, table: str, row: object, column: str) -> str:
+        """Name a cell for a message, as `offers.csv, row 3, column price`."""
+        return self._valid.sheets[table].at(row, column)
+
+    def assume(self, text: str) -> None:
+        """Record in the result a default that stood in for missing input."""
+        self._notes.assume(text)
+
+    def warn(self, text: str) -> None:
+        """Show the user a warning, and record it in the result."""
+        self._notes.warn(text)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name}: {len(self.labels(name))}" for name in ("resource", "bus", "branch", "interval"))
+        return f"<Case {self.name!r} ({counts})>"
+
+
+def own_settings(given: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:
+    """Leave out the sections that `model` lacks: they may belong to packs that a later run activates."""
+    sections = {key.partition(".")[0] for key in setting_keys(model)}
+    return {key: value for key, value in given.items() if "." not in key or key.partition(".")[0] in sections}
+
+
+def _general_then_specific(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    if "interval" not in rows:
+        return [rows]
+    general = rows["interval"].isna().to_numpy()
+    return [part for part in (rows[general], rows[~general]) if len(part)]
+
+
+def _positions(cells: "pd.Series[Any]", index: pd.Index) -> Any:
+    return slice(None) if index.name == "interval" and cells.isna().all() else index.get_indexer(pd.Index(cells))
+
+
+def _spread(where: tuple[Any, ...]) -> int:
+    """Count the dimensions along which one row stands for many cells."""
+    return sum(isinstance(position, slice) for position in where)

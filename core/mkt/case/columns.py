@@ -1,0 +1,159 @@
+"""Validate one sheet against its schema, a column at a time.
+
+Each distinct value of a column is parsed once and the column goes through pydantic as one list, so the cost of a
+large table is not that of a model for each row.
+"""
+
+import types
+import typing
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from mkt.case.cells import NumberStyle, keyword, parse_truth
+from mkt.case.horizon import parse_interval
+from mkt.case.schema import Table
+from mkt.case.source import Notes, Sheet
+from mkt.errors import InputError, suggest
+
+Parser = Callable[[Any], Any]
+
+
+def base_type(annotation: Any) -> Any:
+    """Strip `Annotated` and `| None` from a column's type."""
+    if typing.get_origin(annotation) in (Annotated, typing.Union, types.UnionType):
+        return base_type(typing.get_args(annotation)[0])
+    return annotation
+
+
+def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
+    """Tell which cells are not given."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.isna()
+    return cells.isna() | cells.isin([cell for cell in cells.unique() if isinstance(cell, str) and not cell.strip()])
+
+
+def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame:
+    """Return every column of the schema, typed and with defaults filled in. The index holds the row numbers."""
+    sheet, headers = _folded(sheet, schema) or (_with_known_headers(sheet, schema, notes), {})
+    style = NumberStyle(_number_texts(sheet, schema), decimal_comma_likely=sheet.decimal_comma_likely)
+    problems: list[tuple[int, str]] = []
+    columns = {}
+    for name in schema.model_fields:
+        cells = sheet.cells[name] if name in sheet.cells else pd.Series(np.nan, index=sheet.cells.index)
+        columns[name], faults = _typed_column(cells, schema, name, style, notes)
+        shown = headers.get(name, np.full(len(cells), name)) if faults else ()
+        problems += [(cells.index[at], f"{sheet.at(cells.index[at], shown[at])}: {fault}") for at, fault in faults]
+    if problems:
+        raise InputError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+    table = pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()})
+    return table.set_axis(sheet.cells.index)
+
+
+def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] | None:
+    """Fold a table with a column for each name into rows, and tell which header each value stood under."""
+    headers = {keyword(header): header for header in sheet.cells.columns}
+    if schema.wide is None or not set(headers).isdisjoint(set(schema.model_fields) - {"interval"}):
+        return None
+    name, value = schema.wide
+    interval = headers.get("interval")
+    _refuse_repeats(sheet, [str(header).strip() for header in sheet.cells.columns])
+    wide = sheet.cells.drop(columns=[] if interval is None else [interval])
+    names = np.repeat([str(header).strip() for header in wide.columns], len(wide)).astype(object)
+    cells = pd.DataFrame({name: names, value: wide.to_numpy().T.ravel()}, index=np.tile(wide.index, wide.shape[1]))
+    if interval is not None:
+        cells["interval"] = np.tile(sheet.cells[interval].to_numpy(), wide.shape[1])
+    return replace(sheet, cells=cells), {value: names}
+
+
+def _refuse_repeats(sheet: Sheet, headers: list[str]) -> None:
+    if repeated := pd.Index(headers)[pd.Index(headers).duplicated()].unique().tolist():
+        raise InputError(*(f"{sheet.origin}: column {name} appears twice. Keep one." for name in repeated))
+
+
+def _with_known_headers(sheet: Sheet, schema: type[Table], notes: Notes) -> Sheet:
+    headers = [keyword(header) for header in sheet.cells.columns]
+    _refuse_repeats(sheet, headers)
+    unknown = [header for header in headers if header not in schema.model_fields]
+    missing = [name for name, field in schema.model_fields.items() if field.is_required() and name not in headers]
+    if missing and len(sheet.cells):
+        found = ", ".join(map(str, sheet.cells.columns))
+        raise InputError(*(f"{sheet.origin}: column {name} is missing. The header has: {found}." for name in missing))
+    for header in unknown:
+        notes.warn(f"{sheet.origin}: no active rule uses column '{header}'. {suggest(header, schema.model_fields)}")
+    return replace(sheet, cells=sheet.cells.set_axis(headers, axis="columns"))
+
+
+def _number_texts(sheet: Sheet, schema: type[Table]) -> Iterable[str]:
+    for name, field in schema.model_fields.items():
+        if name in sheet.cells and base_type(field.annotation) is float and sheet.cells[name].dtype.kind == "O":
+            yield from (cell for cell in sheet.cells[name].unique() if isinstance(cell, str))
+
+
+def _typed_column(
+    cells: "pd.Series[Any]", schema: type[Table], name: str, style: NumberStyle, notes: Notes
+) -> tuple[np.ndarray, list[tuple[int, str]]]:
+    """Return a column's values, and the position and description of each fault."""
+    field = schema.model_fields[name]
+    codes, distinct = pd.factorize(cells.mask(is_blank(cells)))
+    values, faults = _parsed(distinct.tolist(), schema, name, style)
+    blank = codes < 0
+    if field.is_required():
+        faults[-1] = f"the cell is blank, and {name} must be given. Fill it in, or delete the row."
+    elif field.default is not None and blank.any():
+        notes.assume(f"{schema.table}.{name} = {field.default} in {blank.sum()} of {len(cells)} rows")
+    located = [(int(at), faults[codes[at]]) for at in np.flatnonzero(np.isin(codes, list(faults)))]
+    default = None if field.is_required() else field.default
+    kind = base_type(field.annotation)
+    dtype: type = object
+    if kind in (float, int, bool) and name != "interval":
+        dtype = bool if kind is bool and (field.is_required() or default is not None) else float
+    return np.array([*values, default], dtype=dtype)[codes], located
+
+
+def _parsed(cells: list[Any], schema: type[Table], name: str, style: NumberStyle) -> tuple[list[Any], dict[int, str]]:
+    parse = parse_interval if name == "interval" else _parser(base_type(schema.model_fields[name].annotation), style)
+    values: list[Any] = [None] * len(cells)
+    faults: dict[int, str] = {}
+    for code, cell in enumerate(cells):
+        try:
+            values[code] = parse(cell)
+        except ValueError as error:
+            faults[code] = f"'{cell}' {error}{'' if str(error)[-1] in '.?' else '.'}"
+    if name != "interval":
+        try:
+            _adapter(schema, name).validate_python(values)
+        except ValidationError as error:
+            for problem in error.errors():
+                code = int(problem["loc"][0])
+                faults.setdefault(code, f"'{cells[code]}' {problem['msg'].removeprefix('Input ')}.")
+    return values, faults
+
+
+@cache
+def _adapter(schema: type[Table], name: str) -> TypeAdapter[list[Any]]:
+    return TypeAdapter(types.GenericAlias(list, (schema.model_fields[name].rebuild_annotation(),)))
+
+
+def _parser(kind: Any, style: NumberStyle) -> Parser:
+    if typing.get_origin(kind) is Literal:
+        return lambda cell: _choice(cell, typing.get_args(kind))
+    parsers: dict[type, Parser] = {float: style.parse, int: style.parse, bool: parse_truth}
+    return parsers.get(kind, _name)
+
+
+def _choice(cell: object, choices: tuple[str, ...]) -> str:
+    for choice in choices:
+        if keyword(choice) == keyword(cell):
+            return choice
+    raise ValueError(f"is not known. {suggest(str(cell), choices)}")
+
+
+def _name(cell: object) -> str:
+    # pandas turns a column of whole numbers with a blank in it into floats.
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

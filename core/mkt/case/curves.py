@@ -1,0 +1,65 @@
+"""Price curves: from rows of blocks to arrays, and the algebra of their blocks."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.horizon import Horizon
+
+
+def stack_curves(
+    rows: pd.DataFrame, owners: list[pd.Index], horizon: Horizon, floor: xr.DataArray | None = None
+) -> xr.Dataset:
+    """Arrange rows of `up_to_mw`, `price` and `start_price` over (*owners, block, interval).
+
+    Curves start at `floor`, or at 0 MW. Short curves are padded with blocks of no width at their last price.
+    """
+    shape = [len(index) for index in owners]
+    owner = np.ravel_multi_index([index.get_indexer(pd.Index(rows[index.name])) for index in owners], shape)
+    rows = rows.assign(owner=owner, interval=rows["interval"].fillna(0).astype(int))
+    rows = rows.sort_values(["owner", "interval", "up_to_mw"], kind="stable")
+    block = rows.groupby(["owner", "interval"]).cumcount().to_numpy()
+    blocks = pd.Index(np.arange(1, block.max(initial=0) + 2), name="block")
+
+    # Place 0 on the last axis holds the curve that applies in every interval.
+    cells = np.full((3, int(np.prod(shape)), len(blocks), horizon.count + 1), np.nan)
+    start_price = rows["start_price"].fillna(rows["price"]) if "start_price" in rows else rows["price"]
+    cells[:, rows["owner"], block, rows["interval"]] = [rows["up_to_mw"], start_price, rows["price"]]
+    cells = np.where(np.isnan(cells[0, :, :1, 1:]), cells[..., :1], cells[..., 1:])
+    ends, from_price, to_price = cells
+    first = np.zeros(len(ends)) if floor is None else floor.to_numpy().ravel()
+    starts = np.empty_like(ends)
+    last_end, last_price = first[:, None], np.zeros((len(ends), 1))
+    for k in range(len(blocks)):
+        absent = np.isnan(ends[:, k])
+        starts[:, k] = last_end
+        last_end = ends[:, k] = np.where(absent, last_end, ends[:, k])
+        from_price[:, k] = np.where(absent, last_price, from_price[:, k])
+        last_price = to_price[:, k] = np.where(absent, last_price, to_price[:, k])
+
+    coords = [*owners, blocks, horizon.intervals]
+    named = {"from_mw": starts, "to_mw": ends, "from_price": from_price, "to_price": to_price}
+    dims = [index.name for index in coords]
+    return xr.Dataset(
+        {name: (dims, values.reshape([len(index) for index in coords])) for name, values in named.items()},
+        coords={index.name: index for index in coords},
+    )
+
+
+def clip_curves(curves: xr.Dataset, low: xr.DataArray | float, high: xr.DataArray | float) -> xr.Dataset:
+    """Keep the part of each curve between `low` and `high` MW."""
+    width = curves["to_mw"] - curves["from_mw"]
+    slope = ((curves["to_price"] - curves["from_price"]) / width.where(width > 0)).fillna(0)
+    clipped = {}
+    for end in ("from", "to"):
+        mw = curves[f"{end}_mw"].clip(min=low).clip(max=high)
+        clipped[f"{end}_mw"] = mw
+        clipped[f"{end}_price"] = curves["from_price"] + slope * (mw - curves["from_mw"])
+    return xr.Dataset(clipped)
+
+
+def area_under(curves: xr.Dataset, mw: xr.DataArray) -> xr.DataArray:
+    """Return the cost per hour of going from 0 to `mw` along each curve."""
+    part = clip_curves(curves, mw.clip(max=0), mw.clip(min=0))
+    area = ((part["to_mw"] - part["from_mw"]) * (part["from_price"] + part["to_price"]) / 2).sum("block")
+    return area.where(mw >= 0, -area)

@@ -1,0 +1,139 @@
+"""The intervals of a case, and the clock behind them."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.settings import Time
+from mkt.case.source import Notes
+from mkt.errors import InputError
+
+MOST_INTERVALS = 200_000
+WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0*)?")
+
+IntervalCell = int | pd.Timestamp
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """`count` intervals of equal length, numbered from 1."""
+
+    minutes: float
+    count: int
+    start: pd.Timestamp | None = None
+
+    @property
+    def hours(self) -> float:
+        """Length of one interval in hours."""
+        return self.minutes / 60
+
+    @cached_property
+    def intervals(self) -> pd.Index:
+        """The labels of the `interval` dimension."""
+        return pd.Index(np.arange(1, self.count + 1), name="interval")
+
+    @property
+    def starts(self) -> pd.DatetimeIndex | None:
+        """When each interval starts, if the case has a clock."""
+        if self.start is None:
+            return None
+        return pd.date_range(self.start, periods=self.count, freq=pd.Timedelta(minutes=self.minutes))
+
+    def covering(self, hours: xr.DataArray) -> xr.DataArray:
+        """Return the fewest whole intervals that last at least `hours`."""
+        return hours.copy(data=np.ceil(hours.to_numpy() / self.hours - 1e-9))
+
+
+def parse_interval(cell: object) -> IntervalCell:
+    """Read an interval's number or its start time."""
+    text = str(cell).strip()
+    if WHOLE_NUMBER.fullmatch(text):
+        number = int(re.split("[.,]", text)[0])
+        if not 1 <= number <= MOST_INTERVALS:
+            raise ValueError(f"is not an interval: they are numbered from 1 to at most {MOST_INTERVALS:,}")
+        return number
+    try:
+        return pd.Timestamp(datetime.datetime.fromisoformat(text))
+    except ValueError:
+        raise ValueError("is not an interval: give its number from 1, or its start as 2026-03-29 06:00") from None
+
+
+def _localised(moment: pd.Timestamp, timezone: str | None) -> pd.Timestamp:
+    if timezone is None:
+        return moment
+    if moment.tzinfo is not None:
+        return moment.tz_convert(timezone)
+    try:
+        return moment.tz_localize(timezone)
+    except ValueError:
+        raise ValueError(
+            f"is skipped or repeated when the clocks change in {timezone}: add its UTC offset, as in 02:00+01:00"
+        ) from None
+
+
+class Clock:
+    """Turns the `interval` cells of a case into numbers."""
+
+    def __init__(self, time: Time, cells: Iterable[IntervalCell], notes: Notes) -> None:
+        self._time = time
+        moments = [cell for cell in cells if isinstance(cell, pd.Timestamp)]
+        try:
+            self.start = self._first_moment(moments)
+        except ValueError as error:
+            raise InputError(f"The start of the horizon {error}.") from None
+        if self.start is not None and time.start is None:
+            notes.assume(f"time.start = {self.start}, the earliest time in the tables")
+
+    def _first_moment(self, moments: list[pd.Timestamp]) -> pd.Timestamp | None:
+        if self._time.start is not None:
+            return _localised(pd.Timestamp(self._time.start), self._time.timezone)
+        # Times with and without an offset cannot be compared; `number` reports the odd ones.
+        alike = [moment for moment in moments if (moment.tzinfo is None) == (moments[0].tzinfo is None)]
+        return _localised(min(alike), self._time.timezone) if alike else None
+
+    def number(self, cell: IntervalCell) -> int:
+        """Return the number of an interval; it is below 1 for a time before the start."""
+        if not isinstance(cell, pd.Timestamp):
+            return cell
+        assert self.start is not None
+        moment = _localised(cell, self._time.timezone)
+        if (moment.tzinfo is None) != (self.start.tzinfo is None):
+            raise ValueError("mixes times with and without a UTC offset: set time.timezone")
+        steps = (moment - self.start).total_seconds() / 60 / self._time.minutes
+        if not math.isclose(steps, round(steps), abs_tol=1e-6):
+            raise ValueError(
+                f"does not start an interval of {self._time.minutes:g} minutes from {self.start}: "
+                "set time.minutes and time.start to match"
+            )
+        return round(steps) + 1
+
+    def horizon(self, last_named: int, notes: Notes) -> Horizon:
+        """Return the horizon that the settings give, or else the one that ends with the tables."""
+        count = self._time.intervals or self._intervals_in_days() or max(last_named, 1)
+        if count > MOST_INTERVALS:
+            raise InputError(f"The horizon has {count:,} intervals; the most is {MOST_INTERVALS:,}. Shorten it.")
+        if not (self._time.intervals or self._time.days):
+            notes.assume(f"time.intervals = {count}, from the tables")
+        return Horizon(self._time.minutes, count, self.start)
+
+    def _intervals_in_days(self) -> int:
+        days = self._time.days or 0
+        minutes = days * 1440.0
+        if days and self.start is not None and self._time.timezone:
+            wall = self.start.tz_localize(None) + pd.Timedelta(days=days)
+            end = wall.tz_localize(self._time.timezone, ambiguous=True, nonexistent="shift_forward")
+            minutes = (end - self.start).total_seconds() / 60
+        count = minutes / self._time.minutes
+        if not math.isclose(count, round(count)):
+            raise InputError(
+                f"time.days = {days} is not a whole number of intervals of {self._time.minutes:g} minutes: "
+                "give time.intervals instead."
+            )
+        return round(count)

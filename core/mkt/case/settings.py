@@ -1,0 +1,154 @@
+"""The settings of `case.toml`: the core's sections, and one section for each active pack."""
+
+import datetime
+import zoneinfo
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model, field_validator, model_validator
+
+from mkt.case.penalty import Penalty, PenaltySetting
+from mkt.errors import InputError, suggest
+
+FORMAT = 1
+
+
+class Section(BaseModel):
+    """A group of settings, each with a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+S = TypeVar("S", bound=Section)
+
+
+class Time(Section):
+    minutes: float = Field(60.0, gt=0, description="Length of an interval")
+    intervals: int | None = Field(None, ge=1, description="Length of the horizon; by default, from the tables")
+    days: int | None = Field(None, ge=1, le=36600, description="Length of the horizon in days of the local clock")
+    start: str | None = Field(None, description="Local start, as 2026-03-29 or 2026-03-29 06:00")
+    timezone: str | None = Field(None, description="IANA time zone, as Europe/Berlin")
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _iso_start(cls, value: Any) -> Any:
+        if value is not None:
+            try:
+                datetime.datetime.fromisoformat(str(value))
+            except ValueError:
+                raise ValueError("write it as 2026-03-29 or 2026-03-29 06:00") from None
+            return str(value)
+        return None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        try:
+            return value and zoneinfo.ZoneInfo(value).key
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"no such zone. {suggest(str(value), sorted(zoneinfo.available_timezones()))}") from None
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        if self.intervals and self.days:
+            raise ValueError("give time.intervals or time.days, not both")
+        return self
+
+
+class Network(Section):
+    contingencies: Literal["none", "listed"] = Field("listed", description="Which outages the schedule must survive")
+
+
+class Penalties(Section):
+    shortfall: PenaltySetting = Field(Penalty.of(10000), description="Per MWh of demand shed at a bus")
+    surplus: PenaltySetting = Field(Penalty.of(10000), description="Per MWh spilled at a bus")
+    branch: PenaltySetting = Field(Penalty.of(5000), description="Per MWh of a branch's overload")
+    reserve: PenaltySetting = Field(Penalty.of(1000), description="Per MW and hour short of a requirement")
+
+
+class Ramping(Section):
+    holds_at_switch: bool = Field(
+        False, description="Whether `min_mw` plus one ramp also limits a unit that gives `startup_mw` or `shutdown_mw`"
+    )
+
+
+class Pricing(Section):
+    method: Literal["fixed"] = Field("fixed", description="`fixed`: prices of the dispatch with integers fixed")
+
+
+class Settings(Section):
+    """All settings of a run."""
+
+    format: int = Field(FORMAT, description="Version of the case format")
+    time: Time = Time()
+    network: Network = Network()
+    penalty: Penalties = Penalties()
+    ramping: Ramping = Ramping()
+    pricing: Pricing = Pricing()
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, value: int) -> int:
+        if value != FORMAT:
+            raise ValueError(f"this version of mkt reads format {FORMAT}; for a newer one, upgrade mkt-core")
+        return value
+
+    def of(self, section: type[S]) -> S:
+        """Return a pack's settings, given their class."""
+        return next(value for _, value in self if isinstance(value, section))
+
+
+def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested tables of settings into dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def overridden(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay `overrides` over `given`. The two ways to give the horizon's length count as one setting."""
+    lengths = {"time.days", "time.intervals"}
+    replaced = lengths if lengths & set(overrides) else set()
+    return {key: value for key, value in given.items() if key not in replaced} | dict(overrides)
+
+
+def settings_class(sections: Mapping[str, type[Section]]) -> type[Settings]:
+    """Return `Settings` with a further section for each pack."""
+    fields: dict[str, Any] = {name: (section, section()) for name, section in sections.items()}
+    return create_model("Settings", __base__=Settings, **fields) if fields else Settings
+
+
+def setting_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Yield the dotted key of every setting."""
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, Section):
+            yield from setting_keys(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def parse_settings(given: Mapping[str, Any], model: type[Settings]) -> Settings:
+    """Validate settings given by dotted keys."""
+    known = list(setting_keys(model))
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(*(f"There is no setting '{key}'. {suggest(key, known)}" for key in unknown))
+    nested: dict[str, Any] = {}
+    for key, value in given.items():
+        *path, name = key.split(".")
+        section = nested
+        for part in path:
+            section = section.setdefault(part, {})
+        section[name] = value
+    try:
+        return model.model_validate(nested)
+    except ValidationError as error:
+        raise InputError(*(_describe(problem, given) for problem in error.errors())) from None
+
+
+def _describe(problem: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    place = ".".join(map(str, problem["loc"]))
+    key = next((key for key in given if f"{place}.".startswith(f"{key}.")), None)
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    subject = f"Setting {key} = {given[key]!r}" if key else f"Settings [{place}]"
+    return f"{subject}: {reason}{'' if reason[-1] in '.?' else '.'}"

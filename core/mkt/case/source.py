@@ -1,0 +1,59 @@
+"""What a reader hands over: tables and settings as found, each knowing where it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One table before validation. Cells are text or values; None, NaN and "" are blank.
+
+    The index of `cells` holds the row numbers that a person sees in the file that `origin` names.
+    """
+
+    origin: str
+    cells: pd.DataFrame
+    decimal_comma_likely: bool = False
+
+    @classmethod
+    def of(cls, origin: str, rows: Any) -> "Sheet":
+        """Make a sheet, with rows numbered from 1, of anything that `pandas.DataFrame` takes."""
+        cells = pd.DataFrame(rows)
+        return cls(origin, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
+
+    def at(self, row: object, column: str) -> str:
+        """Name a cell for a message."""
+        return f"{self.origin}, row {row}, column {column}"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A whole case before validation. `settings` has dotted keys."""
+
+    name: str
+    sheets: Mapping[str, Sheet]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    format: str = "tables"
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Notes:
+    """What was assumed and what deserves a warning, each said once."""
+
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def assume(self, text: str) -> None:
+        """Record a default that stood in for missing input."""
+        if text not in self.assumptions:
+            self.assumptions.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record something that the user should look at."""
+        if text not in self.warnings:
+            self.warnings.append(text)

@@ -1,0 +1,152 @@
+"""The tables of a case. `docs/case-format.md` describes them for users."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mkt.case.schema import Amount, Limit, Number, Refers, Table
+
+SYSTEM = "system"
+ENERGY = "energy"
+WITHDRAWING = ("load", "export", "virtual_demand")
+
+Kind = Literal["generator", "storage", "load", "import", "export", "virtual_supply", "virtual_demand"]
+
+
+class Buses(Table):
+    table = "buses"
+    key = ("bus",)
+
+    bus: str = Field(description="Name")
+    zone: str | None = Field(None, description="Zone; each zone is a region")
+    kv: Amount | None = Field(None, description="Nominal voltage")
+
+
+class Branches(Table):
+    table = "branches"
+    key = ("branch",)
+
+    branch: str = Field(description="Name")
+    from_bus: Annotated[str, Refers("bus")] = Field(description="Flow is positive from this bus")
+    to_bus: Annotated[str, Refers("bus")] = Field(description="The other end")
+    reactance: Number = Field(description="Per unit on 100 MVA")
+    resistance: Number | None = Field(None, description="Per unit on 100 MVA")
+    limit_mw: Limit | None = Field(None, description="Limit in either direction; blank is none")
+    emergency_limit_mw: Limit | None = Field(None, description="Limit after a contingency; blank is `limit_mw`")
+    tap: Annotated[Number, Field(gt=0)] = Field(1.0, description="Turns ratio at `from_bus`")
+    shift_deg: Number = Field(0.0, description="Phase shift; positive lessens the flow from `from_bus`")
+    min_angle_deg: Number | None = Field(None, description="Least angle of `from_bus` over `to_bus`")
+    max_angle_deg: Number | None = Field(None, description="Greatest angle of `from_bus` over `to_bus`")
+    in_service: bool = Field(True, description="A branch out of service carries nothing")
+
+
+class Resources(Table):
+    table = "resources"
+    key = ("resource",)
+
+    resource: str = Field(description="Name")
+    bus: Annotated[str | None, Refers("bus")] = Field(None, description="May be blank when there is one bus")
+    kind: Kind = Field("generator", description="Withdrawing kinds state positive MW and the price they will pay")
+    owner: str | None = Field(None, description="A label")
+    fuel: str | None = Field(None, description="A label")
+    min_mw: Number = Field(0.0, description="Least output while on; negative only with `must_run`")
+    max_mw: Number | None = Field(None, description="Capacity; blank is the end of the energy offer")
+    must_run: bool = Field(False, description="Never switched off")
+    startup_cost: Amount | None = Field(None, description="For each start")
+    min_load_cost: Number | None = Field(None, description="Per hour on; replaces the offer below `min_mw`")
+    min_up_h: Amount | None = Field(None, description="Least time on after a start")
+    min_down_h: Amount | None = Field(None, description="Least time off after a stop")
+    ramp_up_mw_per_min: Limit | None = Field(None, description="Blank is no limit")
+    ramp_down_mw_per_min: Limit | None = Field(None, description="Blank is no limit")
+    startup_mw: Limit | None = Field(None, description="Cap in the first interval on; blank is `min_mw` plus a ramp")
+    shutdown_mw: Limit | None = Field(None, description="Cap in the last interval on; blank is `min_mw` plus a ramp")
+    initial_mw: Number | None = Field(None, description="Output before the first interval")
+    initial_status_h: Number | None = Field(None, description="Hours on before the first interval; negative: hours off")
+
+
+class StartupCosts(Table):
+    table = "startup_costs"
+    key = ("resource", "offline_h")
+
+    resource: Annotated[str, Refers("resource")] = Field(description="Its rows replace its `startup_cost`")
+    offline_h: Amount = Field(description="Hours off from which this cost applies; the first also covers less")
+    cost: Amount = Field(description="For each start; never less than after a shorter time")
+
+
+class Offers(Table):
+    table = "offers"
+    key = ("resource", "product", "interval")
+    repeats = True
+
+    resource: Annotated[str, Refers("resource")] = Field(description="Who offers")
+    product: Annotated[str, Refers("offered")] = Field(ENERGY, description="`energy`, or a product")
+    interval: int | None = Field(None, description="Rows for one interval replace the whole curve there")
+    up_to_mw: Number = Field(description="End of the block, counted from 0 MW")
+    price: Number = Field(description="Price of the block, or of its end if it is sloped")
+    start_price: Number | None = Field(None, description="Price at the start of a sloped block")
+
+
+class Demand(Table):
+    table = "demand"
+    key = ("bus", "interval")
+    wide = ("bus", "mw")
+
+    bus: Annotated[str | None, Refers("bus")] = Field(None, description="May be blank when there is one bus")
+    interval: int | None = Field(None, description="Blank is every interval")
+    mw: Number = Field(description="Fixed demand; negative is a fixed injection")
+
+
+class Availability(Table):
+    table = "availability"
+    key = ("resource", "interval")
+    wide = ("resource", "max_mw")
+
+    resource: Annotated[str, Refers("resource")] = Field(description="Whose limits change")
+    interval: int | None = Field(None, description="Blank is every interval")
+    min_mw: Number | None = Field(None, description="Replaces the resource's `min_mw`")
+    max_mw: Number | None = Field(None, description="Replaces the resource's `max_mw`")
+    status: bool | None = Field(None, description="Fixes it on (1) or off (0), whatever `must_run` says")
+
+
+class Products(Table):
+    table = "products"
+    key = ("product",)
+
+    product: str = Field(description="Name; a row for a built-in product replaces it")
+    direction: Literal["up", "down"] | None = Field(None, description="May be blank for a built-in product")
+    minutes: Amount | None = Field(None, description="Time to deliver: awards are limited to that much ramp")
+    counts_toward: Annotated[str | None, Refers("product")] = Field(None, description="A lesser product that it meets")
+    ramp_share: Amount = Field(0.0, description="Share of an award that counts against the ramp between intervals")
+
+
+class Regions(Table):
+    table = "regions"
+    key = ("region",)
+    repeats = True
+
+    region: str = Field(description="Name; its rows list its members")
+    zone: Annotated[str | None, Refers("zone")] = Field(None, description="A member zone")
+    bus: Annotated[str | None, Refers("bus")] = Field(None, description="A member bus")
+
+
+class Requirements(Table):
+    table = "requirements"
+    key = ("product", "region", "interval")
+
+    product: Annotated[str, Refers("product")] = Field(description="What is required")
+    region: Annotated[str, Refers("region")] = Field(SYSTEM, description="`system`, a zone or a region")
+    interval: int | None = Field(None, description="Blank is every interval")
+    mw: Amount = Field(description="Adds to that of each product that counts toward this one in the same region")
+
+
+CORE_TABLES = (Buses, Branches, Resources, StartupCosts, Offers, Demand, Availability, Products, Regions, Requirements)
+
+# Direction and minutes to deliver.
+BUILT_IN_PRODUCTS = {
+    "reg_up": ("up", 5.0),
+    "reg_down": ("down", 5.0),
+    "spin": ("up", 10.0),
+    "non_spin": ("up", 10.0),
+    "flex_up": ("up", 15.0),
+    "flex_down": ("down", 15.0),
+}

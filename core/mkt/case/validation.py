@@ -1,0 +1,164 @@
+"""From a source's sheets to tables that agree with each other: types, intervals, names and keys."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mkt.case.cells import keyword
+from mkt.case.columns import typed_table
+from mkt.case.horizon import Clock, Horizon
+from mkt.case.schema import Refers, Table
+from mkt.case.settings import Time
+from mkt.case.source import Notes, Sheet, Source
+from mkt.case.tables import BUILT_IN_PRODUCTS, ENERGY, SYSTEM
+from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, suggest
+
+Tables = dict[str, pd.DataFrame]
+Schemas = Mapping[str, type[Table]]
+
+
+@dataclass(frozen=True)
+class Validated:
+    """The tables of a case, with the labels of its dimensions."""
+
+    sheets: Mapping[str, Sheet]
+    tables: Tables
+    labels: Mapping[str, pd.Index]
+    horizon: Horizon
+
+
+def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Validated:
+    """Check a source in stages, reporting all the problems of a stage at once."""
+    for name, sheet in source.sheets.items():
+        if name not in schemas:
+            notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)}")
+    sheets = {name: source.sheets.get(name, Sheet.of(f"{name}.csv", [])) for name in schemas}
+    tables = _typed(sheets, schemas, notes)
+    if tables["resources"].empty:
+        raise InputError(f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource.")
+    horizon = _number_intervals(tables, sheets, time, notes)
+    _fold_product_names(tables, schemas)
+    labels = _labels(tables) | {"interval": horizon.intervals}
+    problems = [*_place_on_buses(tables, sheets, labels["bus"])]
+    for name, schema in schemas.items():
+        problems += _unknown_names(tables[name], sheets[name], schema, labels)
+        problems += _repeated_keys(tables[name], sheets[name], schema)
+    if problems:
+        raise InputError(*problems)
+    return Validated(sheets, tables, labels, horizon)
+
+
+def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes) -> Tables:
+    tables: Tables = {}
+    problems: list[str] = []
+    for name, schema in schemas.items():
+        try:
+            tables[name] = typed_table(sheets[name], schema, notes)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return tables
+
+
+def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, notes: Notes) -> Horizon:
+    """Replace each `interval` cell by its number, and drop the rows outside the horizon."""
+    timed = {name: pd.factorize(table["interval"]) for name, table in tables.items() if "interval" in table}
+    clock = Clock(time, (cell for _, cells in timed.values() for cell in cells), notes)
+    problems = []
+    for name, (codes, cells) in timed.items():
+        numbers = np.full(len(cells) + 1, np.nan)
+        for code, cell in enumerate(cells):
+            try:
+                numbers[code] = clock.number(cell)
+            except ValueError as error:
+                row = tables[name].index[np.argmax(codes == code)]
+                problems.append(f"{sheets[name].at(row, 'interval')}: '{cell}' {error}.")
+        tables[name]["interval"] = numbers[codes]
+    if problems:
+        raise InputError(*problems)
+    horizon = clock.horizon(max(int(np.nanmax([0, tables[name]["interval"].max()])) for name in timed), notes)
+    for name in timed:
+        outside = (tables[name]["interval"] < 1) | (tables[name]["interval"] > horizon.count)
+        if outside.any():
+            rows = tables[name].index[outside].nunique()
+            notes.warn(f"{sheets[name].origin}: {rows} rows lie outside the {horizon.count} intervals and are not used.")
+            tables[name] = tables[name][~outside]
+    return horizon
+
+
+def _references(schema: type[Table]) -> Iterator[tuple[str, str]]:
+    for column, field in schema.model_fields.items():
+        yield from ((column, mark.dimension) for mark in field.metadata if isinstance(mark, Refers))
+
+
+def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
+    """`Energy` and `Reg Up` are keywords. The name of a case's own product stays as typed."""
+    columns = [("products", "product")]
+    for name, schema in schemas.items():
+        columns += [(name, column) for column, target in _references(schema) if target in ("product", "offered")]
+    for name, column in columns:
+        cells = tables[name][column]
+        folded = {cell: keyword(cell) for cell in cells.dropna().unique() if keyword(cell) != cell}
+        known = {cell: word for cell, word in folded.items() if word == ENERGY or word in BUILT_IN_PRODUCTS}
+        if known:
+            tables[name][column] = cells.replace(known)
+
+
+def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
+    values = np.concatenate([np.asarray(column, dtype=object) for column in columns])
+    return pd.Index(pd.unique(values[pd.notna(values)]), name=name, dtype=object)
+
+
+def _labels(tables: Tables) -> dict[str, pd.Index]:
+    branches = tables["branches"]
+    buses = _index("bus", tables["buses"]["bus"])
+    if buses.empty:
+        # With branches, a bus that none of them reaches is far more likely a slip than an island.
+        named = [tables["resources"]["bus"], tables["demand"]["bus"]] if branches.empty else []
+        buses = _index("bus", branches[["from_bus", "to_bus"]].to_numpy().ravel().tolist(), *named)
+    products = _index("product", list(BUILT_IN_PRODUCTS), tables["products"]["product"])
+    zones = _index("zone", tables["buses"]["zone"])
+    return {
+        "resource": _index("resource", tables["resources"]["resource"]),
+        "bus": _index("bus", [SYSTEM]) if buses.empty else buses,
+        "branch": _index("branch", branches["branch"]),
+        "zone": zones,
+        "region": _index("region", [SYSTEM], zones.tolist(), tables["regions"]["region"]),
+        "product": products,
+        "offered": _index("offered", [ENERGY], products.tolist()),
+    }
+
+
+def _place_on_buses(tables: Tables, sheets: Mapping[str, Sheet], buses: pd.Index) -> Iterator[str]:
+    for name in ("resources", "demand"):
+        blank = tables[name]["bus"].isna()
+        if len(buses) == 1:
+            tables[name]["bus"] = tables[name]["bus"].mask(blank, buses[0])
+        else:
+            for row in tables[name].index[blank][:MOST_PROBLEMS_SHOWN]:
+                yield f"{sheets[name].at(row, 'bus')}: no bus is given, and the case has {len(buses)}. Name one."
+
+
+def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], labels: Mapping[str, pd.Index]) -> list[str]:
+    problems = []
+    for column, dimension in _references(schema):
+        cells = table[column].dropna()
+        unknown = cells[~cells.isin(labels[dimension])].drop_duplicates()
+        noun = "product" if dimension == "offered" else dimension
+        for count, (row, name) in enumerate(unknown.items()):
+            hint = suggest(name, labels[dimension]) if count < MOST_PROBLEMS_SHOWN else ""
+            problems.append(f"{sheet.at(row, column)}: there is no {noun} '{name}'. {hint}")
+    return problems
+
+
+def _repeated_keys(table: pd.DataFrame, sheet: Sheet, schema: type[Table]) -> list[str]:
+    if schema.repeats or not schema.key or table.empty:
+        return []
+    key = list(schema.key)
+    return [
+        f"{sheet.at(row, key[0])}: an earlier row has the same {' and '.join(key)} ('{name}'). Keep one."
+        for row, name in table.loc[table.duplicated(key), key[0]].items()
+    ]
