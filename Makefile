@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKS := $(wildcard plugins/*)
 PROJECT := pyproject.toml constraints.txt $(PACKS:%=%/pyproject.toml)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(PACKS:%=-e %)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint
 
@@ -22,10 +22,13 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mkt needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# The core goes in first, so that pip never looks for it on an index.
 .venv/installed: $(PROJECT) | $(BIN)/python
 	$(INSTALL) -e .
+	$(INSTALL) $(PACKS:%=-e %)
 	@touch $@
 
 .venv/installed-dev: $(PROJECT) | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
+	$(INSTALL) $(PACKS:%=-e %)
 	@touch .venv/installed $@

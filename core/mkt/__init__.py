@@ -1,0 +1,33 @@
+"""Clear electricity markets, with each market's rules as a plugin. Packs import `mkt.plugin`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mkt.errors import InputError, MktError, NoScheduleError, PackError
+
+if TYPE_CHECKING:
+    from mkt.case.case import Case
+    from mkt.results.result import Result, load
+    from mkt.run import read, solve
+
+__all__ = ["Case", "InputError", "MktError", "NoScheduleError", "PackError", "Result", "load", "read", "solve"]
+
+# These bring in pandas and linopy, which take seconds, so they are imported on first use.
+_HOMES = {
+    "Case": "mkt.case.case",
+    "Result": "mkt.results.result",
+    "load": "mkt.results.result",
+    "read": "mkt.run",
+    "solve": "mkt.run",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mkt' has no attribute '{name}'")
+        return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -84,7 +84,9 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
         outside = (tables[name]["interval"] < 1) | (tables[name]["interval"] > horizon.count)
         if outside.any():
             rows = tables[name].index[outside].nunique()
-            notes.warn(f"{sheets[name].origin}: {rows} rows lie outside the {horizon.count} intervals and are not used.")
+            notes.warn(
+                f"{sheets[name].origin}: {rows} rows lie outside the {horizon.count} intervals and are not used."
+            )
             tables[name] = tables[name][~outside]
     return horizon
 

@@ -1,0 +1,39 @@
+"""The `mkt` command."""
+
+import logging
+import os
+import sys
+
+from mkt.errors import MktError, NoScheduleError
+
+BAD_INPUT, NO_SCHEDULE, INTERRUPTED = 2, 3, 130
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: the progress display swaps the stream to keep its line at the bottom.
+        print(f"Warning: {record.getMessage()}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run a command, and turn its errors into messages and exit codes."""
+    from mkt.cli.commands import app
+
+    logger, handler = logging.getLogger("mkt"), _Warnings()
+    logger.addHandler(handler)
+    try:
+        app(prog_name="mkt")
+    except MktError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(NO_SCHEDULE if isinstance(error, NoScheduleError) else BAD_INPUT)
+    except OSError as error:
+        print(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            print("Interrupted.", file=sys.stderr, flush=True)
+            # The solver's thread may be in a phase that cannot be cancelled, and would crash an orderly exit.
+            os._exit(INTERRUPTED)
+        raise
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,64 @@
+"""What `mkt check`, `mkt plugins` and `mkt rules` print."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from mkt.case.settings import dotted, parse_settings
+from mkt.case.source import Notes
+from mkt.cli.summary import counted
+from mkt.errors import PackError
+from mkt.packs.discovery import installed, load_pack, version_of
+from mkt.packs.selection import Selection
+from mkt.run import Run, logger, resolve_settings
+
+
+def print_check(run: Run) -> None:
+    """Say what was understood and what was assumed."""
+    case, about = run.given, run.describe()
+    start = f", from {case.horizon.start}" if case.horizon.start is not None else ""
+    kinds = case.table("resources")["kind"].value_counts()
+    demand, fleet = case.demand.sum("bus"), case.fleet
+    capacity = fleet.upper.clip(min=0).where(fleet.fixed_status != 0, 0).sum("resource")
+    print(f"{case.name} is a valid case ({about['case_format']}).")
+    print(f"Size       {counted(about['size'])} of {case.horizon.minutes:g} minutes{start}")
+    print(f"Resources  {', '.join(f'{count} {kind}' for kind, count in kinds.items())}", end="")
+    print(f"; {int(fleet.switches.sum())} can start or stop")
+    print(f"Demand     {float(demand.min()):,.1f} to {float(demand.max()):,.1f} MW")
+    print(f"Capacity   {float(capacity.min()):,.1f} to {float(capacity.max()):,.1f} MW")
+    print(f"Required   {', '.join(case.table('requirements')['product'].unique()) or 'no products'}")
+    print("Assumed")
+    for assumption in about["assumptions"]:
+        print(f"  {assumption}")
+
+
+def print_packs() -> None:
+    """List each installed pack, and say why one that cannot be loaded is broken."""
+    for name in installed():
+        try:
+            pack = load_pack(name)
+            print(f"{name} {version_of(name)}: {pack.title} ({len(pack.rules)} rules)")
+        except PackError as error:
+            print(f"{name} {version_of(name)}: broken. {error}")
+    if not installed():
+        print("No packs are installed. The standard market needs none.")
+
+
+def print_rules(selection: Selection, given: Mapping[str, Any]) -> None:
+    """List the active rules in the order in which they run."""
+    notes = Notes()
+    settings = parse_settings(*resolve_settings(selection, dotted(given), notes))
+    for warning in notes.warnings:
+        logger.warning(warning)
+    values = dotted(settings.model_dump(mode="json"))
+    for rule in selection.rules(settings):
+        facts = {
+            "clause": rule.clause,
+            "slots": ", ".join(rule.slots),
+            "needs": ", ".join(rule.needs),
+            "settings": ", ".join(f"{key} = {values.get(key)}" for key in rule.settings),
+        }
+        print(f"{rule.id}\n  {inspect.cleandoc(rule.__doc__ or '').partition(chr(10))[0]}")
+        for name, fact in facts.items():
+            if fact:
+                print(f"  {name}: {fact}")

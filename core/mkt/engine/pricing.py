@@ -1,0 +1,76 @@
+"""Prices by construction: the sum over rows of dual times weight."""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+import xarray as xr
+
+from mkt.engine.dispatch import Point, padded, with_integers_of
+from mkt.engine.duals import last_mw_duals
+from mkt.model.market import Market
+from mkt.model.program import Program
+from mkt.model.solution import Prices, Solution
+from mkt.model.terms import Floats
+from mkt.network.grid import Grid
+
+
+def price(market: Market, point: Point) -> tuple[Solution, Prices]:
+    """Return the solution with the duals of the last MW, and the prices that follow from them."""
+    program, grid = market._builder.program, Grid.of(market.case)
+    x = padded(point.x, program.width)
+    group, less_demand = _less_demand(grid)
+    moves = sparse.hstack(
+        [program.weights("injection", group.size) @ less_demand, _less_required(program)], format="csc"
+    )
+    problem = with_integers_of(program.problem(), x)
+    chosen = last_mw_duals(problem, x, padded(point.duals, program.height), sparse.csc_array(moves), program.penalty)
+    solution = Solution(market, x, chosen.duals)
+    duals = chosen.duals / market.case.horizon.hours
+
+    def at_buses(*, balance: bool) -> xr.DataArray:
+        total = program.weights("injection", group.size, balance=balance).T @ duals
+        return market.injection._labelled(np.where(chosen.undefined[group], np.nan, total))
+
+    from_balance, from_limits = at_buses(balance=True), at_buses(balance=False)
+    loss, congestion = (part - grid.island_total(part * grid.reference) for part in (from_balance, from_limits))
+    lmp = from_balance + from_limits
+    return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals))
+
+
+def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return the island-interval of each bus-interval, and for each of those 1 MW less demand spread over its buses."""
+    island = grid.island.to_numpy()
+    _, group = np.unique((island * island.shape[1] + np.arange(island.shape[1])).ravel(), return_inverse=True)
+    # Buses with no demand get a little too, so that their prices are also those of the last MW.
+    share = 0.9 * grid.reference.to_numpy().ravel() + 0.1 / np.bincount(group)[group]
+    return group, sparse.csr_array((share, (np.arange(len(group)), group)))
+
+
+def _less_required(program: Program) -> sparse.csr_array:
+    """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
+    eased = np.zeros(program.height)
+    for block in program.rows:
+        if block.system and "injection" not in block.weights:
+            one_sided = 1.0 * np.isinf(program.row_upper[block.span]) - np.isinf(program.row_lower[block.span])
+            eased[block.span] = one_sided
+    return sparse.csr_array(eased[:, None])
+
+
+def _product_prices(market: Market, duals: Floats) -> xr.DataArray:
+    """Price a MW of each product in each region by all the requirements that it would help to meet."""
+    case = market.case
+    indexes = [case.labels(dim) for dim in ("product", "region", "interval")]
+    own, required = np.zeros((2, *map(len, indexes)))
+    for block in market._builder.program.rows:
+        if "supply" in block.weights:
+            at = tuple(index.get_indexer(pd.Index(block.labels[index.name])) for index in indexes)
+            np.add.at(own, at, duals[block.span])
+            required[at] = 1
+    meets, buses = case.products["meets"].to_numpy(), case.regions.to_numpy()
+    within = ~(buses[:, None] & ~buses[None]).any(axis=2)
+    summed = np.einsum("pq,gh,qht->pgt", 1.0 * meets, 1.0 * within, own)
+    priced = np.einsum("pq,qg->pg", 1.0 * meets, required.sum(axis=2)) > 0
+    # A product that is required anywhere has a price in every region that has any requirement.
+    shown = priced | (np.einsum("pg,hg->ph", 1.0 * priced, 1.0 * within) > 0) & required.any(axis=(0, 2))
+    offered = indexes[0].isin(case.table("offers")["product"].unique()) | required.any(axis=(1, 2))
+    return xr.DataArray(np.where((shown & offered[:, None])[..., None], summed, np.nan), coords=indexes)

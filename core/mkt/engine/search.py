@@ -1,0 +1,140 @@
+"""The search for a commitment: relax, fix the units that the relaxation leaves whole, and finish the rest.
+
+Fixing only chooses where to look. The bound always comes from the whole problem.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mkt.engine.dispatch import Point, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.options import relative_gap
+from mkt.engine.session import Outcome, Session
+from mkt.engine.slopes import even_points, step_error
+from mkt.model.terms import Floats, Ints
+
+INTEGRAL = 1e-6
+# Gaps below this are the solver's tolerances, not a difference between schedules.
+LEAST_GAP = 1e-7
+# A restricted search that has not reached the target by then is better spent on a wider one.
+NODES_WHILE_RESTRICTED = 200
+FIRST_TANGENTS = 3
+MOST_TANGENTS = 40
+
+
+class Search:
+    """The best schedule found, and what is proved about the optimum."""
+
+    def __init__(self, task: Task, owners: Ints) -> None:
+        self._task = task
+        self._options = task.options
+        self._owners = owners
+        self._points = even_points(task.program.problem(), FIRST_TANGENTS)
+        self.best: Point | None = None
+        self.bound = -math.inf
+        self.infeasible = False
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.best.objective, self.bound) if self.best else math.inf
+
+    @property
+    def done(self) -> bool:
+        return self.gap <= max(self._options.gap, LEAST_GAP)
+
+    @property
+    def step_error(self) -> float:
+        """The most by which the steps that stand for sloped offers understate a schedule's cost."""
+        return step_error(self._task.program.problem(), self._points)
+
+    def run(self) -> None:
+        """Search until the gap is met, time is up, or the problem proves infeasible."""
+        relaxed = self._relax()
+        if relaxed is None:
+            return
+        for fixed in self._fixings(relaxed):
+            self._finish(fixed, relaxed[fixed].round())
+            if self.done or self._options.seconds_left <= 0:
+                return
+
+    def _relax(self) -> Floats | None:
+        self._options.progress("relaxing", None)
+        program = self._task.program
+        session = Session(program.problem(), self._points, threads=self._options.threads)
+        outcome = solve_with_lazy_rows(self._task, session, program.problem, timed=True)
+        self.infeasible = outcome is Outcome.INFEASIBLE
+        if outcome is not Outcome.OPTIMAL:
+            return None
+        self.bound = session.objective
+        return session.x
+
+    def _fixings(self, relaxed: Floats) -> Iterator[Ints]:
+        """Yield ever smaller sets of integers to fix, and at last none."""
+        program = self._task.program
+        columns = np.flatnonzero(program.integer & (program.lower < program.upper))
+        owner, value = self._owners[columns], relaxed[columns]
+        undecided = np.isin(owner, owner[np.abs(value - value.round()) > INTEGRAL]) | (owner < 0)
+        moving = undecided | np.isin(owner, np.intersect1d(owner[value < 0.5], owner[value > 0.5]))
+        if not undecided.all():
+            yield columns[~undecided]
+        if undecided.sum() < moving.sum() < len(columns):
+            yield columns[~moving]
+        yield columns[:0]
+
+    def _finish(self, fixed: Ints, values: Floats) -> None:
+        """Search with some integers fixed, again for as long as the result shows that the model lacked something."""
+        program, whole = self._task.program, not len(fixed)
+        while True:
+            height = program.height
+            session = self._session(fixed, values)
+            outcome = session.solve(self._options.seconds_left)
+            if outcome is Outcome.INFEASIBLE:
+                self.infeasible = whole and self.best is None
+                return
+            if whole:
+                self.bound = max(self.bound, session.bound)
+            if not session.has_solution:
+                return
+            point = self._evaluate(session.x)
+            refined = whole and self._add_tangents(session, point)
+            if self.done or self._options.seconds_left <= 0 or not (refined or program.height > height):
+                return
+
+    def _session(self, fixed: Ints, values: Floats) -> Session:
+        options, whole = self._options, not len(fixed)
+        problem = self._task.program.problem().fixing(fixed, values)
+        session = Session(problem, self._points, integer=True, threads=options.threads)
+        # Steps understate sloped costs, so part of the gap is kept for them.
+        gap = options.gap * (0.5 if len(self._points) else 0.999)
+        target = self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
+        session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
+        if not whole:
+            session.set(mip_max_nodes=NODES_WHILE_RESTRICTED)
+        if self.best and np.array_equal(self.best.x[fixed].round(), values):
+            session.start_from(self.best.x)
+
+        def report(objective: float, bound: float) -> None:
+            best = min(objective, self.best.objective if self.best else math.inf)
+            gap = relative_gap(best, max(self.bound, bound) if whole else self.bound)
+            options.progress("searching" if whole else "finishing", gap if math.isfinite(gap) else None)
+
+        report(math.inf, -math.inf)
+        session.watch(report)
+        return session
+
+    def _evaluate(self, x: Floats) -> Point | None:
+        """Dispatch a commitment exactly, against every row, and keep it if it is the best."""
+        point = dispatch(self._task, x)
+        if not isinstance(point, Point):
+            return None
+        if self.best is None or point.objective < self.best.objective:
+            self.best = point
+        return point
+
+    def _add_tangents(self, session: Session, point: Point | None) -> bool:
+        """Add tangents at a dispatch whose sloped costs the steps understate, and tell whether any was needed."""
+        if self.done or point is None or not len(self._points) or self._points.shape[1] >= MOST_TANGENTS:
+            return False
+        self._points = np.sort(np.column_stack([self._points, point.x[session.sloped]]))
+        return True

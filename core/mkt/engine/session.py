@@ -1,0 +1,190 @@
+"""The one module that talks to HiGHS. A session keeps the solver alive, so that added rows start from its basis."""
+
+import enum
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sparse
+
+from mkt.errors import NoScheduleError
+from mkt.model.program import Problem
+from mkt.model.terms import Bools, Floats, Ints
+
+Status = highspy.HighsModelStatus
+SECONDS_TO_CANCEL = 3.0
+
+
+class Outcome(enum.Enum):
+    OPTIMAL = enum.auto()
+    STOPPED = enum.auto()
+    INFEASIBLE = enum.auto()
+
+
+STOPPED = (Status.kTimeLimit, Status.kObjectiveTarget, Status.kSolutionLimit, Status.kInterrupt)
+
+
+class Session:
+    """A problem inside HiGHS, with each sloped cost replaced by the tangents at some points, which lie below it.
+
+    `points` has a row of ascending values for each sloped column, from its lower bound to its upper.
+    """
+
+    def __init__(
+        self, problem: Problem, points: Floats | None = None, *, integer: bool = False, threads: int = 1
+    ) -> None:
+        self._highs = highspy.Highs()
+        self._cancelled = False
+        self._integer = integer
+        self.set(output_flag=False, threads=threads, parallel="on" if threads > 1 and integer else "choose")
+        self.problem = problem
+        self._columns, self._rows = np.zeros(0, np.int32), np.zeros(0, np.int32)
+        self.extend(problem)
+        self._check(self._highs.changeObjectiveOffset(problem.offset))
+        if integer:
+            columns = np.flatnonzero(problem.integer).astype(np.int32)
+            self._check(self._highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8)))
+        self.sloped = np.flatnonzero(problem.slope)
+        self._steps, self._links = np.zeros((0, 0), np.int32), np.zeros(0, np.int32)
+        if len(self.sloped) and points is not None:
+            self._add_steps(points)
+        for callback in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            callback.subscribe(self._interrupt_if_cancelled)
+
+    def set(self, **options: Any) -> None:
+        """Set options of HiGHS."""
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value))
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise NoScheduleError("The solver refused the model. Look for numbers of extreme size in the case.")
+
+    def extend(self, problem: Problem) -> None:
+        """Take in the columns and rows that `problem` has gained."""
+        width, height = len(self._columns), len(self._rows)
+        added = self._add_columns(problem.cost[width:], problem.lower[width:], problem.upper[width:])
+        self._columns = np.append(self._columns, added)
+        rows = problem.matrix[height:] if height else problem.matrix
+        rows = sparse.csr_array(
+            (rows.data, self._columns[rows.indices], rows.indptr), (rows.shape[0], self._highs.getNumCol())
+        )
+        self._rows = np.append(self._rows, self._add_rows(rows, problem.row_lower[height:], problem.row_upper[height:]))
+        self.problem = problem
+
+    def _add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> np.ndarray:
+        first, none = self._highs.getNumCol(), np.zeros(0, np.int32)
+        self._check(self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)))
+        return np.arange(first, first + len(cost), dtype=np.int32)
+
+    def _add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> np.ndarray:
+        first = self._highs.getNumRow()
+        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        self._check(self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data))
+        return np.arange(first, first + len(lower), dtype=np.int32)
+
+    def _add_steps(self, points: Floats) -> None:
+        """Tie each sloped column to the sum of its steps, which carry the sloped part of its cost."""
+        nothing = np.zeros(points.size)
+        self._steps = self._add_columns(nothing, nothing, nothing).reshape(points.shape)
+        columns = np.column_stack([self.sloped, self._steps])
+        signs = np.tile([1.0, *[-1.0] * points.shape[1]], len(points))
+        links = sparse.csr_array((signs, columns.ravel(), np.arange(0, columns.size + 1, columns.shape[1])))
+        self._links = self._add_rows(links, points[:, 0].copy(), points[:, 0].copy())
+        slope = self.problem.slope[self.sloped]
+        self._check(self._highs.changeObjectiveOffset(self.problem.offset + slope @ points[:, 0] ** 2 / 2))
+        self.move_tangents(points)
+
+    def move_tangents(self, points: Floats) -> None:
+        """Put the tangents at other points, as many as before."""
+        edges = np.column_stack([points[:, 0], (points[:, 1:] + points[:, :-1]) / 2, points[:, -1]])
+        steps, prices = self._steps.ravel(), self.problem.slope[self.sloped, None] * points
+        self._check(self._highs.changeColsBounds(len(steps), steps, np.zeros(len(steps)), np.diff(edges).ravel()))
+        self._check(self._highs.changeColsCost(len(steps), steps, prices.ravel()))
+
+    def change_columns(self, columns: Ints, cost: Floats, lower: Floats, upper: Floats) -> None:
+        """Give some columns new costs and bounds."""
+        self._check(self._highs.changeColsBounds(len(columns), self._columns[columns], lower, upper))
+        self._check(self._highs.changeColsCost(len(columns), self._columns[columns], cost))
+
+    def start_from(self, x: Floats) -> None:
+        """Offer the integers of a known solution; HiGHS completes it."""
+        columns = np.flatnonzero(self.problem.integer)
+        self._highs.setSolution(len(columns), self._columns[columns], x[columns].round())
+
+    def watch(self, report: Callable[[float, float], None]) -> None:
+        """Have the best objective and the bound reported during a search."""
+        self._highs.cbMipInterrupt.subscribe(lambda e: report(e.data_out.mip_primal_bound, e.data_out.mip_dual_bound))
+
+    def solve(self, seconds: float = math.inf) -> Outcome:
+        """Solve, for at most `seconds`."""
+        if seconds <= 0:
+            return Outcome.STOPPED
+        # An LP's clock runs on from earlier solves; a MIP's starts anew.
+        self.set(time_limit=seconds + (0 if self._integer else self._highs.getRunTime()))
+        status = self._run()
+        if status not in (Status.kOptimal, *STOPPED) and not (self._integer and status == Status.kInfeasible):
+            # A warm start can end in numerical trouble, and presolve cannot tell infeasible from unbounded.
+            self._highs.clearSolver()
+            self.set(presolve="off" if status == Status.kUnboundedOrInfeasible else "choose")
+            status = self._run()
+        if status in (Status.kOptimal, Status.kInfeasible, *STOPPED):
+            return {Status.kOptimal: Outcome.OPTIMAL, Status.kInfeasible: Outcome.INFEASIBLE}.get(
+                status, Outcome.STOPPED
+            )
+        raise NoScheduleError(f"The solver gave up, with the status '{self._highs.modelStatusToString(status)}'.")
+
+    def _run(self) -> Any:
+        """Run on a thread of its own, so that Ctrl-C reaches Python and each run may choose its number of threads."""
+
+        def work() -> None:
+            self._highs.run()
+            highspy.Highs.resetGlobalScheduler(False)
+
+        worker = threading.Thread(target=work, daemon=True)
+        worker.start()
+        try:
+            worker.join()
+        except KeyboardInterrupt:
+            self._cancelled = True
+            worker.join(SECONDS_TO_CANCEL)
+            raise
+        return self._highs.getModelStatus()
+
+    def _interrupt_if_cancelled(self, event: Any) -> None:
+        if self._cancelled:
+            event.interrupt()
+
+    @property
+    def has_solution(self) -> bool:
+        return bool(self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getInfo().objective_function_value)
+
+    @property
+    def bound(self) -> float:
+        """What a search has proved, even if it was stopped."""
+        info = self._highs.getInfo()
+        return float(info.mip_dual_bound) if info.valid and info.mip_node_count >= 0 else -math.inf
+
+    @property
+    def x(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)[self._columns]
+
+    @property
+    def duals(self) -> Floats:
+        return np.array(self._highs.getSolution().row_dual)[self._rows]
+
+    def basis(self) -> tuple[Bools, Bools]:
+        """Return which columns and which rows are basic, as if each sloped column and its steps were one."""
+        _, basic = self._highs.getBasicVariables()
+        columns, rows = np.zeros(self._highs.getNumCol(), bool), np.zeros(self._highs.getNumRow(), bool)
+        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = True
+        columns[self.sloped] &= columns[self._steps].any(axis=1) | rows[self._links]
+        return columns[self._columns], rows[self._rows]

@@ -1,0 +1,158 @@
+"""Turns what rules declare in linopy into the rows and columns of a program."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+import xarray as xr
+
+from mkt.case.case import Case
+from mkt.errors import suggest
+from mkt.model.program import Columns, Program, Rows
+from mkt.model.softening import Softening
+from mkt.model.terms import (
+    Bools,
+    Cells,
+    Expression,
+    Floats,
+    Values,
+    Where,
+    expression,
+    grid_of,
+    present,
+    sparse_rows,
+    spread,
+    widened,
+)
+
+CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
+# HiGHS ignores smaller coefficients. Dropping them here keeps prices true to the rows that it solves.
+LEAST_COEFFICIENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Rows that are not in the program yet."""
+
+    cells: Cells
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    weights: dict[str, sparse.csr_array] = field(default_factory=dict)
+    balance: bool = False
+
+    def only(self, keep: Bools) -> "Draft":
+        """Return the draft with some of its rows."""
+        if keep.all():
+            return self
+        mask = np.zeros(self.cells.mask.size, bool)
+        mask[self.cells.flat[keep]] = True
+        cells = Cells(self.cells.mask.copy(data=mask.reshape(self.cells.mask.shape)))
+        weights = {name: rows[keep] for name, rows in self.weights.items()}
+        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.balance)
+
+    def plus(self, matrix: sparse.csr_array, const: Floats) -> "Draft":
+        """Return the draft with terms and constants added to its rows."""
+        width = max(matrix.shape[1], self.matrix.shape[1])
+        summed = widened(self.matrix, width) + widened(matrix, width)
+        return replace(self, matrix=summed, lower=self.lower - const, upper=self.upper - const)
+
+
+class Builder:
+    """Holds the linopy model whose variables the rules use, and the program that the engine solves."""
+
+    def __init__(self, case: Case, lazy_rows: Iterable[str]) -> None:
+        self.case = case
+        self.model = linopy.Model()
+        self.program = Program()
+        self.rule = "core"
+        self.solving = False
+        self._column_of = np.zeros(0, np.intp)
+        self._row_names = set(lazy_rows)
+        self._softenings: dict[str, list[Softening]] = {}
+
+    def cells(self, grid: xr.DataArray, where: Where = True) -> Cells:
+        """Check the labels of a grid, and pick cells of it."""
+        for dim, index in grid.indexes.items():
+            if not index.is_unique:
+                raise ValueError(f"{dim} '{index[index.duplicated()][0]}' appears twice")
+            known = self.case.labels(str(dim)) if dim in CORE_DIMENSIONS else index
+            if not index.equals(known) and len(unknown := index.difference(known)):
+                raise ValueError(f"there is no {dim} '{unknown[0]}'")
+            if misspelt := next((name for name in CORE_DIMENSIONS if dim in (f"{name}s", f"{name}es")), None):
+                raise ValueError(f"there is no dimension '{dim}'. Did you mean '{misspelt}'?")
+        return Cells.of(grid, where)
+
+    def variables(
+        self, name: str, lower: Values, upper: Values, where: Where, otherwise: Values, *, integer: bool, penalty: bool
+    ) -> Expression:
+        """Declare variables to linopy and to the program."""
+        cells = self.cells(grid_of(where, upper, lower), where)
+        bounds = [present(cells.take(bound), cells) for bound in (lower, upper)]
+        low, high = (
+            cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
+        )
+        labels = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer).labels.to_numpy()
+        taken = labels.reshape(-1)[cells.flat]
+        self._column_of = np.pad(self._column_of, (0, max(taken.max(initial=-1) + 1 - len(self._column_of), 0)))
+        self._column_of[taken] = self.program.width + np.arange(len(cells))
+        self.program.add_columns(Columns(name, self.rule, cells, self.program.width, penalty), *bounds, integer=integer)
+        const = cells.mask.copy(data=np.where(cells.mask, 0.0, spread(otherwise, cells.mask)))
+        return expression(self.model, const, np.ones(1), labels[..., None])
+
+    def linear(self, terms: Expression | xr.DataArray, where: Where = True) -> tuple[Cells, sparse.csr_array, Floats]:
+        """Return the cells of an expression, with a sparse row and a constant for each."""
+        const = terms if isinstance(terms, xr.DataArray) else terms.const
+        cells = self.cells(const, where)
+        if isinstance(terms, xr.DataArray):
+            return cells, sparse.csr_array((len(cells), self.program.width)), present(cells.take(const), cells)
+        return cells, sparse_rows(terms, cells, self._column_of, self.program.width), present(cells.take(const), cells)
+
+    def draft(self, constraint: Any, where: Where) -> Draft:
+        """Return the rows of a comparison such as `energy <= limit`."""
+        if not isinstance(constraint, linopy.Constraint):
+            raise TypeError("a constraint must compare an expression, as in energy <= limit")
+        cells = self.cells(constraint.rhs, where)
+        right, sign = present(cells.take(constraint.rhs), cells), cells.take(constraint.sign)
+        matrix = sparse_rows(constraint, cells, self._column_of, self.program.width)
+        return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
+
+    def add(self, name: str, draft: Draft) -> None:
+        """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
+        earlier = [block for block in self.program.rows if block.name == name]
+        if earlier and (not self.solving or earlier[0].rule != self.rule):
+            raise ValueError(f"{earlier[0].rule} has added constraints named '{name}' already: choose another name")
+        self._row_names.add(name)
+        draft = draft.only((draft.lower > -np.inf) | (draft.upper < np.inf))
+        if earlier:
+            seen = pd.MultiIndex.from_frame(self.labels(name))
+            draft = draft.only(~pd.MultiIndex.from_frame(draft.cells.labels[seen.names]).isin(seen))
+        if not len(draft.cells):
+            return
+        draft.matrix.data[np.abs(draft.matrix.data) <= LEAST_COEFFICIENT] = 0
+        draft.matrix.eliminate_zeros()
+        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.balance)
+        self.program.add_rows(block, draft.matrix, draft.lower, draft.upper)
+        for softening in self._softenings.get(name, ()):
+            softening.apply(self.program, block)
+
+    def labels(self, name: str) -> pd.DataFrame:
+        """Return the labels of the rows of one name."""
+        parts = [block.labels for block in self.program.rows if block.name == name]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+    def soften(self, name: str, softening: Softening) -> None:
+        """Soften the rows of one name, now and when more are added."""
+        if name not in self._row_names:
+            raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self._row_names))}")
+        for other in self._softenings.setdefault(name, []):
+            if set(other.sides) & set(softening.sides):
+                raise ValueError(f"{other.rule} softens '{name}' already: claim its slot, or run --without it")
+        self._softenings[name].append(softening)
+        for block in self.program.rows:
+            if block.name == name:
+                softening.apply(self.program, block)

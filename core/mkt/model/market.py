@@ -1,0 +1,134 @@
+"""The market as a rule sees it while the model is built."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.case import Case
+from mkt.case.penalty import Penalty
+from mkt.errors import InputError, suggest
+from mkt.model.builder import Builder
+from mkt.model.shared import Injection, Room, Supply
+from mkt.model.softening import RowPrices, Side, Softening
+from mkt.model.terms import Expression, Values, Where, present
+
+
+class Market:
+    """The model of one clearing. Rules write linopy algebra; the market checks it and keeps who owns what.
+
+    Quantities are MW and costs are per hour, whatever the length of an interval.
+    """
+
+    def __init__(self, case: Case, lazy_rows: Iterable[str] = ()) -> None:
+        self.case = case
+        self._builder = Builder(case, lazy_rows)
+        self._named: dict[str, Any] = {}
+        self.injection = Injection(self._builder)
+        self.supply = Supply(self._builder)
+        self.headroom = Room(self._builder, "headroom")
+        self.footroom = Room(self._builder, "footroom")
+        self.ramp_up = Room(self._builder, "ramp_up", within=self.headroom)
+        self.ramp_down = Room(self._builder, "ramp_down", within=self.footroom)
+
+    def __getitem__(self, name: str) -> Any:
+        """Return the variables, expression or array that a rule has named."""
+        if name not in self._named:
+            raise KeyError(f"nothing is named '{name}' yet. {suggest(name, self._named)}")
+        return self._named[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """Return what a rule has named, or `default` if no active rule has."""
+        return self._named.get(name, default)
+
+    def define(self, name: str, value: Expression | xr.DataArray) -> None:
+        """Name an expression or array for other rules."""
+        if name in self._named:
+            raise ValueError(f"the name '{name}' is taken: choose another")
+        self._named[name] = value
+
+    def add_variables(
+        self,
+        name: str,
+        lower: Values = 0.0,
+        upper: Values = np.inf,
+        *,
+        where: Where = True,
+        otherwise: Values = 0.0,
+        integer: bool = False,
+    ) -> Expression:
+        """Declare variables over the dimensions of the arguments. Where there is none, the value is `otherwise`."""
+        self.define(name, xr.DataArray())
+        terms = self._builder.variables(name, lower, upper, where, otherwise, integer=integer, penalty=False)
+        self._named[name] = terms
+        return terms
+
+    def add_slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> Expression:
+        """Declare a violation of at most `up_to` MW, paid for at `penalty` and reported under `name`."""
+        self.define(name, xr.DataArray())
+        widths, prices = (xr.DataArray(values, dims="step") for values in (penalty.widths, penalty.prices))
+        below = xr.DataArray([0.0, *np.cumsum(penalty.widths)[:-1]], dims="step")
+        room = (up_to - below).clip(max=widths)
+        steps = self._builder.variables(name, 0.0, room, room > 0, 0.0, integer=False, penalty=True)
+        self.add_cost(steps * prices)
+        self._named[name] = total = steps.sum("step")
+        return total
+
+    def add_constraints(self, name: str, constraint: Any, *, where: Where = True) -> None:
+        """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is."""
+        self._builder.add(name, self._builder.draft(constraint, where))
+
+    def added(self, name: str) -> pd.DataFrame:
+        """Return the labels of the constraints of this name that are in the model so far."""
+        return self._builder.labels(name)
+
+    def add_cost(self, rate: Expression | xr.DataArray, *, where: Where = True) -> None:
+        """Add a cost per hour, summed over all its dimensions, of which `interval` must be one."""
+        if "interval" not in rate.coords:
+            raise ValueError("a cost per hour needs the dimension interval: for a one-off cost use add_lump_cost")
+        self._add_cost(rate, where, self.case.horizon.hours)
+
+    def add_lump_cost(self, amount: Expression | xr.DataArray, *, where: Where = True) -> None:
+        """Add a cost that does not grow with the length of an interval, such as that of a start."""
+        self._add_cost(amount, where, 1.0)
+
+    def _add_cost(self, terms: Expression | xr.DataArray, where: Where, scale: float) -> None:
+        _, matrix, const = self._builder.linear(terms, where)
+        program = self._builder.program
+        program.cost += scale * np.bincount(matrix.indices, matrix.data, minlength=program.width)
+        program.offset += scale * const.sum()
+
+    def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
+        """Let the price of bounded variables rise by `slope` for each MW: a cost per hour of slope x^2 / 2."""
+        cells, matrix, _ = self._builder.linear(variables, slope != 0)
+        slopes, program = present(cells.take(slope), cells), self._builder.program
+        bounded = np.isfinite(program.upper[matrix.indices] - program.lower[matrix.indices]).all()
+        if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
+            raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
+        np.add.at(program.slope, matrix.indices, slopes * self.case.horizon.hours)
+
+    def soften(
+        self,
+        name: str,
+        penalty: Penalty | RowPrices,
+        *,
+        side: Side | None = None,
+        called: str | None = None,
+        shared_over: str | None = None,
+    ) -> None:
+        """Let the constraints of this name be violated at a price, including those that are added later.
+
+        `side` softens only falling `under` the lower bound or going `over` the upper. `called` is the violation's
+        name in the result. Rows that differ only in the label `shared_over` pay once, for their worst violation.
+        """
+        sides: tuple[Side, ...] = (side,) if side else ("under", "over")
+        hours = self.case.horizon.hours
+        self._builder.soften(name, Softening(self._builder.rule, called or name, sides, penalty, hours, shared_over))
+
+    def _close(self) -> None:
+        for shared in (self.injection, self.supply, self.headroom, self.footroom, self.ramp_up, self.ramp_down):
+            shared._close()
+        if not any(block.balance for block in self._builder.program.rows):
+            raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")

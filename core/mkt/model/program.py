@@ -1,0 +1,135 @@
+"""The optimisation problem as plain arrays, in which every row and column knows its rule and its labels."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+
+from mkt.model.terms import Bools, Cells, Floats, Ints, widened
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise offset + cost x + slope x^2 / 2, with bounds on x and on the rows of matrix x."""
+
+    cost: Floats
+    slope: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    offset: float = 0.0
+
+    def objective(self, x: Floats) -> float:
+        return float(self.offset + (self.cost + self.slope * x / 2) @ x)
+
+    def fixing(self, columns: Ints, values: Floats) -> "Problem":
+        """Return the problem with some columns fixed."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows or columns that one rule added under one name."""
+
+    name: str
+    rule: str
+    cells: Cells
+    start: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + len(self.cells))
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        return self.cells.labels
+
+
+@dataclass(frozen=True)
+class Columns(Block):
+    penalty: bool = False
+    """Whether the columns measure a violation, so that their cost is a penalty."""
+
+
+@dataclass(frozen=True)
+class Rows(Block):
+    weights: dict[str, sparse.csr_array] = field(default_factory=dict)
+    """Each row's weights on the cells of a shared sum, by its name. Prices are duals times these."""
+    balance: bool = False
+    """Whether the rows balance supply and demand, so that unequal weights are losses and not congestion."""
+
+    @property
+    def system(self) -> bool:
+        """Whether the rows bind the market as a whole, and not one resource each."""
+        return bool(self.weights) or "resource" not in self.cells.mask.coords
+
+
+class Program:
+    """A problem that grows. Rows and columns keep their positions."""
+
+    def __init__(self) -> None:
+        self.columns: list[Columns] = []
+        self.rows: list[Rows] = []
+        self.cost, self.slope, self.lower, self.upper = (np.zeros(0) for _ in range(4))
+        self.integer, self.penalty = np.zeros(0, bool), np.zeros(0, bool)
+        self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self.offset = 0.0
+        self._matrices: list[sparse.csr_array] = []
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_lower)
+
+    def add_columns(self, block: Columns, lower: Floats, upper: Floats, *, integer: bool = False) -> None:
+        count = len(block.cells)
+        self.columns.append(block)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        self.cost, self.slope = np.append(self.cost, np.zeros(count)), np.append(self.slope, np.zeros(count))
+        self.integer = np.append(self.integer, np.full(count, integer))
+        self.penalty = np.append(self.penalty, np.full(count, block.penalty))
+
+    def add_rows(self, block: Rows, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self.rows.append(block)
+        self._matrices.append(matrix)
+        self.row_lower, self.row_upper = np.append(self.row_lower, lower), np.append(self.row_upper, upper)
+
+    def add_to_rows(self, block: Rows, terms: sparse.csr_array) -> None:
+        """Add terms to rows that no solver has seen yet."""
+        at = next(at for at, rows in enumerate(self.rows) if rows is block)
+        self._matrices[at] = widened(self._matrices[at], self.width) + terms
+
+    def problem(self) -> Problem:
+        """Return the problem as it stands."""
+        parts = [widened(matrix, self.width) for matrix in self._matrices]
+        matrix = sparse.csr_array(sparse.vstack([sparse.csr_array((0, self.width)), *parts], format="csr"))
+        columns = self.cost, self.slope, self.lower, self.upper, self.integer
+        return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)
+
+    def weights(self, shared: str, cells: int, *, balance: bool | None = None) -> sparse.csr_array:
+        """Return every row's weights on a shared sum; with `balance`, those of the balance rows or the others only."""
+        parts = [
+            block.weights[shared]
+            if shared in block.weights and balance in (None, block.balance)
+            else sparse.csr_array((len(block.cells), cells))
+            for block in self.rows
+        ]
+        return sparse.csr_array(sparse.vstack([sparse.csr_array((0, cells)), *parts], format="csr"))
+
+    def owners(self, resources: pd.Index) -> Ints:
+        """Return the position of the resource that owns each column, or -1."""
+        owner = np.full(self.width, -1)
+        for block in self.columns:
+            if "resource" in block.cells.dims:
+                at = block.cells.mask["resource"]
+                owner[block.span] = block.cells.take(at.copy(data=resources.get_indexer(at.to_index())))
+        return owner

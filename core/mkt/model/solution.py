@@ -1,0 +1,80 @@
+"""A solved market, as a rule sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.model.market import Market
+from mkt.model.program import Rows
+from mkt.model.terms import Expression, Floats
+
+
+class Solution:
+    """Values of a market's variables. A trial solution, seen while rows are still being added, has no duals."""
+
+    def __init__(self, market: Market, x: Floats, duals: Floats | None = None) -> None:
+        self.market = market
+        self.case = market.case
+        self._x = x
+        self._duals = duals
+        self._program = market._builder.program
+
+    def value(self, terms: Expression | str) -> xr.DataArray:
+        """Evaluate an expression, or the variables of a name."""
+        cells, matrix, const = self.market._builder.linear(self.market[terms] if isinstance(terms, str) else terms)
+        return cells.mask.copy(data=(matrix[:, : len(self._x)] @ self._x + const).reshape(cells.mask.shape))
+
+    @cached_property
+    def injection(self) -> xr.DataArray:
+        """Net injection over (bus, interval)."""
+        return self.market.injection._value(self._x)
+
+    @cached_property
+    def awards(self) -> xr.DataArray:
+        """Awards over (product, resource, interval)."""
+        return self.market.supply._value(self._x)
+
+    def rows(self, name: str) -> pd.DataFrame:
+        """Return the labels of the constraints of a name, with their `shadow_price` and `violation`.
+
+        The shadow price of an inequality is what one more MW of room saves per hour, so it is never negative.
+        """
+        parts = [self._describe(block) for block in self._program.rows if block.name == name]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["shadow_price", "violation"])
+
+    def _describe(self, block: Rows) -> pd.DataFrame:
+        lower, upper = self._program.row_lower[block.span], self._program.row_upper[block.span]
+        activity = self._activity[block.span]
+        dual = np.nan if self._duals is None else self._duals[block.span] / self.case.horizon.hours
+        signed = block.balance or (lower == upper) & ("injection" not in block.weights)
+        return block.labels.assign(
+            shadow_price=np.where(signed, dual, np.abs(dual)),
+            violation=np.maximum(np.maximum(lower - activity, activity - upper), 0),
+        )
+
+    @cached_property
+    def _activity(self) -> Floats:
+        """The value of each row without the slacks that soften it."""
+        x = self._x.copy()
+        for block in self._program.columns:
+            if block.penalty and "row" in block.cells.dims:
+                x[block.span] = 0
+        return np.asarray(self._program.problem().matrix @ x)
+
+
+@dataclass
+class Prices:
+    """The prices that will be published. A rule may replace `lmp` and `product`.
+
+    Whatever then separates `lmp` from the sum of its three parts is published as `adjustment`.
+    """
+
+    lmp: xr.DataArray
+    energy: xr.DataArray
+    congestion: xr.DataArray
+    loss: xr.DataArray
+    product: xr.DataArray
+    """Over (product, region, interval); NaN where no requirement sets a price."""

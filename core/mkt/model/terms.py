@@ -1,0 +1,130 @@
+"""Between linopy's labelled expressions and plain sparse rows, with the checks that keep rows from vanishing."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+import xarray as xr
+from linopy.constants import TERM_DIM
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+Expression = linopy.LinearExpression
+Values = xr.DataArray | float
+Where = xr.DataArray | bool
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of a labelled grid, in row-major order."""
+
+    mask: xr.DataArray
+
+    @classmethod
+    def of(cls, grid: xr.DataArray, where: Where = True) -> "Cells":
+        """Take the cells of `grid` in which `where` is true."""
+        return cls(grid.copy(data=spread(where, grid).astype(bool)))
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return self.mask.dims
+
+    @cached_property
+    def flat(self) -> Ints:
+        """Position of each cell in the flattened grid."""
+        return np.flatnonzero(self.mask.to_numpy())
+
+    def __len__(self) -> int:
+        return len(self.flat)
+
+    def take(self, values: Values | Where) -> NDArray[Any]:
+        """Return the value in each cell."""
+        return spread(values, self.mask).reshape(-1)[self.flat]
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """The coordinates of each cell."""
+        columns = {name: self.take(self.mask[name]) for name in self.mask.coords}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+    def describe(self, position: int) -> str:
+        """Name one cell for a message."""
+        return ", ".join(f"{name} {label}" for name, label in self.labels.iloc[position].items())
+
+
+def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
+    """Broadcast to the shape of `grid`, refusing other dimensions and other labels."""
+    if not isinstance(values, xr.DataArray):
+        if np.ndim(values):
+            raise ValueError("an array has no labels: give an xarray.DataArray")
+        return np.broadcast_to(values, grid.shape)
+    if extra := [dim for dim in values.dims if dim not in grid.dims]:
+        raise ValueError(f"dimension '{extra[0]}' is not among {', '.join(map(str, grid.dims)) or 'none'}")
+    for dim in values.dims:
+        if dim in grid.indexes and not values.get_index(dim).equals(grid.get_index(dim)):
+            order = values.get_index(dim).get_indexer(grid.get_index(dim))
+            if (order < 0).any():
+                raise ValueError(f"no value is given for {dim} '{grid.get_index(dim)[np.argmin(order)]}'")
+            values = values.isel({dim: order})
+    return values.variable.set_dims(dict(grid.sizes)).transpose(*grid.dims).to_numpy()
+
+
+def grid_of(*parts: Values | Where) -> xr.DataArray:
+    """Return an array with all the dimensions and labels of the parts."""
+    arrays = [part for part in parts if isinstance(part, xr.DataArray)]
+    sizes = {dim: size for array in reversed(arrays) for dim, size in array.sizes.items()}
+    order = list(dict.fromkeys(dim for array in arrays for dim in array.dims))
+    coords = {name: coord.variable for array in reversed(arrays) for name, coord in array.coords.items() if coord.ndim}
+    shape = [sizes[dim] for dim in order]
+    return xr.DataArray(np.broadcast_to(False, shape), dims=order, coords=dict(sorted(coords.items(), key=_by(order))))
+
+
+def _by(order: Sequence[Hashable]) -> Any:
+    return lambda item: order.index(item[1].dims[0])
+
+
+def expression(model: linopy.Model, const: xr.DataArray, coeffs: NDArray[Any], labels: NDArray[Any]) -> Expression:
+    """Make an expression of terms on a last axis. A label of -1 is no term."""
+    dims = (*const.dims, TERM_DIM)
+    terms = {"coeffs": (dims, np.where(labels < 0, np.nan, coeffs)), "vars": (dims, labels), "const": const.variable}
+    return linopy.LinearExpression(xr.Dataset(terms, coords=const.coords), model)
+
+
+def term_arrays(terms: Any, dims: Sequence[Hashable]) -> tuple[Floats, NDArray[Any]]:
+    """Return the coefficients and variable labels of an expression or constraint, with terms on the last axis."""
+    return terms.coeffs.transpose(*dims, ...).to_numpy(), terms.vars.transpose(*dims, ...).to_numpy()
+
+
+def sparse_rows(terms: Any, cells: Cells, columns: Ints, width: int) -> sparse.csr_array:
+    """Return one sparse row for each cell. `columns` maps linopy's labels to positions."""
+    coeffs, labels = (
+        part.reshape(cells.mask.size, part.shape[-1])[cells.flat] for part in term_arrays(terms, cells.dims)
+    )
+    row, term = np.nonzero((labels >= 0) & (coeffs != 0))
+    values = coeffs[row, term]
+    if not (fine := np.abs(values) < 1e15).all():
+        raise ValueError(f"a coefficient is {values[~fine][0]} at {cells.describe(row[~fine][0])}")
+    return sparse.csr_array((values, (row, columns[labels[row, term]])), shape=(len(cells), width))
+
+
+def present(values: Floats, cells: Cells) -> Floats:
+    """Refuse the NaN by which linopy marks a row that it would drop."""
+    if (absent := np.isnan(values)).any():
+        raise ValueError(
+            f"a term or bound is missing at {cells.describe(int(absent.argmax()))}: "
+            "use fillna(0) after shift, where or reindex, or leave the cell out with where="
+        )
+    return values.astype(float)
+
+
+def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+    """Add empty columns on the right."""
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))

@@ -1,0 +1,55 @@
+"""Match a case's input against what the active rules read: warn of what none does, and record defaults."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mkt.case.case import Case
+from mkt.case.settings import dotted
+from mkt.errors import some
+from mkt.packs.rule import Rule
+
+# What the core itself reads, and labels that are there only for people.
+ALWAYS_READ = (
+    "buses.bus",
+    "buses.zone",
+    "regions",
+    "resources.resource",
+    "resources.bus",
+    "resources.kind",
+    "resources.owner",
+    "resources.fuel",
+)
+ALWAYS_SET = ("format", "time.minutes", "time.intervals", "time.days", "time.start", "time.timezone", "pricing.method")
+
+
+def note_coverage(case: Case, rules: list[type[Rule]]) -> None:
+    """Warn of input that no rule uses, and record each default setting that one does."""
+    if unused := list(_unused_input(case, {*ALWAYS_READ, *(name for rule in rules for name in rule.reads)})):
+        case.warn(f"No active rule uses {some(unused, 12)}.")
+    used = {*ALWAYS_SET, *(key for rule in rules for key in rule.settings)}
+    given = case._source.settings
+    if unused := [key for key in given if key not in used]:
+        case.warn(f"No active rule uses the setting {some(unused, 12)}.")
+    for key, value in settings_used(case, rules).items():
+        if key not in given and value is not None and key != "format":
+            case.assume(f"{key} = {value}")
+
+
+def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
+    """Return the value of each setting that the core or an active rule uses."""
+    used = {*ALWAYS_SET, *(key for rule in rules for key in rule.settings)}
+    return {key: value for key, value in dotted(case.settings.model_dump(mode="json")).items() if key in used}
+
+
+def _unused_input(case: Case, read: set[str]) -> Iterator[str]:
+    for name, schema in case._schemas.items():
+        rows = case.table(name)
+        if rows.empty or name in read:
+            continue
+        if not any(entry.startswith(f"{name}.") for entry in read):
+            yield f"the table {name}"
+            continue
+        for column, field in schema.model_fields.items():
+            given = rows[column].notna() & (rows[column] != field.default)
+            if column not in schema.key and f"{name}.{column}" not in read and given.any():
+                yield f"{name}.{column}"

@@ -1,0 +1,98 @@
+"""The rules of one run, with a plugin manager of their own."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import pluggy
+
+from mkt.case.case import Case
+from mkt.errors import MktError, PackError, suggest
+from mkt.model.market import Market
+from mkt.model.solution import Solution
+from mkt.packs import hooks
+from mkt.packs.rule import Rule
+
+HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
+BUILDING_HOOKS = ("mkt_variables", "mkt_constraints", "mkt_objective", "mkt_penalties")
+
+
+class _Manager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> Any:
+        """Take every method named like a hook for one, so that a misspelt name is an error and not a silent no-op."""
+        if not (name.startswith("mkt_") and inspect.isroutine(getattr(plugin, name))):
+            return None
+        if name not in HOOKS:
+            raise PackError(f"Rule {self.get_name(plugin)}: there is no hook '{name}'. {suggest(name, HOOKS)}")
+        return {}
+
+
+class Design:
+    """Active rules in the order in which they run."""
+
+    def __init__(self, rules: list[type[Rule]]) -> None:
+        self.rules = rules
+        self._manager = _Manager("mkt")
+        self._manager.add_hookspecs(hooks)
+        for rule in rules:
+            try:
+                self._manager.register(rule(), name=rule.id)
+            except pluggy.PluginValidationError as error:
+                raise PackError(f"Rule {rule.id}: {' '.join(str(error).split())}") from None
+
+    def _implementations(self, hook: str) -> Iterator[tuple[str, Callable[..., Any]]]:
+        """Yield each rule's id and a call to it. They are called one by one, so that all they add has an owner."""
+        for implementation in getattr(self._manager.hook, hook).get_hookimpls():
+
+            def call(*, _it: pluggy.HookImpl = implementation, **arguments: Any) -> Any:
+                with _running(_it.plugin_name, hook):
+                    return _it.function(*(arguments[name] for name in _it.argnames))
+
+            yield implementation.plugin_name, call
+
+    def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
+        """Call a hook, and return each answer other than None with its rule's id."""
+        answers = [(rule, call(**arguments)) for rule, call in self._implementations(hook)]
+        return [(rule, answer) for rule, answer in answers if answer is not None]
+
+    def prepare(self, case: Case) -> Case:
+        """Pass the case through each rule in turn."""
+        for _, call in self._implementations("mkt_prepare"):
+            case = call(case=case) or case
+        return case
+
+    def build(self, case: Case) -> Market:
+        """Build the model of a prepared case."""
+        market = Market(case, lazy_rows=(name for rule in self.rules for name in rule.rows))
+        for hook in BUILDING_HOOKS:
+            self._extend(market, hook)
+        with _running("the design", "closing the shared sums"):
+            market._close()
+        market._builder.solving = True
+        return market
+
+    def separate(self, trial: Solution) -> bool:
+        """Let rules add the rows that a trial solution violates, and tell whether any did."""
+        program = trial.market._builder.program
+        before = program.height
+        self._extend(trial.market, "mkt_lazy_constraints", solution=trial)
+        return program.height > before
+
+    def _extend(self, market: Market, hook: str, **arguments: Any) -> None:
+        for market._builder.rule, call in self._implementations(hook):
+            call(market=market, **arguments)
+
+
+@contextmanager
+def _running(rule: str, hook: str) -> Iterator[None]:
+    """Run a rule under linopy's strict semantics, which are process-wide and so are put back afterwards."""
+    try:
+        with linopy.options:
+            linopy.options["semantics"] = "v1"
+            yield
+    except (MktError, MemoryError):
+        raise
+    except Exception as error:
+        raise PackError(f"Rule {rule} failed in {hook}: {type(error).__name__}: {error}") from error

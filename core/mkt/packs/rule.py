@@ -1,0 +1,50 @@
+"""What a pack is made of."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mkt.case.schema import Table
+from mkt.case.settings import Section, Settings
+
+API_VERSION = 1
+
+
+class Rule:
+    """One clause of a market's rules. Its methods named `mkt_...` implement hooks; its docstring says what it does."""
+
+    id: ClassVar[str]
+    """The pack's name, a dot, and the rule's own."""
+    clause: ClassVar[str] = ""
+    """The public title and the number of the clause that it implements."""
+    formula: ClassVar[str] = ""
+    """Its mathematics, in a line of LaTeX."""
+    slots: ClassVar[tuple[str, ...]] = ()
+    """The decisions that it takes, each of which can have one owner."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """The rules and slots that must be active, and whose hooks run before its own."""
+    reads: ClassVar[tuple[str, ...]] = ()
+    """The tables and `table.column`s that it uses. Input that no active rule reads gets a warning."""
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The dotted keys of the settings that it uses."""
+    rows: ClassVar[tuple[str, ...]] = ()
+    """The names of its constraints that another rule may soften even when the model has none of them yet."""
+
+    @classmethod
+    def applies(cls, settings: Settings) -> bool:
+        """Tell whether the rule is on when its whole pack is asked for."""
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pack:
+    """The rules of one market. An entry point of its name in the group `mkt.packs` makes it available."""
+
+    name: str
+    title: str
+    api: int
+    """The version of the plugin API that it was written for."""
+    rules: tuple[type[Rule], ...]
+    settings: type[Section] | None = None
+    """Its section of `case.toml`."""
+    tables: tuple[type[Table], ...] = ()
+    """Its own tables, and the columns that it adds to others."""

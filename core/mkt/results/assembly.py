@@ -1,0 +1,139 @@
+"""From a clearing to the tables of a result."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.errors import PackError, some
+from mkt.model.program import Block
+from mkt.model.solution import Prices, Solution
+from mkt.results.storage import DECIMALS
+from mkt.results.tables import LAYOUTS
+
+NOTICEABLE = 1e-6
+Outputs = list[tuple[str, Mapping[str, pd.DataFrame | xr.Dataset]]]
+
+
+def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:
+    """Return the standard tables as one dataset, and the others by name."""
+    tables: dict[str, Any] = {
+        "schedule": _schedule(solution),
+        "prices": _bus_prices(solution, prices),
+        "product_prices": xr.Dataset(
+            {"price": prices.product.dropna("product", how="all").dropna("region", how="all")}
+        ),
+        "constraints": _constraints(solution),
+    }
+    for rule, answer in outputs:
+        for name, table in answer.items():
+            if name in tables or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+                raise PackError(f"Rule {rule}: the table name '{name}' is taken, or is not lower case letters and _.")
+            tables[name] = table
+    arrays = [
+        tables[name][column].transpose(*layout.dims).reset_coords(drop=True).rename(variable)
+        for name, layout in LAYOUTS.items()
+        for column, variable in layout.columns.items()
+        if column in tables.get(name, ())
+    ]
+    case = solution.case
+    products = pd.Index(["energy", *case.labels("product")], dtype=object)
+    products = products[products.isin([name for array in arrays for name in array.indexes.get("product", ())])]
+    dataset = xr.merge([a.reindex(product=products) if "product" in a.dims else a for a in arrays], join="exact")
+    if (starts := case.horizon.starts) is not None:
+        dataset = dataset.assign_coords(start=("interval", np.array([start.isoformat() for start in starts], object)))
+    frames = {
+        name: table if isinstance(table, pd.DataFrame) else table.to_dataframe().reset_index()
+        for name, table in tables.items()
+        if name not in LAYOUTS
+    }
+    return dataset.round(DECIMALS) + 0.0, {name: _tidy(frame) for name, frame in frames.items()}
+
+
+def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    floats = frame.select_dtypes("float")
+    return frame.assign(**{name: floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)
+
+
+def _schedule(solution: Solution) -> xr.Dataset:
+    """Energy for every resource, and each product for the resources that could be awarded it."""
+    supply = solution.market.supply
+    eligible = supply._labelled(1.0 * np.diff(supply._total[0].indptr)).any("interval")
+    awards = solution.awards.where(eligible).dropna("product", how="all")
+    weighed = solution._program.weights("supply", solution.awards.size).sum(axis=0)
+    if len(
+        idle := awards["product"][
+            ~supply._labelled(weighed).any(("resource", "interval")).sel(product=awards["product"])
+        ]
+    ):
+        solution.case.warn(f"No active rule requires {some(idle.to_numpy())}, which is offered.")
+    energy = solution.value("energy").expand_dims(product=np.array(["energy"], object))
+    return xr.Dataset({"mw": xr.concat([energy, awards], "product")})
+
+
+def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
+    # Where the duals give no price and a rule supplies one, all of it is that rule's adjustment.
+    parts = {name: getattr(prices, name) for name in ("energy", "congestion", "loss")}
+    parts = {name: part.fillna(0).where(prices.lmp.notnull()) for name, part in parts.items()}
+    adjustment = prices.lmp - sum(parts.values())
+    if (abs(adjustment) > NOTICEABLE).any():
+        parts["adjustment"] = adjustment
+    if (blank := prices.lmp.isnull().any("interval")).any():
+        buses = some(prices.lmp["bus"][blank].to_numpy())
+        solution.case.warn(f"Some prices at bus {buses} are blank: demand there can neither rise nor fall.")
+    return xr.Dataset({"lmp": prices.lmp, **parts})
+
+
+def _constraints(solution: Solution) -> pd.DataFrame:
+    """Each system constraint that binds or is violated, and each slack that is used."""
+    program = solution._program
+    parts = [_located(block, solution._describe(block)) for block in program.rows if block.system]
+    parts += [_located(block, slack) for block, slack in _slacks(solution) if "row" not in block.cells.dims]
+    table = pd.concat(parts, ignore_index=True)
+    table["violation"] = table["violation"].where(table["violation"] > NOTICEABLE, 0.0)
+    table = table[(table["shadow_price"].abs() > NOTICEABLE) | (table["violation"] > 0)]
+    return table.sort_values(["interval", "constraint", "element", "contingency"], kind="stable")
+
+
+def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
+    names = [name for name in block.labels if name not in ("interval", "contingency")]
+    element = rows[names[0]].astype(str) if names else pd.Series(np.nan, index=rows.index)
+    for name in names[1:]:
+        element = element + "/" + rows[name].astype(str)
+    table = rows.assign(rule=block.rule, constraint=block.name, element=element)
+    table = table.reindex(
+        columns=["rule", "constraint", "element", "contingency", "interval", "shadow_price", "violation"]
+    )
+    return table.astype({"element": "str", "contingency": "str"})
+
+
+def _slacks(solution: Solution) -> Iterator[tuple[Block, pd.DataFrame]]:
+    """Yield the used cells of each penalty slack: their MW, the price of the last MW, and what they cost."""
+    program, hours = solution._program, solution.case.horizon.hours
+    for block in program.columns:
+        mw, cost = solution._x[block.span], program.cost[block.span]
+        if block.penalty and (used := mw > NOTICEABLE).any():
+            steps = block.labels.assign(violation=mw, shadow_price=cost / hours, cost=cost * mw)[used]
+            summed = {"violation": "sum", "shadow_price": "max", "cost": "sum"}
+            yield block, steps.groupby(list(block.labels), sort=False, as_index=False).agg(summed)
+
+
+def penalties_paid(solution: Solution) -> list[dict[str, Any]]:
+    """Sum up each kind of violation for the summary."""
+    parts = [_located(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solution)]
+    if not parts:
+        return []
+    return [
+        {
+            "rule": rule,
+            "violation": name,
+            "elements": rows["element"].dropna().unique().tolist(),
+            "intervals": rows["interval"].nunique(),
+            "most_mw": round(float(rows.groupby("interval", dropna=False)["violation"].sum().max()), DECIMALS),
+            "cost": round(float(rows["cost"].sum()), DECIMALS),
+        }
+        for (rule, name), rows in pd.concat(parts).groupby(["rule", "constraint"])
+    ]

@@ -1,0 +1,88 @@
+"""The outcome of a run."""
+
+import os
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mkt.errors import InputError, suggest
+from mkt.results import storage
+from mkt.results.tables import LAYOUTS, as_frame, view
+
+
+class Result:
+    """A schedule with its prices. Get one from `mkt.solve` or `mkt.load`."""
+
+    def __init__(self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame]) -> None:
+        self.summary = summary
+        """What `summary.json` holds."""
+        self.dataset = dataset
+        """All the standard tables as one dataset, as in `result.nc`."""
+        self._frames = dict(frames)
+
+    @property
+    def prices(self) -> xr.Dataset:
+        """`lmp` and its parts, over (bus, interval)."""
+        return view(self.dataset, "prices")
+
+    @property
+    def schedule(self) -> xr.Dataset:
+        """`mw` over (resource, interval, product)."""
+        return view(self.dataset, "schedule")
+
+    @property
+    def commitment(self) -> xr.Dataset:
+        """`on` over (resource, interval); NaN for a resource that has no status."""
+        return view(self.dataset, "commitment")
+
+    @property
+    def product_prices(self) -> xr.Dataset:
+        """`price` over (product, region, interval)."""
+        return view(self.dataset, "product_prices")
+
+    @property
+    def flows(self) -> xr.Dataset:
+        """`mw`, `limit_mw` and `shadow_price` over (branch, interval)."""
+        return view(self.dataset, "flows")
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables, those of packs included."""
+        return [*LAYOUTS, *self._frames]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a table as its CSV file has it."""
+        if name not in self.tables:
+            raise InputError(f"The result has no table '{name}'. {suggest(name, self.tables)}")
+        frame = as_frame(self.dataset, name) if name in LAYOUTS else self._frames[name].copy()
+        if "start" in self.dataset.coords and "interval" in frame and "start" not in frame:
+            starts = self.dataset["start"].to_series().reindex(frame["interval"]).to_numpy()
+            frame.insert(frame.columns.tolist().index("interval") + 1, "start", starts)
+        return frame
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
+        tables = {name: self.table(name) for name in self.tables}
+        storage.write_result(Path(folder), self.summary, tables, self.dataset, self._frames)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['case']!r}: {self.summary['status']}, cost {self.summary['cost']:,.2f}>"
+
+    def _repr_html_(self) -> str:
+        figures = {key: self.summary[key] for key in ("status", "cost", "penalty_cost", "objective", "bound", "gap")}
+        warnings = "".join(f"<li>{escape(text)}</li>" for text in self.summary["warnings"])
+        prices = self.prices["lmp"].transpose("interval", "bus").to_pandas()
+        return (
+            f"<h4>{escape(self.summary['case'])}</h4>{pd.DataFrame([figures]).to_html(index=False)}<ul>{warnings}</ul>"
+            f"<p>Prices per MWh</p>{pd.DataFrame(prices).round(2).to_html(max_rows=24, max_cols=12)}"
+            f"<p>Tables: {escape(', '.join(self.tables))}</p>"
+        )
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder."""
+    return Result(*storage.read_result(Path(folder)))

@@ -1,0 +1,135 @@
+"""The result folder on disk."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.errors import InputError, some
+
+FORMAT = 1
+ENGINE = "h5netcdf"
+# Digits past these are the solver's noise.
+DECIMALS = 8
+
+
+def check_target(folder: Path) -> None:
+    """Refuse a place where a result would replace anything but an earlier result."""
+    if not folder.exists():
+        parent = next(parent for parent in folder.absolute().parents if parent.exists())
+        if not parent.is_dir():
+            raise InputError(f"{folder} cannot be made, because {parent} is a file. Choose another place.")
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file. Choose a folder for the result.")
+    present = {path.name for path in folder.iterdir() if not path.name.startswith(".DS_Store")}
+    if present and (own := _own_files(folder)) is None:
+        raise InputError(f"{folder} is not a result folder, so it is not replaced. Choose a new or empty one.")
+    if present and own is not None and (foreign := sorted(present - own)):
+        raise InputError(
+            f"{folder} also holds {some(foreign)}, which would be lost. Move that, or choose another folder."
+        )
+
+
+def _own_files(folder: Path) -> set[str] | None:
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        return {"summary.json", "result.nc", *(f"{table}.csv" for table in summary["tables"])}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder beside `folder`, and move it into place if all goes well."""
+    folder = folder.resolve()
+    scratch = None
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
+        (scratch / "new").mkdir()
+        yield scratch / "new"
+        try:
+            if folder.exists():
+                folder.rename(scratch / "old")
+            (scratch / "new").rename(folder)
+        except BaseException:
+            if (scratch / "old").exists() and not folder.exists():
+                (scratch / "old").rename(folder)
+            raise
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}. Choose another place.") from None
+    finally:
+        if scratch:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_result(
+    folder: Path,
+    summary: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    dataset: xr.Dataset,
+    frames: Mapping[str, pd.DataFrame],
+) -> None:
+    """Write `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
+    check_target(folder)
+    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
+    with replacing(folder) as scratch:
+        for name, table in tables.items():
+            table.to_csv(scratch / f"{name}.csv", index=False, lineterminator="\n", float_format=_plain)
+        groups = {"/": dataset.assign_attrs(summary=text)} | {name: _as_group(frame) for name, frame in frames.items()}
+        xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()}).to_netcdf(
+            scratch / "result.nc", engine=ENGINE
+        )
+        (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def _plain(number: float) -> str:
+    return f"{number:.{DECIMALS}f}".rstrip("0").rstrip(".")
+
+
+def _as_group(frame: pd.DataFrame) -> xr.Dataset:
+    # A group inherits its parent's coordinates, so a column may not share a name with one.
+    return xr.Dataset({f"column_{name}": ("row", frame[name].to_numpy()) for name in frame})
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Store names as text, with a missing one as empty."""
+    texts = {
+        name: (values.dims, np.where(pd.isna(values.to_numpy()), "", values.to_numpy()).astype(str))
+        for name, values in dataset.variables.items()
+        if values.dtype.kind == "O"
+    }
+    return dataset.assign(texts)
+
+
+def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame]]:
+    """Read what `write_result` wrote."""
+    try:
+        with xr.open_datatree(folder / "result.nc", engine=ENGINE, decode_times=False, decode_timedelta=False) as tree:
+            dataset = tree.to_dataset().load()
+            groups = {name: group.to_dataset(inherit=False).load() for name, group in tree.children.items()}
+        summary = json.loads(dataset.attrs.pop("summary"))
+    except (OSError, KeyError, ValueError):
+        raise InputError(f"{folder} is not a result folder: it has no readable result.nc.") from None
+    if summary["format"] != FORMAT:
+        raise InputError(f"{folder} has result format {summary['format']}; this mkt reads {FORMAT}. Upgrade mkt-core.")
+    names = {
+        name: (coord.dims, coord.to_numpy().astype(object))
+        for name, coord in dataset.coords.items()
+        if coord.dtype.kind in "UTO"
+    }
+    frames = {name: _as_frame(groups[name]) for name in summary["tables"] if name in groups}
+    return summary, dataset.assign_coords(names).drop_encoding(), frames
+
+
+def _as_frame(group: xr.Dataset) -> pd.DataFrame:
+    frame = pd.DataFrame({str(name).removeprefix("column_"): values.to_numpy() for name, values in group.items()})
+    return frame.replace("", np.nan)

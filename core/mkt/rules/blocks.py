@@ -1,0 +1,42 @@
+"""Price curves as block variables, for energy and for products alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.plugin import Case, Expression, Market, faulty_rows
+
+PRICE_TOLERANCE = 1e-9
+
+
+def add_blocks(
+    market: Market, name: str, curves: xr.Dataset, sign: xr.DataArray | float = 1.0, where: xr.DataArray | bool = True
+) -> Expression:
+    """Declare the MW cleared in each block, and charge for them. With `sign` -1 the curves are bids."""
+    width = (curves["to_mw"] - curves["from_mw"]).where(where, 0)
+    blocks = market.add_variables(name, upper=width, where=width > 0)
+    market.add_cost(blocks * (sign * curves["from_price"]))
+    rise = sign * (curves["to_price"] - curves["from_price"])
+    if (sloped := (width > 0) & (rise > PRICE_TOLERANCE)).any():
+        market.add_sloped_cost(blocks, (rise / width.where(sloped)).fillna(0))
+    return blocks
+
+
+def out_of_order(
+    case: Case, chosen: "pd.Series[bool]", sign: np.ndarray | float, from_mw: np.ndarray | float
+) -> Iterator[str]:
+    """Yield a problem for each chosen row of `offers` beyond `from_mw` whose price goes the wrong way."""
+    rows = case.table("offers").assign(sign=sign, from_mw=from_mw).reset_index(drop=True)
+    rows = rows.assign(
+        first=rows["start_price"].fillna(rows["price"]) * rows["sign"], last=rows["price"] * rows["sign"]
+    )
+    used = rows[chosen.to_numpy() & (rows["up_to_mw"] > rows["from_mw"])].sort_values("up_to_mw")
+    before = used.groupby(["resource", "product", "interval"], dropna=False)["last"].shift()
+    wrong = (used["first"] < before - PRICE_TOLERANCE) | (used["last"] < used["first"] - PRICE_TOLERANCE)
+    wrong = wrong.reindex(rows.index, fill_value=False)
+    offer = "the {product} offer of '{resource}' falls to {price:g}. An offer's price must not fall as MW rise."
+    bid = "the {product} bid of '{resource}' rises to {price:g}. A bid's price must not rise as MW rise."
+    yield from faulty_rows(case, "offers", wrong & (rows["sign"] > 0), "price", offer)
+    yield from faulty_rows(case, "offers", wrong & (rows["sign"] < 0), "price", bid)

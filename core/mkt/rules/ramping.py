@@ -1,0 +1,101 @@
+"""How fast output may change. The rows are those of Knueven, Ostrowski and Watson (2020), on total output."""
+
+import numpy as np
+import xarray as xr
+
+from mkt.plugin import Case, Market, Rule, lagged_sum, previous, some
+
+
+class Ramping(Rule):
+    """Output moves by at most one interval's ramp, and reaches only its minimum plus one ramp beside a start or stop."""
+
+    id = "core.ramping"
+    formula = r"-RD_r + R^-_{rt} \le p_{rt} - p_{r,t-1} \le RU_r - R^+_{rt} \text{ while on}"
+    slots = ("ramping",)
+    needs = ("core.dispatch", "commitment", "capacity")
+    reads = ("resources.ramp_up_mw_per_min", "resources.ramp_down_mw_per_min", "resources.initial_mw")
+    settings = ("ramping.holds_at_switch",)
+
+    def mkt_prepare(self, case: Case) -> None:
+        fleet = case.fleet
+        if (free := fleet.initial_mw.isnull() & np.isfinite(np.minimum(fleet.rise, fleet.fall))).any():
+            case.assume(
+                f"No initial_mw, so no ramp limit into the first interval: {some(case.labels('resource')[free])}"
+            )
+
+    def mkt_constraints(self, market: Market) -> None:
+        case, fleet = market.case, market.case.fleet
+        rise, fall = fleet.rise * case.horizon.minutes, fleet.fall * case.horizon.minutes
+        if not np.isfinite(np.minimum(rise, fall)).any():
+            return
+        energy, on, start, stop = market["energy"], market["on"], market["start"], market["stop"]
+        known = fleet.initial_mw.notnull() | (fleet.lower["interval"] > 1)
+        initial = fleet.initial_mw.fillna(0)
+        was_on = previous(on, 1.0 * (~fleet.switches | (fleet.initial_hours > 0)))
+        low, high = fleet.lower, fleet.upper
+        was_low = low.shift(interval=1).fillna(initial)
+        was_high = high.shift(interval=1).fillna(initial)
+        change = energy - previous(energy, initial)
+
+        # Written above the minimum, each row also holds with equality for a unit that is off.
+        first = _beside_switch(market, "startup_mw", low + rise).clip(max=high)
+        up = (was_low + rise).where(np.isfinite(rise), 0)
+        market.ramp_up.limit(
+            "ramp_up",
+            change - on * up + was_on * was_low - start * (first - up) <= 0,
+            where=known & np.isfinite(rise),
+            only_if_used=(was_low + rise >= high) & (~fleet.switches | (first >= _cap(market, "startup_mw", high))),
+        )
+        last = _beside_switch(market, "shutdown_mw", _minimum_before(low) + fall).clip(max=was_high)
+        down = (low + fall).where(np.isfinite(fall), 0)
+        market.ramp_down.limit(
+            "ramp_down",
+            on * low - change - was_on * down - stop * (last - down) <= 0,
+            where=known & np.isfinite(fall),
+            only_if_used=(low + fall >= was_high) & (~fleet.switches | (last >= _cap(market, "shutdown_mw", was_high))),
+        )
+        _add_trajectory(market, first.clip(max=_cap(market, "startup_mw", high)), last, rise, fall)
+
+
+def _minimum_before(low: xr.DataArray) -> xr.DataArray:
+    return low.shift(interval=1).fillna(low)
+
+
+def _cap(market: Market, name: str, most: xr.DataArray) -> xr.DataArray:
+    return most.clip(max=market.get(name, np.inf))
+
+
+def _beside_switch(market: Market, name: str, by_ramp: xr.DataArray) -> xr.DataArray:
+    """Return what ramping allows in a first or last interval online. A cap that is given takes the ramp's place."""
+    cap = xr.DataArray(market.get(name, np.inf))
+    if market.case.settings.ramping.holds_at_switch:
+        return by_ramp.clip(max=cap)
+    return by_ramp.where(np.isinf(cap), cap)
+
+
+def _add_trajectory(
+    market: Market, first: xr.DataArray, last: xr.DataArray, rise: xr.DataArray, fall: xr.DataArray
+) -> None:
+    """Bound output some intervals after a start and before a stop. This cuts off no schedule, only fractions."""
+    fleet, run = market.case.fleet, market.get("min_up", 1)
+    longest = int(min(np.max(run), market.case.horizon.count))
+    if longest < 2:
+        return
+    lag = xr.DataArray(np.arange(longest), coords={"lag": np.arange(longest)})
+
+    def out_of_reach(edge: xr.DataArray, ramp: xr.DataArray) -> xr.DataArray:
+        reach = edge.max("interval") + (ramp.where(lag > 0, 0) * lag)
+        return (fleet.upper - reach).clip(min=0).where(fleet.switches, 0)
+
+    after_start, before_stop = out_of_reach(first, rise), out_of_reach(last, fall)
+    # A start and a stop share a row only if they are too close for one run to hold both.
+    stop_lags = (before_stop > 0).any("interval").sum("lag").clip(max=run // 2)
+    start_lags = (after_start > 0).any("interval").sum("lag").clip(max=run - stop_lags)
+    stop_lags = (before_stop > 0).any("interval").sum("lag").clip(max=run - start_lags)
+    if not (slow := (start_lags > 1) | (stop_lags > 1)).any():
+        return
+    lags = slice(0, int(np.maximum(start_lags, stop_lags).max()))
+    starts = lagged_sum(market["start"], after_start.where(lag < start_lags, 0).isel(lag=lags))
+    stops = before_stop.where(lag < stop_lags, 0).isel(lag=lags)
+    lost = starts + lagged_sum(market["stop"], stops.assign_coords(lag=-1 - stops["lag"]))
+    market.add_constraints("ramp_trajectory", market["energy"] - market["on"] * fleet.upper + lost <= 0, where=slow)

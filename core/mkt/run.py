@@ -1,0 +1,175 @@
+"""One run from end to end: read, validate, choose rules, build, solve, price, assemble."""
+
+import dataclasses
+import logging
+import math
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from mkt.case.case import Case
+from mkt.case.settings import Settings, dotted, overridden, parse_settings, settings_class
+from mkt.case.source import Notes, Source
+from mkt.case.tables import CORE_TABLES
+from mkt.engine.clearing import Clearing, clear
+from mkt.engine.options import Options, Progress, relative_gap
+from mkt.formats.detect import read_source
+from mkt.packs.coverage import note_coverage, settings_used
+from mkt.packs.design import Design
+from mkt.packs.discovery import installed, version_of
+from mkt.packs.rule import Pack
+from mkt.packs.selection import Selection
+from mkt.results.assembly import assemble, penalties_paid
+from mkt.results.result import Result
+from mkt.results.storage import DECIMALS, FORMAT
+from mkt.results.tables import LAYOUTS
+from mkt.rules import STANDARD
+
+Location = str | os.PathLike[str]
+logger = logging.getLogger("mkt")
+
+
+def read(path: Location) -> Case:
+    """Read and validate a case: a folder, a file in any known format, or `example:NAME`."""
+    return Case(read_source(path))
+
+
+def solve(
+    case: Case | Location,
+    plugins: Iterable[str | Pack] = (),
+    settings: Mapping[str, Any] | None = None,
+    *,
+    without: Iterable[str] = (),
+    prefer: Iterable[str] = (),
+    gap: float = 0.001,
+    time_limit: float | None = None,
+    threads: int = 1,
+    solver: str = "highs",
+    progress: Progress | None = None,
+) -> Result:
+    """Clear a case under the standard market, with the packs and rules in `plugins` laid over it.
+
+    `settings` has the dotted keys of `case.toml`, and wins over it. `without` drops rules; `prefer` names the packs
+    that win a contested slot. The search stops at the relative `gap`, or after `time_limit` seconds with the best
+    schedule so far. `progress` is told each phase, and the gap so far. Warnings go to the logger `mkt`.
+    """
+    options = Options(gap, time_limit, threads, solver, progress or Options.progress)
+    timings: dict[str, float] = {}
+    with _phase("reading", options, timings):
+        run = Run(case, select(plugins, without, prefer), settings or {})
+    try:
+        with _phase("building", options, timings):
+            market = run.design.build(run.case)
+        with _phase("solving", options, timings):
+            clearing = clear(market, run.design.separate, options)
+        with _phase("reporting", options, timings):
+            run.design.call("mkt_prices", prices=clearing.prices, solution=clearing.solution)
+            outputs = run.design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution)
+            dataset, frames = assemble(clearing.solution, clearing.prices, outputs)
+    finally:
+        run.log_warnings()
+    timings["total"] = round(time.monotonic() - options.started, 3)
+    summary = _outcome(run.case, clearing) | run.describe() | {"options": _chosen(options), "timings": timings}
+    return Result(summary | {"tables": [*LAYOUTS, *frames]}, dataset, frames)
+
+
+def select(plugins: Iterable[str | Pack], without: Iterable[str], prefer: Iterable[str]) -> Selection:
+    """Load what a run asks for. Each argument may also be one string of names with commas between."""
+
+    def listed(names: Iterable[Any]) -> list[Any]:
+        return [name.strip() for name in names.split(",") if name.strip()] if isinstance(names, str) else list(names)
+
+    return Selection(STANDARD, listed(plugins), listed(without), listed(prefer))
+
+
+def resolve_settings(
+    selection: Selection, given: Mapping[str, Any], notes: Notes
+) -> tuple[dict[str, Any], type[Settings]]:
+    """Return the settings that belong to the core and the active packs, and the class that validates them."""
+    model = settings_class({name: pack.settings for name, pack in selection.packs.items() if pack.settings})
+    inactive = {
+        key: key.partition(".")[0] for key in given if "." in key and key.partition(".")[0] not in model.model_fields
+    }
+    for key, section in inactive.items():
+        if section in installed():
+            notes.warn(f"The setting {key} is not used, because pack '{section}' is not active.")
+    dormant = {key for key, section in inactive.items() if section in installed()}
+    kept = {key: value for key, value in given.items() if key not in dormant}
+    parse_settings(kept, model)
+    return kept, model
+
+
+class Run:
+    """A case, validated and prepared for the rules that were chosen."""
+
+    def __init__(self, case: Case | Location, selection: Selection, settings: Mapping[str, Any]) -> None:
+        self.selection = selection
+        self.overrides = dotted(settings)
+        source: Source = case._source if isinstance(case, Case) else read_source(case)
+        early = Notes(warnings=list(source.warnings))
+        given, model = resolve_settings(selection, overridden(source.settings, self.overrides), early)
+        source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
+        tables = (*CORE_TABLES, *(table for pack in selection.packs.values() for table in pack.tables))
+        self.given = Case(source, tables, model)
+        self.notes = self.given._notes
+        self.design = Design(selection.rules(self.given.settings))
+        note_coverage(self.given, self.design.rules)
+        self.case = self.design.prepare(self.given)
+
+    def log_warnings(self) -> None:
+        """Send the warnings so far to the logger."""
+        for warning in self.notes.warnings:
+            logger.warning(warning)
+
+    def describe(self) -> dict[str, Any]:
+        """Return what was understood, chosen and assumed."""
+        case, selection = self.given, self.selection
+        packs = {name: version("mkt-core") if name == STANDARD.name else version_of(name) for name in selection.packs}
+        return {
+            "case": case.name,
+            "case_format": case._source.format,
+            "size": {name: len(case.labels(name)) for name in ("resource", "bus", "branch", "interval")},
+            "design": {"plugins": selection.plugins, "without": selection.without, "prefer": selection.prefer},
+            "packs": list(packs),
+            "rules": [rule.id for rule in self.design.rules],
+            "versions": packs | {name: version(name) for name in ("linopy", "highspy")},
+            "settings": settings_used(case, self.design.rules),
+            "assumptions": self.notes.assumptions,
+            "warnings": self.notes.warnings,
+        }
+
+
+@contextmanager
+def _phase(name: str, options: Options, timings: dict[str, float]) -> Iterator[None]:
+    options.progress(name, None)
+    started = time.monotonic()
+    yield
+    timings[name] = round(time.monotonic() - started, 3)
+
+
+def _chosen(options: Options) -> dict[str, Any]:
+    limit = options.time_limit if options.time_limit != math.inf else None
+    return {"gap": options.gap, "time_limit": limit, "threads": options.threads, "solver": options.solver}
+
+
+def _outcome(case: Case, clearing: Clearing) -> dict[str, Any]:
+    program, x = clearing.solution._program, clearing.solution._x
+    penalty = float(program.cost[program.penalty] @ x[program.penalty])
+    figures = {
+        "cost": clearing.objective - penalty,
+        "penalty_cost": penalty,
+        "objective": clearing.objective,
+        "bound": clearing.bound,
+        "step_error": clearing.step_error,
+    }
+    return {
+        "format": FORMAT,
+        "case": case.name,
+        "status": "optimal" if clearing.optimal else "feasible",
+        **{name: round(value, DECIMALS) + 0.0 for name, value in figures.items()},
+        "gap": relative_gap(clearing.objective, clearing.bound),
+        "penalties": penalties_paid(clearing.solution),
+    }
