@@ -1,12 +1,12 @@
 """Everything that a pack may import. `docs/plugins.md` shows how it is used."""
 
 from mkt.case.case import Case
-from mkt.case.consistency import faulty_rows
 from mkt.case.curves import area_under, clip_curves
+from mkt.case.messages import faulty_rows, named
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
-from mkt.errors import InputError, some
+from mkt.errors import InputError
 from mkt.model.market import Market
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import Expression
@@ -38,7 +38,7 @@ __all__ = [
     "faulty_rows",
     "following",
     "lagged_sum",
+    "named",
     "previous",
-    "some",
     "window",
 ]

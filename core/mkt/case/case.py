@@ -17,7 +17,7 @@ from mkt.case.schema import Table, merge_tables
 from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES, ENERGY
-from mkt.case.validation import validate
+from mkt.case.validation import names_index, validate
 from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ class Case:
             return self._valid.labels[dimension]
         for name, schema in self._schemas.items():
             if schema.key[:1] == (dimension,):
-                return pd.Index(self._valid.tables[name][dimension].unique(), name=dimension, dtype=object)
+                return names_index(dimension, self._valid.tables[name][dimension])
         raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self._valid.labels)}")
 
     def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:

@@ -137,7 +137,8 @@ def _parsed(cells: list[Any], schema: type[Table], name: str, style: NumberStyle
 
 @cache
 def _adapter(schema: type[Table], name: str) -> TypeAdapter[list[Any]]:
-    return TypeAdapter(types.GenericAlias(list, (schema.model_fields[name].rebuild_annotation(),)))
+    column: Any = types.GenericAlias(list, (schema.model_fields[name].rebuild_annotation(),))
+    return TypeAdapter(column)
 
 
 def _parser(kind: Any, style: NumberStyle) -> Parser:

@@ -1,13 +1,14 @@
 """Checks across columns and tables, whatever rules are active."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mkt.case.fleet import STATUS_COLUMNS
+from mkt.case.messages import faulty_rows, named
 from mkt.case.source import Notes
 from mkt.case.tables import BUILT_IN_PRODUCTS, ENERGY, SYSTEM
 from mkt.errors import InputError, some
@@ -23,12 +24,6 @@ def check_consistency(case: "Case", notes: Notes) -> None:
     if problems := [problem for check in checks for problem in check(case)] or list(_limits(case)):
         raise InputError(*problems)
     _note_gaps(case, notes)
-
-
-def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
-    """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""
-    for row, cells in case.table(table)[np.asarray(wrong, dtype=bool)].iterrows():
-        yield f"{case.cell(table, row, column)}: {advice.format_map(cells.to_dict())}"
 
 
 def _resources(case: "Case") -> Iterator[str]:
@@ -133,22 +128,22 @@ def _limits(case: "Case") -> Iterator[str]:
 def _faulty_resources(case: "Case", wrong: xr.DataArray, column: str, advice: str) -> Iterator[str]:
     cells = wrong.transpose("resource", "interval").to_numpy()
     rows = case.table("resources")
-    for at in np.flatnonzero(cells.any(axis=1)):
+    for at in np.flatnonzero(cells.any(axis=1)).tolist():
         what = advice.format(cells[at].argmax() + 1)
         yield f"{case.cell('resources', rows.index[at], column)}: '{rows['resource'].iloc[at]}' {what}"
 
 
 def _note_gaps(case: "Case", notes: Notes) -> None:
-    fleet, resources = case.fleet, case.labels("resource")
+    fleet, unsized = case.fleet, case.array("resources", "max_mw").isnull()
     sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
-    if len(names := resources[(fleet.price_taker & sized).to_numpy()]):
-        notes.warn(f"{some(names)}: no offer is given, so the whole range is priced at 0.")
-    if len(names := resources[(fleet.price_taker & ~sized & case.array("resources", "max_mw").isnull()).to_numpy()]):
-        notes.warn(f"{some(names)}: neither an offer nor max_mw is given, so the output is 0.")
-    if len(names := resources[(case.array("resources", "max_mw").isnull() & fleet.offers_energy).to_numpy()]):
-        notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {some(names)}")
+    if names := named(fleet.price_taker & sized):
+        notes.warn(f"{names}: no offer is given, so the whole range is priced at 0.")
+    if names := named(fleet.price_taker & ~sized & unsized):
+        notes.warn(f"{names}: neither an offer nor max_mw is given, so the output is 0.")
+    if names := named(unsized & fleet.offers_energy):
+        notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {names}")
     given = case.array("demand", "mw").notnull()
-    if len(names := case.labels("bus")[(given.any("interval") & ~given.all("interval")).to_numpy()]):
-        notes.warn(f"Demand at {some(names)} is given for some intervals only, and is taken as 0 in the others.")
+    if names := named(given.any("interval") & ~given.all("interval")):
+        notes.warn(f"Demand at {names} is given for some intervals only, and is taken as 0 in the others.")
     if not given.any() and (fleet.sign > 0).all():
         notes.warn("The case has no demand.")

@@ -139,7 +139,18 @@ class Requirements(Table):
     mw: Amount = Field(description="Adds to that of each product that counts toward this one in the same region")
 
 
-CORE_TABLES = (Buses, Branches, Resources, StartupCosts, Offers, Demand, Availability, Products, Regions, Requirements)
+CORE_TABLES: tuple[type[Table], ...] = (
+    Buses,
+    Branches,
+    Resources,
+    StartupCosts,
+    Offers,
+    Demand,
+    Availability,
+    Products,
+    Regions,
+    Requirements,
+)
 
 # Direction and minutes to deliver.
 BUILT_IN_PRODUCTS = {

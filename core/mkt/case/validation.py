@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
             try:
                 numbers[code] = clock.number(cell)
             except ValueError as error:
-                row = tables[name].index[np.argmax(codes == code)]
+                row = tables[name].index[int(np.argmax(codes == code))]
                 problems.append(f"{sheets[name].at(row, 'interval')}: '{cell}' {error}.")
         tables[name]["interval"] = numbers[codes]
     if problems:
@@ -109,9 +110,15 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
             tables[name][column] = cells.replace(known)
 
 
+def names_index(dimension: str, names: Any) -> pd.Index:
+    """Return the distinct names, in order of first appearance."""
+    index: pd.Index = pd.Index(pd.unique(names), name=dimension, dtype=object)
+    return index
+
+
 def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
     values = np.concatenate([np.asarray(column, dtype=object) for column in columns])
-    return pd.Index(pd.unique(values[pd.notna(values)]), name=name, dtype=object)
+    return names_index(name, values[pd.notna(values)])
 
 
 def _labels(tables: Tables) -> dict[str, pd.Index]:

@@ -82,4 +82,4 @@ def _congestion(result: Result) -> Iterator[str]:
     flows = result.table("flows")
     worst = flows[flows["shadow_price"] > 0].groupby("branch")["shadow_price"].max().sort_values(ascending=False)
     if len(worst):
-        yield f"\nCongested, with highest shadow price: {some(f'{name} ({price:,.2f})' for name, price in worst.items())}"
+        yield "\nCongested, with highest shadow price: " + some(f"{name} ({top:,.2f})" for name, top in worst.items())

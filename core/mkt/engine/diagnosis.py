@@ -31,7 +31,7 @@ def diagnose(task: Task) -> str:
 def _crossed_bounds(program: Program) -> Iterator[str]:
     for block in program.columns:
         lower, upper = program.lower[block.span], program.upper[block.span]
-        for at in np.flatnonzero(lower > upper):
+        for at in np.flatnonzero(lower > upper).tolist():
             yield f"{_name(block, at)} must be at least {lower[at]:g} and at most {upper[at]:g}."
 
 
@@ -76,7 +76,7 @@ def _elastic(program: Program, soft: Bools, weight: Floats) -> Problem:
 def _describe(program: Program, missing: Floats, duals: Floats) -> Iterator[str]:
     broken = np.abs(missing) > VIOLATED
     for block in program.rows:
-        for at in np.flatnonzero(broken[block.span]):
+        for at in np.flatnonzero(broken[block.span]).tolist():
             amount = missing[block.start + at]
             if block.balance:
                 what = f"supply is {abs(amount):.6g} MW {'short of' if amount > 0 else 'above'} demand"
@@ -88,7 +88,8 @@ def _describe(program: Program, missing: Floats, duals: Floats) -> Iterator[str]
     for block in program.rows:
         held = np.flatnonzero((np.abs(duals[block.span]) > VIOLATED) & ~broken[block.span])
         if len(held):
-            yield f"In conflict with {block.name} ({block.rule}) at {some((f'[{block.cells.describe(at)}]' for at in held), 3)}."
+            places = some([f"[{block.cells.describe(at)}]" for at in held[:100].tolist()], 3)
+            yield f"In conflict with {block.name} ({block.rule}) at {places}."
 
 
 def _name(block: Block, at: int) -> str:

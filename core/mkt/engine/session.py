@@ -36,7 +36,7 @@ class Session:
     def __init__(
         self, problem: Problem, points: Floats | None = None, *, integer: bool = False, threads: int = 1
     ) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._cancelled = False
         self._integer = integer
         self.set(output_flag=False, threads=threads, parallel="on" if threads > 1 and integer else "choose")
@@ -48,7 +48,8 @@ class Session:
             columns = np.flatnonzero(problem.integer).astype(np.int32)
             self._check(self._highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8)))
         self.sloped = np.flatnonzero(problem.slope)
-        self._steps, self._links = np.zeros((0, 0), np.int32), np.zeros(0, np.int32)
+        self._steps: np.ndarray = np.zeros((0, 0), np.int32)
+        self._links: np.ndarray = np.zeros(0, np.int32)
         if len(self.sloped) and points is not None:
             self._add_steps(points)
         for callback in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):

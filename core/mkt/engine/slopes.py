@@ -30,7 +30,7 @@ class Refinement:
     """Tangents that crowd around the last solution, more closely each time that it stays put."""
 
     def __init__(self, problem: Problem) -> None:
-        self.points = even_points(problem)
+        self.points: Floats = even_points(problem)
         self._centre: Floats | None = None
         self._spacing = np.diff(self.points[:, :2]).ravel()
 

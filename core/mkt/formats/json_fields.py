@@ -48,7 +48,7 @@ class Node:
         if type(self.value) not in (int, float):
             raise self._expected("a number, without quotation marks" if isinstance(self.value, str) else "a number")
         if not least <= self.value <= most:
-            raise self._expected(f"a number of at most {most:g}" if self.value > most else f"{least:g} or more")
+            raise self._expected(f"a number of at most {most:g}" if self.value > most else f"a number from {least:g}")
         return float(self.value)
 
     def limit(self) -> float:

@@ -53,8 +53,11 @@ def parse_table(text: str, origin: str) -> Sheet:
     else:
         delimiter = _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows = {}
     try:
-        rows = {reader.line_num: row for row in reader if any(cell.strip() for cell in row)}
+        for row in reader:
+            if any(cell.strip() for cell in row):
+                rows[reader.line_num] = row
     except csv.Error as error:
         raise InputError(f"{origin}, row {reader.line_num}: {error}. Look for a stray quotation mark.") from None
     return grid_sheet(rows, origin, decimal_comma_likely=delimiter == ";")

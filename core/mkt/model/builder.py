@@ -72,7 +72,7 @@ class Builder:
         self.rule = "core"
         self.solving = False
         self._column_of = np.zeros(0, np.intp)
-        self._row_names = set(lazy_rows)
+        self.row_names = set(lazy_rows)
         self._softenings: dict[str, list[Softening]] = {}
 
     def cells(self, grid: xr.DataArray, where: Where = True) -> Cells:
@@ -126,7 +126,7 @@ class Builder:
         earlier = [block for block in self.program.rows if block.name == name]
         if earlier and (not self.solving or earlier[0].rule != self.rule):
             raise ValueError(f"{earlier[0].rule} has added constraints named '{name}' already: choose another name")
-        self._row_names.add(name)
+        self.row_names.add(name)
         draft = draft.only((draft.lower > -np.inf) | (draft.upper < np.inf))
         if earlier:
             seen = pd.MultiIndex.from_frame(self.labels(name))
@@ -147,8 +147,8 @@ class Builder:
 
     def soften(self, name: str, softening: Softening) -> None:
         """Soften the rows of one name, now and when more are added."""
-        if name not in self._row_names:
-            raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self._row_names))}")
+        if name not in self.row_names:
+            raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self.row_names))}")
         for other in self._softenings.setdefault(name, []):
             if set(other.sides) & set(softening.sides):
                 raise ValueError(f"{other.rule} softens '{name}' already: claim its slot, or run --without it")

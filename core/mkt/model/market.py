@@ -1,6 +1,6 @@
 """The market as a rule sees it while the model is built."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
-from mkt.errors import InputError, suggest
+from mkt.errors import suggest
 from mkt.model.builder import Builder
 from mkt.model.shared import Injection, Room, Supply
 from mkt.model.softening import RowPrices, Side, Softening
@@ -127,8 +127,7 @@ class Market:
         hours = self.case.horizon.hours
         self._builder.soften(name, Softening(self._builder.rule, called or name, sides, penalty, hours, shared_over))
 
-    def _close(self) -> None:
-        for shared in (self.injection, self.supply, self.headroom, self.footroom, self.ramp_up, self.ramp_down):
-            shared._close()
-        if not any(block.balance for block in self._builder.program.rows):
-            raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
+    def _close(self) -> list[tuple[str, Callable[[], None]]]:
+        """Close the shared sums. Return, with its rule, a function that adds each block of rows that was waiting."""
+        sums = (self.injection, self.supply, self.headroom, self.footroom, self.ramp_up, self.ramp_down)
+        return [waiting for shared in sums for waiting in shared._close()]

@@ -24,7 +24,7 @@ class SharedSum:
         self._shape = tuple(map(len, self._indexes))
         self._size = int(np.prod(self._shape))
         self._parts: list[tuple[Ints, sparse.csr_array, Floats]] = []
-        self._waiting: list[tuple[str, str, Callable[[], Draft]]] | None = []
+        self._waiting: list[tuple[str, Callable[[], None]]] | None = []
 
     def _add(self, terms: Expression | xr.DataArray, where: Where, lookup: dict[Hashable, xr.DataArray]) -> None:
         if self._waiting is None:
@@ -58,12 +58,12 @@ class SharedSum:
         if self._waiting is None:
             self._builder.add(name, draft())
         else:
-            self._waiting.append((self._builder.rule, name, draft))
+            self._builder.row_names.add(name)
+            self._waiting.append((self._builder.rule, lambda: self._builder.add(name, draft())))
 
-    def _close(self) -> None:
+    def _close(self) -> list[tuple[str, Callable[[], None]]]:
         waiting, self._waiting = self._waiting or [], None
-        for self._builder.rule, name, draft in waiting:
-            self._builder.add(name, draft())
+        return waiting
 
     def _value(self, x: Floats) -> xr.DataArray:
         matrix, const = self._total

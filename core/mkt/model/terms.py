@@ -72,9 +72,10 @@ def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
         if dim in grid.indexes and not values.get_index(dim).equals(grid.get_index(dim)):
             order = values.get_index(dim).get_indexer(grid.get_index(dim))
             if (order < 0).any():
-                raise ValueError(f"no value is given for {dim} '{grid.get_index(dim)[np.argmin(order)]}'")
+                raise ValueError(f"no value is given for {dim} '{grid.get_index(dim)[int(order.argmin())]}'")
             values = values.isel({dim: order})
-    return values.variable.set_dims(dict(grid.sizes)).transpose(*grid.dims).to_numpy()
+    own = values.variable.transpose(*grid.dims, missing_dims="ignore").to_numpy()
+    return np.broadcast_to(own[tuple(slice(None) if dim in values.dims else None for dim in grid.dims)], grid.shape)
 
 
 def grid_of(*parts: Values | Where) -> xr.DataArray:
@@ -105,9 +106,9 @@ def term_arrays(terms: Any, dims: Sequence[Hashable]) -> tuple[Floats, NDArray[A
 
 def sparse_rows(terms: Any, cells: Cells, columns: Ints, width: int) -> sparse.csr_array:
     """Return one sparse row for each cell. `columns` maps linopy's labels to positions."""
-    coeffs, labels = (
-        part.reshape(cells.mask.size, part.shape[-1])[cells.flat] for part in term_arrays(terms, cells.dims)
-    )
+    coeffs, labels = term_arrays(terms, cells.dims)
+    shape = cells.mask.size, labels.shape[-1]
+    coeffs, labels = coeffs.reshape(shape)[cells.flat], labels.reshape(shape)[cells.flat]
     row, term = np.nonzero((labels >= 0) & (coeffs != 0))
     values = coeffs[row, term]
     if not (fine := np.abs(values) < 1e15).all():

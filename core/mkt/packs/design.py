@@ -9,7 +9,7 @@ import linopy
 import pluggy
 
 from mkt.case.case import Case
-from mkt.errors import MktError, PackError, suggest
+from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
 from mkt.model.solution import Solution
 from mkt.packs import hooks
@@ -68,8 +68,11 @@ class Design:
         market = Market(case, lazy_rows=(name for rule in self.rules for name in rule.rows))
         for hook in BUILDING_HOOKS:
             self._extend(market, hook)
-        with _running("the design", "closing the shared sums"):
-            market._close()
+        for market._builder.rule, add_rows in market._close():
+            with _running(market._builder.rule, "its limit on a shared sum"):
+                add_rows()
+        if not any(block.balance for block in market._builder.program.rows):
+            raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
         market._builder.solving = True
         return market
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.errors import PackError, some
+from mkt.case.messages import named
+from mkt.errors import PackError
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
 from mkt.results.storage import DECIMALS
@@ -55,7 +56,7 @@ def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.D
 
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     floats = frame.select_dtypes("float")
-    return frame.assign(**{name: floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)
+    return frame.assign(**{str(name): floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)
 
 
 def _schedule(solution: Solution) -> xr.Dataset:
@@ -64,12 +65,8 @@ def _schedule(solution: Solution) -> xr.Dataset:
     eligible = supply._labelled(1.0 * np.diff(supply._total[0].indptr)).any("interval")
     awards = solution.awards.where(eligible).dropna("product", how="all")
     weighed = solution._program.weights("supply", solution.awards.size).sum(axis=0)
-    if len(
-        idle := awards["product"][
-            ~supply._labelled(weighed).any(("resource", "interval")).sel(product=awards["product"])
-        ]
-    ):
-        solution.case.warn(f"No active rule requires {some(idle.to_numpy())}, which is offered.")
+    if names := named(~supply._labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
+        solution.case.warn(f"No active rule requires {names}, which is offered.")
     energy = solution.value("energy").expand_dims(product=np.array(["energy"], object))
     return xr.Dataset({"mw": xr.concat([energy, awards], "product")})
 
@@ -81,9 +78,8 @@ def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
     adjustment = prices.lmp - sum(parts.values())
     if (abs(adjustment) > NOTICEABLE).any():
         parts["adjustment"] = adjustment
-    if (blank := prices.lmp.isnull().any("interval")).any():
-        buses = some(prices.lmp["bus"][blank].to_numpy())
-        solution.case.warn(f"Some prices at bus {buses} are blank: demand there can neither rise nor fall.")
+    if names := named(prices.lmp.isnull().any("interval")):
+        solution.case.warn(f"Some prices at bus {names} are blank: demand there can neither rise nor fall.")
     return xr.Dataset({"lmp": prices.lmp, **parts})
 
 
@@ -100,9 +96,7 @@ def _constraints(solution: Solution) -> pd.DataFrame:
 
 def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
     names = [name for name in block.labels if name not in ("interval", "contingency")]
-    element = rows[names[0]].astype(str) if names else pd.Series(np.nan, index=rows.index)
-    for name in names[1:]:
-        element = element + "/" + rows[name].astype(str)
+    element = ["/".join(map(str, labels)) for labels in zip(*(rows[name] for name in names), strict=True)] or None
     table = rows.assign(rule=block.rule, constraint=block.name, element=element)
     table = table.reindex(
         columns=["rule", "constraint", "element", "contingency", "interval", "shadow_price", "violation"]

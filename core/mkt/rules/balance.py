@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Grid, Market, Rule, some
+from mkt.plugin import Case, Grid, Market, Rule, named
 
 
 class Dispatch(Rule):
@@ -48,7 +48,6 @@ def island_members(case: Case) -> xr.DataArray:
 
 def warn_of_islands(case: Case) -> None:
     """Name the buses that the main grid does not reach."""
-    island = Grid.of(case).island.to_numpy()
-    apart = (island != np.bincount(island.ravel()).argmax()).any(axis=1)
-    if apart.any():
-        case.warn(f"No branch joins bus {some(case.labels('bus')[apart])} to the main grid. Each island clears alone.")
+    island = Grid.of(case).island
+    if names := named((island != np.bincount(island.to_numpy().ravel()).argmax()).any("interval")):
+        case.warn(f"No branch joins bus {names} to the main grid. Each island clears alone.")

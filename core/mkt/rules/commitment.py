@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Market, Rule, Solution, previous, some, window
+from mkt.plugin import Case, Market, Rule, Solution, named, previous, window
 
 
 class Commitment(Rule):
@@ -25,15 +25,15 @@ class Commitment(Rule):
     )
 
     def mkt_prepare(self, case: Case) -> None:
-        fleet, names = case.fleet, case.labels("resource")
-        if (free := fleet.switches & fleet.initial_hours.isnull()).any():
-            case.assume(f"No initial state, so no start is counted in the first interval: {some(names[free])}")
-        if (settled := fleet.switches & np.isinf(fleet.initial_hours)).any():
-            case.assume(f"Long on if initial_mw is above 0, and long off if it is 0: {some(names[settled])}")
+        fleet = case.fleet
+        if names := named(fleet.switches & fleet.initial_hours.isnull()):
+            case.assume(f"No initial state, so no start is counted in the first interval: {names}")
+        if names := named(fleet.switches & (abs(fleet.initial_hours) == np.inf)):
+            case.assume(f"Long on if initial_mw is above 0, and long off if it is 0: {names}")
         for column in ("min_up_h", "min_down_h"):
             hours = case.array("resources", column, 0.0)
-            if (rounded := fleet.switches & (case.horizon.covering(hours) * case.horizon.hours > hours + 1e-9)).any():
-                case.assume(f"resources.{column} is rounded up to whole intervals: {some(names[rounded])}")
+            if names := named(fleet.switches & (case.horizon.covering(hours) * case.horizon.hours > hours + 1e-9)):
+                case.assume(f"resources.{column} is rounded up to whole intervals: {names}")
 
     def mkt_variables(self, market: Market) -> None:
         case, fleet = market.case, market.case.fleet

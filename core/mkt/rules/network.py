@@ -1,6 +1,7 @@
 """Branch limits in the DC network."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Grid, Market, Rule, Solution
@@ -28,9 +29,9 @@ class Network(Rule):
             return
         grid = Grid.of(market.case)
         flows, (lower, upper) = grid.flows(solution.injection), grid.flow_range
-        overload = np.maximum(flows - upper, lower - flows).to_numpy().copy()
+        overload = (flows - upper).clip(min=lower - flows).to_numpy().copy()
         if len(added := market.added("branch_flow")):
-            overload[flows.get_index("branch").get_indexer(added["branch"]), added["interval"] - 1] = 0
+            overload[flows.get_index("branch").get_indexer(pd.Index(added["branch"])), added["interval"] - 1] = 0
         rank = np.argsort(np.argsort(-overload, axis=0, kind="stable"), axis=0)
         branch, interval = np.nonzero((overload > OVERLOAD_MW) & (rank < MOST_ROWS_PER_INTERVAL))
         if not len(branch):

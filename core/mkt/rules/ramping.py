@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Market, Rule, lagged_sum, previous, some
+from mkt.plugin import Case, Market, Rule, lagged_sum, named, previous
 
 
 class Ramping(Rule):
-    """Output moves by at most one interval's ramp, and reaches only its minimum plus one ramp beside a start or stop."""
+    """Output moves by at most one interval's ramp. Beside a start or stop it is within one ramp of its minimum."""
 
     id = "core.ramping"
     formula = r"-RD_r + R^-_{rt} \le p_{rt} - p_{r,t-1} \le RU_r - R^+_{rt} \text{ while on}"
@@ -18,10 +18,8 @@ class Ramping(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet = case.fleet
-        if (free := fleet.initial_mw.isnull() & np.isfinite(np.minimum(fleet.rise, fleet.fall))).any():
-            case.assume(
-                f"No initial_mw, so no ramp limit into the first interval: {some(case.labels('resource')[free])}"
-            )
+        if names := named(fleet.initial_mw.isnull() & (fleet.rise.clip(max=fleet.fall) < np.inf)):
+            case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
         case, fleet = market.case, market.case.fleet

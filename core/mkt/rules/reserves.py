@@ -11,7 +11,7 @@ class ReserveOffers(Rule):
     """Products clear in blocks, and take up the capacity and ramp that energy leaves."""
 
     id = "core.reserve_offers"
-    formula = r"a_{rjt} = \sum_k q_{rjkt},\ H_{rt} \mathrel{+}= \sum_{j \uparrow} a_{rjt},\ F_{rt} \mathrel{+}= \sum_{j \downarrow} a_{rjt}"
+    formula = r"a_{rjt} = \sum_k q_{rjkt},\ H_{rt} = \sum_{j \uparrow} a_{rjt},\ F_{rt} = \sum_{j \downarrow} a_{rjt}"
     slots = ("reserve_offers",)
     needs = ("capacity",)
     reads = ("offers", "products.direction", "products.ramp_share")

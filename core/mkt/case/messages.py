@@ -1,0 +1,23 @@
+"""Help with messages that point into a case."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mkt.errors import some
+
+if TYPE_CHECKING:
+    from mkt.case.case import Case
+
+
+def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
+    """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""
+    for row, cells in case.table(table)[np.asarray(wrong, dtype=bool)].iterrows():
+        yield f"{case.cell(table, row, column)}: {advice.format_map(cells.to_dict())}"
+
+
+def named(mask: xr.DataArray) -> str:
+    """List the first few labels at which a mask over one dimension is true; empty if there are none."""
+    return some(mask[mask.dims[0]].to_numpy()[mask.to_numpy()])
