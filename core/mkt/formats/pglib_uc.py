@@ -27,7 +27,7 @@ SETTINGS = {
 # The published files differ from their own limits by float noise.
 NOISE_MW = 1e-6
 ROUNDING_COST = 0.01
-# The sign of `initial_status_h` carries the status, so a unit that has only just switched needs some time.
+# The sign of `initial_status_h` carries the status, so a unit that has only just started needs some time.
 MOMENT_H = 1e-6
 
 CASE_FIELDS = ("time_periods", "demand", "reserves", "thermal_generators", "renewable_generators")
@@ -90,7 +90,10 @@ def _units(root: Node, count: int, notes: Notes, *, offer_spin: bool) -> Rows:
     for name, unit in (thermal | renewable).items():
         try:
             unit.note_unknown(THERMAL_FIELDS if name in thermal else RENEWABLE_FIELDS, root.place, notes)
-            own = _thermal(unit, notes, offer_spin=offer_spin) if name in thermal else _renewable(unit, count, notes)
+            if name in thermal:
+                own = _thermal(unit, notes, offer_spin=offer_spin) | {"availability": _held_off(unit, count)}
+            else:
+                own = _renewable(unit, count, notes)
         except InputError as error:
             problems += error.problems
             continue
@@ -141,13 +144,23 @@ def _thermal(unit: Node, notes: Notes, *, offer_spin: bool) -> Rows:
 
 def _initial_state(unit: Node, high: float) -> Row:
     if not unit["unit_on_t0"].flag():
-        return {"initial_mw": 0.0, "initial_status_h": -max(unit["time_down_t0"].whole(), MOMENT_H)}
+        return {"initial_mw": 0.0, "initial_status_h": -float(max(unit["time_down_t0"].whole(), 1))}
     if unit["time_down_t0"].whole():
         raise unit["time_down_t0"].fault("the unit is on (unit_on_t0 is 1), so it has not been off. Give 0.")
     output = unit["power_output_t0"].number(0)
     if output > high + NOISE_MW:
         raise unit["power_output_t0"].fault(f"{output:g} is above power_output_maximum. Correct one of them.")
     return {"initial_mw": output, "initial_status_h": float(max(unit["time_up_t0"].whole(), MOMENT_H))}
+
+
+def _held_off(unit: Node, count: int) -> list[Row]:
+    """The model prices a start as if a `time_down_t0` of 0 were 1, yet keeps the unit off for its whole down time."""
+    past, least = unit["time_down_t0"].whole(), unit["time_down_minimum"].whole()
+    if unit["unit_on_t0"].flag() or past >= least:
+        return []
+    if unit["must_run"].flag():
+        raise unit["must_run"].fault("time_down_minimum keeps the unit off at first. Give 0, or raise time_down_t0.")
+    return [{"interval": least, "status": False}] if past == 0 and least <= count else []
 
 
 def _startup_costs(unit: Node, notes: Notes) -> Iterator[Row]:
@@ -161,7 +174,20 @@ def _startup_costs(unit: Node, notes: Notes) -> Iterator[Row]:
             raise tier.fault("from hottest to coldest, lag must rise and cost must not fall. Correct the list.")
         last_lag, last_cost = lag, cost
         yield {"offline_h": float(lag), "cost": cost}
-    if len(tiers) > 1 and tiers[0]["lag"].whole() > max(unit["time_down_minimum"].whole(), 1):
+    if len(tiers) > 1:
+        _note_departures(unit, tiers, notes)
+
+
+def _note_departures(unit: Node, tiers: list[Node], notes: Notes) -> None:
+    """mkt prices a start by the time offline alone. In two corners, the model's constraints forbid the due tier."""
+    up, down = (max(unit[f"time_{way}_minimum"].whole(), 1) for way in ("up", "down"))
+    second_start = max(down - unit["time_down_t0"].whole(), 0) + up + down + 1
+    if not unit["unit_on_t0"].flag() and second_start < tiers[-1]["lag"].whole():
+        notes.assume(
+            "A unit that begins offline pays for a second start by the time since its latest stop; before its "
+            "coldest lag, pglib-uc's own model may charge a colder start"
+        )
+    if tiers[0]["lag"].whole() > down:
         notes.warn(
             f"{tiers[0].place}: lag exceeds time_down_minimum. An earlier start pays this cost too, where pglib-uc's "
             "own model may charge a colder one."
