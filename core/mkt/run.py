@@ -115,7 +115,7 @@ class Run:
         tables = (*CORE_TABLES, *(table for pack in selection.packs.values() for table in pack.tables))
         self.given = Case(source, tables, model)
         self.notes = self.given._notes
-        self.design = Design(selection.rules(self.given.settings))
+        self.design = Design(selection, self.given.settings)
         note_coverage(self.given, self.design.rules)
         self.case = self.design.prepare(self.given)
 

@@ -96,7 +96,8 @@ class Builder:
         low, high = (
             cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
         )
-        labels = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer).labels.to_numpy()
+        declared = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer).labels
+        labels = spread(declared, cells.mask)
         taken = labels.reshape(-1)[cells.flat]
         self._column_of = np.pad(self._column_of, (0, max(taken.max(initial=-1) + 1 - len(self._column_of), 0)))
         self._column_of[taken] = self.program.width + np.arange(len(cells))

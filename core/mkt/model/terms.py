@@ -52,7 +52,8 @@ class Cells:
     @cached_property
     def labels(self) -> pd.DataFrame:
         """The coordinates of each cell."""
-        columns = {name: self.take(self.mask[name]) for name in self.mask.coords}
+        names = sorted(self.mask.coords, key=lambda name: self.dims.index(name) if name in self.dims else -1)
+        columns = {name: self.take(self.mask[name]) for name in names if self.mask[name].ndim}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
 
     def describe(self, position: int) -> str:
@@ -85,11 +86,7 @@ def grid_of(*parts: Values | Where) -> xr.DataArray:
     order = list(dict.fromkeys(dim for array in arrays for dim in array.dims))
     coords = {name: coord.variable for array in reversed(arrays) for name, coord in array.coords.items() if coord.ndim}
     shape = [sizes[dim] for dim in order]
-    return xr.DataArray(np.broadcast_to(False, shape), dims=order, coords=dict(sorted(coords.items(), key=_by(order))))
-
-
-def _by(order: Sequence[Hashable]) -> Any:
-    return lambda item: order.index(item[1].dims[0])
+    return xr.DataArray(np.broadcast_to(False, shape), dims=order, coords=coords)
 
 
 def expression(model: linopy.Model, const: xr.DataArray, coeffs: NDArray[Any], labels: NDArray[Any]) -> Expression:
@@ -121,7 +118,7 @@ def present(values: Floats, cells: Cells) -> Floats:
     if (absent := np.isnan(values)).any():
         raise ValueError(
             f"a term or bound is missing at {cells.describe(int(absent.argmax()))}: "
-            "use fillna(0) after shift, where or reindex, or leave the cell out with where="
+            "use fillna(0) after shift, where or reindex, keep coefficients finite, or leave the cell out with where="
         )
     return values.astype(float)
 

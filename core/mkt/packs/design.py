@@ -13,7 +13,8 @@ from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
 from mkt.model.solution import Solution
 from mkt.packs import hooks
-from mkt.packs.rule import Rule
+from mkt.packs.selection import Selection
+from mkt.case.settings import Settings
 
 HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
 BUILDING_HOOKS = ("mkt_variables", "mkt_constraints", "mkt_objective", "mkt_penalties")
@@ -32,8 +33,10 @@ class _Manager(pluggy.PluginManager):
 class Design:
     """Active rules in the order in which they run."""
 
-    def __init__(self, rules: list[type[Rule]]) -> None:
-        self.rules = rules
+    def __init__(self, selection: Selection, settings: Settings) -> None:
+        self.rules = rules = selection.rules(settings)
+        # A penalty stays valid when the rule whose rows it softens is left out.
+        self._softenable = [name for pack in selection.packs.values() for rule in pack.rules for name in rule.rows]
         self._manager = _Manager("mkt")
         self._manager.add_hookspecs(hooks)
         for rule in rules:
@@ -65,15 +68,16 @@ class Design:
 
     def build(self, case: Case) -> Market:
         """Build the model of a prepared case."""
-        market = Market(case, lazy_rows=(name for rule in self.rules for name in rule.rows))
+        market = Market(case, self._softenable)
         for hook in BUILDING_HOOKS:
             self._extend(market, hook)
-        for market._builder.rule, add_rows in market._close():
-            with _running(market._builder.rule, "its limit on a shared sum"):
+        builder = market._builder
+        for builder.rule, add_rows in market._close():
+            with _running(builder.rule, "its limit on a shared sum"):
                 add_rows()
-        if not any(block.balance for block in market._builder.program.rows):
+        if not any(block.balance for block in builder.program.rows):
             raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
-        market._builder.solving = True
+        builder.solving = True
         return market
 
     def separate(self, trial: Solution) -> bool:
