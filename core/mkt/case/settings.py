@@ -23,11 +23,13 @@ S = TypeVar("S", bound=Section)
 
 
 class Time(Section):
-    minutes: float = Field(60.0, gt=0, description="Length of an interval")
-    intervals: int | None = Field(None, ge=1, description="Length of the horizon; by default, from the tables")
-    days: int | None = Field(None, ge=1, le=36600, description="Length of the horizon in days of the local clock")
-    start: str | None = Field(None, description="Local start, as 2026-03-29 or 2026-03-29 06:00")
-    timezone: str | None = Field(None, description="IANA time zone, as Europe/Berlin")
+    minutes: float = Field(default=60.0, gt=0, description="Length of an interval")
+    intervals: int | None = Field(default=None, ge=1, description="Length of the horizon; by default, from the tables")
+    days: int | None = Field(
+        default=None, ge=1, le=36600, description="Length of the horizon in days of the local clock"
+    )
+    start: str | None = Field(default=None, description="Local start, as 2026-03-29 or 2026-03-29 06:00")
+    timezone: str | None = Field(default=None, description="IANA time zone, as Europe/Berlin")
 
     @field_validator("start", mode="before")
     @classmethod
@@ -56,30 +58,33 @@ class Time(Section):
 
 
 class Network(Section):
-    contingencies: Literal["none", "listed"] = Field("listed", description="Which outages the schedule must survive")
+    contingencies: Literal["none", "listed"] = Field(
+        default="listed", description="Which outages the schedule must survive"
+    )
 
 
 class Penalties(Section):
-    shortfall: PenaltySetting = Field(Penalty.of(10000), description="Per MWh of demand shed at a bus")
-    surplus: PenaltySetting = Field(Penalty.of(10000), description="Per MWh spilled at a bus")
-    branch: PenaltySetting = Field(Penalty.of(5000), description="Per MWh of a branch's overload")
-    reserve: PenaltySetting = Field(Penalty.of(1000), description="Per MW and hour short of a requirement")
+    shortfall: PenaltySetting = Field(default=Penalty.of(10000), description="Per MWh of demand shed at a bus")
+    surplus: PenaltySetting = Field(default=Penalty.of(10000), description="Per MWh spilled at a bus")
+    branch: PenaltySetting = Field(default=Penalty.of(5000), description="Per MWh of a branch's overload")
+    reserve: PenaltySetting = Field(default=Penalty.of(1000), description="Per MW and hour short of a requirement")
 
 
 class Ramping(Section):
     holds_at_switch: bool = Field(
-        False, description="Whether `min_mw` plus one ramp also limits a unit that gives `startup_mw` or `shutdown_mw`"
+        default=False,
+        description="Whether `min_mw` plus one ramp also limits a unit that gives `startup_mw` or `shutdown_mw`",
     )
 
 
 class Pricing(Section):
-    method: Literal["fixed"] = Field("fixed", description="`fixed`: prices of the dispatch with integers fixed")
+    method: Literal["fixed"] = Field(default="fixed", description="`fixed`: prices of the dispatch with integers fixed")
 
 
 class Settings(Section):
     """All settings of a run."""
 
-    format: int = Field(FORMAT, description="Version of the case format")
+    format: int = Field(default=FORMAT, description="Version of the case format")
     time: Time = Time()
     network: Network = Network()
     penalty: Penalties = Penalties()

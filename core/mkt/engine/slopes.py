@@ -44,7 +44,7 @@ class Refinement:
         moved = 0 if self._centre is None else np.abs(x - self._centre)
         self._centre, self._spacing = x, np.maximum(self._spacing / 6, moved / 4)
         ladder = x[:, None] + np.maximum(self._spacing, 1e-12)[:, None] * LADDER
-        self.points = ladder.clip(self.points[:, :1], self.points[:, -1:])
+        self.points = np.asarray(ladder.clip(self.points[:, :1], self.points[:, -1:]))
         return self.points
 
 

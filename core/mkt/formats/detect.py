@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,19 +30,30 @@ def read_source(location: str | os.PathLike[str]) -> Source:
 
 
 def _read_file(path: Path) -> Source:
-    text = decode(read_bytes(path), path.name, [])
-    if text.lstrip().startswith("{"):
+    assumptions: list[str] = []
+    source = _read_text(decode(read_bytes(path), path.name, assumptions), path)
+    return replace(source, assumptions=(*assumptions, *source.assumptions))
+
+
+def _read_text(text: str, path: Path) -> Source:
+    if matpower.recognises(text) and not text.lstrip().startswith("{"):
+        return matpower.read(text, path)
+    if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
         document = _parse_json(text, path.name)
         if pglib_uc.recognises(document):
             return pglib_uc.read(document, path)
-    elif matpower.recognises(text):
-        return matpower.read(text, path)
     hint = " To read a table, give the folder that holds it." if path.suffix.lower() in (".csv", ".toml") else ""
     raise InputError(f"{path} is not a case that mkt knows. Give {FORMATS}.{hint}")
 
 
 def _parse_json(text: str, origin: str) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(members := dict(pairs)) < len(pairs):
+            name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{origin}: one object has '{name}' twice. Rename or delete one.")
+        return members
+
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"{origin}, row {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None

@@ -1,0 +1,79 @@
+from small import line, lmp, mw, near, offer, product_price, solve, unit
+
+UNITS = [unit("A", (100, 20)), unit("B", (200, 50))]
+
+
+def need(product, mw, region="system"):
+    return {"product": product, "region": region, "mw": mw}
+
+
+def test_upward_reserve_is_paid_the_margin_that_it_gives_up():
+    result = solve(UNITS, [150], [offer("A", "spin", 50, 2)], requirements=[need("spin", 20)])
+    assert (mw(result, "A"), mw(result, "A", "spin")) == (near([80]), near([20]))
+    assert product_price(result, "spin") == near([2 + 50 - 20])
+
+
+def test_downward_reserve_holds_a_dear_unit_up():
+    result = solve(UNITS, [60], [offer("B", "reg_down", 50, 2)], requirements=[need("reg_down", 15)])
+    assert (mw(result, "B"), lmp(result), product_price(result, "reg_down")) == (near([15]), near([20]), near([32]))
+
+
+def test_a_unit_must_be_on_to_hold_reserve():
+    units = [UNITS[0], unit("B", (200, 50), min_mw=10)]
+    result = solve(units, [60], [offer("B", "spin", 50, 2)], requirements=[need("spin", 15)])
+    assert (mw(result, "B"), product_price(result, "spin")) == (near([10]), near([2]))
+
+
+def test_a_load_gives_upward_reserve_by_consuming():
+    units = [*UNITS, unit("buyer", (40, 15), kind="load")]
+    result = solve(units, [10], [offer("buyer", "spin", 40, 1)], requirements=[need("spin", 25)])
+    assert (mw(result, "buyer"), product_price(result, "spin")) == (near([-25]), near([1 + 20 - 15]))
+
+
+def test_products_share_the_ramp_within_their_minutes():
+    # In 5 minutes A reaches 10 MW, and in 10 minutes 20 MW of both products together.
+    units = [unit("A", (100, 60), ramp_up_mw_per_min=2), UNITS[1]]
+    offers = [
+        offer(r, p, 50, c) for r, p, c in [("A", "reg_up", 1), ("A", "spin", 1), ("B", "reg_up", 9), ("B", "spin", 5)]
+    ]
+    arguments = {"offers": offers, "requirements": [need("reg_up", 30), need("spin", 30)]}
+    result = solve(units, [50], **arguments)
+    assert (mw(result, "A", "reg_up"), mw(result, "A", "spin")) == (near([10]), near([10]))
+    assert (product_price(result, "reg_up"), product_price(result, "spin")) == (near([9]), near([5]))
+    assert mw(solve(units, [50], without=["core.reserve_delivery"], **arguments), "A", "spin") == near([30])
+
+
+def test_a_better_product_meets_a_chain_of_lesser_ones():
+    chain = [{"product": "reg_up", "counts_toward": "spin"}, {"product": "spin", "counts_toward": "non_spin"}]
+    offers = [offer("B", "reg_up", 35, 4), offer("B", "spin", 50, 6), offer("B", "non_spin", 100, 1)]
+    needs = [need("reg_up", 10), need("spin", 20), need("non_spin", 30)]
+    result = solve(UNITS, [50], offers, products=chain, requirements=needs)
+    products = ["reg_up", "spin", "non_spin"]
+    assert [mw(result, "B", product)[0] for product in products] == near([30, 0, 30])
+    assert [product_price(result, product)[0] for product in products] == near([4, 4, 1])
+
+
+def test_a_region_pays_its_own_price_on_top_of_those_around_it():
+    buses = [{"bus": bus, "zone": f"{bus}_zone"} for bus in "abc"]
+    result = solve(
+        [unit(bus, (100, 20), bus=bus) for bus in "abc"],
+        {"a": [10]},
+        [offer("a", "spin", 90, 1), offer("b", "spin", 90, 3), offer("c", "spin", 90, 8)],
+        buses=buses,
+        branches=[line("ab", "a", "b"), line("bc", "b", "c")],
+        regions=[{"region": "south", "zone": "b_zone"}, {"region": "south", "bus": "c"}],
+        requirements=[need("spin", 60), need("spin", 30, "south"), need("spin", 10, "c_zone")],
+    )
+    assert [mw(result, bus, "spin")[0] for bus in "abc"] == near([30, 20, 10])
+    assert [product_price(result, "spin", region)[0] for region in ("system", "south", "c_zone")] == near([1, 3, 8])
+
+
+def test_a_requirement_on_a_step_is_priced_by_its_last_mw():
+    offers = [offer("B", "spin", 20, 3), offer("B", "spin", 50, 9)]
+    assert product_price(solve(UNITS, [50], offers, requirements=[need("spin", 20)]), "spin") == near([3])
+
+
+def test_a_product_that_nobody_requires_has_no_price_and_a_warning():
+    result = solve(UNITS, [50], [offer("B", "spin", 20, 3)])
+    assert result.table("product_prices").empty
+    assert result.summary["warnings"] == ["No active rule requires spin, which is offered."]
