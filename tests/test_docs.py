@@ -1,0 +1,62 @@
+"""The docs' commands and code run, and their reference tables are complete."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mkt.case.settings import Settings, setting_keys
+from mkt.case.tables import CORE_TABLES
+from mkt.packs.design import HOOKS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def blocks(language):
+    return [
+        pytest.param(block, id=f"{page.parent.name}/{page.name}")
+        for page in PAGES
+        for block in re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+    ]
+
+
+@pytest.mark.parametrize("block", blocks("console"))
+def test_commands_run_and_print_what_is_shown(block, mkt_cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for entry in block.split("$ mkt ")[1:]:
+        command, *shown = entry.splitlines()
+        run = mkt_cli(*shlex.split(command))
+        assert run.code == 0, run.err
+        assert [line for line in shown if line != "..." and line not in run.out.splitlines()] == []
+
+
+@pytest.mark.parametrize("block", blocks("python"))
+def test_code_runs(block, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert" in block, "an example should check its own answer"
+    exec(block, {"__name__": "example"})
+
+
+def test_the_readme_shows_what_the_demo_runs():
+    command = re.search(r"\$ (mkt .*)", text("README.md"))[1]
+    assert f"$(BIN)/{command}\n" in text("Makefile")
+
+
+def test_every_column_setting_and_hook_has_its_entry():
+    sections = dict(re.findall(r"## (\S+)\n(.*?)(?=\n## |\Z)", text("docs/case-format.md"), re.DOTALL))
+    for table in CORE_TABLES:
+        assert re.findall(r"^\| `(\w+)`", sections[f"{table.table}.csv"], re.MULTILINE) == list(table.model_fields)
+    assert re.findall(r"^\| `(\S+)`", sections["case.toml"], re.MULTILINE) == list(setting_keys(Settings))
+    assert re.findall(r"^\| `(mkt_\w+)\(", text("docs/plugins.md"), re.MULTILINE) == HOOKS
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
