@@ -1,13 +1,16 @@
 """Numbers, truth values and keywords as people type them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 TRUE = frozenset({"1", "1.0", "true", "t", "yes", "y", "on"})
 FALSE = frozenset({"0", "0.0", "false", "f", "no", "n", "off"})
 
-_CURRENCY = re.compile(r"(?:US|[SC])?\$|[€£¥]")
-_SPACED_GROUP = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_CURRENCY = r"\s*(?:(?:US|[SC])?\$|[€£¥])\s*"
+_AMOUNT = re.compile(rf"([+-]?){_CURRENCY}(.+)|(.+?){_CURRENCY}")
+_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d*)?")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
@@ -16,9 +19,19 @@ _GROUPED = {
 }
 
 
+def parse_name(cell: object) -> str:
+    """Read a name, so that two which look the same are the same."""
+    # pandas turns a column of whole numbers with a blank in it into floats.
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " "))
+    return text.strip()
+
+
 def keyword(text: object) -> str:
-    """Fold case, spaces and hyphens, so that `Max MW` is `max_mw`."""
-    return re.sub(r"[\s_-]+", "_", str(text).strip().lower())
+    """Fold case, spaces, hyphens and brackets, so that `Max MW` and `Max (MW)` are `max_mw`."""
+    word = re.sub(r"(?<=.)[(\[](\w+)[)\]]$", r" \1", parse_name(text).lower())
+    return re.sub(r"[\s_-]+", "_", word)
 
 
 def parse_truth(cell: object) -> bool:
@@ -30,8 +43,11 @@ def parse_truth(cell: object) -> bool:
 
 
 def _bare(text: str) -> str:
-    text = _SPACED_GROUP.sub("", _CURRENCY.sub("", text).replace("\u2212", "-")).strip()
-    return re.sub(r"^([+-])\s+", r"\1", text)
+    text = _INVISIBLE.sub("", text).replace("\u2212", "-").strip()
+    if amount := _AMOUNT.fullmatch(text):
+        text = "".join(amount.groups(""))
+    text = re.sub(r"^([+-])\s+", r"\1", text)
+    return re.sub(r"[\s'\u2019]", "", text) if _SPACED_GROUPS.fullmatch(text) else text
 
 
 def _with_mark(text: str, mark: str) -> float | None:
@@ -50,6 +66,8 @@ class NumberStyle:
         texts = list(texts)
         self._comma_likely = decimal_comma_likely
         self._marks: set[str] = set()
+        self.grouped: str | None = None
+        """A number such as 1.234 that was read as thousands on the evidence of the others."""
         if decimal_comma_likely or any("," in text for text in texts):
             for text in map(_bare, texts):
                 fitting = [mark for mark in ".," if _with_mark(text, mark) is not None]
@@ -67,7 +85,10 @@ class NumberStyle:
 
     def _mark_of(self, text: str) -> str:
         if len(self._marks) == 1:
-            return next(iter(self._marks))
+            (mark,) = self._marks
+            if mark not in text:
+                self.grouped = self.grouped or text
+            return mark
         if not self._marks and "." in text and not self._comma_likely:
             return "."
         whole, part = re.split("[.,]", text)

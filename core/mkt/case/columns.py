@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
-from mkt.case.cells import NumberStyle, keyword, parse_truth
+from mkt.case.cells import NumberStyle, keyword, parse_name, parse_truth
 from mkt.case.horizon import parse_interval
 from mkt.case.schema import Table
 from mkt.case.source import Notes, Sheet
@@ -51,6 +51,8 @@ def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame
         problems += [(cells.index[at], f"{sheet.at(cells.index[at], shown[at])}: {fault}") for at, fault in faults]
     if problems:
         raise InputError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+    if style.grouped:
+        notes.assume(f"{sheet.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
     table = pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()})
     return table.set_axis(sheet.cells.index)
 
@@ -58,13 +60,16 @@ def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame
 def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] | None:
     """Fold a table with a column for each name into rows, and tell which header each value stood under."""
     headers = {keyword(header): header for header in sheet.cells.columns}
-    if schema.wide is None or not set(headers).isdisjoint(set(schema.model_fields) - {"interval"}):
+    long = not set(headers).isdisjoint(set(schema.model_fields) - {"interval"})
+    if schema.wide is None or long or sheet.cells.index.empty:
         return None
     name, value = schema.wide
     interval = headers.get("interval")
-    _refuse_repeats(sheet, [str(header).strip() for header in sheet.cells.columns])
+    _refuse_repeats(sheet, ["interval" if keyword(h) == "interval" else parse_name(h) for h in sheet.cells.columns])
     wide = sheet.cells.drop(columns=[] if interval is None else [interval])
-    names = np.repeat([str(header).strip() for header in wide.columns], len(wide)).astype(object)
+    if wide.columns.empty:
+        raise InputError(f"{sheet.origin}: column {value} is missing. Add it, or a column for each {name}.")
+    names = np.repeat([parse_name(header) for header in wide.columns], len(wide)).astype(object)
     cells = pd.DataFrame({name: names, value: wide.to_numpy().T.ravel()}, index=np.tile(wide.index, wide.shape[1]))
     if interval is not None:
         cells["interval"] = np.tile(sheet.cells[interval].to_numpy(), wide.shape[1])
@@ -81,12 +86,17 @@ def _with_known_headers(sheet: Sheet, schema: type[Table], notes: Notes) -> Shee
     _refuse_repeats(sheet, headers)
     unknown = [header for header in headers if header not in schema.model_fields]
     missing = [name for name, field in schema.model_fields.items() if field.is_required() and name not in headers]
-    if missing and len(sheet.cells):
+    # A lone row of values with no header would otherwise pass for a table with no rows.
+    if missing and (len(sheet.cells) or (unknown and not _wide_header(headers, schema))):
         found = ", ".join(map(str, sheet.cells.columns))
         raise InputError(*(f"{sheet.origin}: column {name} is missing. The header has: {found}." for name in missing))
-    for header in unknown:
+    for header in () if _wide_header(headers, schema) else unknown:
         notes.warn(f"{sheet.origin}: no active rule uses column '{header}'. {suggest(header, schema.model_fields)}")
     return replace(sheet, cells=sheet.cells.set_axis(headers, axis="columns"))
+
+
+def _wide_header(headers: list[str], schema: type[Table]) -> bool:
+    return schema.wide is not None and set(headers) & set(schema.model_fields) == {"interval"}
 
 
 def _number_texts(sheet: Sheet, schema: type[Table]) -> Iterable[str]:
@@ -145,7 +155,7 @@ def _parser(kind: Any, style: NumberStyle) -> Parser:
     if typing.get_origin(kind) is Literal:
         return lambda cell: _choice(cell, typing.get_args(kind))
     parsers: dict[type, Parser] = {float: style.parse, int: style.parse, bool: parse_truth}
-    return parsers.get(kind, _name)
+    return parsers.get(kind, parse_name)
 
 
 def _choice(cell: object, choices: tuple[str, ...]) -> str:
@@ -153,8 +163,3 @@ def _choice(cell: object, choices: tuple[str, ...]) -> str:
         if keyword(choice) == keyword(cell):
             return choice
     raise ValueError(f"is not known. {suggest(str(cell), choices)}")
-
-
-def _name(cell: object) -> str:
-    # pandas turns a column of whole numbers with a blank in it into floats.
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

@@ -6,17 +6,19 @@ from typing import Any
 
 from mkt.case.cells import keyword
 from mkt.case.settings import dotted
-from mkt.case.source import Sheet, Source
+from mkt.case.source import Notes, Sheet, Source
+from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError
-from mkt.formats.text import decode, parse_table, read_bytes
+from mkt.formats.text import decode, read_bytes, read_table
+
+EXPECTED_NAMES = {"case", *(schema.table for schema in CORE_TABLES)}
 
 
 def read_folder(folder: Path) -> Source:
     """Read every table in a folder, known or not: an active pack may know it."""
     sheets: dict[str, Sheet] = {}
     settings: dict[str, Any] = {}
-    assumptions: list[str] = []
-    warnings: list[str] = []
+    notes = Notes()
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~$")) or path.is_dir():
             continue
@@ -24,14 +26,20 @@ def read_folder(folder: Path) -> Source:
         if suffix in (".csv", ".tsv"):
             if table in sheets:
                 raise InputError(f"{sheets[table].origin} and {path.name} hold the same table. Keep one.")
-            sheets[table] = parse_table(decode(read_bytes(path), path.name, assumptions), path.name)
+            sheets[table] = read_table(path, notes)
         elif path.name.lower() == "case.toml":
-            settings = _read_settings(decode(read_bytes(path), path.name, assumptions))
-        elif suffix in (".toml", ".xlsx", ".xls", ".ods") or ".csv." in path.name.lower():
-            warnings.append(f"{path.name} is not read: a case folder holds case.toml and .csv files.")
+            settings = _read_settings(decode(read_bytes(path), path.name, notes.assumptions))
+        elif _looks_like_input(path):
+            notes.warn(f"{path.name} is not read: a case folder holds case.toml and .csv files.")
     if "resources" not in sheets:
         raise InputError(f"{folder} has no resources.csv, so it is not a case folder. See one with: mkt example")
-    return Source(folder.resolve().name, sheets, settings, "case folder", tuple(assumptions), tuple(warnings))
+    name = folder.resolve().name
+    return Source(name, sheets, settings, "case folder", tuple(notes.assumptions), tuple(notes.warnings))
+
+
+def _looks_like_input(path: Path) -> bool:
+    stem, *suffixes = path.name.lower().split(".")
+    return keyword(stem) in EXPECTED_NAMES or not {"csv", "toml", "xlsx", "xlsm", "xls", "ods"}.isdisjoint(suffixes)
 
 
 def _read_settings(text: str) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from mkt.case.source import Sheet
-from mkt.errors import InputError
+from mkt.case.source import Notes, Sheet
+from mkt.errors import InputError, some
 
 DELIMITERS = ",;\t|"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -20,6 +20,12 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A letter in UTF-8, or more bytes above ASCII in a row than a Western word has.
+NOT_WESTERN = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\x80-\xff]{4}")
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+COMMENT = re.compile(r"#(?!\s?\d)|//|```")
+
+Rows = dict[int, list[str]]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -46,21 +52,39 @@ def decode(data: bytes, origin: str, assumptions: list[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def parse_table(text: str, origin: str) -> Sheet:
+def read_table(path: Path, notes: Notes) -> Sheet:
+    """Read a delimited file into a sheet of text cells."""
+    data = read_bytes(path)
+    guesses: list[str] = []
+    text = decode(data, path.name, guesses)
+    if guesses and (odd := NOT_WESTERN.search(data)):
+        row = len(data[: odd.end()].splitlines())
+        raise InputError(f"{path.name}, row {row}: the file is neither all UTF-8 nor Windows-1252. Save it as UTF-8.")
+    notes.assumptions += guesses
+    return parse_table(text, path.name, notes)
+
+
+def parse_table(text: str, origin: str, notes: Notes) -> Sheet:
     """Split delimited text into a sheet of text cells."""
-    if declared := re.match(r'"?sep=(.)"?\n', text):
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
+    return grid_sheet(_split(text, delimiter, origin), origin, notes, decimal_comma_likely=delimiter == ";")
+
+
+def _split(text: str, delimiter: str, origin: str) -> Rows:
+    """Return the rows that hold anything, by the line on which each starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows = {}
+    rows, line = {}, 1
     try:
         for row in reader:
             if any(cell.strip() for cell in row):
-                rows[reader.line_num] = row
+                rows[line] = row
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{origin}, row {reader.line_num}: {error}. Look for a stray quotation mark.") from None
-    return grid_sheet(rows, origin, decimal_comma_likely=delimiter == ";")
+        raise InputError(f"{origin}, row {line}: {error}. Look for a stray quotation mark.") from None
+    return rows
 
 
 def _delimiter(text: str) -> str:
@@ -75,24 +99,69 @@ def _delimiter(text: str) -> str:
     return max(DELIMITERS, key=agreement)
 
 
-def grid_sheet(rows: dict[int, list[str]], origin: str, *, decimal_comma_likely: bool = False) -> Sheet:
+def grid_sheet(rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: bool = False) -> Sheet:
     """Find the header among numbered rows of text, below any title, and return the table under it."""
     if not rows:
+        notes.warn(f"{origin} is empty.")
         return Sheet.of(origin, [])
-    filled = {number: sum(bool(cell.strip()) for cell in row) for number, row in list(rows.items())[:20]}
-    header_row = next((number for number, count in filled.items() if count > 1), next(iter(rows)))
+    header_row = _header_row(rows)
+    if header_row != next(iter(rows)):
+        notes.assume(f"{origin}: the header is in row {header_row}, and what is above it is a title")
     header = [cell.strip() for cell in rows[header_row]]
     body = {number: row for number, row in rows.items() if number > header_row}
-    cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
-    cells = cells.reindex(columns=range(max(len(header), cells.shape[1])))
+    _refuse_remarks(body, origin)
+    cells = _under_header(body, header, origin)
+    _warn_of_uneven_rows(body, header, origin, notes)
+    return Sheet(origin, cells, decimal_comma_likely)
+
+
+def _header_row(rows: Rows) -> int:
+    """Return the first row of several cells, unless it is a number split in two below the header of one column."""
+    for number, row in list(rows.items())[:20]:
+        if sum(bool(cell.strip()) for cell in row) > 1 and not re.match(r"#\s+\w", row[0]):
+            return next(iter(rows)) if re.fullmatch(r"[+-]?[\d.]+", row[0].strip()) else number
+    return next((number for number, row in rows.items() if not COMMENT.match(row[0])), next(iter(rows)))
+
+
+def _refuse_remarks(body: Rows, origin: str) -> None:
+    """Refuse a comment or a sum, which would otherwise pass for one more resource or bus."""
+    last = max(body, default=0)
+    for number, row in body.items():
+        first = row[0].strip()
+        # A spreadsheet's error, such as #REF!, is reported as a bad cell.
+        if COMMENT.match(first) and not first.endswith(("!", "?", "N/A")):
+            raise InputError(f"{origin}, row {number}, column 1: '{first}' looks like a comment. Delete the row.")
+        if number == last and len(body) > 1 and TOTAL.fullmatch(first):
+            raise InputError(
+                f"{origin}, row {number}, column 1: '{first}' looks like a sum of the rows above. "
+                "Delete the row, or move it up if that is a name."
+            )
+
+
+def _under_header(body: Rows, header: list[str], origin: str) -> pd.DataFrame:
+    width = max(map(len, [header, *body.values()]))
+    padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in body.values()]
+    cells = pd.DataFrame(padded, index=list(body), columns=range(width), dtype=object)
     named = [at for at, name in enumerate(header) if name]
-    for at in cells.columns.difference(named):
-        stray = cells[at].dropna()
-        stray = stray[[bool(cell.strip()) for cell in stray]] if len(stray) else stray
+    for at in sorted(set(range(width)) - set(named)):
+        stray = cells[at][cells[at].str.strip() != ""]
         # pandas writes its row numbers as a first column with no name.
         if len(stray) and not (at == 0 and stray.tolist() == [str(row) for row in range(len(cells))]):
             raise InputError(
                 f"{origin}, row {stray.index[0]}, column {at + 1}: '{stray.iloc[0]}' stands under no header. "
                 "Name the column, or put quotation marks around a value that holds the delimiter."
             )
-    return Sheet(origin, cells[named].set_axis([header[at] for at in named], axis="columns"), decimal_comma_likely)
+    return cells[named].set_axis([header[at] for at in named], axis="columns")
+
+
+def _warn_of_uneven_rows(body: Rows, header: list[str], origin: str, notes: Notes) -> None:
+    """A cell too few or too many moves the rest of its row under the wrong headers."""
+    named = max(at for at, name in enumerate(header, 1) if name)
+    lengths = {len(row) for row in body.values()}
+    # Some programs end every row with a delimiter.
+    most = max(len(header), *lengths) if len(lengths) == 1 and len(body) > 1 else len(header)
+    if uneven := [number for number, row in body.items() if not named <= len(row) <= most]:
+        notes.warn(
+            f"{origin}, row {some(uneven)}: the header has {named} cells and the row has not. "
+            "Check that each value stands under its header, and that no number holds the delimiter."
+        )
