@@ -6,7 +6,8 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import xarray as xr
 from mkt.errors import InputError, some
 
 FORMAT = 1
-ENGINE = "h5netcdf"
+ENGINE: Final = "h5netcdf"
 # Digits past these are the solver's noise.
 DECIMALS = 8
 
@@ -41,6 +42,8 @@ def check_target(folder: Path) -> None:
 def _own_files(folder: Path) -> set[str] | None:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        if not {"format", "status", "objective"} <= set(summary):
+            return None
         return {"summary.json", "result.nc", *(f"{table}.csv" for table in summary["tables"])}
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -84,26 +87,48 @@ def write_result(
     with replacing(folder) as scratch:
         for name, table in tables.items():
             table.to_csv(scratch / f"{name}.csv", index=False, lineterminator="\n", float_format=_plain)
-        groups = {"/": dataset.assign_attrs(summary=text)} | {name: _as_group(frame) for name, frame in frames.items()}
+        groups = {"/": dataset.assign_attrs(summary=text)}
+        groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
         xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()}).to_netcdf(
             scratch / "result.nc", engine=ENGINE
         )
         (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
-def _plain(number: float) -> str:
+def _plain(number: object) -> str:
     return f"{number:.{DECIMALS}f}".rstrip("0").rstrip(".")
+
+
+def _group_name(table: str, dataset: xr.Dataset) -> str:
+    """A group may not share a name with a variable beside it."""
+    return f"{table}.csv" if table in dataset.variables else table
 
 
 def _as_group(frame: pd.DataFrame) -> xr.Dataset:
     # A group inherits its parent's coordinates, so a column may not share a name with one.
-    return xr.Dataset({f"column_{name}": ("row", frame[name].to_numpy()) for name in frame})
+    return xr.Dataset({f"column_{quote(str(name), safe='')}": _as_variable(frame[name]) for name in frame})
+
+
+def _as_variable(column: "pd.Series[Any]") -> xr.Variable:
+    """Store a column as numbers or as text, with the type that it is to have again."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return xr.Variable("row", column.to_numpy())
+    inferred = column.convert_dtypes() if column.dtype == object else column
+    if inferred.dtype.kind in "biuf":
+        values = inferred.to_numpy(dtype=float, na_value=np.nan)
+        return xr.Variable("row", values, {"pandas_dtype": str(column.dtype), "held_as": str(inferred.dtype)})
+    return xr.Variable("row", column.astype("str").to_numpy(dtype=object), {"pandas_dtype": str(column.dtype)})
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Store names as text, with a missing one as empty."""
+    types = {name: {"pandas_dtype": str(index.dtype)} for name, index in dataset.indexes.items()}
     texts = {
-        name: (values.dims, np.where(pd.isna(values.to_numpy()), "", values.to_numpy()).astype(str))
+        name: (
+            values.dims,
+            np.where(pd.isna(values.values), "", values.values).astype(str),
+            types.get(name, values.attrs),
+        )
         for name, values in dataset.variables.items()
         if values.dtype.kind == "O"
     }
@@ -122,14 +147,25 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
     if summary["format"] != FORMAT:
         raise InputError(f"{folder} has result format {summary['format']}; this mkt reads {FORMAT}. Upgrade mkt-core.")
     names = {
-        name: (coord.dims, coord.to_numpy().astype(object))
+        name: (coord.dims, pd.Index(coord.to_numpy(), dtype=coord.attrs.get("pandas_dtype", object)))
         for name, coord in dataset.coords.items()
         if coord.dtype.kind in "UTO"
     }
-    frames = {name: _as_frame(groups[name]) for name in summary["tables"] if name in groups}
+    stored = {name: _group_name(name, dataset) for name in summary["tables"]}
+    frames = {name: _as_frame(groups[group]) for name, group in stored.items() if group in groups}
     return summary, dataset.assign_coords(names).drop_encoding(), frames
 
 
 def _as_frame(group: xr.Dataset) -> pd.DataFrame:
-    frame = pd.DataFrame({str(name).removeprefix("column_"): values.to_numpy() for name, values in group.items()})
-    return frame.replace("", np.nan)
+    return pd.DataFrame({unquote(str(name).removeprefix("column_")): _as_column(data) for name, data in group.items()})
+
+
+def _as_column(data: xr.DataArray) -> "pd.Series[Any]":
+    column = pd.Series(data.to_numpy())
+    if "pandas_dtype" not in data.attrs:
+        return column
+    dtype = pd.api.types.pandas_dtype(data.attrs["pandas_dtype"])
+    column = column.astype(data.attrs["held_as"]) if "held_as" in data.attrs else column.astype("str").replace("", None)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        column = pd.to_datetime(column, utc=True, format="ISO8601")
+    return column.astype(dtype)
