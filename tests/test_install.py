@@ -1,0 +1,80 @@
+"""Installed outside the checkout, from wheels or from a git URL, mkt solves a case with a pack."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACK = "plugins/ercot"
+
+
+def run(*command, cwd):
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "GIT_", "PIP_"))}
+    done = subprocess.run(command, cwd=cwd, env=clean, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A repository of the tracked files as they are now, so that a file that was never added is missed."""
+    if not (shutil.which("git") and (ROOT / ".git").exists()):
+        pytest.skip("this is not a git checkout")
+    folder = tmp_path_factory.mktemp("repository")
+    for name in run("git", "ls-files", "-z", cwd=ROOT).split("\0"):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(ROOT / name, folder / name)
+    settings = ["-c", "user.name=Test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], ["commit", "-m", "Add everything"]):
+        run("git", *settings, *command, cwd=folder)
+    return folder
+
+
+def wheels(repository, scratch):
+    for project in (repository, repository / PACK):
+        # With no option the wheel is built from the source distribution, which tests that too.
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", scratch / "dist", project, cwd=scratch)
+    return sorted((scratch / "dist").glob("*.whl"))
+
+
+def git_urls(repository, scratch):
+    return [f"git+{repository.as_uri()}", f"git+{repository.as_uri()}#subdirectory={PACK}"]
+
+
+def new_environment(folder):
+    """Return the scripts and packages folders of an environment that borrows our third-party packages.
+
+    The `.pth` files of a borrowed folder are not run, so the editable mkt stays out of sight.
+    """
+    venv.create(folder, symlinks=os.name != "nt")
+    paths = sysconfig.get_paths("venv", vars={"base": folder, "platbase": folder})
+    borrowed = {sysconfig.get_path("purelib"), sysconfig.get_path("platlib")}
+    Path(paths["purelib"], "borrowed.pth").write_text("\n".join(borrowed) + "\n")
+    return Path(paths["scripts"]), Path(paths["purelib"])
+
+
+@pytest.mark.parametrize("sources", [wheels, git_urls])
+def test_an_installed_copy_solves_with_the_pack(repository, tmp_path, sources):
+    scripts, packages = new_environment(tmp_path / "environment")
+    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--disable-pip-version-check"]
+    install = [scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline]
+    run(*install, *sources(repository, tmp_path), cwd=tmp_path)
+
+    for name in ("mkt", "mkt_ercot"):
+        script = f"import importlib.util; print(importlib.util.find_spec('{name}').origin)"
+        assert Path(run(scripts / "python", "-c", script, cwd=tmp_path).strip()).parent.samefile(packages / name)
+        assert (packages / name / "py.typed").is_file()
+
+    solve = ["solve", "example:three_towns", "--plugins", "ercot", "--json", "--out", "result"]
+    summary = json.loads(run(scripts / "mkt", *solve, cwd=tmp_path))
+    assert summary["status"] == "optimal"
+    assert "ercot.power_balance_penalty" in summary["rules"]
+    assert (tmp_path / "result" / "prices.csv").is_file()
