@@ -1,0 +1,270 @@
+"""The standard market against an independent formulation, on small random cases."""
+
+from functools import cache
+
+import pytest
+
+import mkt
+from oracles.random_cases import is_round, random_case
+from oracles.standard import Market
+
+SEEDS = range(40)
+NUDGE_MW = 1e-3
+
+
+def close(expected):
+    return pytest.approx(expected, rel=1e-7, abs=1e-4)
+
+
+@cache
+def oracle(seed):
+    """Return the market and its optimum, which is None if there is no schedule."""
+    market = Market(random_case(seed))
+    return market, market.solve()
+
+
+def column(result, table, keys, name):
+    frame = result.table(table)
+    return {tuple(row[key] for key in keys): row[name] for row in frame.to_dict("records")}
+
+
+def slopes(market, statuses, objective, nudged, where):
+    """Return the objective's change per MWh for a little less, then a little more. Infinite if infeasible."""
+    found = []
+    for more in (-NUDGE_MW, NUDGE_MW):
+        moved = market.solve(statuses | nudged(*where, more))
+        found.append(((moved.objective if moved else float("inf")) - objective) / (more * market.hours))
+    return found
+
+
+def is_tied(market, statuses, quantity, found, reported):
+    """Whether a trifling reward for moving a quantity carries it from the value found to the one reported."""
+    toward = 1 if reported > found else -1
+    tilted = market.program.minimise(market.objective - 1e-4 * toward * quantity, statuses)
+    return toward * (tilted.value(quantity) - reported) > -1e-4
+
+
+def check_quantities(result, statuses, dispatch, market):
+    schedule = column(result, "schedule", ("resource", "product", "interval"), "mw")
+    reported = {
+        "energy": {(name, t): mw for (name, product, t), mw in schedule.items() if product == "energy"},
+        "award": {key: schedule.get(key, 0) for key in market.award},
+        "flow": column(result, "flows", ("branch", "interval"), "mw"),
+    }
+    assert not [key for key, mw in schedule.items() if key[1] != "energy" and key not in market.award and mw > 1e-6]
+    assert not [key for key, mw in reported["flow"].items() if key not in market.flow and abs(mw) > 1e-6]
+
+    # Each quantity must equal the oracle's unless it is tied, and all of them together must be an optimum.
+    pinned = Market(market.case)
+    for name, values in reported.items():
+        quantities = getattr(market, name)
+        for key, quantity in quantities.items():
+            found = dispatch.value(quantity)
+            assert values[key] == close(found) or is_tied(market, statuses, quantity, found, values[key]), (name, key)
+            rounding = pinned.program.variable(("rounding", name, key), -1e-6, 1e-6)
+            pinned.program.require(("reported", name, key), quantity == values[key] + rounding)
+    audit = pinned.solve(statuses)
+    assert audit, "the reported schedule breaks a rule"
+    assert audit.objective == pytest.approx(dispatch.objective, abs=1e-2)
+    assert audit.value(pinned.cost) == pytest.approx(result.summary["cost"], abs=1e-2)
+
+
+def check_prices(result, statuses, dispatch, market):
+    lmps = column(result, "prices", ("bus", "interval"), "lmp")
+    product_prices = column(result, "product_prices", ("product", "region", "interval"), "price")
+    wrong = {}
+    for prices, places, nudged in (
+        (lmps, market.demand, market.with_more_demand),
+        (product_prices, market.required, market.with_more_required),
+    ):
+        for where in places:
+            low, high = sorted(slopes(market, statuses, dispatch.objective, nudged, where))
+            if not low - 1e-2 <= prices[where] <= high + 1e-2:
+                wrong[where] = f"{prices[where]} is not between {low} and {high}"
+    assert not wrong
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_objective_schedule_and_prices_match(seed):
+    market, best = oracle(seed)
+    case = mkt.Case.from_tables(**random_case(seed))
+    if best is None:
+        with pytest.raises(mkt.NoScheduleError):
+            mkt.solve(case, gap=0)
+        return
+
+    result = mkt.solve(case, gap=0)
+
+    assert result.summary["objective"] == close(best.objective)
+    statuses = market.with_statuses(column(result, "commitment", ("resource", "interval"), "on"))
+    dispatch = market.solve(statuses)
+    assert dispatch, "the reported statuses break a rule"
+    assert dispatch.objective == close(best.objective)
+    check_quantities(result, statuses, dispatch, market)
+    check_prices(result, statuses, dispatch, market)
+
+
+def feasible_seeds():
+    return [seed for seed in SEEDS if oracle(seed)[1]]
+
+
+def own_statuses(seed):
+    market, best = oracle(seed)
+    return market.with_statuses({name[1:]: round(best.values[name]) for name in market.program.binaries})
+
+
+def test_most_seeds_have_a_schedule_and_some_do_not():
+    assert 0.8 * len(SEEDS) <= len(feasible_seeds()) < len(SEEDS)
+
+
+def test_round_seeds_put_demand_on_steps():
+    def on_a_step(seed):
+        market, best = oracle(seed)
+        for where in market.demand:
+            less, more = slopes(market, own_statuses(seed), best.objective, market.with_more_demand, where)
+            if market.demand[where] > 0 and less + 1 < more:
+                return True
+        return False
+
+    assert sum(on_a_step(seed) for seed in feasible_seeds() if is_round(seed)) >= 5
+
+
+RULES = [
+    *("minimum", "maximum", "must run", "fixed on", "fixed off", "start-up cost", "colder start"),
+    *("minimum up", "minimum down", "initial minimum up", "initial minimum down"),
+    *("ramp up", "ramp down", "initial ramp up", "initial ramp down", "start-up cap", "start-up ramp"),
+    *("shut-down cap", "shut-down ramp", "initial shut-down cap", "initial shut-down ramp"),
+    *("balance", "shed no more than demand", "flow follows angles", "forward limit", "reverse limit"),
+    *("requirement", "reserve only online"),
+    *("supplier's room up", "supplier's room down", "withdrawer's room up", "withdrawer's room down"),
+    *("supplier's delivery up", "supplier's delivery down", "withdrawer's delivery up", "withdrawer's delivery down"),
+]
+
+
+def test_every_rule_is_listed():
+    assert set().union(*(oracle(seed)[0].program.rules() for seed in SEEDS)) == set(RULES)
+
+
+# Where to begin looking for the rarer features. This only saves time: the search goes on through every seed.
+FIRST_SEED = {
+    "must run": 9,
+    "fixed on": 20,
+    "minimum down": 12,
+    "initial minimum up": 15,
+    "initial shut-down cap": 34,
+    "shed no more than demand": 10,
+    "holds at switch": 17,
+    "min_down_h rounded up": 25,
+}
+
+
+def seeds_for(feature):
+    return sorted(feasible_seeds(), key=lambda seed: seed != FIRST_SEED.get(feature))
+
+
+def differs(other, seed):
+    return other is None or abs(other.objective - oracle(seed)[1].objective) > 0.01
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_rule_binds_in_some_seed(rule):
+    seeds = [seed for seed in seeds_for(rule) if rule in oracle(seed)[0].program.rules()]
+    assert any(differs(oracle(seed)[0].solve(without=rule), seed) for seed in seeds)
+
+
+def edited(table, change):
+    """Return an edit that maps each row of a table to a new row, or to None to drop it."""
+    return lambda case: case | {table: [new for row in case.get(table, []) if (new := change(row))]}
+
+
+def blanked(table, name):
+    return edited(table, lambda row: {key: cell for key, cell in row.items() if key != name})
+
+
+def without_kind(kind):
+    def edit(case):
+        names = {row["resource"] for row in case["resources"] if row["kind"] == kind}
+        return edited("resources", lambda row: None if row["resource"] in names else row)(case)
+
+    return edit
+
+
+def with_setting(key, change):
+    def edit(case):
+        settings = case["settings"]
+        return case | {"settings": settings | {key: change(settings[key])}} if key in settings else case
+
+    return edit
+
+
+def rounded_down(name):
+    def edit(case):
+        hours = case["settings"]["time.minutes"] / 60
+        return edited("resources", lambda row: row | {name: row[name] // hours * hours} if name in row else row)(case)
+
+    return edit
+
+
+def islands_joined(case):
+    reached = {"bus0"}
+    for _ in case["buses"]:
+        for row in case["branches"]:
+            if row.get("in_service", True) and reached & (ends := {row["from_bus"], row["to_bus"]}):
+                reached |= ends
+    apart = [row["bus"] for row in case["buses"] if row["bus"] not in reached]
+    ties = [{"branch": "tie", "from_bus": "bus0", "to_bus": bus, "reactance": 0.1} for bus in apart[:1]]
+    return case | {"branches": case["branches"] + ties}
+
+
+def region_widened(region):
+    def edit(case):
+        return case | {
+            "regions": case.get("regions", []) + [{"region": region, "bus": row["bus"]} for row in case["buses"]]
+        }
+
+    return edit
+
+
+def started_from_off(row):
+    return row if {"initial_mw", "initial_status_h"} & set(row) else row | {"initial_mw": 0}
+
+
+EDITS = {
+    "islands": islands_joined,
+    "free first interval": edited("resources", started_from_off),
+    "fixed injection": edited("demand", lambda row: row if row["mw"] >= 0 else None),
+    "holds at switch": with_setting("ramping.holds_at_switch", lambda holds: False),
+    "two levels of nesting": edited(
+        "products", lambda row: row | {"counts_toward": None} if row.get("counts_toward") == "non_spin" else row
+    ),
+}
+for table, names in {
+    "resources": ["max_mw", "startup_cost", "min_load_cost", "initial_mw", "initial_status_h"],
+    "availability": ["min_mw", "max_mw"],
+    "branches": ["tap", "shift_deg", "in_service"],
+    "products": ["counts_toward", "ramp_share", "minutes"],
+}.items():
+    EDITS |= {f"{table}.{name}": blanked(table, name) for name in names}
+for table in ("offers", "demand", "requirements"):
+    EDITS[f"{table} for one interval"] = edited(table, lambda row: None if "interval" in row else row)
+for kind in ("generator", "load", "import", "export", "virtual_supply", "virtual_demand"):
+    EDITS[kind] = without_kind(kind)
+for name in ("min_up_h", "min_down_h"):
+    EDITS[f"{name} rounded up"] = rounded_down(name)
+for region in ("north", "pocket"):
+    EDITS[f"region {region}"] = region_widened(region)
+for name in ("shortfall", "surplus", "branch", "reserve"):
+    key = f"penalty.{name}"
+    EDITS[f"{key} as a price"] = with_setting(key, lambda old: old if isinstance(old, list | str) else 2 * old)
+    EDITS[f"{key} as a curve"] = with_setting(key, lambda old: old[0][1] if isinstance(old, list) else old)
+    EDITS[f"{key} hard"] = with_setting(key, lambda old: 30 if old == "hard" else old)
+
+
+@pytest.mark.parametrize("feature", EDITS)
+def test_input_matters_in_some_seed(feature):
+    def matters(seed):
+        case = oracle(seed)[0].case
+        other = {table: rows for table, rows in EDITS[feature](case).items() if table in case}
+        return other != case and differs(Market(other).solve(), seed)
+
+    assert any(matters(seed) for seed in seeds_for(feature))
