@@ -4,7 +4,7 @@ PACKS := $(wildcard plugins/*)
 PROJECT := pyproject.toml constraints.txt $(PACKS:%=%/pyproject.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/installed
 	$(BIN)/mkt solve example:three_towns --plugins ercot --out result
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# make bench ONLY="demo ca" runs some of the jobs; --no-peers among them leaves the peers out.
+bench: .venv/installed-dev $(if $(filter --no-peers,$(ONLY)),,.venv/peers/installed)
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mkt needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -32,3 +36,9 @@ $(BIN)/python:
 	$(INSTALL) -e '.[dev]'
 	$(INSTALL) $(PACKS:%=-e %)
 	@touch .venv/installed $@
+
+# The peers live apart, so that their dependencies never reach mkt's environment.
+.venv/peers/installed: benchmarks/peers/requirements.txt | $(BIN)/python
+	$(BIN)/python -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
