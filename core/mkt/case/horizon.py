@@ -1,5 +1,6 @@
 """The intervals of a case, and the clock behind them."""
 
+import contextlib
 import datetime
 import math
 import re
@@ -16,7 +17,7 @@ from mkt.case.source import Notes
 from mkt.errors import InputError
 
 MOST_INTERVALS = 200_000
-WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0*)?")
+WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")
 
 IntervalCell = int | pd.Timestamp
 
@@ -96,7 +97,12 @@ class Clock:
             return _localised(pd.Timestamp(self._time.start), self._time.timezone)
         # Times with and without an offset cannot be compared; `number` reports the odd ones.
         alike = [moment for moment in moments if (moment.tzinfo is None) == (moments[0].tzinfo is None)]
-        return _localised(min(alike), self._time.timezone) if alike else None
+        if self._time.timezone:
+            alike = []
+            for moment in moments:
+                with contextlib.suppress(ValueError):
+                    alike.append(_localised(moment, self._time.timezone))
+        return min(alike) if alike else next((_localised(moment, self._time.timezone) for moment in moments), None)
 
     def number(self, cell: IntervalCell) -> int:
         """Return the number of an interval; it is below 1 for a time before the start."""
@@ -119,6 +125,8 @@ class Clock:
         count = self._time.intervals or self._intervals_in_days() or max(last_named, 1)
         if count > MOST_INTERVALS:
             raise InputError(f"The horizon has {count:,} intervals; the most is {MOST_INTERVALS:,}. Shorten it.")
+        if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > pd.Timestamp.max.year:
+            raise InputError("The horizon ends beyond the calendar. Check time.start and time.minutes.")
         if not (self._time.intervals or self._time.days):
             notes.assume(f"time.intervals = {count}, from the tables")
         return Horizon(self._time.minutes, count, self.start)

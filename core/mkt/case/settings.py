@@ -3,9 +3,18 @@
 import datetime
 import zoneinfo
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.errors import InputError, suggest
@@ -18,12 +27,20 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            raise ValueError("it is not a matter of true or false")
+        return value
+
 
 S = TypeVar("S", bound=Section)
 
 
 class Time(Section):
-    minutes: float = Field(default=60.0, gt=0, description="Length of an interval")
+    minutes: float = Field(default=60.0, ge=0.01, le=527040, description="Length of an interval")
     intervals: int | None = Field(default=None, ge=1, description="Length of the horizon; by default, from the tables")
     days: int | None = Field(
         default=None, ge=1, le=36600, description="Length of the horizon in days of the local clock"

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from mkt.errors import InputError
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -21,7 +23,13 @@ class Sheet:
     @classmethod
     def of(cls, origin: str, rows: Any) -> "Sheet":
         """Make a sheet, with rows numbered from 1, of anything that `pandas.DataFrame` takes."""
-        cells = pd.DataFrame(rows)
+        try:
+            cells = pd.DataFrame(rows)
+        except (ValueError, TypeError):
+            forms = "a DataFrame, a list of rows, or a dict of lists of one length"
+            raise InputError(f"{origin} is not a table. Give {forms}.") from None
+        keys = [name for name in cells.index.names if name is not None and name not in cells]
+        cells = cells.reset_index(keys) if keys else cells
         return cls(origin, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
 
     def at(self, row: object, column: str) -> str:

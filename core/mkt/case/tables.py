@@ -68,7 +68,7 @@ class StartupCosts(Table):
     table = "startup_costs"
     key = ("resource", "offline_h")
 
-    resource: Annotated[str, Refers("resource")] = Field(description="Its rows replace its `startup_cost`")
+    resource: Annotated[str, Refers("resource")] = Field(description="Its rows stand in place of a `startup_cost`")
     offline_h: Amount = Field(description="Hours off from which this cost applies; the first also covers less")
     cost: Amount = Field(description="For each start; never less than after a shorter time")
 

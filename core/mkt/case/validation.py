@@ -14,7 +14,7 @@ from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import BUILT_IN_PRODUCTS, ENERGY, SYSTEM
-from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, suggest
+from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, some, suggest
 
 Tables = dict[str, pd.DataFrame]
 Schemas = Mapping[str, type[Table]]
@@ -48,6 +48,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
         problems += _repeated_keys(tables[name], sheets[name], schema)
     if problems:
         raise InputError(*problems)
+    _warn_of_near_twins(labels, notes)
     return Validated(sheets, tables, labels, horizon)
 
 
@@ -141,6 +142,14 @@ def _labels(tables: Tables) -> dict[str, pd.Index]:
     }
 
 
+def _warn_of_near_twins(labels: Mapping[str, pd.Index], notes: Notes) -> None:
+    """A name that no table declares is made by using it, so a slip in its letter case makes another."""
+    for dimension in sorted(set(labels) - {"interval", "offered"}):
+        names = labels[dimension]
+        if len(twins := names[pd.Index([name.casefold() for name in names]).duplicated(keep=False)]):
+            notes.warn(f"Each of {some(twins)} is its own {dimension}, though they differ only in letter case.")
+
+
 def _place_on_buses(tables: Tables, sheets: Mapping[str, Sheet], buses: pd.Index) -> Iterator[str]:
     for name in ("resources", "demand"):
         blank = tables[name]["bus"].isna()
@@ -159,7 +168,9 @@ def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], label
         noun = "product" if dimension == "offered" else dimension
         for count, (row, name) in enumerate(unknown.items()):
             hint = suggest(name, labels[dimension]) if count < MOST_PROBLEMS_SHOWN else ""
-            problems.append(f"{sheet.at(row, column)}: there is no {noun} '{name}'. {hint}")
+            wide = schema.wide and column == schema.wide[0] and column not in map(keyword, sheet.cells.columns)
+            place = f"{sheet.origin}, header, column {name}" if wide else sheet.at(row, column)
+            problems.append(f"{place}: there is no {noun} '{name}'. {hint}")
     return problems
 
 

@@ -1,5 +1,6 @@
 """The `mkt` command."""
 
+import io
 import logging
 import os
 import sys
@@ -19,6 +20,9 @@ def main() -> None:
     """Run a command, and turn its errors into messages and exit codes."""
     from mkt.cli.commands import app
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output may have a code page that lacks a letter of some name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("mkt"), _Warnings()
     logger.addHandler(handler)
     try:

@@ -9,12 +9,12 @@ import linopy
 import pluggy
 
 from mkt.case.case import Case
+from mkt.case.settings import Settings
 from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
 from mkt.model.solution import Solution
 from mkt.packs import hooks
 from mkt.packs.selection import Selection
-from mkt.case.settings import Settings
 
 HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
 BUILDING_HOOKS = ("mkt_variables", "mkt_constraints", "mkt_objective", "mkt_penalties")
