@@ -159,7 +159,7 @@ def test_a_time_at_the_change_of_clocks_needs_its_offset(check, moment):
         ("[penalti]\nshortfall = 5\n", ["Did you mean 'penalty.shortfall'?"]),
         ("minutes = 5\n", ["Did you mean 'time.minutes'?"]),
         ("format = 2\n", ["format", "upgrade"]),
-        ("time.minutes = 0\n", ["time.minutes", "greater than 0"]),
+        ("time.minutes = 0\n", ["time.minutes", "0.01"]),
         ("time.minutes = true\n", ["time.minutes"]),
         ("time.minutes = 1e12\ntime.start = 2026-01-01\n", ["time.minutes"]),
         ("time.intervals = 1.5\n", ["time.intervals", "integer"]),
