@@ -11,8 +11,8 @@ from importlib.metadata import version
 from typing import Any
 
 from mkt.case.case import Case
-from mkt.case.settings import Settings, dotted, overridden, parse_settings, settings_class
-from mkt.case.source import Notes, Source
+from mkt.case.settings import Settings, dotted, parse_settings, settings_class
+from mkt.case.source import Notes
 from mkt.case.tables import CORE_TABLES
 from mkt.engine.clearing import Clearing, clear
 from mkt.engine.options import Options, Progress, relative_gap
@@ -32,9 +32,9 @@ Location = str | os.PathLike[str]
 logger = logging.getLogger("mkt")
 
 
-def read(path: Location) -> Case:
+def read(path: Location, settings: Mapping[str, Any] | None = None) -> Case:
     """Read and validate a case: a folder, a file in any known format, or `example:NAME`."""
-    return Case(read_source(path))
+    return Case(read_source(path, dotted(settings or {})))
 
 
 def solve(
@@ -107,10 +107,10 @@ class Run:
 
     def __init__(self, case: Case | Location, selection: Selection, settings: Mapping[str, Any]) -> None:
         self.selection = selection
-        self.overrides = dotted(settings)
-        source: Source = case._source if isinstance(case, Case) else read_source(case)
+        overrides = dotted(settings)
+        source = case._source.with_settings(overrides) if isinstance(case, Case) else read_source(case, overrides)
         early = Notes(warnings=list(source.warnings))
-        given, model = resolve_settings(selection, overridden(source.settings, self.overrides), early)
+        given, model = resolve_settings(selection, source.settings, early)
         source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
         tables = (*CORE_TABLES, *(table for pack in selection.packs.values() for table in pack.tables))
         self.given = Case(source, tables, model)

@@ -1,6 +1,5 @@
 """A validated case, and its tables as labelled arrays."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,10 +13,10 @@ from mkt.case.curves import stack_curves
 from mkt.case.fleet import Fleet
 from mkt.case.products import product_terms, region_members
 from mkt.case.schema import Table, merge_tables
-from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
+from mkt.case.settings import Settings, dotted, parse_settings, setting_keys
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES, ENERGY
-from mkt.case.validation import names_index, validate
+from mkt.case.validation import validate
 from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
@@ -57,11 +56,8 @@ class Case:
 
     def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Return a case with these tables replaced and these settings changed."""
-        source = dataclasses.replace(
-            self._source,
-            sheets={**self._source.sheets, **{table: Sheet.of(table, rows) for table, rows in tables.items()}},
-            settings=overridden(self._source.settings, dotted(settings or {})),
-        )
+        sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
+        source = self._source.with_settings(dotted(settings or {})).with_sheets(sheets)
         return Case(source, self._declared, type(self.settings), self._notes)
 
     def table(self, name: str) -> pd.DataFrame:
@@ -72,12 +68,9 @@ class Case:
 
     def labels(self, dimension: str) -> pd.Index:
         """Return the labels of a dimension: `resource`, `bus`, `interval`, or the first key of another table."""
-        if dimension in self._valid.labels:
-            return self._valid.labels[dimension]
-        for name, schema in self._schemas.items():
-            if schema.key[:1] == (dimension,):
-                return names_index(dimension, self._valid.tables[name][dimension])
-        raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self._valid.labels)}")
+        if dimension not in self._valid.labels:
+            raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self._valid.labels)}")
+        return self._valid.labels[dimension]
 
     def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:
         """Return a column over the table's key, with `default` wherever it is not given.
@@ -102,6 +95,11 @@ class Case:
         rows = self._valid.tables["offers"]
         floor = self.fleet.offer_floor if product == ENERGY else None
         return stack_curves(rows[rows["product"] == product], [self.labels("resource")], self.horizon, floor)
+
+    def curves(self, table: str) -> xr.Dataset:
+        """Return another table of `up_to_mw` and `price` as curves over its key, in the form of `offers`."""
+        owners = [self.labels(dimension) for dimension in self._schemas[table].key if dimension != "interval"]
+        return stack_curves(self._valid.tables[table], owners, self.horizon)
 
     @cached_property
     def fleet(self) -> Fleet:

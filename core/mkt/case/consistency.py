@@ -10,7 +10,7 @@ import xarray as xr
 from mkt.case.fleet import STATUS_COLUMNS
 from mkt.case.messages import faulty_rows, named
 from mkt.case.source import Notes
-from mkt.case.tables import BUILT_IN_PRODUCTS, ENERGY, SYSTEM
+from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import InputError, some
 
 if TYPE_CHECKING:
@@ -34,14 +34,22 @@ def _resources(case: "Case") -> Iterator[str]:
         (rows["max_mw"] < rows["min_mw"], "max_mw", "{max_mw:g} is below min_mw, {min_mw:g}. Correct one of them."),
         (status == 0, "initial_status_h", "0 is neither on nor off. Give hours on, or hours off as a negative number."),
         ((status < 0) & (output.abs() > 0), "initial_mw", "'{resource}' is off, so it cannot be at {initial_mw:g} MW."),
-        ((output < 0) & (rows["min_mw"] >= 0), "initial_mw", "state {initial_mw:g} MW as a positive number."),
-        (rows["kind"] == "storage", "kind", "this version does not model storage."),
+        (
+            (output < 0) & (rows["min_mw"] >= 0) & (rows["kind"] != "storage"),
+            "initial_mw",
+            "state {initial_mw:g} MW as a positive number.",
+        ),
     ]
-    for name in (*STATUS_COLUMNS, "startup_mw", "shutdown_mw"):
+    for name in (*STATUS_COLUMNS, "startup_mw", "shutdown_mw", "start_minutes"):
         checks.append((~generator & (rows[name].abs() > 0), name, "only a generator is committed. Leave it blank."))
     for wrong, column, advice in checks:
         yield from faulty_rows(case, "resources", wrong, column, advice)
     may_consume = rows.loc[generator & rows["must_run"], "resource"]
+    others = case.table("availability")["resource"].isin(rows.loc[~generator, "resource"])
+    wrong = others & (case.table("availability")["min_load_cost"].abs() > 0)
+    yield from faulty_rows(
+        case, "availability", wrong, "min_load_cost", "only a generator is committed. Leave it blank."
+    )
     for table in ("resources", "availability"):
         wrong = (case.table(table)["min_mw"] < 0) & ~case.table(table)["resource"].isin(may_consume)
         advice = "only a must_run generator may go below 0 MW. For a consumer, use kind load and positive MW."
@@ -80,7 +88,9 @@ def _branches(case: "Case") -> Iterator[str]:
 
 def _products(case: "Case") -> Iterator[str]:
     rows = case.table("products")
-    yield from faulty_rows(case, "products", rows["product"] == ENERGY, "product", "energy is no reserve. Rename it.")
+    yield from faulty_rows(
+        case, "products", rows["product"].isin([ENERGY, CHARGE]), "product", "{product} is no reserve. Rename it."
+    )
     undirected = rows["direction"].isna() & ~rows["product"].isin(list(BUILT_IN_PRODUCTS))
     yield from faulty_rows(case, "products", undirected, "direction", "say whether '{product}' is up or down.")
     if rows["counts_toward"].notna().any():
@@ -116,7 +126,7 @@ def _limits(case: "Case") -> Iterator[str]:
     stuck = (fleet.fixed_status == 1) & (fleet.max_mw < fleet.min_mw)
     advice = "must be on in interval {}, where its maximum is below its minimum. Correct them, or set its status to 0."
     yield from _faulty_resources(case, stuck, "min_mw", advice)
-    priced = fleet.price_taker | case.array("resources", "min_load_cost").notnull() | (fleet.fixed_status == 0)
+    priced = fleet.price_taker | fleet.by_interval("min_load_cost").notnull() | (fleet.fixed_status == 0)
     unpriced = ~priced & (fleet.offered_mw < fleet.min_mw) & (fleet.min_mw <= fleet.max_mw)
     advice = "has an energy offer that ends below its minimum in interval {}. Extend it, or give min_load_cost."
     yield from _faulty_resources(case, unpriced, "min_mw", advice)
@@ -136,7 +146,7 @@ def _faulty_resources(case: "Case", wrong: xr.DataArray, column: str, advice: st
 def _note_gaps(case: "Case", notes: Notes) -> None:
     fleet, unsized = case.fleet, case.array("resources", "max_mw").isnull()
     sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
-    if names := named(fleet.price_taker & sized):
+    if names := named(fleet.price_taker & sized & ~fleet.stores):
         notes.warn(f"{names}: no offer is given, so the whole range is priced at 0.")
     if names := named(fleet.price_taker & ~sized & unsized):
         notes.warn(f"{names}: neither an offer nor max_mw is given, so the output is 0.")

@@ -11,7 +11,7 @@ from mkt.case.tables import ENERGY, WITHDRAWING
 if TYPE_CHECKING:
     from mkt.case.case import Case
 
-STATUS_COLUMNS = ("startup_cost", "min_load_cost", "min_up_h", "min_down_h")
+STATUS_COLUMNS = ("startup_cost", "shutdown_cost", "min_load_cost", "min_up_h", "min_down_h")
 
 
 class Fleet:
@@ -27,8 +27,9 @@ class Fleet:
     def _column(self, name: str, default: float = np.nan) -> xr.DataArray:
         return self._case.array("resources", name, default)
 
-    def _by_interval(self, name: str) -> xr.DataArray:
-        return self._case.array("availability", name).fillna(self._column(name))
+    def by_interval(self, column: str, default: float = np.nan) -> xr.DataArray:
+        """Return a column of `resources` over (resource, interval), as `availability` overrides it."""
+        return self._case.array("availability", column).fillna(self._column(column, default))
 
     def _listed(self, table: str, *, product: str | None = None) -> xr.DataArray:
         rows, resources = self._case.table(table), self._case.labels("resource")
@@ -39,6 +40,11 @@ class Fleet:
     def kind(self) -> xr.DataArray:
         """`generator`, `load` and so on."""
         return self._column("kind")
+
+    @cached_property
+    def stores(self) -> xr.DataArray:
+        """Whether it is storage."""
+        return self.kind == "storage"
 
     @cached_property
     def bus(self) -> xr.DataArray:
@@ -57,13 +63,13 @@ class Fleet:
 
     @cached_property
     def price_taker(self) -> xr.DataArray:
-        """Whether it offers nothing at all, and so is taken to supply its whole range at a price of 0."""
-        return ~self._listed("offers")
+        """Whether it is taken to supply its whole range at a price of 0, for want of an offer."""
+        return ~self._listed("offers") | (self.stores & ~self.offers_energy)
 
     @cached_property
     def min_mw(self) -> xr.DataArray:
         """Least MW while on."""
-        return self._by_interval("min_mw")
+        return self.by_interval("min_mw")
 
     @cached_property
     def offer_floor(self) -> xr.DataArray:
@@ -78,12 +84,17 @@ class Fleet:
     @cached_property
     def max_mw(self) -> xr.DataArray:
         """Capacity."""
-        return self._by_interval("max_mw").fillna(self.offered_mw)
+        return self.by_interval("max_mw").fillna(self.offered_mw)
 
     @cached_property
     def lower(self) -> xr.DataArray:
         """Least injection while on."""
-        return self.min_mw.where(self.sign > 0, -self.max_mw)
+        return self.min_mw.where(self.sign > 0, -self.max_mw) - self.max_charge_mw
+
+    @cached_property
+    def max_charge_mw(self) -> xr.DataArray:
+        """How fast it can charge; 0 unless it is storage."""
+        return self.by_interval("max_charge_mw").fillna(self.max_mw).where(self.stores, 0.0)
 
     @cached_property
     def upper(self) -> xr.DataArray:
@@ -107,6 +118,7 @@ class Fleet:
     def has_status(self) -> xr.DataArray:
         """Whether being on differs from being off at 0 MW."""
         matters = (self.min_mw > 0).any("interval") | self._listed("startup_costs")
+        matters |= (self._case.array("availability", "min_load_cost", 0.0) != 0).any("interval")
         for name in STATUS_COLUMNS:
             matters |= self._column(name, 0.0) != 0
         matters |= self._column("startup_mw").notnull() | self._column("shutdown_mw").notnull()

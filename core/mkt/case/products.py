@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def product_terms(case: "Case") -> xr.Dataset:
-    """Return `up`, `minutes` and `ramp_share` of each product, and which products each one meets."""
+    """Return the columns of each product, with `up` for its direction, and which products each one meets."""
     products = case.labels("product")
     given = case.table("products").set_index("product")
     built_in = pd.DataFrame.from_dict(BUILT_IN_PRODUCTS, orient="index", columns=["direction", "minutes"])
@@ -30,6 +30,8 @@ def product_terms(case: "Case") -> xr.Dataset:
             "up": ("product", (direction == "up").to_numpy()),
             "minutes": ("product", minutes.fillna(np.inf).to_numpy()),
             "ramp_share": case.array("products", "ramp_share", 0.0),
+            "offline": case.array("products", "offline").fillna(1.0 * (products == "non_spin")) == 1,
+            "sustain_minutes": case.array("products", "sustain_minutes", 60.0),
             "meets": (("provider", "product"), meets),
         },
         coords={"product": products, "provider": products.rename("provider")},

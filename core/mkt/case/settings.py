@@ -75,16 +75,33 @@ class Time(Section):
 
 
 class Network(Section):
-    contingencies: Literal["none", "listed"] = Field(
-        default="listed", description="Which outages the schedule must survive"
+    contingencies: Literal["none", "listed", "all"] = Field(
+        default="listed", description="`none`, `listed` (in `contingencies.csv`), or `all`: those and each branch"
     )
 
 
 class Penalties(Section):
     shortfall: PenaltySetting = Field(default=Penalty.of(10000), description="Per MWh of demand shed at a bus")
     surplus: PenaltySetting = Field(default=Penalty.of(10000), description="Per MWh spilled at a bus")
-    branch: PenaltySetting = Field(default=Penalty.of(5000), description="Per MWh of a branch's overload")
+    branch: PenaltySetting = Field(
+        default=Penalty.of(5000),
+        description="Per MWh of an overload, and again of a branch's worst after a contingency",
+    )
     reserve: PenaltySetting = Field(default=Penalty.of(1000), description="Per MW and hour short of a requirement")
+
+
+class Losses(Section):
+    method: Literal["none", "fixed_share", "marginal"] = Field(
+        default="none", description="`none`, `fixed_share` or `marginal`"
+    )
+    share: float = Field(default=0.02, ge=0, lt=1, description="For `fixed_share`: losses as a share of fixed demand")
+    power_flow: Literal["ac", "dc"] = Field(
+        default="ac", description="For `marginal`: `ac`, or `dc` with quadratic losses"
+    )
+    tolerance_mw: float = Field(
+        default=1e-4, ge=1e-5, description="For `marginal`: how near the power flow's losses to get"
+    )
+    iterations: int = Field(default=100, ge=1, description="For `marginal`: the most linearisations of one interval")
 
 
 class Ramping(Section):
@@ -104,6 +121,7 @@ class Settings(Section):
     format: int = Field(default=FORMAT, description="Version of the case format")
     time: Time = Time()
     network: Network = Network()
+    losses: Losses = Losses()
     penalty: Penalties = Penalties()
     ramping: Ramping = Ramping()
     pricing: Pricing = Pricing()

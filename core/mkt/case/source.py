@@ -1,11 +1,12 @@
 """What a reader hands over: tables and settings as found, each knowing where it came from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from mkt.case.settings import overridden
 from mkt.errors import InputError
 
 
@@ -47,6 +48,24 @@ class Source:
     format: str = "tables"
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    reread: Callable[[Mapping[str, Any]], "Source"] | None = None
+    """For a format in which the time settings choose a window of the data: reads it again under other settings."""
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Source":
+        """Lay settings over the source's own."""
+        settings = overridden(self.settings, overrides)
+        moved = any(key.startswith("time.") and self.settings.get(key) != value for key, value in overrides.items())
+        return self.reread(settings) if self.reread and moved else replace(self, settings=settings)
+
+    def with_sheets(self, sheets: Mapping[str, Sheet]) -> "Source":
+        """Replace some tables. They belong to the present window, which therefore can no longer move."""
+        if not sheets:
+            return self
+        return replace(self, sheets={**self.sheets, **sheets}, reread=self.reread and _refuse_to_move)
+
+
+def _refuse_to_move(settings: Mapping[str, Any]) -> Source:
+    raise InputError("The time settings choose this case's data. Give them to mkt.read, before replacing its tables.")
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from mkt.case.horizon import Clock, Horizon
 from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
 from mkt.case.source import Notes, Sheet, Source
-from mkt.case.tables import BUILT_IN_PRODUCTS, ENERGY, SYSTEM
+from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, some, suggest
 
 Tables = dict[str, pd.DataFrame]
@@ -41,7 +40,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
         raise InputError(f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource.")
     horizon = _number_intervals(tables, sheets, time, notes)
     _fold_product_names(tables, schemas)
-    labels = _labels(tables) | {"interval": horizon.intervals}
+    labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
     problems = [*_place_on_buses(tables, sheets, labels["bus"])]
     for name, schema in schemas.items():
         problems += _unknown_names(tables[name], sheets[name], schema, labels)
@@ -106,39 +105,39 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
     for name, column in columns:
         cells = tables[name][column]
         folded = {cell: keyword(cell) for cell in cells.dropna().unique() if keyword(cell) != cell}
-        known = {cell: word for cell, word in folded.items() if word == ENERGY or word in BUILT_IN_PRODUCTS}
+        known = {cell: word for cell, word in folded.items() if word in (ENERGY, CHARGE) or word in BUILT_IN_PRODUCTS}
         if known:
             tables[name][column] = cells.replace(known)
 
 
-def names_index(dimension: str, names: Any) -> pd.Index:
-    """Return the distinct names, in order of first appearance."""
-    index: pd.Index = pd.Index(pd.unique(names), name=dimension, dtype=object)
+def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
+    values = np.concatenate([np.asarray(column, dtype=object) for column in columns])
+    index: pd.Index = pd.Index(pd.unique(values[pd.notna(values)]), name=name, dtype=object)
     return index
 
 
-def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
-    values = np.concatenate([np.asarray(column, dtype=object) for column in columns])
-    return names_index(name, values[pd.notna(values)])
+def _own_labels(tables: Tables, schemas: Schemas) -> dict[str, pd.Index]:
+    """A table whose first key refers to nothing else defines a dimension."""
+    firsts = {name: schema.key[0] for name, schema in schemas.items() if schema.key}
+    defining = {name: key for name, key in firsts.items() if key not in dict(_references(schemas[name]))}
+    return {key: _index(key, tables[name][key]) for name, key in defining.items()}
 
 
 def _labels(tables: Tables) -> dict[str, pd.Index]:
-    branches = tables["branches"]
+    branches = pd.concat([tables[name][["from_bus", "to_bus"]] for name in ("branches", "dc_links")])
     buses = _index("bus", tables["buses"]["bus"])
     if buses.empty:
         # With branches, a bus that none of them reaches is far more likely a slip than an island.
-        named = [tables["resources"]["bus"], tables["demand"]["bus"]] if branches.empty else []
-        buses = _index("bus", branches[["from_bus", "to_bus"]].to_numpy().ravel().tolist(), *named)
+        named = [tables["resources"]["bus"], tables["demand"]["bus"]] if tables["branches"].empty else []
+        buses = _index("bus", branches.to_numpy().ravel().tolist(), *named)
     products = _index("product", list(BUILT_IN_PRODUCTS), tables["products"]["product"])
     zones = _index("zone", tables["buses"]["zone"])
     return {
-        "resource": _index("resource", tables["resources"]["resource"]),
         "bus": _index("bus", [SYSTEM]) if buses.empty else buses,
-        "branch": _index("branch", branches["branch"]),
         "zone": zones,
         "region": _index("region", [SYSTEM], zones.tolist(), tables["regions"]["region"]),
         "product": products,
-        "offered": _index("offered", [ENERGY], products.tolist()),
+        "offered": _index("offered", [ENERGY, CHARGE], products.tolist()),
     }
 
 

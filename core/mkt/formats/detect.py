@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,16 +18,16 @@ from mkt.formats.text import decode, read_bytes
 FORMATS = "a case folder, a MATPOWER .m file, a pglib-uc .json file, or example:NAME"
 
 
-def read_source(location: str | os.PathLike[str]) -> Source:
-    """Read a case of any format, without validating its tables."""
+def read_source(location: str | os.PathLike[str], settings: Mapping[str, Any]) -> Source:
+    """Read a case of any format, with `settings` laid over its own, without validating its tables."""
     text = os.fspath(location)
     path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else Path(text)
     if path.is_dir():
-        return read_folder(path)
+        return read_folder(path).with_settings(settings)
     if not path.exists():
         near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
-    return _read_file(path)
+    return _read_file(path).with_settings(settings)
 
 
 def _read_file(path: Path) -> Source:
