@@ -8,14 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mkt.case.cells import keyword
 from mkt.case.source import Source
 from mkt.errors import InputError, suggest
-from mkt.formats import matpower, pglib_uc
+from mkt.formats import matpower, pglib_uc, rts_gmlc
 from mkt.formats.examples import example_folder
 from mkt.formats.folder import read_folder
 from mkt.formats.text import decode, read_bytes
 
-FORMATS = "a case folder, a MATPOWER .m file, a pglib-uc .json file, or example:NAME"
+FORMATS = "a case folder, an RTS-GMLC folder, a MATPOWER .m file, a pglib-uc .json file, or example:NAME"
 
 
 def read_source(location: str | os.PathLike[str], settings: Mapping[str, Any]) -> Source:
@@ -23,11 +24,18 @@ def read_source(location: str | os.PathLike[str], settings: Mapping[str, Any]) -
     text = os.fspath(location)
     path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else Path(text)
     if path.is_dir():
-        return read_folder(path).with_settings(settings)
+        return _read_folder(path, settings)
     if not path.exists():
         near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
     return _read_file(path).with_settings(settings)
+
+
+def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
+    is_case = any(keyword(entry.stem) == "resources" and entry.is_file() for entry in path.iterdir())
+    if not is_case and (data := rts_gmlc.source_folder(path)):
+        return rts_gmlc.read(data, settings)
+    return read_folder(path).with_settings(settings)
 
 
 def _read_file(path: Path) -> Source:
