@@ -46,7 +46,7 @@ def read(save):
 
 @pytest.fixture
 def source(save):
-    return lambda content: read_source(save(content))
+    return lambda content: read_source(save(content), {})
 
 
 def blocks(case):
@@ -70,6 +70,26 @@ def test_buses_and_demand(read):
     assert case.table("buses")[["bus", "zone"]].to_numpy().tolist() == [["1", "1"], ["2", "7"]]
     np.testing.assert_array_equal(case.table("buses")["kv"], [230, np.nan])
     assert case.table("demand")[["bus", "mw"]].to_numpy().tolist() == [["2", 90 + 10]]
+
+
+def test_ac_data(read):
+    buses = [(1, 3, 0, 0), (2, 1, 30, -4), (3, 2, 0, 0), (4, 2, 7, 0), (5, 1, 0, 0)]
+    bus = "".join(f"{number} {kind} 0 {qd} 0 {bs} 1 0.9 0 230 1 1.1 0.9;" for number, kind, qd, bs in buses)
+    units = [(1, 9, 1.04, 1), (2, 12, 1.02, 1), (3, 9, 1.01, 1), (3, 9, 1.03, 1), (4, 9, 1.05, 0), (5, 2, 1, 1)]
+    gen = "".join(f"{at} 0 {qg} 0 0 {vg} 100 {status} 200 0;" for at, qg, vg, status in units)
+    case = read(text(bus, gen, "1 2 0.01 0.1 0.3 0 0 0 0 0 1 0 0", "2 0 0 2 20 0;" * 6, base=50))
+    # No voltage is held at a PQ bus, or by a generator out of service; of two generators, the last decides.
+    np.testing.assert_array_equal(case.table("buses")["voltage_pu"], [1.04, np.nan, 1.03, np.nan, np.nan])
+    assert case.table("buses")["shunt_mvar"].tolist() == [0, -4, 0, 0, 0]
+    assert case.table("demand")[["bus", "mvar"]].to_numpy().tolist() == [["2", 30 - 12], ["4", 7], ["5", -2]]
+    # 0.3 per unit on 50 MVA is 15 MVAr.
+    assert case.table("branches")["charging"].tolist() == [15 / 100]
+
+
+def test_unusable_ac_data_does_not_stop_a_dc_case(read, source):
+    content = text(bus=BUS.replace("90 0", "90 NaN"), gen=GEN.replace("1 100", "0 100", 1))
+    assert read(content).table("buses")["voltage_pu"].isna().all()
+    assert [re.search("QD|VG", warning)[0] for warning in source(content).warnings] == ["QD", "VG"]
 
 
 def test_limits_are_hard_and_nothing_is_assumed(read, source):

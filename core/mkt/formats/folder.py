@@ -1,5 +1,6 @@
 """A case folder: `case.toml` and a CSV file for each table."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError
 from mkt.formats.text import decode, read_bytes, read_table
+from mkt.formats.writing_notes import KINDS, recall
 
 EXPECTED_NAMES = {"case", *(schema.table for schema in CORE_TABLES)}
+NOTE = re.compile(rf"^# Conversion ({'|'.join(KINDS)}): (.+)$", re.MULTILINE)
 
 
 def read_folder(folder: Path) -> Source:
@@ -28,7 +31,7 @@ def read_folder(folder: Path) -> Source:
                 raise InputError(f"{sheets[table].origin} and {path.name} hold the same table. Keep one.")
             sheets[table] = read_table(path, notes)
         elif path.name.lower() == "case.toml":
-            settings = _read_settings(decode(read_bytes(path), path.name, notes.assumptions))
+            settings = _read_settings(decode(read_bytes(path), path.name, notes.assumptions), notes)
         elif _looks_like_input(path):
             notes.warn(f"{path.name} is not read: a case folder holds case.toml and .csv files.")
     if "resources" not in sheets:
@@ -42,7 +45,9 @@ def _looks_like_input(path: Path) -> bool:
     return keyword(stem) in EXPECTED_NAMES or not {"csv", "toml", "xlsx", "xlsm", "xls", "ods"}.isdisjoint(suffixes)
 
 
-def _read_settings(text: str) -> dict[str, Any]:
+def _read_settings(text: str, notes: Notes) -> dict[str, Any]:
+    for kind, note in NOTE.findall(text):
+        recall(kind, note, notes)
     try:
         return dotted(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:

@@ -9,6 +9,7 @@ import pandas as pd
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import ENERGY
 from mkt.errors import InputError, some
+from mkt.formats.matpower_ac import ac_column, held_voltages, reactive_demand
 from mkt.formats.matpower_costs import Block, read_costs
 from mkt.formats.matpower_matrix import Floats, Mask, Matrix
 from mkt.formats.mfile import Struct, parse_struct
@@ -50,13 +51,22 @@ def read(text: str, path: Path) -> Source:
     ends = [_bus_rows(branch, column, bus) for column in ("F_BUS", "T_BUS")]
     in_service = (branch["BR_STATUS"] != 0) & connected[ends[0]] & connected[ends[1]]
     _check_references(bus, ends[0][in_service], ends[1][in_service])
-    online = (gen["GEN_STATUS"] > 0) & connected[_bus_rows(gen, "GEN_BUS", bus)]
+    gen_rows = _bus_rows(gen, "GEN_BUS", bus)
+    online = (gen["GEN_STATUS"] > 0) & connected[gen_rows]
     # At 1 per unit, a shunt's conductance draws GS MW.
     demand = (bus["PD"] + bus["GS"]) * connected
     names = _names(bus["BUS_I"])
+    mvar = reactive_demand(bus, gen, gen_rows, online, notes) * connected
+    buses = {
+        "bus": names,
+        "zone": _names(bus["BUS_AREA"]),
+        "kv": _positive(bus["BASE_KV"]),
+        "voltage_pu": held_voltages(bus, gen, gen_rows, online, notes),
+        "shunt_mvar": ac_column(bus, "BS", notes) * connected,
+    }
     sheets = {
-        "buses": bus.sheet({"bus": names, "zone": _names(bus["BUS_AREA"]), "kv": _positive(bus["BASE_KV"])}),
-        "demand": bus.sheet({"bus": names, "mw": demand}, demand != 0),
+        "buses": bus.sheet(buses),
+        "demand": bus.sheet({"bus": names, "mw": demand, "mvar": mvar}, (demand != 0) | (mvar != 0)),
         "branches": _branches(branch, in_service, _base_mva(struct), notes),
         **_generators(gen, gencost, online, demand, notes),
     }
@@ -150,6 +160,7 @@ def _branches(branch: Matrix, in_service: Mask, base_mva: float, notes: Notes) -
         "to_bus": _names(branch["T_BUS"]),
         "reactance": branch["BR_X"] * (BASE_MVA / base_mva),
         "resistance": branch["BR_R"] * (BASE_MVA / base_mva),
+        "charging": ac_column(branch, "BR_B", notes) * (base_mva / BASE_MVA),
         "limit_mw": np.where(branch["RATE_A"] < UNLIMITED_MW, _positive(branch["RATE_A"]), np.nan),
         "emergency_limit_mw": _positive(branch["RATE_C"]),
         "tap": np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),

@@ -14,15 +14,17 @@ from mkt.formats.mfile import Struct
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-# The columns that a DC optimal power flow reads, numbered from 1 as in MATPOWER's manual.
+# The columns that are read, numbered from 1 as in MATPOWER's manual.
 COLUMNS = {
-    "bus": {"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5, "BUS_AREA": 7, "BASE_KV": 10},
-    "gen": {"GEN_BUS": 1, "GEN_STATUS": 8, "PMAX": 9, "PMIN": 10},
-    "branch": {"F_BUS": 1, "T_BUS": 2, "BR_R": 3, "BR_X": 4, "RATE_A": 6, "RATE_C": 8, "TAP": 9, "SHIFT": 10}
-    | {"BR_STATUS": 11, "ANGMIN": 12, "ANGMAX": 13},
+    "bus": {"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "QD": 4, "GS": 5, "BS": 6, "BUS_AREA": 7, "BASE_KV": 10},
+    "gen": {"GEN_BUS": 1, "QG": 3, "VG": 6, "GEN_STATUS": 8, "PMAX": 9, "PMIN": 10},
+    "branch": {"F_BUS": 1, "T_BUS": 2, "BR_R": 3, "BR_X": 4, "BR_B": 5, "RATE_A": 6, "RATE_C": 8, "TAP": 9}
+    | {"SHIFT": 10, "BR_STATUS": 11, "ANGMIN": 12, "ANGMAX": 13},
     "gencost": {"MODEL": 1, "NCOST": 4},
 }
 OPTIONAL = ("ANGMIN", "ANGMAX")
+# A DC optimal power flow does not read these, so a gap in them does not stop one.
+AC_ONLY = ("QD", "BS", "QG", "VG", "BR_B")
 MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A", "RATE_C", "ANGMIN", "ANGMAX")
 
 
@@ -44,7 +46,7 @@ class Matrix:
             lacking = next(name for name, number in columns.items() if number > width)
             raise InputError(f"{origin} has {width} columns and needs {needed}. Add those from {lacking} on.")
         matrix = cls(origin, columns, np.pad(values, ((0, 0), (0, max(max(columns.values()) - width, 0)))))
-        for name in columns:
+        for name in (name for name in columns if name not in AC_ONLY):
             wrong = np.isnan(matrix[name]) if name in MAY_BE_INFINITE else ~np.isfinite(matrix[name])
             matrix.refuse(wrong, name, "{} cannot be used here. Give a number.")
         return matrix

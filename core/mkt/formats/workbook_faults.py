@@ -1,0 +1,44 @@
+"""The cells of a workbook that have no value to read: errors, and formulas that were never calculated.
+
+calamine hands both over as blank, which in a case means "not given". So they are looked for in the file's XML.
+"""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+SUSPECT = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
+RECALCULATE = "Open the workbook in a spreadsheet program, recalculate and save it; or type the value."
+
+
+def faulty_cells(archive: zipfile.ZipFile) -> dict[str, list[str]]:
+    """Return, for each sheet, the place and description of each such cell."""
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    parts = {link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:] for link in links}
+    # Libraries that cannot calculate store 0 for each formula, and ask whoever opens the file to do it.
+    stale = any(node.get("fullCalcOnLoad") in ("1", "true") for node in book.iterfind("{*}calcPr"))
+    faults = {}
+    for sheet in book.iterfind("{*}sheets/{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        faults[sheet.attrib["name"]] = list(_faults(archive.read(parts[link]), stale=stale))
+    return faults
+
+
+def _faults(xml: bytes, *, stale: bool) -> Iterator[str]:
+    if not SUSPECT.search(xml):
+        return
+    for cell in ElementTree.fromstring(xml).iterfind("{*}sheetData/{*}row/{*}c"):
+        value, formula = cell.findtext("{*}v"), cell.find("{*}f")
+        empty = not value and cell.get("t") not in ("str", "inlineStr")
+        if cell.get("t") == "e":
+            yield f"{_place(cell)}: the cell shows the error {value}. Correct it, or leave the cell blank."
+        elif formula is not None and (empty or (stale and value == "0")):
+            yield f"{_place(cell)}: the formula has not been calculated. {RECALCULATE}"
+
+
+def _place(cell: ElementTree.Element) -> str:
+    found = re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))
+    return f"row {found[2]}, column {found[1]}" if found else "one cell"
