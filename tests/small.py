@@ -1,5 +1,7 @@
 """Small cases in a few lines, and their results as plain lists."""
 
+import tempfile
+
 import pytest
 
 import mkt
@@ -37,7 +39,14 @@ def case(units, demand, offers=(), settings=None, **tables):
 
 
 def solve(*arguments, plugins=(), without=(), prefer=(), **tables):
-    return mkt.solve(case(*arguments, **tables), plugins, without=without, prefer=prefer, gap=0)
+    """Solve to the optimum. Every result must also pass its audit."""
+    made = case(*arguments, **tables)
+    result = mkt.solve(made, plugins, without=without, prefer=prefer, gap=0)
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(folder)
+        verdict = mkt.verify(made, folder, packs=[pack for pack in plugins if not isinstance(pack, str)])
+    assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+    return result
 
 
 def near(expected, tolerance=1e-6):

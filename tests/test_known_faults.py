@@ -8,7 +8,7 @@ import pytest
 CASES = """
 blank_demand blank_ramp column_order commitment_price congested_line european_spreadsheet exact_step hard_shortfall
 initial_down_time island matpower_sentinels nested_reserves phase_shift quarter_hour ramp_price shared_headroom
-short_day startup_limit unknown_resource zero_reactance
+n_minus_1 short_day startup_limit storage_negative_price unknown_resource zero_reactance
 """
 # For each key of expected.json: the table, the rows of it that count, and the columns of names and of values.
 SERIES = {
@@ -28,6 +28,9 @@ def test_case(name, shared, mkt_cli, tmp_path):
     assert run.code == expected.get("exit", 0), run.err
     assert [word for word in expected.get("message_names", []) if word not in run.err] == []
     assert out.exists() == (run.code == 0)
+    if out.exists():
+        audit = mkt_cli("verify", folder / expected.get("file", "case"), out)
+        assert audit.code == 0, audit.out
     for key in {"cost", "penalty_cost"} & set(expected):
         assert json.loads((out / "summary.json").read_text(encoding="utf-8"))[key] == pytest.approx(expected[key])
     for key in set(SERIES) & set(expected):

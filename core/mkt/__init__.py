@@ -8,9 +8,22 @@ from mkt.errors import InputError, MktError, NoScheduleError, PackError
 if TYPE_CHECKING:
     from mkt.case.case import Case
     from mkt.results.result import Result, load
-    from mkt.run import read, solve
+    from mkt.run import read, solve, write
+    from mkt.verification import verify
 
-__all__ = ["Case", "InputError", "MktError", "NoScheduleError", "PackError", "Result", "load", "read", "solve"]
+__all__ = [
+    "Case",
+    "InputError",
+    "MktError",
+    "NoScheduleError",
+    "PackError",
+    "Result",
+    "load",
+    "read",
+    "solve",
+    "verify",
+    "write",
+]
 
 # These bring in pandas and linopy, which take seconds, so they are imported on first use.
 _HOMES = {
@@ -19,6 +32,8 @@ _HOMES = {
     "load": "mkt.results.result",
     "read": "mkt.run",
     "solve": "mkt.run",
+    "write": "mkt.run",
+    "verify": "mkt.verification",
 }
 
 if not TYPE_CHECKING:

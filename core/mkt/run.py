@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from mkt.case.case import Case
@@ -34,7 +35,16 @@ logger = logging.getLogger("mkt")
 
 def read(path: Location, settings: Mapping[str, Any] | None = None) -> Case:
     """Read and validate a case: a folder, a file in any known format, or `example:NAME`."""
-    return Case(read_source(path, dotted(settings or {})))
+    source = read_source(path, dotted(settings or {}))
+    resolve_settings(select((), (), ()), dotted(settings or {}), Notes())
+    return Case(source)
+
+
+def write(case: Case, path: Location) -> None:
+    """Write a case as a folder, or as one `.xlsx` or `.json` file. Nothing that exists is overwritten."""
+    from mkt.formats.writing import write_case
+
+    write_case(case, Path(path))
 
 
 def solve(
@@ -158,6 +168,7 @@ def _chosen(options: Options) -> dict[str, Any]:
 def _outcome(case: Case, clearing: Clearing) -> dict[str, Any]:
     program, x = clearing.solution._program, clearing.solution._x
     penalty = float(program.cost[program.penalty] @ x[program.penalty])
+    by_rule = clearing.solution.market._builder.cost_by_rule(x)
     figures = {
         "cost": clearing.objective - penalty,
         "penalty_cost": penalty,
@@ -171,5 +182,6 @@ def _outcome(case: Case, clearing: Clearing) -> dict[str, Any]:
         "status": "optimal" if clearing.optimal else "feasible",
         **{name: round(value, DECIMALS) + 0.0 for name, value in figures.items()},
         "gap": relative_gap(clearing.objective, clearing.bound),
+        "cost_by_rule": {rule: round(cost, DECIMALS) + 0.0 for rule, cost in by_rule.items()},
         "penalties": penalties_paid(clearing.solution),
     }

@@ -40,3 +40,17 @@ def test_a_resource_that_contradicts_itself_is_named():
     stuck = unit("stuck", (100, 10), min_mw=10, must_run=True, min_down_h=4, initial_status_h=-3)
     with pytest.raises(mkt.NoScheduleError, match=r"min_down \(core.commitment\) at resource stuck, interval 1"):
         solve([stuck], [30, 30])
+
+
+def test_a_ramp_that_cannot_be_kept_is_named_with_its_size():
+    slow = unit("slow", (100, 10), must_run=True, initial_mw=100, ramp_down_mw_per_min=0.5)
+    with pytest.raises(
+        mkt.NoScheduleError, match=r"ramp_down \(core.ramping\) at resource slow, interval 1: off by 20 MW"
+    ):
+        solve([slow], [50], availability=[{"resource": "slow", "max_mw": 50}])
+
+
+def test_a_shortage_behind_a_line_names_the_line():
+    settings = HARD | {"penalty.branch": "hard"}
+    with pytest.raises(mkt.NoScheduleError, match=r"branch ab, interval 2: 25 MW over its limit"):
+        solve([unit("A", (100, 10), bus="a")], {"b": [50, 85]}, branches=[line("ab", "a", "b", 60)], settings=settings)

@@ -67,3 +67,31 @@ def test_a_unit_that_loads_a_violated_line_runs_only_where_it_beats_the_shortage
 def test_caps_out_of_order_are_refused():
     with pytest.raises(mkt.InputError, match="low_offer_cap must not be above"):
         solve(FULL, [10], settings={"ercot.low_offer_cap": 6000}, plugins=["ercot"])
+
+
+@pytest.mark.parametrize(
+    ("kv", "cap"), [((345, 345), 4500), ((200, 200), 3500), ((100, 100), 3500), ((69, 69), 2800), ((69, 138), 3500)]
+)
+def test_a_contingency_is_capped_by_the_voltage_of_the_higher_side(kv, cap):
+    result = solve(
+        [unit("A", (200, 20), bus="a")],
+        {"b": [100]},
+        buses=[{"bus": bus, "kv": level} for bus, level in zip("ab", kv, strict=True)],
+        branches=[line("watched", "a", "b", 70), line("lost", "a", "b")],
+        contingencies=[{"contingency": "out", "branch": "lost"}],
+        plugins=["ercot.transmission_caps"],
+    )
+    assert (lmp(result, "b"), result.summary["penalty_cost"]) == (near([20 + cap]), near(30 * cap))
+
+
+def test_each_contingency_is_capped_on_its_own_and_a_missing_voltage_is_said():
+    # Losing either of the other two circuits puts half of 100 MW on the watched one.
+    result = solve(
+        [unit("A", (200, 20), bus="a")],
+        {"b": [100]},
+        branches=[line("watched", "a", "b", 40), line("one", "a", "b"), line("two", "a", "b")],
+        settings={"network.contingencies": "all"},
+        plugins=["ercot.transmission_caps"],
+    )
+    assert (lmp(result, "b"), result.summary["penalty_cost"]) == (near([20 + 2 * 4500 / 2]), near(2 * 10 * 4500))
+    assert ["345 kV" in warning for warning in result.summary["warnings"]] == [True]

@@ -93,3 +93,10 @@ def test_only_resources_with_a_status_are_in_the_commitment():
     assert solve([cheap(), DEAR], [60]).table("commitment").to_dict("records") == [
         {"resource": "A", "interval": 1, "on": 1}
     ]
+
+
+@pytest.mark.parametrize(("shutdown_cost", "status"), [(1500, 0), (1700, 1)])
+def test_a_unit_stops_only_if_it_saves_the_cost_of_stopping(shutdown_cost, status):
+    # Staying on at its minimum costs 40 x (90 - 50) more.
+    old = unit("old", (100, 90), min_mw=40, shutdown_cost=shutdown_cost, initial_status_h=1)
+    assert on(solve([old, DEAR], [60]), "old") == [status]

@@ -1,4 +1,7 @@
-from small import line, lmp, mw, near, offer, product_price, solve, unit
+import pytest
+
+import mkt
+from small import line, lmp, mw, near, offer, on, product_price, solve, unit
 
 UNITS = [unit("A", (100, 20)), unit("B", (200, 50))]
 
@@ -77,3 +80,51 @@ def test_a_product_that_nobody_requires_has_no_price_and_a_warning():
     result = solve(UNITS, [50], [offer("B", "spin", 20, 3)])
     assert result.table("product_prices").empty
     assert result.summary["warnings"] == ["No active rule requires spin, which is offered."]
+
+
+def quick(**columns):
+    return unit("Q", (60, 90), **{"min_mw": 20, "ramp_up_mw_per_min": 5, "start_minutes": 6, **columns})
+
+
+def offline_award(product, resource):
+    offers = [offer("Q", product, 60, 1), offer("B", product, 100, 8)]
+    result = solve([*UNITS, resource], [50], offers, requirements=[need(product, 70)])
+    assert (on(result, "Q"), product_price(result, product)) == ([0], near([8]))
+    return mw(result, "Q", product)[0]
+
+
+def test_a_unit_that_is_off_gives_what_it_can_reach_in_time():
+    assert offline_award("non_spin", quick()) == near(20 + 5 * (10 - 6))
+    assert offline_award("non_spin", quick(ramp_up_mw_per_min=None)) == near(60)
+    assert offline_award("non_spin", quick(start_minutes=11)) == near(0)
+    assert offline_award("spin", quick()) == near(0)
+
+
+def test_a_unit_that_must_stay_off_gives_none():
+    assert offline_award("non_spin", quick(min_down_h=3, initial_status_h=-2)) == near(0)
+    assert offline_award("non_spin", quick(min_down_h=3, initial_status_h=-3)) == near(40)
+
+
+CURVE = [{"product": "spin", "up_to_mw": 10, "price": 100}, {"product": "spin", "up_to_mw": 40, "price": 12}]
+
+
+def test_a_demand_curve_buys_what_is_worth_it_and_can_set_the_price():
+    offers = [offer("B", "spin", 25, 3), offer("B", "spin", 90, 30)]
+    result = solve(UNITS, [50], offers, demand_curves=CURVE)
+    assert (mw(result, "B", "spin"), product_price(result, "spin")) == (near([25]), near([12]))
+    assert result.summary["cost"] == near(1000 + 25 * 3 - 10 * 100 - 15 * 12)
+    on_top = solve(UNITS, [50], offers, demand_curves=CURVE, requirements=[need("spin", 20)])
+    assert (mw(on_top, "B", "spin"), product_price(on_top, "spin")) == (near([30]), near([30]))
+
+
+def test_a_curve_above_the_penalty_is_not_met_by_paying_the_penalty():
+    dear = [{"product": "spin", "up_to_mw": 40, "price": 3000}]
+    result = solve(UNITS, [50], [offer("B", "spin", 25, 3)], demand_curves=dear)
+    assert (product_price(result, "spin"), result.summary["penalty_cost"]) == (near([3000]), 0)
+    with pytest.raises(mkt.InputError, match="Raise that penalty"):
+        solve(UNITS, [50], demand_curves=dear, requirements=[need("spin", 5)])
+
+
+def test_a_requirement_may_have_its_own_penalty():
+    result = solve(UNITS, [50], [offer("B", "spin", 25, 30)], requirements=[need("spin", 20) | {"penalty": 7}])
+    assert (product_price(result, "spin"), result.summary["penalty_cost"]) == (near([7]), near(140))

@@ -63,3 +63,9 @@ def area_under(curves: xr.Dataset, mw: xr.DataArray) -> xr.DataArray:
     part = clip_curves(curves, mw.clip(max=0), mw.clip(min=0))
     area = ((part["to_mw"] - part["from_mw"]) * (part["from_price"] + part["to_price"]) / 2).sum("block")
     return area.where(mw >= 0, -area)
+
+
+def price_at(curves: xr.Dataset, mw: xr.DataArray) -> xr.DataArray:
+    """Return each curve's price at `mw`; NaN outside the curve."""
+    inside = (curves["from_mw"] < mw) & (mw <= curves["to_mw"])
+    return clip_curves(curves, mw, mw)["to_price"].where(inside).sum("block", min_count=1)

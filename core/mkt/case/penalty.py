@@ -52,6 +52,11 @@ class Penalty:
         return np.diff([0.0, *(end for end, _ in self.steps)])
 
     @property
+    def most_mw(self) -> float:
+        """The largest violation that is allowed."""
+        return self.steps[-1][0] if self.steps else 0.0
+
+    @property
     def prices(self) -> NDArray[np.float64]:
         """Price of each step."""
         return np.array([price for _, price in self.steps], dtype=float)

@@ -78,6 +78,7 @@ class Network(Section):
     contingencies: Literal["none", "listed", "all"] = Field(
         default="listed", description="`none`, `listed` (in `contingencies.csv`), or `all`: those and each branch"
     )
+    emergency_limits: bool = Field(default=True, description="If false, `limit_mw` holds after contingencies too")
 
 
 class Penalties(Section):

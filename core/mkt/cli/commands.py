@@ -126,6 +126,40 @@ def check(
 
 
 @app.command()
+def convert(
+    case: CaseArgument,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A new folder, .xlsx file or .json file.")],
+    settings: Set = None,
+) -> None:
+    """Write any readable case in mkt's own format."""
+    from mkt import run
+
+    read = run.read(case, _settings(settings))
+    run.write(read, out)
+    for warning in read._source.warnings:
+        run.logger.warning(warning)
+    print(f"Written. Clear it with: mkt solve {out}")
+
+
+@app.command()
+def verify(
+    case: CaseArgument,
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
+    as_json: Json = False,
+) -> None:
+    """Audit a result from its CSV files. Exits 1 on a fault."""
+    from mkt import verification
+    from mkt.cli.listings import print_verdict
+
+    verdict = verification.verify(case, result)
+    if as_json:
+        print(json.dumps({"passed": bool(verdict), "faults": verdict.faults, "unaudited": verdict.unaudited}, indent=2))
+    else:
+        print_verdict(verdict)
+    raise typer.Exit(0 if verdict else 1)
+
+
+@app.command()
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, NAME.")] = None,

@@ -11,6 +11,7 @@ from mkt.errors import PackError
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.selection import Selection
 from mkt.run import Run, logger, resolve_settings
+from mkt.verification import Verdict
 
 
 def print_check(run: Run) -> None:
@@ -30,6 +31,17 @@ def print_check(run: Run) -> None:
     print("Assumed")
     for assumption in about["assumptions"]:
         print(f"  {assumption}")
+
+
+def print_verdict(verdict: Verdict) -> None:
+    """List the faults that an audit found, and the checks that found none."""
+    for check, faults in verdict.faults.items():
+        for fault in faults:
+            print(f"Fault in {check}: {fault}")
+    print(f"Passed: {', '.join(check for check, faults in verdict.faults.items() if not faults) or 'nothing'}")
+    if verdict.unaudited:
+        print(f"Not audited: {', '.join(verdict.unaudited)}. Their costs are trusted, and prices are not traced.")
+    print("No fault was found." if verdict else "The result is not sound.")
 
 
 def print_packs() -> None:

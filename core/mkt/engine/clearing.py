@@ -28,7 +28,7 @@ class Clearing:
 def clear(market: Market, separate: Callable[[Solution], bool], options: Options) -> Clearing:
     """Solve and price a market. `separate` adds the rows that a trial solution violates."""
     program = market._builder.program
-    task = Task(program, lambda x: separate(Solution(market, x)), options)
+    task = Task(program, lambda x, stage: separate(Solution(market, x, stage=stage)), options)
     if (program.lower > program.upper).any():
         raise NoScheduleError(diagnose(task))
     if (program.integer & (program.lower < program.upper)).any():

@@ -1,66 +1,99 @@
 """Say why a case has no schedule: break its limits by as little as possible, and name what was broken."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.dispatch import Task
+from mkt.engine.dispatch import RELAXATION, Task
 from mkt.engine.session import Outcome, Session
 from mkt.errors import some
-from mkt.model.program import Block, Problem, Program
+from mkt.model.program import Block, Problem, Program, Rows
 from mkt.model.terms import Bools, Floats
 
 SECONDS = 60.0
+LEAST_SECONDS = 5.0
 MOST_NAMED = 8
 VIOLATED = 1e-6
+# Half a start explains nothing, so limits in MW are broken before those on statuses.
+STATUS_WEIGHT = 1e5
+# A shortage is the plainer explanation where it is no larger than an overload.
+OVERLOAD_WEIGHT = 1.001
 
 
 def diagnose(task: Task) -> str:
     """Return the message for an infeasible case."""
     task.options.progress("diagnosing", None)
     findings = list(_crossed_bounds(task.program)) or _least_violations(task)
-    rest = [f"... and {len(findings) - MOST_NAMED} more."] if len(findings) > MOST_NAMED else []
-    cure = 'Correct the input, or give the limit a price in place of "hard" (see the penalty settings).'
-    return "\n".join(
-        ["No schedule meets every hard limit.", *(f"  {line}" for line in findings[:MOST_NAMED] + rest), cure]
-    )
+    cure = 'Correct the input. A system limit that is "hard" can be given a price instead: see the penalty settings.'
+    return "\n".join(["No schedule meets every hard limit.", *(f"  {line}" for line in findings), cure])
 
 
 def _crossed_bounds(program: Program) -> Iterator[str]:
     for block in program.columns:
         lower, upper = program.lower[block.span], program.upper[block.span]
-        for at in np.flatnonzero(lower > upper).tolist():
+        for at in np.flatnonzero(lower > upper)[:MOST_NAMED].tolist():
             yield f"{_name(block, at)} must be at least {lower[at]:g} and at most {upper[at]:g}."
 
 
 def _least_violations(task: Task) -> list[str]:
     """Blame the system's limits if they can explain it, and a resource's own only if they cannot."""
-    program = task.program
-    system = np.zeros(program.height, bool)
-    for block in program.rows:
-        system[block.span] = block.system
-    for soft, blamed in ((system, system), (np.ones_like(system), ~system)):
-        for integer in (False, True) if program.integer.any() else (False,):
-            session = Session(_elastic(program, soft, 1.0 * blamed), integer=integer, threads=task.options.threads)
-            session.set(mip_rel_gap=0.01)
-            if session.solve(min(SECONDS, max(task.options.seconds_left, 5))) is Outcome.INFEASIBLE:
+    deadline = time.monotonic() + min(SECONDS, max(task.options.seconds_left, LEAST_SECONDS))
+    for blame_system in (True, False):
+        for integer in (False, True) if task.program.integer.any() else (False,):
+            found = _break_least(task, deadline, blame_system=blame_system, integer=integer)
+            if found is None:
                 break
-            if session.has_solution and session.objective > VIOLATED:
-                under, over = session.x[program.width :].reshape(2, -1)
-                missing = np.zeros(program.height)
-                missing[soft] = under - over
-                return list(_describe(program, missing * blamed, 0 * missing if integer else session.duals))
+            if found:
+                return found
     return []
 
 
-def _elastic(program: Program, soft: Bools, weight: Floats) -> Problem:
+def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bool) -> list[str] | None:
+    """Describe the least violation; None if breaking these limits does not help."""
+    program = task.program
+    while True:
+        problem, system = program.problem(), _system_rows(program)
+        soft, blamed = (system, system) if blame_system else (np.ones_like(system), ~system)
+        on_status = (
+            abs(problem.matrix) @ ((problem.lower != 0) & ~problem.integer | (problem.upper > 1)) == 0
+        ) & ~system
+        weight = (
+            np.where(on_status, STATUS_WEIGHT, np.where(_rows_of(program, "energy"), 1.0, OVERLOAD_WEIGHT)) * blamed
+        )
+        session = Session(_elastic(problem, soft, weight), integer=integer, threads=task.options.threads)
+        session.set(mip_rel_gap=0.01)
+        if session.solve(max(deadline - time.monotonic(), 1.0)) is Outcome.INFEASIBLE:
+            return None
+        if not session.has_solution:
+            return []
+        x, slacks = np.split(session.x, [program.width])
+        # The limits that were never reached before may make the violation larger.
+        if not blame_system or time.monotonic() > deadline or not task.separate(x, RELAXATION):
+            break
+    missing = np.zeros(len(soft))
+    missing[soft] = np.subtract(*slacks.reshape(2, -1))
+    broken = list(_broken(program, missing * blamed, on_status))
+    rest = [f"... and {len(broken) - MOST_NAMED} more."] if len(broken) > MOST_NAMED else []
+    causes = _causes(program, (np.abs(session.duals) > VIOLATED) & (np.abs(missing) <= VIOLATED)) if not integer else ()
+    return [*broken[:MOST_NAMED], *rest, *causes] if broken else []
+
+
+def _system_rows(program: Program) -> Bools:
+    return np.repeat([block.system for block in program.rows], [len(block.cells) for block in program.rows])
+
+
+def _rows_of(program: Program, part: str) -> Bools:
+    return np.repeat([block.part == part for block in program.rows], [len(block.cells) for block in program.rows])
+
+
+def _elastic(problem: Problem, soft: Bools, weight: Floats) -> Problem:
     """Return the problem of violating the soft rows least."""
-    problem = program.problem()
-    slack = sparse.eye_array(program.height, format="csc")[:, np.flatnonzero(soft)]
+    slack = sparse.eye_array(len(soft), format="csc")[:, np.flatnonzero(soft)]
     added = 2 * slack.shape[1]
-    cost = np.concatenate([np.zeros(program.width), weight[soft], weight[soft]])
+    cost = np.concatenate([0 * problem.cost, weight[soft], weight[soft]])
     return replace(
         problem,
         cost=cost,
@@ -73,23 +106,31 @@ def _elastic(program: Program, soft: Bools, weight: Floats) -> Problem:
     )
 
 
-def _describe(program: Program, missing: Floats, duals: Floats) -> Iterator[str]:
-    broken = np.abs(missing) > VIOLATED
+def _broken(program: Program, missing: Floats, on_status: Bools) -> Iterator[str]:
     for block in program.rows:
-        for at in np.flatnonzero(broken[block.span]).tolist():
-            amount = missing[block.start + at]
-            if block.balance:
-                what = f"supply is {abs(amount):.6g} MW {'short of' if amount > 0 else 'above'} demand"
-            elif "supply" in block.weights:
-                what = f"{amount:.6g} MW short"
-            else:
-                what = f"off by {abs(amount):.6g}{' MW' if block.weights else ''}"
+        for at in np.flatnonzero(np.abs(missing[block.span]) > VIOLATED).tolist():
+            what = "it cannot hold" if on_status[block.start + at] else _by_how_much(block, missing[block.start + at])
             yield f"{_name(block, at)}: {what}."
+
+
+def _by_how_much(block: Rows, missing: float) -> str:
+    size = f"{abs(missing):.6g}"
+    if block.part == "energy":
+        return f"supply is {size} MW {'short of' if missing > 0 else 'above'} demand"
+    if "supply" in block.weights:
+        return f"{size} MW short"
+    return f"{size} MW over its limit" if block.weights else f"off by {size} {block.unit}".rstrip()
+
+
+def _causes(program: Program, binding: Bools) -> Iterator[str]:
+    """Name the limits that, if eased, would make the violation smaller."""
+    places: dict[tuple[str, str], list[str]] = {}
     for block in program.rows:
-        held = np.flatnonzero((np.abs(duals[block.span]) > VIOLATED) & ~broken[block.span])
-        if len(held):
-            places = some([f"[{block.cells.describe(at)}]" for at in held[:100].tolist()], 3)
-            yield f"In conflict with {block.name} ({block.rule}) at {places}."
+        found = [f"[{block.cells.describe(at)}]" for at in np.flatnonzero(binding[block.span])[:100].tolist()]
+        if found:
+            places.setdefault((block.name, block.rule), []).extend(found)
+    for (name, rule), found in places.items():
+        yield f"In conflict with {name} ({rule}) at {some(found, 3)}."
 
 
 def _name(block: Block, at: int) -> str:

@@ -1,27 +1,31 @@
 """Continuous solves: the relaxation, and the exact dispatch of a given commitment."""
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mkt.engine.indicators import round_indicators
 from mkt.engine.options import Options
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import Refinement, polish
 from mkt.model.program import Problem, Program
-from mkt.model.terms import Floats
+from mkt.model.terms import Floats, Ints
 
 MOST_REFINEMENTS = 60
+RELAXATION = 0
 
 
 @dataclass(frozen=True)
 class Task:
-    """A program, and the means to add the rows that a point violates."""
+    """A program, and the means to add the rows that a point of some stage violates."""
 
     program: Program
-    separate: Callable[[Floats], bool]
+    separate: Callable[[Floats, int], bool]
     options: Options
+    stages: Iterator[int] = field(default_factory=lambda: itertools.count(RELAXATION + 1))
 
 
 @dataclass(frozen=True)
@@ -31,48 +35,52 @@ class Point:
     x: Floats
     duals: Floats
     objective: float
+    fixed: Ints
+    """The integers that were fixed."""
+    commitment: Floats
+    """`x` with the other indicators rounded."""
 
 
-def with_integers_of(problem: Problem, x: Floats) -> Problem:
-    """Fix a problem's integers at their values in `x`."""
-    columns = np.flatnonzero(problem.integer)
-    return problem.fixing(columns, x[columns].round())
-
-
-def solve_with_lazy_rows(task: Task, session: Session, problem: Callable[[], Problem], *, timed: bool) -> Outcome:
+def solve_with_lazy_rows(
+    task: Task, session: Session, problem: Callable[[], Problem], stage: int, *, timed: bool
+) -> Outcome:
     """Solve and add violated rows, until none is left."""
     while (outcome := session.solve(task.options.seconds_left if timed else math.inf)) is Outcome.OPTIMAL:
-        if not task.separate(session.x):
+        if not task.separate(session.x, stage):
             break
         session.extend(problem())
     return outcome
 
 
 def dispatch(task: Task, commitment: Floats, *, timed: bool = False) -> Point | Outcome:
-    """Solve exactly with the integers fixed at their values in `commitment`."""
+    """Solve exactly with the integers as in `commitment`. An indicator is fixed only if the dispatch needs that."""
+    program = task.program
+    fixed = np.flatnonzero(program.integer & ~program.indicator)
+    while isinstance(point := _solve_exactly(task, fixed, commitment[fixed].round(), timed=timed), Point):
+        rounded, split = round_indicators(program.problem(), point.x, program.indicator)
+        if not len(stuck := np.setdiff1d(np.flatnonzero(split), fixed)):
+            return replace(point, commitment=rounded)
+        fixed = np.union1d(fixed, stuck)
+    return point
 
+
+def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> Point | Outcome:
     def problem() -> Problem:
-        return with_integers_of(task.program.problem(), commitment)
+        return task.program.problem().fixing(fixed, values)
 
-    first = problem()
+    stage, first = next(task.stages), problem()
     tangents = Refinement(first)
     session = Session(first, tangents.points, threads=task.options.threads)
-    for _ in range(MOST_REFINEMENTS):
-        if (outcome := solve_with_lazy_rows(task, session, problem, timed=timed)) is not Outcome.OPTIMAL:
+    for rounds in itertools.count():
+        if (outcome := solve_with_lazy_rows(task, session, problem, stage, timed=timed)) is not Outcome.OPTIMAL:
             return outcome
         x, duals = session.x, session.duals
-        if not len(session.sloped) or tangents.exhausted:
+        if not len(session.sloped) or tangents.exhausted or rounds == MOST_REFINEMENTS:
             break
         if exact := polish(session.problem, x, *session.basis()):
-            if not task.separate(exact[0]):
+            if not task.separate(exact[0], stage):
                 x, duals = exact
                 break
             session.extend(problem())
         session.move_tangents(tangents.around(x[session.sloped]))
-    # Rows added after the last solve are left out of the point; `padded` gives them their zeros.
-    return Point(x, duals, session.problem.objective(padded(x, len(session.problem.cost))))
-
-
-def padded(values: Floats, length: int) -> Floats:
-    """Extend values with zeros, for rows and slacks that were added after they were found."""
-    return np.pad(values, (0, length - len(values)))
+    return Point(x, duals, session.problem.objective(x), fixed, x)

@@ -5,10 +5,10 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
-from mkt.engine.dispatch import Point, padded, with_integers_of
+from mkt.engine.dispatch import Point
 from mkt.engine.duals import last_mw_duals
 from mkt.model.market import Market
-from mkt.model.program import Program
+from mkt.model.program import Part, Program
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import Floats
 from mkt.network.grid import Grid
@@ -17,23 +17,24 @@ from mkt.network.grid import Grid
 def price(market: Market, point: Point) -> tuple[Solution, Prices]:
     """Return the solution with the duals of the last MW, and the prices that follow from them."""
     program, grid = market._builder.program, Grid.of(market.case)
-    x = padded(point.x, program.width)
+    x = point.x
     group, less_demand = _less_demand(grid)
     moves = sparse.hstack(
         [program.weights("injection", group.size) @ less_demand, _less_required(program)], format="csc"
     )
-    problem = with_integers_of(program.problem(), x)
-    chosen = last_mw_duals(problem, x, padded(point.duals, program.height), sparse.csc_array(moves), program.penalty)
+    problem = program.problem().fixing(point.fixed, x[point.fixed])
+    chosen = last_mw_duals(problem, x, point.duals, sparse.csc_array(moves), program.penalty)
     solution = Solution(market, x, chosen.duals)
     duals = chosen.duals / market.case.horizon.hours
 
-    def at_buses(*, balance: bool) -> xr.DataArray:
-        total = program.weights("injection", group.size, balance=balance).T @ duals
+    def at_buses(part: Part) -> xr.DataArray:
+        total = program.weights("injection", group.size, part).T @ duals
         return market.injection._labelled(np.where(chosen.undefined[group], np.nan, total))
 
-    from_balance, from_limits = at_buses(balance=True), at_buses(balance=False)
-    loss, congestion = (part - grid.island_total(part * grid.reference) for part in (from_balance, from_limits))
-    lmp = from_balance + from_limits
+    # Whatever a row adds at the reference is part of the energy price.
+    congestion, loss = at_buses("congestion"), at_buses("loss")
+    lmp = at_buses("energy") + congestion + loss
+    congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
     return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals))
 
 

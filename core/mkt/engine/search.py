@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkt.engine.dispatch import Point, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.dispatch import RELAXATION, Point, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.indicators import round_indicators
 from mkt.engine.options import relative_gap
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import even_points, step_error
@@ -21,6 +22,7 @@ LEAST_GAP = 1e-7
 NODES_WHILE_RESTRICTED = 200
 FIRST_TANGENTS = 3
 MOST_TANGENTS = 40
+MOST_REPEATS = 50
 
 
 class Search:
@@ -53,21 +55,30 @@ class Search:
         relaxed = self._relax()
         if relaxed is None:
             return
+        integers = relaxed[self._task.program.integer]
+        if np.abs(integers - integers.round()).max() <= INTEGRAL:
+            self._evaluate(relaxed)
         for fixed in self._fixings(relaxed):
-            self._finish(fixed, relaxed[fixed].round())
-            if self.done or self._options.seconds_left <= 0:
-                return
+            if not self.done and self._options.seconds_left > 0:
+                self._finish(fixed, relaxed[fixed].round())
+        self._bring_up_to_date()
+
+    def _bring_up_to_date(self) -> None:
+        """Prices need duals for the rows as they are now, and later schedules may have added or withdrawn some."""
+        if self.best and len(self.best.duals) < self._task.program.height:
+            stale, self.best = self.best, None
+            self._evaluate(stale.commitment)
 
     def _relax(self) -> Floats | None:
         self._options.progress("relaxing", None)
         program = self._task.program
         session = Session(program.problem(), self._points, threads=self._options.threads)
-        outcome = solve_with_lazy_rows(self._task, session, program.problem, timed=True)
+        outcome = solve_with_lazy_rows(self._task, session, program.problem, RELAXATION, timed=True)
         self.infeasible = outcome is Outcome.INFEASIBLE
         if outcome is not Outcome.OPTIMAL:
             return None
         self.bound = session.objective
-        return session.x
+        return round_indicators(session.problem, session.x, program.indicator)[0]
 
     def _fixings(self, relaxed: Floats) -> Iterator[Ints]:
         """Yield ever smaller sets of integers to fix, and at last none."""
@@ -85,7 +96,7 @@ class Search:
     def _finish(self, fixed: Ints, values: Floats) -> None:
         """Search with some integers fixed, again for as long as the result shows that the model lacked something."""
         program, whole = self._task.program, not len(fixed)
-        while True:
+        for _ in range(MOST_REPEATS):
             height = program.height
             session = self._session(fixed, values)
             outcome = session.solve(self._options.seconds_left)
@@ -98,7 +109,10 @@ class Search:
                 return
             point = self._evaluate(session.x)
             refined = whole and self._add_tangents(session, point)
-            if self.done or self._options.seconds_left <= 0 or not (refined or program.height > height):
+            misled = point is None or relative_gap(point.objective, session.objective) > max(
+                self._options.gap / 20, LEAST_GAP
+            )
+            if self.done or self._options.seconds_left <= 0 or not (refined or (misled and program.height > height)):
                 return
 
     def _session(self, fixed: Ints, values: Floats) -> Session:
@@ -111,8 +125,8 @@ class Search:
         session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
         if not whole:
             session.set(mip_max_nodes=NODES_WHILE_RESTRICTED)
-        if self.best and np.array_equal(self.best.x[fixed].round(), values):
-            session.start_from(self.best.x)
+        if self.best and np.array_equal(self.best.commitment[fixed].round(), values):
+            session.start_from(self.best.commitment)
 
         def report(objective: float, bound: float) -> None:
             best = min(objective, self.best.objective if self.best else math.inf)

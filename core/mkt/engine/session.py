@@ -66,7 +66,7 @@ class Session:
             raise NoScheduleError("The solver refused the model. Look for numbers of extreme size in the case.")
 
     def extend(self, problem: Problem) -> None:
-        """Take in the columns and rows that `problem` has gained."""
+        """Take in the columns and rows that `problem` has gained, and the bounds of rows that were withdrawn."""
         width, height = len(self._columns), len(self._rows)
         added = self._add_columns(problem.cost[width:], problem.lower[width:], problem.upper[width:])
         self._columns = np.append(self._columns, added)
@@ -75,6 +75,10 @@ class Session:
             (rows.data, self._columns[rows.indices], rows.indptr), (rows.shape[0], self._highs.getNumCol())
         )
         self._rows = np.append(self._rows, self._add_rows(rows, problem.row_lower[height:], problem.row_upper[height:]))
+        before, lower, upper = self.problem, problem.row_lower[:height], problem.row_upper[:height]
+        moved = np.flatnonzero((lower != before.row_lower[:height]) | (upper != before.row_upper[:height]))
+        if len(moved):
+            self._check(self._highs.changeRowsBounds(len(moved), self._rows[moved], lower[moved], upper[moved]))
         self.problem = problem
 
     def _add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> np.ndarray:

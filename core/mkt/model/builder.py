@@ -12,13 +12,14 @@ import xarray as xr
 
 from mkt.case.case import Case
 from mkt.errors import suggest
-from mkt.model.program import Columns, Program, Rows
+from mkt.model.program import Columns, Part, Program, Rows
 from mkt.model.softening import Softening
 from mkt.model.terms import (
     Bools,
     Cells,
     Expression,
     Floats,
+    Ints,
     Values,
     Where,
     expression,
@@ -43,7 +44,7 @@ class Draft:
     lower: Floats
     upper: Floats
     weights: dict[str, sparse.csr_array] = field(default_factory=dict)
-    balance: bool = False
+    part: Part = "congestion"
 
     def only(self, keep: Bools) -> "Draft":
         """Return the draft with some of its rows."""
@@ -53,7 +54,7 @@ class Draft:
         mask[self.cells.flat[keep]] = True
         cells = Cells(self.cells.mask.copy(data=mask.reshape(self.cells.mask.shape)))
         weights = {name: rows[keep] for name, rows in self.weights.items()}
-        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.balance)
+        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.part)
 
     def plus(self, matrix: sparse.csr_array, const: Floats) -> "Draft":
         """Return the draft with terms and constants added to its rows."""
@@ -71,9 +72,10 @@ class Builder:
         self.program = Program()
         self.rule = "core"
         self.solving = False
+        self._charges: list[tuple[str, Ints, Floats, Floats | float, float]] = []
         self._column_of = np.zeros(0, np.intp)
         self.row_names = set(lazy_rows)
-        self._softenings: dict[str, list[Softening]] = {}
+        self.softenings: dict[str, list[Softening]] = {}
 
     def cells(self, grid: xr.DataArray, where: Where = True) -> Cells:
         """Check the labels of a grid, and pick cells of it."""
@@ -88,7 +90,16 @@ class Builder:
         return Cells.of(grid, where)
 
     def variables(
-        self, name: str, lower: Values, upper: Values, where: Where, otherwise: Values, *, integer: bool, penalty: bool
+        self,
+        name: str,
+        lower: Values,
+        upper: Values,
+        where: Where,
+        otherwise: Values,
+        *,
+        integer: bool = False,
+        indicator: bool = False,
+        penalty: bool = False,
     ) -> Expression:
         """Declare variables to linopy and to the program."""
         cells = self.cells(grid_of(where, upper, lower), where)
@@ -96,12 +107,14 @@ class Builder:
         low, high = (
             cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
         )
-        declared = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer).labels
+        declared = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer or indicator).labels
         labels = spread(declared, cells.mask)
         taken = labels.reshape(-1)[cells.flat]
         self._column_of = np.pad(self._column_of, (0, max(taken.max(initial=-1) + 1 - len(self._column_of), 0)))
         self._column_of[taken] = self.program.width + np.arange(len(cells))
-        self.program.add_columns(Columns(name, self.rule, cells, self.program.width, penalty), *bounds, integer=integer)
+        self.program.add_columns(
+            Columns(name, self.rule, cells, self.program.width, penalty), *bounds, integer=integer, indicator=indicator
+        )
         const = cells.mask.copy(data=np.where(cells.mask, 0.0, spread(otherwise, cells.mask)))
         return expression(self.model, const, np.ones(1), labels[..., None])
 
@@ -113,6 +126,21 @@ class Builder:
             return cells, sparse.csr_array((len(cells), self.program.width)), present(cells.take(const), cells)
         return cells, sparse_rows(terms, cells, self._column_of, self.program.width), present(cells.take(const), cells)
 
+    def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: float = 0.0) -> None:
+        """Add to the objective, and remember which rule did."""
+        np.add.at(self.program.cost, columns, linear)
+        np.add.at(self.program.slope, columns, slopes)
+        self.program.offset += const
+        self._charges.append((self.rule, columns, linear, slopes, const))
+
+    def cost_by_rule(self, x: Floats) -> dict[str, float]:
+        """Return what each rule's costs, other than penalties, come to."""
+        costs: dict[str, float] = {}
+        for rule, columns, linear, slopes, const in self._charges:
+            mw = np.where(self.program.penalty[columns], 0.0, x[columns])
+            costs[rule] = costs.get(rule, 0.0) + const + float((linear + slopes * mw / 2) @ mw)
+        return costs
+
     def draft(self, constraint: Any, where: Where) -> Draft:
         """Return the rows of a comparison such as `energy <= limit`."""
         if not isinstance(constraint, linopy.Constraint):
@@ -122,7 +150,7 @@ class Builder:
         matrix = sparse_rows(constraint, cells, self._column_of, self.program.width)
         return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 
-    def add(self, name: str, draft: Draft) -> None:
+    def add(self, name: str, draft: Draft, unit: str = "MW") -> None:
         """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
         earlier = [block for block in self.program.rows if block.name == name]
         if earlier and (not self.solving or earlier[0].rule != self.rule):
@@ -136,9 +164,9 @@ class Builder:
             return
         draft.matrix.data[np.abs(draft.matrix.data) <= LEAST_COEFFICIENT] = 0
         draft.matrix.eliminate_zeros()
-        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.balance)
+        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit)
         self.program.add_rows(block, draft.matrix, draft.lower, draft.upper)
-        for softening in self._softenings.get(name, ()):
+        for softening in self.softenings.get(name, ()):
             softening.apply(self.program, block)
 
     def labels(self, name: str) -> pd.DataFrame:
@@ -150,10 +178,10 @@ class Builder:
         """Soften the rows of one name, now and when more are added."""
         if name not in self.row_names:
             raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self.row_names))}")
-        for other in self._softenings.setdefault(name, []):
-            if set(other.sides) & set(softening.sides):
+        for other in self.softenings.setdefault(name, []):
+            if other.rule != softening.rule and set(other.terms.sides) & set(softening.terms.sides):
                 raise ValueError(f"{other.rule} softens '{name}' already: claim its slot, or run --without it")
-        self._softenings[name].append(softening)
+        self.softenings[name].append(softening)
         for block in self.program.rows:
             if block.name == name:
                 softening.apply(self.program, block)

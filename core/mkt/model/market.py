@@ -12,7 +12,7 @@ from mkt.case.penalty import Penalty
 from mkt.errors import suggest
 from mkt.model.builder import Builder
 from mkt.model.shared import Injection, Room, Supply
-from mkt.model.softening import RowPrices, Side, Softening
+from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
 from mkt.model.terms import Expression, Values, Where, present
 
 
@@ -32,6 +32,8 @@ class Market:
         self.footroom = Room(self._builder, "footroom")
         self.ramp_up = Room(self._builder, "ramp_up", within=self.headroom)
         self.ramp_down = Room(self._builder, "ramp_down", within=self.footroom)
+        self.stored_energy = Room(self._builder, "stored_energy")
+        self.storage_space = Room(self._builder, "storage_space")
 
     def __getitem__(self, name: str) -> Any:
         """Return the variables, expression or array that a rule has named."""
@@ -43,8 +45,8 @@ class Market:
         """Return what a rule has named, or `default` if no active rule has."""
         return self._named.get(name, default)
 
-    def define(self, name: str, value: Expression | xr.DataArray) -> None:
-        """Name an expression or array for other rules."""
+    def define(self, name: str, value: object) -> None:
+        """Name an expression or array for other rules, or anything that a rule must keep with this market."""
         if name in self._named:
             raise ValueError(f"the name '{name}' is taken: choose another")
         self._named[name] = value
@@ -61,8 +63,17 @@ class Market:
     ) -> Expression:
         """Declare variables over the dimensions of the arguments. Where there is none, the value is `otherwise`."""
         self.define(name, xr.DataArray())
-        terms = self._builder.variables(name, lower, upper, where, otherwise, integer=integer, penalty=False)
+        terms = self._builder.variables(name, lower, upper, where, otherwise, integer=integer)
         self._named[name] = terms
+        return terms
+
+    def add_indicators(self, name: str, where: xr.DataArray) -> Expression:
+        """Declare binaries that have no cost and only choose which limits apply. No two may be in one constraint.
+
+        Unlike other integers, each stays free in the pricing run unless the dispatch would then split it.
+        """
+        self.define(name, xr.DataArray())
+        self._named[name] = terms = self._builder.variables(name, 0.0, 1.0, where, 0.0, indicator=True)
         return terms
 
     def add_slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> Expression:
@@ -71,18 +82,28 @@ class Market:
         widths, prices = (xr.DataArray(values, dims="step") for values in (penalty.widths, penalty.prices))
         below = xr.DataArray([0.0, *np.cumsum(penalty.widths)[:-1]], dims="step")
         room = (up_to - below).clip(max=widths)
-        steps = self._builder.variables(name, 0.0, room, room > 0, 0.0, integer=False, penalty=True)
+        steps = self._builder.variables(name, 0.0, room, room > 0, 0.0, penalty=True)
         self.add_cost(steps * prices)
         self._named[name] = total = steps.sum("step")
         return total
 
-    def add_constraints(self, name: str, constraint: Any, *, where: Where = True) -> None:
-        """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is."""
-        self._builder.add(name, self._builder.draft(constraint, where))
+    def add_constraints(self, name: str, constraint: Any, *, where: Where = True, unit: str = "MW") -> None:
+        """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is.
+
+        `unit` is that of its two sides, for messages.
+        """
+        self._builder.add(name, self._builder.draft(constraint, where), unit)
 
     def added(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of this name that are in the model so far."""
         return self._builder.labels(name)
+
+    def withdraw(self, name: str, which: RowMask) -> None:
+        """Take back some constraints of this name, as when a new linearisation replaces them."""
+        program = self._builder.program
+        for block in program.rows:
+            if block.name == name:
+                program.withdraw(block.start + np.flatnonzero(which(block.labels)))
 
     def add_cost(self, rate: Expression | xr.DataArray, *, where: Where = True) -> None:
         """Add a cost per hour, summed over all its dimensions, of which `interval` must be one."""
@@ -96,9 +117,7 @@ class Market:
 
     def _add_cost(self, terms: Expression | xr.DataArray, where: Where, scale: float) -> None:
         _, matrix, const = self._builder.linear(terms, where)
-        program = self._builder.program
-        program.cost += scale * np.bincount(matrix.indices, matrix.data, minlength=program.width)
-        program.offset += scale * const.sum()
+        self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=scale * float(const.sum()))
 
     def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
         """Let the price of bounded variables rise by `slope` for each MW: a cost per hour of slope x^2 / 2."""
@@ -107,7 +126,7 @@ class Market:
         bounded = np.isfinite(program.upper[matrix.indices] - program.lower[matrix.indices]).all()
         if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
             raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
-        np.add.at(program.slope, matrix.indices, slopes * self.case.horizon.hours)
+        self._builder.charge(matrix.indices.astype(np.intp), 0 * slopes, slopes * self.case.horizon.hours)
 
     def soften(
         self,
@@ -117,17 +136,31 @@ class Market:
         side: Side | None = None,
         called: str | None = None,
         shared_over: str | None = None,
+        only: RowMask | None = None,
     ) -> None:
         """Let the constraints of this name be violated at a price, including those that are added later.
 
         `side` softens only falling `under` the lower bound or going `over` the upper. `called` is the violation's
         name in the result. Rows that differ only in the label `shared_over` pay once, for their worst violation.
+        `only` picks the rows by their labels.
         """
-        sides: tuple[Side, ...] = (side,) if side else ("under", "over")
-        hours = self.case.horizon.hours
-        self._builder.soften(name, Softening(self._builder.rule, called or name, sides, penalty, hours, shared_over))
+        terms = Terms(called or name, penalty, side, shared_over, only)
+        self._builder.soften(name, Softening(self._builder.rule, terms, self.case.horizon.hours))
+
+    def each_violation_counts(self, name: str, label: str) -> bool:
+        """Tell whether constraints that differ only in `label` each pay for their own violation."""
+        return any(softening.terms.shared_over != label for softening in self._builder.softenings.get(name, ()))
 
     def _close(self) -> list[tuple[str, Callable[[], None]]]:
         """Close the shared sums. Return, with its rule, a function that adds each block of rows that was waiting."""
-        sums = (self.injection, self.supply, self.headroom, self.footroom, self.ramp_up, self.ramp_down)
+        sums = (
+            self.injection,
+            self.supply,
+            self.headroom,
+            self.footroom,
+            self.ramp_up,
+            self.ramp_down,
+            self.stored_energy,
+            self.storage_space,
+        )
         return [waiting for shared in sums for waiting in shared._close()]

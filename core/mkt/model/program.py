@@ -1,12 +1,15 @@
 """The optimisation problem as plain arrays, in which every row and column knows its rule and its labels."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sparse
 
 from mkt.model.terms import Bools, Cells, Floats, Ints, widened
+
+Part = Literal["energy", "congestion", "loss"]
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,14 @@ class Columns(Block):
 class Rows(Block):
     weights: dict[str, sparse.csr_array] = field(default_factory=dict)
     """Each row's weights on the cells of a shared sum, by its name. Prices are duals times these."""
-    balance: bool = False
-    """Whether the rows balance supply and demand, so that unequal weights are losses and not congestion."""
+    part: Part = "congestion"
+    """The part of bus prices that their weights on injections make. Rows of `energy` balance the market."""
+    unit: str = "MW"
 
     @property
     def system(self) -> bool:
-        """Whether the rows bind the market as a whole, and not one resource each."""
-        return bool(self.weights) or "resource" not in self.cells.mask.coords
+        """Whether the rows bind the market as a whole, and not one resource or DC link each."""
+        return bool(self.weights) or not {"resource", "link"} & set(self.cells.mask.coords)
 
 
 class Program:
@@ -77,7 +81,7 @@ class Program:
         self.columns: list[Columns] = []
         self.rows: list[Rows] = []
         self.cost, self.slope, self.lower, self.upper = (np.zeros(0) for _ in range(4))
-        self.integer, self.penalty = np.zeros(0, bool), np.zeros(0, bool)
+        self.integer, self.indicator, self.penalty = (np.zeros(0, bool) for _ in range(3))
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
         self._matrices: list[sparse.csr_array] = []
@@ -90,12 +94,15 @@ class Program:
     def height(self) -> int:
         return len(self.row_lower)
 
-    def add_columns(self, block: Columns, lower: Floats, upper: Floats, *, integer: bool = False) -> None:
+    def add_columns(
+        self, block: Columns, lower: Floats, upper: Floats, *, integer: bool = False, indicator: bool = False
+    ) -> None:
         count = len(block.cells)
         self.columns.append(block)
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.cost, self.slope = np.append(self.cost, np.zeros(count)), np.append(self.slope, np.zeros(count))
-        self.integer = np.append(self.integer, np.full(count, integer))
+        self.integer = np.append(self.integer, np.full(count, integer or indicator))
+        self.indicator = np.append(self.indicator, np.full(count, indicator))
         self.penalty = np.append(self.penalty, np.full(count, block.penalty))
 
     def add_rows(self, block: Rows, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
@@ -108,6 +115,11 @@ class Program:
         at = next(at for at, rows in enumerate(self.rows) if rows is block)
         self._matrices[at] = widened(self._matrices[at], self.width) + terms
 
+    def withdraw(self, rows: Ints) -> None:
+        """Free rows of their bounds. They keep their places."""
+        self.row_lower, self.row_upper = self.row_lower.copy(), self.row_upper.copy()
+        self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
+
     def problem(self) -> Problem:
         """Return the problem as it stands."""
         parts = [widened(matrix, self.width) for matrix in self._matrices]
@@ -115,11 +127,11 @@ class Program:
         columns = self.cost, self.slope, self.lower, self.upper, self.integer
         return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)
 
-    def weights(self, shared: str, cells: int, *, balance: bool | None = None) -> sparse.csr_array:
-        """Return every row's weights on a shared sum; with `balance`, those of the balance rows or the others only."""
+    def weights(self, shared: str, cells: int, part: Part | None = None) -> sparse.csr_array:
+        """Return every row's weights on a shared sum; with `part`, only those that make that part of prices."""
         parts = [
             block.weights[shared]
-            if shared in block.weights and balance in (None, block.balance)
+            if shared in block.weights and part in (None, block.part)
             else sparse.csr_array((len(block.cells), cells))
             for block in self.rows
         ]

@@ -11,6 +11,7 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.model.builder import LEAST_COEFFICIENT, Builder, Draft
+from mkt.model.program import Part
 from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, grid_of, present, widened
 
 
@@ -72,6 +73,17 @@ class SharedSum:
     def _labelled(self, values: Floats) -> xr.DataArray:
         return xr.DataArray(values.reshape(self._shape), coords=self._indexes)
 
+    def _own_terms(self, cells: Cells, lower: Values, upper: Values, plus: Expression | None) -> Draft:
+        empty = sparse.csr_array((len(cells), 0))
+        own = Draft(cells, empty, present(cells.take(lower), cells), present(cells.take(upper), cells))
+        if plus is None:
+            return own
+        if set(plus.const.dims) != set(cells.dims):
+            raise ValueError(f"plus must have the dimensions of the rows, {cells.dims}")
+        theirs, matrix, const = self._builder.linear(plus)
+        order = cells.take(theirs.mask.copy(data=np.arange(len(theirs)).reshape(theirs.mask.shape)))
+        return own.plus(matrix[order], const[order])
+
     def _weighted(self, own: Draft, weights: sparse.csr_array) -> Draft:
         matrix, const = self._total
         return replace(own.plus(weights @ matrix, weights @ const), weights={self._name: weights})
@@ -121,13 +133,12 @@ class Injection(SharedSum):
     def __init__(self, builder: Builder) -> None:
         super().__init__(builder, "injection", ("bus", "interval"))
 
-    def add(self, mw: Expression | xr.DataArray, *, where: Where = True) -> None:
-        """Inject at buses, or at the buses of resources. Other dimensions are summed."""
+    def add(self, mw: Expression | xr.DataArray, *, bus: xr.DataArray | None = None, where: Where = True) -> None:
+        """Inject at buses, at the buses of resources, or at each element's `bus`. Other dimensions are summed."""
         const = mw if isinstance(mw, xr.DataArray) else mw.const
-        by_resource = "bus" not in const.coords and "resource" in const.dims
-        self._add(
-            mw, where, {"bus": self._builder.case.fleet.bus.sel(resource=const["resource"])} if by_resource else {}
-        )
+        if bus is None and "bus" not in const.coords and "resource" in const.dims:
+            bus = self._builder.case.fleet.bus.sel(resource=const["resource"])
+        self._add(mw, where, {} if bus is None else {"bus": bus})
 
     def limit(
         self,
@@ -138,12 +149,12 @@ class Injection(SharedSum):
         upper: Values = np.inf,
         plus: Expression | None = None,
         where: Where = True,
-        balance: bool = False,
+        part: Part = "congestion",
     ) -> None:
         """Keep the sum over `bus` of weight times injection, `plus` any other terms, within bounds.
 
         There is a row for each interval and each label of the other dimensions of `weights`. Or `weights` has one
-        other dimension, along which `interval` is a coordinate. `balance` marks the rows that balance the market.
+        other dimension, along which `interval` is a coordinate. `part` is the part of bus prices that they make.
         """
         buses, intervals = self._indexes
         grid = grid_of(weights.isel(bus=0, drop=True))
@@ -153,18 +164,7 @@ class Injection(SharedSum):
         own = self._own_terms(cells, lower, upper, plus)
         matrix = self._sparse_weights(weights.sel(bus=buses.intersection(weights.get_index("bus"))), cells)
         self._builder.cells(weights["bus"])
-        self._when_closed(name, lambda: replace(self._weighted(own, matrix), balance=balance))
-
-    def _own_terms(self, cells: Cells, lower: Values, upper: Values, plus: Expression | None) -> Draft:
-        empty = sparse.csr_array((len(cells), 0))
-        own = Draft(cells, empty, present(cells.take(lower), cells), present(cells.take(upper), cells))
-        if plus is None:
-            return own
-        if set(plus.const.dims) != set(cells.dims):
-            raise ValueError(f"plus must have the dimensions of the rows, {cells.dims}")
-        theirs, matrix, const = self._builder.linear(plus)
-        order = cells.take(theirs.mask.copy(data=np.arange(len(theirs)).reshape(theirs.mask.shape)))
-        return own.plus(matrix[order], const[order])
+        self._when_closed(name, lambda: replace(self._weighted(own, matrix), part=part))
 
     def _sparse_weights(self, weights: xr.DataArray, cells: Cells) -> sparse.csr_array:
         buses, intervals = self._indexes
@@ -196,13 +196,8 @@ class Supply(SharedSum):
 
         An award counts toward its own product and every product that it meets.
         """
-        own = self._builder.draft(plus <= -mw, where) if plus is not None else None
-        cells = own.cells if own else self._builder.cells(mw, where)
-        if set(cells.dims) != {"product", "region", "interval"}:
-            raise ValueError(f"a requirement must have the dimensions product, region and interval, not {cells.dims}")
-        need = -own.upper if own else present(cells.take(mw), cells)
-        others = -own.matrix if own else sparse.csr_array((len(cells), 0))
-        draft = Draft(cells, others, need, np.full(len(cells), np.inf))
+        cells = self._builder.cells(mw.transpose("product", "region", "interval"), where)
+        draft = self._own_terms(cells, mw, np.inf, None if plus is None else -plus)
         self._when_closed(name, lambda: self._weighted(draft, self._counted(cells.labels)))
 
     def _counted(self, rows: pd.DataFrame) -> sparse.csr_array:

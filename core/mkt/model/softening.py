@@ -14,27 +14,56 @@ from mkt.model.program import Columns, Program, Rows
 from mkt.model.terms import Cells, Floats, Ints
 
 Side = Literal["under", "over"]
+SIDES: tuple[Side, ...] = ("under", "over")
 RowPrices = Callable[[pd.DataFrame], Any]
 """Gives the price of each row from a table of the rows' labels; an infinite price leaves a row hard."""
+RowMask = Callable[[pd.DataFrame], Any]
+"""Picks rows from a table of their labels."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """On what terms rows may fall under their lower bound, or go over their upper one."""
+
+    called: str
+    penalty: Penalty | RowPrices
+    side: Side | None
+    shared_over: str | None
+    only: RowMask | None
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        return (self.side,) if self.side else SIDES
+
+    def steps(self, labels: pd.DataFrame) -> tuple[Floats, Floats]:
+        """Return the width of each step, and its price for each row: infinite for a row that is not softened."""
+        picked = np.ones(len(labels), bool) if self.only is None else np.asarray(self.only(labels), dtype=bool)
+        if isinstance(self.penalty, Penalty):
+            widths, prices = self.penalty.widths, self.penalty.prices[None]
+        else:
+            widths, prices = np.array([np.inf]), np.asarray(self.penalty(labels), dtype=float).reshape(-1, 1)
+        prices = np.where(picked[:, None], prices, np.inf)
+        if not (prices >= 0).all():
+            raise ValueError(f"the penalty '{self.called}' has a price that is negative or missing")
+        return widths, prices
 
 
 @dataclass
 class Softening:
-    """Lets the rows of one name fall under their lower bound, or go over their upper one, at a price."""
+    """Adds the slack columns that some terms call for."""
 
     rule: str
-    called: str
-    sides: tuple[Side, ...]
-    penalty: Penalty | RowPrices
+    terms: Terms
     hours: float
-    shared_over: str | None = None
     _slacks: dict[tuple[Any, ...], Ints] = field(default_factory=dict)
 
     def apply(self, program: Program, rows: Rows) -> None:
         """Add slack columns to a block of rows."""
-        widths, prices = self._steps(rows.labels)
+        widths, prices = self.terms.steps(rows.labels)
         bounds = {"under": program.row_lower[rows.span], "over": program.row_upper[rows.span]}
-        for side in self.sides:
+        if self.terms.shared_over and np.isfinite(bounds["over"] - bounds["under"]).any():
+            raise ValueError("rows that share a slack must each have one bound: give each direction its own row")
+        for side in self.terms.sides:
             soft = np.flatnonzero(np.isfinite(bounds[side]) & np.isfinite(prices).any(axis=1))
             if not len(soft):
                 continue
@@ -43,20 +72,12 @@ class Softening:
             place = np.repeat(soft, columns.shape[1]), columns.ravel()
             program.add_to_rows(rows, sparse.csr_array((entries, place), shape=(len(rows.cells), program.width)))
 
-    def _steps(self, labels: pd.DataFrame) -> tuple[Floats, Floats]:
-        if isinstance(self.penalty, Penalty):
-            return self.penalty.widths, np.tile(self.penalty.prices, (len(labels), 1))
-        prices = np.broadcast_to(np.asarray(self.penalty(labels), dtype=float), len(labels))
-        if not (prices >= 0).all():
-            raise ValueError(f"the penalty '{self.called}' of {self.rule} has a price that is negative or missing")
-        return np.array([np.inf]), prices[:, None]
-
     def _columns(self, program: Program, labels: pd.DataFrame, widths: Floats, prices: Floats) -> Ints:
         """Return each row's slack columns, one a step, adding those that it does not share with an earlier row."""
-        if self.shared_over is None:
+        if self.terms.shared_over is None:
             return self._new_columns(program, labels, widths, prices)
-        # Both sides share one slack: the worst violation is the worst in either direction.
-        labels = labels.drop(columns=self.shared_over)
+        # Both directions share one slack, since the worst violation may be in either.
+        labels = labels.drop(columns=[self.terms.shared_over, "direction"], errors="ignore")
         keys = list(labels.itertuples(index=False, name=None))
         fresh = list({key: at for at, key in enumerate(keys) if key not in self._slacks}.values())
         if fresh:
@@ -67,7 +88,7 @@ class Softening:
     def _new_columns(self, program: Program, labels: pd.DataFrame, widths: Floats, prices: Floats) -> Ints:
         coords = {name: ("row", labels[name].to_numpy()) for name in labels}
         cells = Cells(xr.DataArray(np.ones(prices.shape, bool), dims=("row", "step"), coords=coords))
-        block = Columns(self.called, self.rule, cells, program.width, penalty=True)
+        block = Columns(self.terms.called, self.rule, cells, program.width, penalty=True)
         program.add_columns(block, np.zeros(prices.size), np.tile(widths, len(prices)))
         program.cost[block.span] = prices.ravel() * self.hours
         return np.arange(block.start, program.width).reshape(prices.shape)

@@ -15,12 +15,20 @@ from mkt.model.terms import Expression, Floats
 class Solution:
     """Values of a market's variables. A trial solution, seen while rows are still being added, has no duals."""
 
-    def __init__(self, market: Market, x: Floats, duals: Floats | None = None) -> None:
+    def __init__(self, market: Market, x: Floats, duals: Floats | None = None, stage: int = 0) -> None:
         self.market = market
         self.case = market.case
         self._x = x
         self._duals = duals
         self._program = market._builder.program
+        self._height = self._program.height
+        self.stage = stage
+        """For a trial: 0 in the relaxation, where rough rows will do; then one more for each exact dispatch."""
+
+    @property
+    def outdated(self) -> bool:
+        """Whether some rule has already added rows that cut this trial off."""
+        return self._program.height > self._height
 
     def value(self, terms: Expression | str) -> xr.DataArray:
         """Evaluate an expression, or the variables of a name."""
@@ -40,7 +48,8 @@ class Solution:
     def rows(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of a name, with their `shadow_price` and `violation`.
 
-        The shadow price of an inequality is what one more MW of room saves per hour, so it is never negative.
+        The shadow price of an inequality is what one more MW of room saves per hour, so it is never negative. That
+        of an equation is the cost of raising its right side.
         """
         parts = [self._describe(block) for block in self._program.rows if block.name == name]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["shadow_price", "violation"])
@@ -49,7 +58,7 @@ class Solution:
         lower, upper = self._program.row_lower[block.span], self._program.row_upper[block.span]
         activity = self._activity[block.span]
         dual = np.nan if self._duals is None else self._duals[block.span] / self.case.horizon.hours
-        signed = block.balance or (lower == upper) & ("injection" not in block.weights)
+        signed = lower == upper
         return block.labels.assign(
             shadow_price=np.where(signed, dual, np.abs(dual)),
             violation=np.maximum(np.maximum(lower - activity, activity - upper), 0),
@@ -58,7 +67,7 @@ class Solution:
     @cached_property
     def _activity(self) -> Floats:
         """The value of each row without the slacks that soften it."""
-        x = self._x.copy()
+        x = np.pad(self._x, (0, self._program.width - len(self._x)))
         for block in self._program.columns:
             if block.penalty and "row" in block.cells.dims:
                 x[block.span] = 0

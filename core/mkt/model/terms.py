@@ -61,6 +61,12 @@ class Cells:
         return ", ".join(f"{name} {label}" for name, label in self.labels.iloc[position].items())
 
 
+def elements(labels: pd.DataFrame) -> list[str] | None:
+    """Join the labels of each row, other than its interval, contingency and direction, into the name that a result gives it."""
+    names = [name for name in labels if name not in ("interval", "contingency", "direction")]
+    return ["/".join(map(str, row)) for row in zip(*(labels[name] for name in names), strict=True)] if names else None
+
+
 def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
     """Broadcast to the shape of `grid`, refusing other dimensions and other labels."""
     if not isinstance(values, xr.DataArray):

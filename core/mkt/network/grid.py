@@ -1,6 +1,7 @@
 """A case's network as labelled arrays: islands, the reference, flows and shift factors."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.case.case import Case
-from mkt.network.topology import Floats, Topology
+from mkt.network.topology import Floats, Ints, Topology
 
 BASE_MVA = 100.0
 
@@ -21,25 +22,51 @@ class Grid:
         self._buses, self._branches = case.labels("bus"), case.labels("branch")
         self._intervals = case.horizon.intervals
         rows = case.table("branches")
-        ends = self._buses.get_indexer(pd.Index(rows["from_bus"])), self._buses.get_indexer(pd.Index(rows["to_bus"]))
+        ends = self._at_bus(rows["from_bus"]), self._at_bus(rows["to_bus"])
         self._reactance = (rows["reactance"] * rows["tap"]).to_numpy()
         self._shift = BASE_MVA * np.radians(rows["shift_deg"].to_numpy())
-        self._topology = Topology(len(self._buses), ends, self._reactance, rows["in_service"].to_numpy())
+        self.in_service = self.by_interval("in_service") == 1
+        """Over (branch, interval)."""
+        # Intervals with the same branches in service share one factorisation.
+        live = self.in_service.to_numpy()
+        self._state, _ = pd.factorize(np.array([column.tobytes() for column in live.T], dtype=object))
+        firsts = np.unique(self._state, return_index=True)[1]
+        self._topologies = [Topology(len(self._buses), ends, self._reactance, live[:, first]) for first in firsts]
 
     @staticmethod
     def of(case: Case) -> "Grid":
         """Return the grid of a case, factorised only once."""
         return case.derived(Grid)
 
+    def by_interval(self, column: str) -> xr.DataArray:
+        """Return a column of `branches` over (branch, interval), as `branch_availability` overrides it."""
+        return self._case.array("branch_availability", column).fillna(self._case.array("branches", column))
+
+    def _at_bus(self, names: Any) -> Ints:
+        return self._buses.get_indexer(pd.Index(np.asarray(names)))
+
     def _over_time(self, values: np.ndarray, index: pd.Index) -> xr.DataArray:
         spread = np.broadcast_to(values if values.ndim == 2 else values[:, None], (len(index), len(self._intervals)))
         return xr.DataArray(spread, coords=[index, self._intervals])
 
+    def at_buses(self, mw: xr.DataArray, bus: xr.DataArray) -> xr.DataArray:
+        """Sum values over (element, interval) at each element's bus."""
+        total = np.zeros((len(self._buses), len(self._intervals)))
+        np.add.at(total, self._at_bus(bus), mw.transpose(*bus.dims, "interval").to_numpy())
+        return self._over_time(total, self._buses)
+
     @cached_property
     def island(self) -> xr.DataArray:
         """Each bus's island over (bus, interval), as the position of the island's first bus."""
-        island = self._topology.island
-        return self._over_time(np.unique(island, return_index=True)[1][island], self._buses)
+        firsts = [np.unique(t.island, return_index=True)[1][t.island] for t in self._topologies]
+        return self._over_time(np.transpose(firsts)[:, self._state], self._buses)
+
+    @cached_property
+    def members(self) -> xr.DataArray:
+        """Whether a bus is on an island, over (island, bus, interval). An island has its first bus's name."""
+        firsts = np.unique(self.island)
+        names = self._buses[firsts] if len(firsts) > 1 else pd.Index(["system"], dtype=object)
+        return xr.DataArray(firsts, coords=[names.rename("island")]) == self.island
 
     def island_total(self, values: xr.DataArray) -> xr.DataArray:
         """Give each bus the sum of `values` (bus, interval) over its island."""
@@ -51,23 +78,30 @@ class Grid:
     def reference(self) -> xr.DataArray:
         """Each bus's share of its island's demand. An island with none uses its bids, or else equal shares."""
         fleet = self._case.fleet
-        bids = np.zeros((len(self._buses), len(self._intervals)))
-        at = self._buses.get_indexer(pd.Index(fleet.bus.to_numpy()))
-        np.add.at(bids, at, fleet.max_mw.where(fleet.sign < 0, 0).to_numpy())
         weight = self._case.demand.clip(min=0)
-        for fallback in (self._over_time(bids, self._buses), 1.0):
+        for fallback in (self.at_buses(fleet.max_mw.where(fleet.sign < 0, 0), fleet.bus), 1.0):
             weight = weight.where(self.island_total(weight) > 0, fallback)
         return weight / self.island_total(weight)
+
+    def balanced(self, injection: xr.DataArray) -> xr.DataArray:
+        """Return injections over (bus, interval) after each island's reference has taken up their sum."""
+        return (injection - self.reference * self.island_total(injection)).transpose("bus", "interval")
 
     @cached_property
     def circulating(self) -> xr.DataArray:
         """The flows over (branch, interval) that phase shifters drive when nothing is injected."""
-        return self._over_time(self._topology.shifted_flows(self._shift[:, None]), self._branches)
+        flows = np.hstack([topology.shifted_flows(self._shift[:, None]) for topology in self._topologies])
+        return self._over_time(flows[:, self._state], self._branches)
 
     @cached_property
     def rating(self) -> xr.DataArray:
         """Each branch's limit over (branch, interval); infinite where there is none."""
-        return self._over_time(self._case.array("branches", "limit_mw", np.inf).to_numpy(), self._branches)
+        return self.by_interval("limit_mw").fillna(np.inf)
+
+    @cached_property
+    def emergency_rating(self) -> xr.DataArray:
+        """Each branch's own limit after a contingency; NaN where its normal limit holds then too."""
+        return self.by_interval("emergency_limit_mw").where(self._case.settings.network.emergency_limits)
 
     @cached_property
     def flow_range(self) -> tuple[xr.DataArray, xr.DataArray]:
@@ -75,36 +109,49 @@ class Grid:
         angles = [
             self._case.array("branches", f"{end}_angle_deg", far) for end, far in (("min", -np.inf), ("max", np.inf))
         ]
-        limited = self._topology.live & (self._reactance != 0)
-        reactance = np.where(limited, self._reactance, 1.0)
+        reactance = np.where(self._reactance != 0, self._reactance, 1.0)
         low, high = np.sort(
             [(BASE_MVA * np.radians(angle.to_numpy()) - self._shift) / reactance for angle in angles], 0
         )
+        limited = self.in_service & (self._reactance != 0)[:, None]
         return (
-            (-self.rating).clip(min=self._over_time(np.where(limited, low, -np.inf), self._branches)),
-            self.rating.clip(max=self._over_time(np.where(limited, high, np.inf), self._branches)),
+            (-self.rating).clip(min=self._over_time(low, self._branches).where(limited, -np.inf)),
+            self.rating.clip(max=self._over_time(high, self._branches).where(limited, np.inf)),
         )
 
     def flows(self, injection: xr.DataArray) -> xr.DataArray:
         """Return the flows over (branch, interval) that net injections over (bus, interval) cause."""
-        balanced = (injection - self.reference * self.island_total(injection)).transpose("bus", "interval")
-        return self.circulating + self._topology.flows(balanced.to_numpy())
+        balanced, flows = self.balanced(injection).to_numpy(), self.circulating.to_numpy().copy()
+        for state, topology in enumerate(self._topologies):
+            flows[:, self._state == state] += topology.flows(balanced[:, self._state == state])
+        return self._over_time(flows, self._branches)
 
     def shift_factors(self, branch: xr.DataArray, interval: xr.DataArray) -> xr.DataArray:
         """Return the flow per MW sent from each bus to the reference, for pairs of branch and interval.
 
         The two arguments lie along one dimension, which the result has too, before `bus`.
         """
-        distinct, which = np.unique(self._branches.get_indexer(pd.Index(branch.to_numpy())), return_inverse=True)
-        picked = sparse.eye_array(len(self._branches), format="csr")[distinct]
-        factors = self._to_reference(self._topology.shift_factors(picked)[which], interval.to_numpy() - 1)
+        picked = self._branches.get_indexer(pd.Index(branch.to_numpy()))
+        factors = self._factors(sparse.eye_array(len(self._branches), format="csr")[picked], interval.to_numpy() - 1)
         (along,) = branch.dims
         coords = {"branch": (along, branch.to_numpy()), "interval": (along, interval.to_numpy()), "bus": self._buses}
         return xr.DataArray(factors, dims=(along, "bus"), coords=coords)
 
-    def _to_reference(self, factors: Floats, interval: np.ndarray) -> Floats:
-        """Restate factors against each island's reference, where they were against its first bus."""
-        island = self._topology.island
-        members = sparse.csr_array((np.ones(len(island)), (np.arange(len(island)), island)))
-        at_reference = (factors * self.reference.to_numpy().T[interval]) @ members
-        return np.asarray(factors - at_reference[:, island])
+    def weighted_factors(self, weights: xr.DataArray) -> xr.DataArray:
+        """Return the shift factors of a weighted sum of flows, with `bus` and `interval` in place of `branch`."""
+        weights = weights.broadcast_like(self.circulating).transpose(..., "interval", "branch")
+        sums = weights.sum("branch")
+        interval = np.tile(np.arange(len(self._intervals)), sums.size // len(self._intervals))
+        factors = self._factors(sparse.csr_array(weights.to_numpy().reshape(sums.size, -1)), interval)
+        return sums.expand_dims(bus=self._buses, axis=-1).copy(data=factors.reshape(*sums.shape, -1))
+
+    def _factors(self, combination: sparse.csr_array, interval: Ints) -> Floats:
+        """Return the factors (k, bus) of sums of flows (k, branch), each in its own interval, against the reference."""
+        factors = np.zeros((len(interval), len(self._buses)))
+        for state in np.unique(self._state[interval]):
+            rows, topology = np.flatnonzero(self._state[interval] == state), self._topologies[state]
+            own = topology.shift_factors(combination[rows])
+            members = sparse.csr_array((np.ones(own.shape[1]), (np.arange(own.shape[1]), topology.island)))
+            at_reference = (own * self.reference.to_numpy().T[interval[rows]]) @ members
+            factors[rows] = own - at_reference[:, topology.island]
+        return factors

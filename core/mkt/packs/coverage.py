@@ -19,7 +19,16 @@ ALWAYS_READ = (
     "resources.owner",
     "resources.fuel",
 )
-ALWAYS_SET = ("format", "time.minutes", "time.intervals", "time.days", "time.start", "time.timezone", "pricing.method")
+ALWAYS_SET = (
+    "format",
+    "time.minutes",
+    "time.intervals",
+    "time.days",
+    "time.start",
+    "time.timezone",
+    "losses.method",
+    "pricing.method",
+)
 
 
 def note_coverage(case: Case, rules: list[type[Rule]]) -> None:

@@ -75,17 +75,23 @@ class Design:
         for builder.rule, add_rows in market._close():
             with _running(builder.rule, "its limit on a shared sum"):
                 add_rows()
-        if not any(block.balance for block in builder.program.rows):
+        if not any(block.part == "energy" for block in builder.program.rows):
             raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
         builder.solving = True
         return market
 
     def separate(self, trial: Solution) -> bool:
         """Let rules add the rows that a trial solution violates, and tell whether any did."""
-        program = trial.market._builder.program
-        before = program.height
         self._extend(trial.market, "mkt_lazy_constraints", solution=trial)
-        return program.height > before
+        return trial.outdated
+
+    def unaudited(self) -> list[str]:
+        """Return the rules that shape the model or its prices, but have no audit."""
+
+        def having(*names: str) -> set[str]:
+            return {rule for name in names for rule, _ in self._implementations(name)}
+
+        return sorted(having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_prices") - having("mkt_tally", "mkt_checks"))
 
     def _extend(self, market: Market, hook: str, **arguments: Any) -> None:
         for market._builder.rule, call in self._implementations(hook):

@@ -6,6 +6,7 @@ import pandas as pd
 import pluggy
 import xarray as xr
 
+from mkt.audit.audit import Audit
 from mkt.case.case import Case
 from mkt.model.market import Market
 from mkt.model.solution import Prices, Solution
@@ -51,3 +52,13 @@ def mkt_prices(prices: Prices, solution: Solution) -> None:
 @hookspec
 def mkt_outputs(solution: Solution, prices: Prices) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
     """Return tables for the result, by name."""
+
+
+@hookspec
+def mkt_tally(audit: Audit) -> None:
+    """For `mkt verify`: add the rule's costs, injections and penalties to the audit, from the result's numbers."""
+
+
+@hookspec
+def mkt_checks(audit: Audit) -> None:
+    """For `mkt verify`: check the rule's limits and prices, once every rule has tallied."""

@@ -12,6 +12,7 @@ from mkt.case.messages import named
 from mkt.errors import PackError
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
+from mkt.model.terms import elements
 from mkt.results.storage import DECIMALS
 from mkt.results.tables import LAYOUTS
 
@@ -31,6 +32,8 @@ def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.D
     }
     for rule, answer in outputs:
         for name, table in answer.items():
+            if name == "flows" and name in tables:
+                table = xr.concat([tables.pop(name), table], "branch")
             if name in tables or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
                 raise PackError(f"Rule {rule}: the table name '{name}' is taken, or is not lower case letters and _.")
             tables[name] = table
@@ -47,7 +50,7 @@ def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.D
     if (starts := case.horizon.starts) is not None:
         dataset = dataset.assign_coords(start=("interval", np.array([start.isoformat() for start in starts], object)))
     frames = {
-        name: table if isinstance(table, pd.DataFrame) else table.to_dataframe().reset_index()
+        name: table if isinstance(table, pd.DataFrame) else table.to_dataframe().dropna(how="all").reset_index()
         for name, table in tables.items()
         if name not in LAYOUTS
     }
@@ -95,9 +98,7 @@ def _constraints(solution: Solution) -> pd.DataFrame:
 
 
 def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
-    names = [name for name in block.labels if name not in ("interval", "contingency")]
-    element = ["/".join(map(str, labels)) for labels in zip(*(rows[name] for name in names), strict=True)] or None
-    table = rows.assign(rule=block.rule, constraint=block.name, element=element)
+    table = rows.assign(rule=block.rule, constraint=block.name, element=elements(rows[block.labels.columns]))
     table = table.reindex(
         columns=["rule", "constraint", "element", "contingency", "interval", "shadow_price", "violation"]
     )

@@ -135,6 +135,12 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign(texts)
 
 
+def check_format(found: object, folder: Path) -> None:
+    """Refuse a result that a newer version wrote."""
+    if found != FORMAT:
+        raise InputError(f"{folder} has result format {found}; this mkt reads {FORMAT}. Upgrade mkt-core.")
+
+
 def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame]]:
     """Read what `write_result` wrote."""
     try:
@@ -144,8 +150,7 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
         summary = json.loads(dataset.attrs.pop("summary"))
     except (OSError, KeyError, ValueError):
         raise InputError(f"{folder} is not a result folder: it has no readable result.nc.") from None
-    if summary["format"] != FORMAT:
-        raise InputError(f"{folder} has result format {summary['format']}; this mkt reads {FORMAT}. Upgrade mkt-core.")
+    check_format(summary["format"], folder)
     names = {
         name: (coord.dims, pd.Index(coord.to_numpy(), dtype=coord.attrs.get("pandas_dtype", object)))
         for name, coord in dataset.coords.items()

@@ -1,10 +1,8 @@
 """Energy, and its balance on each island."""
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from mkt.plugin import Case, Grid, Market, Rule, named
+from mkt.plugin import Audit, Case, Grid, Market, Rule, named
 
 
 class Dispatch(Rule):
@@ -12,7 +10,7 @@ class Dispatch(Rule):
 
     id = "core.dispatch"
     formula = r"n_{bt} = \sum_{r \in b} p_{rt} - D_{bt}"
-    reads = ("demand", "resources.min_mw", "resources.max_mw", "availability.min_mw", "availability.max_mw")
+    reads = ("demand.mw", "resources.min_mw", "resources.max_mw", "availability.min_mw", "availability.max_mw")
 
     def mkt_variables(self, market: Market) -> None:
         fleet = market.case.fleet
@@ -21,33 +19,33 @@ class Dispatch(Rule):
         market.injection.add(market.add_variables("energy", lower, upper))
         market.injection.add(-market.case.demand)
 
+    def mkt_tally(self, audit: Audit) -> None:
+        audit.inject(audit.energy, audit.case.fleet.bus)
+        audit.injection = audit.injection - audit.case.demand
+
 
 class Balance(Rule):
-    """Injections add up to zero on each island, with no losses."""
+    """Injections add up to zero on each island."""
 
     id = "core.balance"
     formula = r"\sum_{b \in i} n_{bt} = 0"
     slots = ("balance",)
-    reads = ("branches.from_bus", "branches.to_bus", "branches.in_service")
+    reads = ("branches.from_bus", "branches.to_bus", "branches.in_service", "branch_availability.in_service")
 
     def mkt_prepare(self, case: Case) -> None:
-        warn_of_islands(case)
+        grid, links = Grid.of(case), case.table("dc_links")
+        linked = case.labels("bus").isin([*links["from_bus"], *links["to_bus"]])
+        main = grid.island == np.bincount(grid.island.to_numpy().ravel()).argmax()
+        reached = main | (grid.island_total(0.0 * grid.island + linked[:, None]) > 0)
+        if names := named((~reached).any("interval")):
+            case.warn(f"No branch joins bus {names} to the main grid. Each island clears alone.")
 
     def mkt_constraints(self, market: Market) -> None:
-        members = island_members(market.case)
-        market.injection.limit("balance", members, lower=0, upper=0, where=members.any("bus"), balance=True)
+        members = Grid.of(market.case).members
+        market.injection.limit("balance", members, lower=0, upper=0, where=members.any("bus"), part="energy")
 
-
-def island_members(case: Case) -> xr.DataArray:
-    """Return whether a bus is on an island, over (island, bus, interval). An island has its first bus's name."""
-    island = Grid.of(case).island
-    firsts = np.unique(island)
-    names = case.labels("bus")[firsts] if len(firsts) > 1 else pd.Index(["system"], dtype=object)
-    return xr.DataArray(firsts, coords=[names.rename("island")]) == island
-
-
-def warn_of_islands(case: Case) -> None:
-    """Name the buses that the main grid does not reach."""
-    island = Grid.of(case).island
-    if names := named((island != np.bincount(island.to_numpy().ravel()).argmax()).any("interval")):
-        case.warn(f"No branch joins bus {names} to the main grid. Each island clears alone.")
+    def mkt_checks(self, audit: Audit) -> None:
+        members = Grid.of(audit.case).members
+        mismatch = (members * audit.injection).sum("bus")
+        price = audit.limit("balance", mismatch, lower=0, upper=0, where=members.any("bus"))
+        audit.parts["energy"] = audit.parts["energy"] + (members * price).sum("island")

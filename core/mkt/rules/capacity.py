@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Expression, Market, Rule, following
+from mkt.plugin import Audit, Expression, Market, Rule, following
 
 
 class Capacity(Rule):
@@ -40,6 +40,20 @@ class Capacity(Rule):
         too_high = fleet.switches & (fleet.initial_mw > market["shutdown_mw"]) & (fleet.upper["interval"] == 1)
         if too_high.any():
             market.add_constraints("initial_shutdown", market["stop"] <= 0, where=too_high)
+
+    def mkt_checks(self, audit: Audit) -> None:
+        case, fleet = audit.case, audit.case.fleet
+        first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
+        cap = first.where(audit.switched == 1, np.inf).clip(
+            max=last.where(audit.switched.shift(interval=-1) == -1, np.inf)
+        )
+        top, bottom = audit.energy + audit.used["headroom"], audit.energy - audit.used["footroom"]
+        audit.hold(
+            up=audit.at_most("limits", "energy with upward awards", top, (audit.on * fleet.upper).clip(max=cap)),
+            down=audit.at_least("limits", "energy less downward awards", bottom, audit.on * fleet.lower),
+        )
+        stops_at_once = audit.switched.isel(interval=0, drop=True) == -1
+        audit.at_most("limits", "the output before its stop", fleet.initial_mw.where(stops_at_once), last)
 
 
 def lost_at_switch(market: Market, after_start: xr.DataArray, before_stop: xr.DataArray) -> Expression | float:

@@ -1,9 +1,11 @@
 """Starts and stops, in the three-variable form whose minimum times are the convex hull (Rajan and Takriti, 2005)."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Market, Rule, Solution, named, previous, window
+from mkt.plugin import Audit, Case, Market, Rule, Solution, named, previous, window
 
 
 class Commitment(Rule):
@@ -39,8 +41,8 @@ class Commitment(Rule):
         case, fleet = market.case, market.case.fleet
         fixed = fleet.fixed_status
         market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.switches, otherwise=1, integer=True)
-        market.add_variables("start", upper=1, where=_may_change(case))
-        market.add_variables("stop", upper=1, where=_may_change(case))
+        market.add_variables("start", upper=1, where=may_change(case))
+        market.add_variables("stop", upper=1, where=may_change(case))
         for way in ("up", "down"):
             hours = case.array("resources", f"min_{way}_h", 0.0)
             market.define(f"min_{way}", case.horizon.covering(hours).clip(min=1))
@@ -51,9 +53,9 @@ class Commitment(Rule):
             return
         on, start, stop = market["on"], market["start"], market["stop"]
         was_on = 1.0 * (fleet.initial_hours > 0)
-        market.add_constraints("switching", on - previous(on, was_on) == start - stop, where=_may_change(case))
-        held_on = _held(case, "min_up_h", fleet.initial_hours)
-        held_off = _held(case, "min_down_h", -fleet.initial_hours)
+        market.add_constraints("switching", on - previous(on, was_on) == start - stop, where=may_change(case))
+        held_on = still_held(case, "up")
+        held_off = still_held(case, "down")
         market.add_constraints("min_up", window(start, market["min_up"]) - on <= -held_on, where=fleet.switches)
         market.add_constraints("min_down", window(stop, market["min_down"]) + on <= 1 - held_off, where=fleet.switches)
 
@@ -61,66 +63,38 @@ class Commitment(Rule):
         on = solution.value("on").round().where(solution.case.fleet.has_status)
         return {"commitment": xr.Dataset({"on": on})}
 
+    def mkt_checks(self, audit: Audit) -> None:
+        case, fixed, hours = audit.case, audit.case.fleet.fixed_status, hours_in_state(audit)
+        audit.never("status", ~audit.on.isin([0, 1]), "on is neither 0 nor 1")
+        audit.equal("status", "on", audit.on, fixed.fillna(audit.on))
+        for what, change, column in (("on", -1, "min_up_h"), ("off", 1, "min_down_h")):
+            least = case.array("resources", column, 0.0)
+            audit.at_least("minimum times", f"the hours {what}", hours.where(audit.switched == change), least)
+
 
 def _intervals(case: Case) -> xr.DataArray:
     return xr.DataArray(case.horizon.intervals)
 
 
-def _may_change(case: Case) -> xr.DataArray:
+def may_change(case: Case) -> xr.DataArray:
     """Where a start or stop can be counted: not into a first interval that has no state before it."""
     return case.fleet.switches & (case.fleet.initial_hours.notnull() | (_intervals(case) > 1))
 
 
-def _held(case: Case, column: str, hours_so_far: xr.DataArray) -> xr.DataArray:
+def still_held(case: Case, way: Literal["up", "down"]) -> xr.DataArray:
     """1 in the intervals for which a minimum time that began before the horizon still runs."""
-    left = case.horizon.covering(case.array("resources", column, 0.0) - hours_so_far)
-    return 1.0 * ((hours_so_far > 0) & (_intervals(case) <= left))
+    so_far = case.fleet.initial_hours * (1 if way == "up" else -1)
+    left = case.horizon.covering(case.array("resources", f"min_{way}_h", 0.0) - so_far)
+    return 1.0 * ((so_far > 0) & (_intervals(case) <= left))
 
 
-class StartupCosts(Rule):
-    """A start costs the more, the longer the generator has been off."""
-
-    id = "core.startup_costs"
-    formula = (
-        r"C_r v_{rt} - \sum_k (C_r - C_{rk}) \delta_{rkt},\ "
-        r"\sum_k \delta_{rkt} \le v_{rt},\ \delta_{rkt} \le \sum_{L_{rk} \le i < L_{r,k+1}} w_{r,t-i}"
-    )
-    slots = ("startup_costs",)
-    needs = ("commitment",)
-    reads = ("resources.startup_cost", "startup_costs")
-
-    def mkt_constraints(self, market: Market) -> None:
-        case = market.case
-        if case.table("startup_costs").empty:
-            return
-        tiers = case.derived(_tiers)
-        first_lag = case.horizon.covering(tiers["from_h"]).clip(min=market.get("min_down", 1))
-        lags = (case.horizon.covering(tiers["to_h"]) - first_lag).clip(min=0).fillna(0)
-        hours_off = (_intervals(case) - 1) * case.horizon.hours - case.fleet.initial_hours + 1e-9
-        since_before = (case.fleet.initial_hours < 0) & (hours_off >= tiers["from_h"]) & (hours_off < tiers["to_h"])
-        possible = _may_change(case) & (tiers["saving"] > 0) & ((lags > 0) | since_before)
-
-        warm = market.add_variables("warm_start", upper=1, where=possible)
-        stopped = window(market["stop"], lags, first_lag.fillna(0))
-        market.add_constraints("warm_start_after_stop", warm - stopped <= 1.0 * since_before, where=possible)
-        market.add_constraints("one_warm_start", warm.sum("tier") <= market["start"], where=possible.any("tier"))
-        market.add_lump_cost(warm * -tiers["saving"].fillna(0))
-
-    def mkt_objective(self, market: Market) -> None:
-        case = market.case
-        if case.fleet.switches.any():
-            coldest = case.table("startup_costs").groupby("resource")["cost"].max().reindex(case.labels("resource"))
-            cost = case.array("resources", "startup_cost").fillna(coldest.to_numpy()).fillna(0)
-            market.add_lump_cost(market["start"] * cost)
-
-
-def _tiers(case: Case) -> xr.Dataset:
-    """Over (resource, tier): the hours off that each tier spans, and what it saves on the coldest start."""
-    rows = case.table("startup_costs").reset_index(drop=True).sort_values("offline_h")
-    own = rows.groupby("resource")
-    rows = rows.assign(tier=own.cumcount() + 1, to_h=own["offline_h"].shift(-1))
-    rows = rows.assign(
-        saving=own["cost"].transform("max") - rows["cost"], from_h=rows["offline_h"] * (rows["tier"] > 1)
-    )
-    tiers = rows.set_index(["resource", "tier"])[["from_h", "to_h", "saving"]].to_xarray()
-    return tiers.reindex(resource=case.labels("resource"))
+def hours_in_state(audit: Audit) -> xr.DataArray:
+    """How long, at the start of each interval, a resource has had the status that it had in the one before."""
+    case = audit.case
+    changed = (audit.switched != 0).to_numpy()
+    hours = np.empty(changed.shape)
+    so_far = abs(case.fleet.initial_hours).fillna(np.inf).to_numpy()
+    for at in range(case.horizon.count):
+        hours[:, at] = so_far
+        so_far = np.where(changed[:, at], 0, so_far) + case.horizon.hours
+    return audit.switched.copy(data=hours)

@@ -3,12 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, InputError, Market, Rule, area_under, clip_curves
+from mkt.plugin import Audit, Case, Grid, InputError, Market, Rule, area_under, clip_curves, price_at
 from mkt.rules.blocks import add_blocks, out_of_order
 from mkt.rules.capacity import lost_at_switch
 
 # A sloped block of a unit that can be off is cut up, so that a half-on unit cannot use only the cheap half.
 SLOPED_PIECES = 4
+# An audit reads an offer this far to either side of the schedule, and lets its price differ by this much.
+NUDGE_MW = 1e-4
+CONTENT_WITHIN = 1e-3
 
 
 class EnergyOffers(Rule):
@@ -21,7 +24,7 @@ class EnergyOffers(Rule):
     )
     slots = ("offers",)
     needs = ("core.dispatch", "commitment", "capacity")
-    reads = ("offers", "resources.min_load_cost")
+    reads = ("offers", "resources.min_load_cost", "availability.min_load_cost")
 
     def mkt_prepare(self, case: Case) -> None:
         rows, fleet = case.table("offers"), case.fleet
@@ -34,11 +37,12 @@ class EnergyOffers(Rule):
     def mkt_constraints(self, market: Market) -> None:
         case, fleet, on = market.case, market.case.fleet, market["on"]
         offered = case.offers()
-        at_minimum = case.array("resources", "min_load_cost").fillna(fleet.sign * area_under(offered, fleet.min_mw))
-        market.add_cost(on * at_minimum)
+        market.add_cost(on * _cost_at_minimum(case, offered))
 
         curves = clip_curves(offered, fleet.min_mw, fleet.max_mw.clip(min=fleet.min_mw))
         above_minimum = market["energy"] * fleet.sign - on * fleet.min_mw
+        if (charge := market.get("charge")) is not None:
+            above_minimum = above_minimum + charge
         # One flat price over the whole range needs no blocks, and most resources of a large case have just that.
         wide = curves["to_mw"] > curves["from_mw"]
         first, last = curves["from_price"].where(wide), curves["to_price"].where(wide)
@@ -59,6 +63,45 @@ class EnergyOffers(Rule):
             )
             lost = lost_at_switch(market, after_start, before_stop)
             market.add_constraints("blocks_while_on", blocks - on * width + lost <= 0, where=switched)
+
+    def mkt_tally(self, audit: Audit) -> None:
+        case, fleet, offered = audit.case, audit.case.fleet, audit.case.offers()
+        mw, least = _own_mw(audit), audit.on * fleet.min_mw
+        audit.add_cost(audit.on * _cost_at_minimum(case, offered))
+        audit.add_cost(fleet.sign * (area_under(offered, mw) - area_under(offered, least)))
+        audit.at_most(
+            "limits", "energy against its offer", mw.where(~fleet.price_taker), fleet.offered_mw.clip(min=least)
+        )
+
+    def mkt_checks(self, audit: Audit) -> None:
+        if audit.complete:
+            audit.last(lambda: _check_content(audit))
+
+
+def _cost_at_minimum(case: Case, offered: xr.Dataset) -> xr.DataArray:
+    fleet = case.fleet
+    return fleet.by_interval("min_load_cost").fillna(fleet.sign * area_under(offered, fleet.min_mw))
+
+
+def _own_mw(audit: Audit) -> xr.DataArray:
+    """The MW along each resource's energy offer or bid."""
+    return audit.energy.where(~audit.case.fleet.stores, audit.energy.clip(min=0)) * audit.case.fleet.sign
+
+
+def _check_content(audit: Audit) -> None:
+    """No resource that is free to move would earn more by doing so."""
+    case, fleet, offered, mw = audit.case, audit.case.fleet, audit.case.offers(), _own_mw(audit)
+    price = (audit.prices["lmp"] - audit.prices["adjustment"]).sel(bus=fleet.bus).drop_vars("bus")
+    free = []
+    for way, held, words in ((1, audit.held_up, "more"), (-1, audit.held_down, "less")):
+        asked = price_at(offered, mw + way * fleet.sign * NUDGE_MW).where(~fleet.price_taker, 0).where(~held)
+        audit.never(
+            "contentment", way * (price - asked) > CONTENT_WITHIN, f"at its price it would rather inject {words}"
+        )
+        free.append(asked.notnull())
+    grid = Grid.of(case)
+    movable = grid.island_total(grid.at_buses(1.0 * (free[0] & free[1]), fleet.bus)) > 0
+    audit.never("contentment", movable & audit.prices["lmp"].isnull(), "the price is blank, though a resource can move")
 
 
 def _cut_sloped(curves: xr.Dataset, resources: xr.DataArray) -> xr.Dataset:

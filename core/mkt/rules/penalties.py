@@ -1,9 +1,12 @@
 """What it costs to break each of the standard market's limits."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Market, Prices, Rule, Solution
+from mkt.plugin import Audit, Case, InputError, Market, Penalty, Prices, Rule, Solution, faulty_rows
 
 
 class ShortfallPenalty(Rule):
@@ -26,6 +29,13 @@ class ShortfallPenalty(Rule):
             cap = demand.copy(data=penalty.price_at(demand.to_numpy()))
             prices.lmp = prices.lmp.where(~all_shed | (prices.lmp <= cap) | np.isinf(cap), cap)
 
+    def mkt_tally(self, audit: Audit) -> None:
+        demand, penalty = audit.case.demand, audit.case.settings.penalty.shortfall
+        shed = audit.slack("shortfall", penalty, demand)
+        audit.injection = audit.injection + shed
+        at_cap = abs(audit.prices["lmp"] - penalty.price_at(demand.to_numpy())) < 1e-6
+        audit.adjustable = audit.adjustable | ((shed >= demand - 1e-4) & at_cap)
+
 
 class SurplusPenalty(Rule):
     """A bus may spill energy, at a price."""
@@ -39,17 +49,28 @@ class SurplusPenalty(Rule):
         if not (penalty := market.case.settings.penalty.surplus).hard:
             market.injection.add(-market.add_slack("surplus", penalty, up_to=xr.full_like(market.case.demand, np.inf)))
 
+    def mkt_tally(self, audit: Audit) -> None:
+        unlimited = xr.full_like(audit.case.demand, np.inf)
+        audit.injection = audit.injection - audit.slack("surplus", audit.case.settings.penalty.surplus, unlimited)
+
 
 class BranchPenalty(Rule):
-    """A branch may be overloaded, at a price."""
+    """A branch or interface may be overloaded at a price, and a branch pays again for its worst contingency."""
 
     id = "core.branch_penalty"
-    formula = r"|F_{lt}| \le \bar F_{lt} + o_{lt}"
+    formula = r"|F_{lt}| \le \bar F_{lt} + o_{lt},\ |F_{lct}| \le \bar E_{lt} + o'_{lt}"
     slots = ("penalty.branch",)
+    reads = ("branches.penalty",)
     settings = ("penalty.branch",)
 
-    def mkt_penalties(self, market: Market) -> None:
-        market.soften("branch_flow", market.case.settings.penalty.branch, called="overload")
+    def mkt_penalties(self, market: Market | Audit) -> None:
+        penalty, own = market.case.settings.penalty.branch, market.case.array("branches", "penalty")
+        _soften(market, "branch_flow", penalty, own, called="overload")
+        _soften(market, "contingency_flow", penalty, own, called="contingency_overload", shared_over="contingency")
+        market.soften("interface", penalty, called="interface_overload")
+
+    def mkt_tally(self, audit: Audit) -> None:
+        self.mkt_penalties(audit)
 
 
 class ReservePenalty(Rule):
@@ -58,7 +79,38 @@ class ReservePenalty(Rule):
     id = "core.reserve_penalty"
     formula = r"\sum a_{rjt} + s_{jgt} \ge R_{jgt}"
     slots = ("penalty.reserve",)
+    reads = ("requirements.penalty",)
     settings = ("penalty.reserve",)
 
-    def mkt_penalties(self, market: Market) -> None:
-        market.soften("requirement", market.case.settings.penalty.reserve, called="reserve_shortfall")
+    def mkt_prepare(self, case: Case) -> None:
+        rows = case.table("demand_curves")
+        if rows.empty:
+            return
+        least = case.array("requirements", "penalty", case.settings.penalty.reserve.prices.min(initial=np.inf))
+        least = least.where(case.array("requirements", "mw").notnull(), np.inf).min("interval").to_series()
+        above = (
+            rows[["price", "start_price"]].max(axis=1)
+            > least[pd.MultiIndex.from_frame(rows[["product", "region"]])].to_numpy()
+        )
+        advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
+        if problems := list(faulty_rows(case, "demand_curves", above, "price", advice)):
+            raise InputError(*problems)
+
+    def mkt_penalties(self, market: Market | Audit) -> None:
+        case = market.case
+        # With nothing required, a slack would only be a way to "buy" along a demand curve without any award.
+        own = case.array("requirements", "penalty").where(case.array("requirements", "mw").notnull(), np.inf)
+        _soften(market, "requirement", case.settings.penalty.reserve, own, called="reserve_shortfall")
+
+    def mkt_tally(self, audit: Audit) -> None:
+        self.mkt_penalties(audit)
+
+
+def _soften(market: Market | Audit, name: str, penalty: Penalty, own: xr.DataArray, **terms: Any) -> None:
+    """Soften rows at their own price where the case gives one, and else at the setting's."""
+
+    def price(rows: pd.DataFrame) -> np.ndarray:
+        return own.sel({dim: xr.DataArray(rows[dim].to_numpy()) for dim in own.dims}).to_numpy()
+
+    market.soften(name, penalty, only=lambda rows: np.isnan(price(rows)), **terms)
+    market.soften(name, price, only=lambda rows: ~np.isnan(price(rows)), **terms)

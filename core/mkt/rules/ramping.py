@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Market, Rule, lagged_sum, named, previous
+from mkt.plugin import Audit, Case, Market, Rule, lagged_sum, named, previous
 
 
 class Ramping(Rule):
@@ -36,7 +36,7 @@ class Ramping(Rule):
         change = energy - previous(energy, initial)
 
         # Written above the minimum, each row also holds with equality for a unit that is off.
-        first = _beside_switch(market, "startup_mw", low + rise).clip(max=high)
+        first = _beside_switch(case, market.get("startup_mw", np.inf), low + rise).clip(max=high)
         up = (was_low + rise).where(np.isfinite(rise), 0)
         market.ramp_up.limit(
             "ramp_up",
@@ -44,7 +44,7 @@ class Ramping(Rule):
             where=known & np.isfinite(rise),
             only_if_used=(was_low + rise >= high) & (~fleet.switches | (first >= _cap(market, "startup_mw", high))),
         )
-        last = _beside_switch(market, "shutdown_mw", _minimum_before(low) + fall).clip(max=was_high)
+        last = _beside_switch(case, market.get("shutdown_mw", np.inf), _minimum_before(low) + fall).clip(max=was_high)
         down = (low + fall).where(np.isfinite(fall), 0)
         market.ramp_down.limit(
             "ramp_down",
@@ -53,6 +53,18 @@ class Ramping(Rule):
             only_if_used=(low + fall >= was_high) & (~fleet.switches | (last >= _cap(market, "shutdown_mw", was_high))),
         )
         _add_trajectory(market, first.clip(max=_cap(market, "startup_mw", high)), last, rise, fall)
+
+    def mkt_checks(self, audit: Audit) -> None:
+        case, fleet = audit.case, audit.case.fleet
+        rise, fall = fleet.rise * case.horizon.minutes, fleet.fall * case.horizon.minutes
+        change = audit.energy - audit.energy.shift(interval=1).fillna(fleet.initial_mw)
+        first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
+        up = _beside_switch(case, first, fleet.lower + rise).where(audit.switched == 1, rise)
+        down = _beside_switch(case, last, _minimum_before(fleet.lower) + fall).where(audit.switched == -1, fall)
+        rising = audit.at_most("ramps", "the rise", change + audit.used["ramp_up"], up)
+        falling = audit.at_most("ramps", "the fall", audit.used["ramp_down"] - change, down)
+        next_rising, next_falling = (binds.shift(interval=-1, fill_value=False) for binds in (rising, falling))
+        audit.hold(up=rising | next_falling, down=falling | next_rising)
 
 
 def _minimum_before(low: xr.DataArray) -> xr.DataArray:
@@ -63,10 +75,10 @@ def _cap(market: Market, name: str, most: xr.DataArray) -> xr.DataArray:
     return most.clip(max=market.get(name, np.inf))
 
 
-def _beside_switch(market: Market, name: str, by_ramp: xr.DataArray) -> xr.DataArray:
+def _beside_switch(case: Case, given: xr.DataArray | float, by_ramp: xr.DataArray) -> xr.DataArray:
     """Return what ramping allows in a first or last interval online. A cap that is given takes the ramp's place."""
-    cap = xr.DataArray(market.get(name, np.inf))
-    if market.case.settings.ramping.holds_at_switch:
+    cap = xr.DataArray(given)
+    if case.settings.ramping.holds_at_switch:
         return by_ramp.clip(max=cap)
     return by_ramp.where(np.isinf(cap), cap)
 

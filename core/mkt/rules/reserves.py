@@ -1,9 +1,12 @@
-"""Reserve products: their offers, what a resource can deliver, and what each region requires."""
+"""Reserve products: their offers, and what a resource can deliver."""
+
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, InputError, Market, Rule
+from mkt.plugin import Audit, Case, InputError, Market, Rule, area_under, named, price_at
 from mkt.rules.blocks import add_blocks, out_of_order
 
 
@@ -14,30 +17,74 @@ class ReserveOffers(Rule):
     formula = r"a_{rjt} = \sum_k q_{rjkt},\ H_{rt} = \sum_{j \uparrow} a_{rjt},\ F_{rt} = \sum_{j \downarrow} a_{rjt}"
     slots = ("reserve_offers",)
     needs = ("capacity",)
-    reads = ("offers", "products.direction", "products.ramp_share")
+    reads = ("offers", "products.direction", "products.ramp_share", "products.sustain_minutes")
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(out_of_order(case, case.table("offers")["product"] != "energy", 1.0, 0.0)):
+        if problems := list(out_of_order(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0)):
             raise InputError(*problems)
+        rows, products = case.table("offers"), case.labels("product")
+        stored = rows.loc[rows["resource"].isin(case.labels("resource")[case.fleet.stores.to_numpy()]), "product"]
+        if names := named(case.array("products", "sustain_minutes").isnull() & products.isin(stored)):
+            case.assume(f"products.sustain_minutes = 60: {names}")
+        built_in = case.products["minutes"].to_series()[
+            products.isin(rows["product"]) & ~products.isin(case.table("products")["product"])
+        ]
+        for product, minutes in built_in.items():
+            case.assume(f"products.minutes = {minutes:g} for {product}")
 
     def mkt_variables(self, market: Market) -> None:
-        case = market.case
-        products = case.labels("product")
-        offered = products[products.isin(case.table("offers")["product"].unique())]
-        if offered.empty:
+        if (curves := _curves(market.case)) is None:
             return
-        curves = xr.concat([case.offers(product) for product in offered], offered, join="outer", fill_value=0)
         award = add_blocks(market, "reserve_blocks", curves).sum("block")
         market.define("award", award)
         market.define("reserve_offered", curves["to_mw"].max("block"))
         market.supply.add(award)
-        terms = case.products.sel(product=offered)
-        market.headroom.add(award, where=terms["up"])
-        market.footroom.add(award, where=~terms["up"])
-        if terms["ramp_share"].any():
-            ramping = award * terms["ramp_share"]
-            market.ramp_up.add(ramping, where=terms["up"])
-            market.ramp_down.add(ramping, where=~terms["up"])
+        for room, share in _shares(market.case, curves.get_index("product")).items():
+            if share.any():
+                getattr(market, room).add(award * share)
+
+    def mkt_tally(self, audit: Audit) -> None:
+        curves = _curves(audit.case)
+        offered = 0.0 if curves is None else curves["to_mw"].max("block").reindex_like(audit.awards, fill_value=0)
+        audit.at_least("awards", "the award", audit.awards, 0.0)
+        if audit.complete:
+            audit.at_most("awards", "the award", audit.awards, offered)
+        if curves is not None:
+            award = audit.awards.sel(product=curves["product"])
+            audit.add_cost(area_under(curves, award))
+            for room, share in _shares(audit.case, curves.get_index("product")).items():
+                audit.used[room] += (award * share).sum("product")
+
+    def mkt_checks(self, audit: Audit) -> None:
+        def check_paid() -> None:
+            if (curves := _curves(audit.case)) is not None and "product_price" in audit.named:
+                award = audit.awards.sel(product=curves["product"])
+                unpaid = price_at(curves, award - 1e-4) > audit.named["product_price"] + 1e-3
+                audit.never("contentment", unpaid, "it holds an award that it offered above the price")
+
+        audit.last(check_paid)
+
+
+def _curves(case: Case) -> xr.Dataset | None:
+    products = case.labels("product")
+    offered = products[products.isin(case.table("offers")["product"].unique())]
+    if offered.empty:
+        return None
+    return xr.concat([case.offers(product) for product in offered], offered, join="outer", fill_value=0)
+
+
+def _shares(case: Case, products: pd.Index) -> dict[str, xr.DataArray]:
+    """Return how much of each room a MW of each product takes."""
+    terms = case.products.sel(product=products)
+    up, down, hours = 1.0 * terms["up"], 1.0 * ~terms["up"], case.fleet.stores * terms["sustain_minutes"] / 60
+    return {
+        "headroom": up,
+        "footroom": down,
+        "ramp_up": up * terms["ramp_share"],
+        "ramp_down": down * terms["ramp_share"],
+        "stored_energy": up * hours,
+        "storage_space": down * hours,
+    }
 
 
 class ReserveDelivery(Rule):
@@ -52,30 +99,27 @@ class ReserveDelivery(Rule):
     def mkt_constraints(self, market: Market) -> None:
         if (award := market.get("award")) is None:
             return
-        fleet, terms = market.case.fleet, market.case.products.sel(product=award.indexes["product"])
-        for name, ours, ramp in (("up", terms["up"], fleet.rise), ("down", ~terms["up"], fleet.fall)):
-            times = np.unique(terms["minutes"][ours & np.isfinite(terms["minutes"])])
-            within = xr.DataArray(times, coords={"within_minutes": times})
-            due = 1.0 * (ours & (terms["minutes"] <= within))
-            reach = ramp.where(np.isfinite(ramp)) * within
+        online = award - market.get("offline_award", 0)
+        for way, due, reach in _deadlines(market.case, award.indexes["product"]):
             if (tight := (market["reserve_offered"] * due).sum("product") > reach).any():
-                limit = (award * due).sum("product") <= market["on"] * reach.fillna(0)
-                market.add_constraints(f"delivery_{name}", limit, where=tight)
+                limit = (online * due).sum("product") <= market["on"] * reach.where(np.isfinite(reach), 0)
+                market.add_constraints(f"delivery_{way}", limit, where=tight)
+
+    def mkt_checks(self, audit: Audit) -> None:
+        online = audit.awards - audit.named.get("offline_award", 0)
+        for way, due, reach in _deadlines(audit.case, audit.case.labels("product")):
+            audit.at_most("delivery", f"what it must deliver {way}ward", (online * due).sum("product"), reach)
 
 
-class Requirements(Rule):
-    """Each region holds its requirement of a product, on top of that of the products that count toward it."""
+def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the distinct deadlines of the chosen products, and 1 for each of them that is due by each deadline."""
+    times = np.unique(terms["minutes"][chosen & (endless | np.isfinite(terms["minutes"]))])
+    within = xr.DataArray(times, coords={"within_minutes": times})
+    return within, 1.0 * (chosen & (terms["minutes"] <= within))
 
-    id = "core.requirements"
-    formula = r"\sum_{r \in g} \sum_{i \to j} a_{rit} \ge \sum_{i \to j} R_{igt}"
-    slots = ("requirements",)
-    reads = ("requirements", "products.counts_toward")
-    rows = ("requirement",)
 
-    def mkt_constraints(self, market: Market) -> None:
-        case = market.case
-        if case.table("requirements").empty:
-            return
-        required = case.array("requirements", "mw")
-        nested = (required.fillna(0).rename(product="provider") * case.products["meets"]).sum("provider")
-        market.supply.require("requirement", nested.transpose(*required.dims), where=required.notnull())
+def _deadlines(case: Case, products: pd.Index) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
+    terms = case.products.sel(product=products)
+    for way, chosen, ramp in (("up", terms["up"], case.fleet.rise), ("down", ~terms["up"], case.fleet.fall)):
+        within, due = due_within(terms, chosen)
+        yield way, due, (ramp * within).fillna(np.inf)

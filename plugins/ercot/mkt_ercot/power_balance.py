@@ -2,7 +2,7 @@
 
 import math
 
-from mkt.plugin import Market, Penalty, Rule
+from mkt.plugin import Audit, Market, Penalty, Rule
 from mkt_ercot.settings import METHODOLOGY, Ercot
 
 # Up to MW, and price. The last step's price is set by the offer cap.
@@ -11,7 +11,7 @@ SURPLUS = Penalty.of([(100_000, 250)])
 
 
 class PowerBalancePenalty(Rule):
-    """The system as a whole may run short along a rising curve, or long at the offer floor."""
+    """Each island as a whole may run short along a rising curve, or long at the offer floor."""
 
     id = "ercot.power_balance_penalty"
     clause = f"{METHODOLOGY}, 4.3"
@@ -20,8 +20,11 @@ class PowerBalancePenalty(Rule):
     needs = ("balance",)
     settings = ("ercot.offer_cap", "ercot.high_offer_cap", "ercot.low_offer_cap")
 
-    def mkt_penalties(self, market: Market) -> None:
+    def mkt_penalties(self, market: Market | Audit) -> None:
         top = market.case.settings.of(Ercot).cap_in_force + 1
         shortage = Penalty.of([(mw, min(price, top)) for mw, price in SHORTAGE_STEPS])
         market.soften("balance", shortage, side="under", called="shortfall")
         market.soften("balance", SURPLUS, side="over", called="surplus")
+
+    def mkt_tally(self, audit: Audit) -> None:
+        self.mkt_penalties(audit)

@@ -13,6 +13,7 @@ class Ercot(Section):
     offer_cap: Literal["high", "low"] = Field("high", description="Which system-wide offer cap is in force")
     high_offer_cap: float = Field(5000, gt=0, le=1e9, description="HCAP, per MWh")
     low_offer_cap: float = Field(2000, gt=0, le=1e9, description="LCAP, per MWh")
+    default_kv: float = Field(default=345, gt=0, description="The voltage of a branch whose buses give none")
 
     @model_validator(mode="after")
     def _caps_in_order(self) -> Self:

@@ -1,0 +1,212 @@
+"""A result under audit, as a rule sees it. It holds numbers from the case and the CSV files, and no model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.audit.files import Files
+from mkt.audit.findings import MW, PRICE, Findings
+from mkt.audit.limits import Limits
+from mkt.case.case import Case
+from mkt.case.penalty import Penalty
+from mkt.model.softening import RowMask, RowPrices, Side, Terms
+from mkt.network.grid import Grid
+
+PARTS = ("energy", "congestion", "loss")
+ROOMS = ("headroom", "footroom", "ramp_up", "ramp_down", "stored_energy", "storage_space")
+
+
+class Audit:
+    """In `mkt_tally` rules add to the sums here, as they do to a market's. In `mkt_checks` they test their limits."""
+
+    def __init__(self, case: Case, folder: Path, *, complete: bool) -> None:
+        self.case = case
+        self.complete = complete
+        """Whether every rule that shaped the model has an audit, so that all of a price can be accounted for."""
+        self._findings = Findings()
+        self._files = Files(folder, lambda text: self._findings.fault("files", text))
+        self._limits = Limits(self._files.constraints(), self._findings, case.horizon.hours)
+        self._last: list[Callable[[], None]] = []
+        self._cost = 0.0
+        self._schedule = self.table(
+            "schedule", "mw", [case.labels("offered").drop("charge").rename("product"), "resource", "interval"]
+        )
+        self.energy = self._given("schedule", self._schedule.sel(product="energy", drop=True))
+        """Over (resource, interval)."""
+        self.awards = self._schedule.sel(product=case.labels("product")).fillna(0)
+        """Over (product, resource, interval)."""
+        self.injection = xr.zeros_like(case.demand)
+        """Net injection over (bus, interval), for rules to add to."""
+        self.used = {room: xr.zeros_like(self.energy) for room in ROOMS}
+        """What is held of each of a market's rooms over (resource, interval), for rules to add to."""
+        self.named: dict[str, Any] = {}
+        """What rules pass to each other."""
+        self.parts = {part: xr.zeros_like(case.demand) for part in PARTS}
+        """The parts of bus prices that the reported shadow prices imply, for rules to add to."""
+        self.adjustable = xr.zeros_like(case.demand, bool)
+        """Where some rule accounts for an adjustment of the price."""
+        self.held_up = self.held_down = xr.zeros_like(self.energy, bool)
+        """Where something other than the price keeps a resource's injection from rising, and from falling."""
+
+    def table(self, name: str, column: str, dims: Sequence[str | pd.Index]) -> xr.DataArray:
+        """Return a column of a result's table over some dimensions, with NaN where it has no value."""
+        indexes = [self.case.labels(dim) if isinstance(dim, str) else dim for dim in dims]
+        return self._files.array(name, column, indexes)
+
+    def _given(self, table: str, values: xr.DataArray, where: xr.DataArray | bool = True) -> xr.DataArray:
+        self.never("files", values.isnull() & where, f"{table}.csv has no value")
+        return values.fillna(0)
+
+    @cached_property
+    def on(self) -> xr.DataArray:
+        """Status over (resource, interval); 1 for a resource that has none."""
+        has_status = self.case.fleet.has_status
+        on = self._given("commitment", self.table("commitment", "on", ["resource", "interval"]), has_status)
+        return on.where(has_status, 1.0)
+
+    @cached_property
+    def switched(self) -> xr.DataArray:
+        """1 where a resource starts, -1 where it stops, else 0."""
+        fleet = self.case.fleet
+        before = (1.0 * (fleet.initial_hours > 0)).where(fleet.initial_hours.notnull() & fleet.has_status)
+        return (self.on - self.on.shift(interval=1).fillna(before)).fillna(0)
+
+    @cached_property
+    def prices(self) -> xr.Dataset:
+        """The columns of `prices.csv` over (bus, interval)."""
+        columns = ["lmp", *PARTS, *(["adjustment"] if "adjustment" in self._files.table("prices", []) else [])]
+        prices = xr.Dataset({column: self.table("prices", column, ["bus", "interval"]) for column in columns})
+        return prices if "adjustment" in prices else prices.assign(adjustment=0 * prices["lmp"])
+
+    def flows(self, column: str) -> xr.DataArray:
+        """Return a column of `flows.csv` over (branch, interval), DC links included."""
+        names = self.case.labels("branch").append(self.case.labels("link")).rename("branch")
+        return self.table("flows", column, [names, "interval"])
+
+    def inject(self, mw: xr.DataArray, bus: xr.DataArray) -> None:
+        """Add values over (element, interval) to the injection at each element's bus."""
+        self.injection = self.injection + Grid.of(self.case).at_buses(mw, bus)
+
+    def add_cost(self, rate: xr.DataArray) -> None:
+        """Add a cost per hour."""
+        self._cost += float(rate.sum()) * self.case.horizon.hours
+
+    def add_lump_cost(self, amount: xr.DataArray) -> None:
+        """Add a cost that does not grow with the length of an interval."""
+        self._cost += float(amount.sum())
+
+    def hold(self, *, up: xr.DataArray | bool = False, down: xr.DataArray | bool = False) -> None:
+        """Mark resources whose injection cannot follow the price up, or down."""
+        self.held_up, self.held_down = self.held_up | up, self.held_down | down
+
+    def last(self, check: Callable[[], None]) -> None:
+        """Run a check after every rule's others."""
+        self._last.append(check)
+
+    def never(self, check: str, wrong: xr.DataArray, what: str) -> None:
+        """Report a fault wherever `wrong` is true."""
+        self._findings.never(check, wrong, what)
+
+    def at_most(self, check: str, what: str, value: xr.DataArray, limit: xr.DataArray | float) -> xr.DataArray:
+        """Report where a quantity is above its limit. Return where it is at the limit."""
+        self._findings.compare(check, what, value, limit, MW, "above")
+        return value >= limit - MW
+
+    def at_least(self, check: str, what: str, value: xr.DataArray, limit: xr.DataArray | float) -> xr.DataArray:
+        """Report where a quantity is below its limit. Return where it is at the limit."""
+        self._findings.compare(check, what, value, limit, MW, "below")
+        return value <= limit + MW
+
+    def equal(
+        self,
+        check: str,
+        what: str,
+        value: xr.DataArray,
+        expected: xr.DataArray | float,
+        tolerance: xr.DataArray | float = PRICE,
+    ) -> None:
+        """Report where a value, blank or not, is not the one expected."""
+        self._findings.compare(check, what, value, expected, tolerance, "not")
+
+    def slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> xr.DataArray:
+        """Return the reported MW of a slack that `Market.add_slack` made, and count its penalty."""
+        mw = self._limits.slack(name, penalty, up_to)
+        self.at_most(name, name, mw, up_to.clip(0, penalty.most_mw))
+        return mw
+
+    def soften(
+        self,
+        name: str,
+        penalty: Penalty | RowPrices,
+        *,
+        side: Side | None = None,
+        called: str | None = None,
+        shared_over: str | None = None,
+        only: RowMask | None = None,
+    ) -> None:
+        """Say, as to `Market.soften`, at what price the constraints of a name may be violated."""
+        self._limits.soften(name, Terms(called or name, penalty, side, shared_over, only))
+
+    def each_violation_counts(self, name: str, label: str) -> bool:
+        """Tell whether constraints that differ only in `label` each pay for their own violation."""
+        return self._limits.each_counts(name, label)
+
+    def reported(self, name: str) -> pd.DataFrame:
+        """Return the rows of `constraints.csv` for the constraints of a name."""
+        return self._limits.reported(name)
+
+    def limit(
+        self,
+        name: str,
+        value: xr.DataArray,
+        *,
+        lower: xr.DataArray | float = -np.inf,
+        upper: xr.DataArray | float = np.inf,
+        where: xr.DataArray | bool = True,
+    ) -> xr.DataArray:
+        """Audit system constraints against `constraints.csv`, and count their penalties.
+
+        Return each one's reported dual: the change in cost per hour if both its bounds rose by 1.
+        """
+        return self._limits.audit(name, value, lower, upper, where)
+
+    def _conclude(self, summary: Mapping[str, Any], trusted: Sequence[str]) -> None:
+        for check in self._last:
+            check()
+        self._check_prices()
+        self._limits.conclude(trusted)
+        cost = self._cost + sum(summary["cost_by_rule"].get(rule, 0.0) for rule in trusted)
+        penalty = self._limits.cost + sum(paid["cost"] for paid in summary["penalties"] if paid["rule"] in trusted)
+        noise = 0.005 + 1e-8 * (abs(cost) + penalty)
+        figures = {"cost": (cost, noise), "penalty_cost": (penalty, noise + self._limits.cost_noise)}
+        figures["objective"] = summary["cost"] + summary["penalty_cost"], noise
+        for name, (expected, tolerance) in figures.items():
+            self.equal("cost", f"summary.json's {name}", xr.DataArray(summary[name]), expected, tolerance)
+        self._check_gap(summary)
+
+    def _check_gap(self, summary: Mapping[str, Any]) -> None:
+        objective, gap = summary["objective"], xr.DataArray(summary["gap"])
+        self.at_most("gap", "summary.json's bound", xr.DataArray(summary["bound"]), objective)
+        self.equal("gap", "summary.json's gap", gap, (objective - summary["bound"]) / max(abs(objective), 1), 1e-7)
+        wide = (gap > summary["options"]["gap"] + 1e-6) & (summary["status"] == "optimal")
+        self.never("gap", wide, "the status is optimal, but the gap is wider than was asked")
+
+    def _check_prices(self) -> None:
+        prices, grid = self.prices, Grid.of(self.case)
+        self.equal("price parts", "lmp", prices["lmp"], sum(prices[part] for part in (*PARTS, "adjustment")))
+        self.never("files", self.table("prices", "interval", ["bus", "interval"]).isnull(), "prices.csv has no row")
+        for part in ("congestion", "loss"):
+            mean = grid.island_total(prices[part].fillna(0) * grid.reference)
+            self.equal("price parts", f"the load-weighted mean of {part}", mean, 0.0)
+        if self.complete:
+            unexplained = (abs(prices["adjustment"]) > PRICE) & ~self.adjustable
+            self.never("price parts", unexplained, "no rule accounts for the adjustment")
+            # Where a rule supplies a price that the duals lack, the parts are all 0.
+            from_duals = prices["lmp"].notnull() & ~(self.adjustable & (prices["lmp"] == prices["adjustment"]))
+            for part in PARTS:
+                self.equal("price parts", part, prices[part].where(from_duals), self.parts[part].where(from_duals))

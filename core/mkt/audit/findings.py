@@ -1,0 +1,57 @@
+"""What an audit has checked, and what it found wrong."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from mkt.model.terms import Cells
+
+# Well above the solver's tolerances and the files' rounding, and well below anything that is traded.
+MW = 1e-4
+PRICE = 1e-3
+RELATIVE = 1e-8
+MOST_SHOWN = 3
+
+
+class Findings:
+    """The faults of each check that was made."""
+
+    def __init__(self) -> None:
+        self.by_check: dict[str, list[str]] = {"files": []}
+
+    def fault(self, check: str, text: str) -> None:
+        if text not in self.by_check.setdefault(check, []):
+            self.by_check[check].append(text)
+
+    def never(self, check: str, wrong: xr.DataArray, what: str, *figures: xr.DataArray | float) -> None:
+        """Name the first few cells in which `wrong` is true. `what` has a {} for each figure."""
+        self.by_check.setdefault(check, [])
+        cells = Cells(wrong)
+        for at in range(min(len(cells), MOST_SHOWN)):
+            text = what.format(*(_shown(cells.take(figure)[at]) for figure in figures)) if figures else what
+            place = cells.describe(at)
+            self.fault(check, f"{place}: {text}" if place else text)
+        if len(cells) > MOST_SHOWN:
+            self.fault(check, f"... and {len(cells) - MOST_SHOWN} more like these")
+
+    def compare(
+        self,
+        check: str,
+        what: str,
+        value: xr.DataArray,
+        other: xr.DataArray | float,
+        tolerance: xr.DataArray | float,
+        relation: Literal["above", "below", "not"],
+    ) -> None:
+        """Report the cells in which `value` stands in this relation to `other`."""
+        difference = value - other
+        excess = {"above": difference, "below": -difference, "not": abs(difference)}[relation]
+        wrong = excess > tolerance + RELATIVE * abs(value)
+        if relation == "not":
+            wrong = wrong | (value.isnull() != np.isnan(other))
+        self.never(check, wrong, f"{what} is {{}}, {relation} {{}}", value, other)
+
+
+def _shown(number: float) -> str:
+    return "blank" if np.isnan(number) else f"{number:.10g}"

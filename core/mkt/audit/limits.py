@@ -1,0 +1,131 @@
+"""Audit system constraints: their violations, their penalties and their shadow prices, against `constraints.csv`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.audit.findings import MW, PRICE, Findings
+from mkt.case.penalty import Penalty
+from mkt.model.softening import SIDES, Terms
+from mkt.model.terms import Cells, Floats, Values, Where, elements
+
+KEY = ["element", "contingency", "interval"]
+
+
+class Limits:
+    """Counts the penalties that the schedule implies."""
+
+    def __init__(self, constraints: pd.DataFrame, findings: Findings, hours: float) -> None:
+        self._constraints = constraints
+        self._findings = findings
+        self._hours = hours
+        self._terms: dict[str, list[Terms]] = {}
+        self._seen: set[str] = set()
+        self.cost = 0.0
+        self.cost_noise = 0.0
+
+    def soften(self, name: str, terms: Terms) -> None:
+        self._terms.setdefault(name, []).append(terms)
+
+    def each_counts(self, name: str, label: str) -> bool:
+        return any(terms.shared_over != label for terms in self._terms.get(name, ()))
+
+    def reported(self, name: str) -> pd.DataFrame:
+        self._seen.add(name)
+        return self._constraints[self._constraints["constraint"] == name]
+
+    def _lookup(self, name: str, cells: Cells) -> tuple[Floats, Floats]:
+        """Return the reported shadow price and violation of each cell; 0 where it is not listed."""
+        rows, labels = self.reported(name), cells.labels
+        ours = pd.DataFrame({"element": elements(labels)}, index=labels.index).fillna("")
+        ours = ours.assign(contingency=labels.get("contingency", ""), interval=labels.get("interval", np.nan))
+        found = rows.merge(
+            ours.reset_index(names="at").astype({"element": str, "contingency": str, "interval": float}),
+            how="left",
+            on=KEY,
+        )
+        if (odd := found["at"].isna() | found["at"].duplicated()).any():
+            self._findings.fault(
+                "files", f"constraints.csv: a row for {name} at {found[odd]['element'].iloc[0]} is unknown or repeated"
+            )
+        values = np.zeros((2, len(cells)))
+        values[:, found.loc[~odd, "at"].astype(int)] = found.loc[~odd, ["shadow_price", "violation"]].fillna(0).T
+        return values[0], values[1]
+
+    def slack(self, name: str, penalty: Penalty, grid: xr.DataArray) -> xr.DataArray:
+        price, mw = self._lookup(name, Cells.of(grid))
+        self._pay(np.tile(penalty.prices, (len(mw), 1)), penalty.widths, mw)
+        on_grid = [
+            grid.copy(data=values.reshape(grid.shape))
+            for values in (mw, price, np.where(mw > 0, penalty.price_at(mw), 0))
+        ]
+        self._findings.compare(name, name, on_grid[0], 0.0, 0.0, "below")
+        self._findings.compare(name, f"the price of {name}", on_grid[1], on_grid[2], PRICE, "not")
+        return on_grid[0]
+
+    def audit(self, name: str, value: xr.DataArray, lower: Values, upper: Values, where: Where) -> xr.DataArray:
+        cells = Cells.of(value, where)
+        level, low, high = (cells.take(part) for part in (value, lower, upper))
+        excess = {"under": (low - level).clip(min=0), "over": (level - high).clip(min=0)}
+        price, violation = self._lookup(name, cells)
+        rows = cells.labels.assign(
+            **excess, price=price, reported=violation, allowed=0.0, least=0.0, most=np.inf, shared=False
+        )
+        for terms in self._terms.get(name, ()):
+            self._apply(terms, rows)
+        true = np.maximum(excess["under"], excess["over"])
+
+        def along(values: "Floats | pd.Series[float]") -> xr.DataArray:
+            return xr.DataArray(
+                np.asarray(values), dims="row", coords={key: ("row", rows[key].to_numpy()) for key in cells.labels}
+            )
+
+        findings, check = self._findings, name.replace("_", " ")
+        findings.compare(check, "the violation", along(true), along(rows["allowed"]), MW, "above")
+        listed = ~rows["shared"] | (violation > 0)
+        findings.compare(check, "the reported violation", along(violation), along(np.where(listed, true, 0)), MW, "not")
+        slack = (level > low + MW) & (level < high - MW)
+        findings.never(check, along(slack & (np.abs(price) > PRICE)), "it has a shadow price, but does not bind")
+        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows["least"]), PRICE, "below")
+        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows["most"]), PRICE, "above")
+        findings.never(check, along((low < high) & (price < 0)), "its shadow price is negative")
+        duals = np.zeros(value.size)
+        duals[cells.flat] = np.where((low == high) | (level - low < high - level), price, -price)
+        return value.copy(data=duals.reshape(value.shape))
+
+    def _apply(self, terms: Terms, rows: pd.DataFrame) -> None:
+        """Charge for the violations that these terms allow, and note what they imply for shadow prices."""
+        labels = rows.iloc[:, : rows.columns.tolist().index("under")]
+        widths, prices = terms.steps(labels)
+        soft = np.isfinite(prices).any(axis=1)
+        other_side = [side for side in SIDES if side not in terms.sides]
+        soft &= ~(rows[other_side].to_numpy() > 0).any(axis=1)
+        own = rows[soft]
+        mw = own[list(terms.sides)].max(axis=1).to_numpy()
+        rows.loc[soft, "allowed"] = widths.sum()
+        if terms.shared_over:
+            groups = own.assign(mw=mw).groupby([key for key in labels if key != terms.shared_over], sort=False)
+            worst = groups["mw"].rank(method="first", ascending=False).to_numpy() == 1
+            # Only the worst must be listed, or another that ties with it.
+            rows.loc[soft, "shared"] = ~worst | (groups["reported"].transform("max").to_numpy() >= mw - MW)
+            mw = np.where(worst, mw, 0.0)
+        elif len(widths):
+            ends, padded = np.cumsum(widths), np.column_stack([prices[soft], np.full(len(own), np.inf)])
+            least, most = (padded[np.arange(len(own)), np.searchsorted(ends, mw + nudge)] for nudge in (-MW, MW))
+            rows.loc[soft, "least"] = np.maximum(own["least"], np.where(mw > MW, least, 0))
+            rows.loc[soft, "most"] = np.where((mw > MW) | (not other_side), most, own["most"])
+        self._pay(prices[soft], widths, mw)
+
+    def _pay(self, prices: Floats, widths: Floats, mw: Floats) -> None:
+        below = np.append(0, np.cumsum(widths))[:-1]
+        paid = mw > 1e-6
+        self.cost += self._hours * float(((mw[paid, None] - below).clip(0, widths) * prices[paid]).sum())
+        self.cost_noise += 1e-6 * float(prices.max(initial=0)) * (1 + paid.sum())
+
+    def conclude(self, trusted: Sequence[str]) -> None:
+        """Report the rows of `constraints.csv` that no audit accounts for."""
+        rows = self._constraints
+        for name in rows.loc[~rows["constraint"].isin(self._seen) & ~rows["rule"].isin(trusted), "constraint"].unique():
+            self._findings.fault("files", f"constraints.csv lists {name}, which no active rule has")

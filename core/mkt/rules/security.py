@@ -1,0 +1,105 @@
+"""Preventive security: the schedule must survive each contingency as it stands."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.plugin import Audit, Case, InputError, Market, Outages, Rule, Solution, faulty_rows, some
+from mkt.rules.network import OVERLOAD_MW
+
+MOST_ROWS_PER_INTERVAL = 200
+KEY = ["branch", "contingency", "interval"]
+
+
+class Contingencies(Rule):
+    """After each contingency, flows stay within emergency limits. Other generators pick up a lost resource."""
+
+    id = "core.contingencies"
+    formula = (
+        r"\left| F_{lt} + \sum_{k \in c} OF_{lkc} F_{kt} + \sum_{r \in c} GF_{lrc}\, p_{rt} \right| \le \bar E_{lt}"
+    )
+    slots = ("contingencies",)
+    needs = ("core.dispatch", "balance")
+    reads = (
+        "contingencies",
+        "branches.emergency_limit_mw",
+        "branch_availability.emergency_limit_mw",
+        "resources.participation",
+    )
+    settings = ("network.contingencies", "network.emergency_limits")
+    rows = ("contingency_flow",)
+
+    def mkt_prepare(self, case: Case) -> None:
+        rows, outages = case.table("contingencies"), Outages.of(case)
+        empty = rows["branch"].isna() & rows["resource"].isna()
+        if problems := list(faulty_rows(case, "contingencies", empty, "branch", "name a branch or a resource.")):
+            raise InputError(*problems)
+        if len(rows) and case.settings.network.contingencies == "none":
+            case.warn("The table contingencies is not used, because network.contingencies is none.")
+        if len(outages.splitting):
+            case.warn(f"Skipped, because they would split the grid: contingency {some(outages.splitting)}.")
+        if len(outages.uncovered):
+            case.warn(
+                f"Skipped, because no other generator can pick up the loss: contingency {some(outages.uncovered)}."
+            )
+        if len(outages.lost_resources):
+            case.assume(
+                "A lost resource is picked up by the other generators on its island in proportion to participation, "
+                "or else to max_mw, whether or not the market commits them"
+            )
+
+    def mkt_lazy_constraints(self, market: Market, solution: Solution) -> None:
+        outages = Outages.of(market.case)
+        if outages.names.empty or market.case.labels("branch").empty:
+            return
+        each_counts = market.each_violation_counts("contingency_flow", "contingency")
+        rows = outages.overloads(solution.injection, solution.value("energy"), worst_only=not each_counts)
+        rows = _not_yet_covered(rows, solution.rows("contingency_flow"), each_counts=each_counts)
+        if rows.empty:
+            return
+        rows = rows.groupby("interval").head(MOST_ROWS_PER_INTERVAL)
+        after, forward = outages.linear(rows), rows["direction"].to_numpy() > 0
+        lost = None
+        if len(outages.lost_resources):
+            energy = market["energy"].sel(resource=outages.lost_resources).sel(interval=after.base["interval"])
+            lost = (energy * after.on_lost).sum("resource")
+        lower, upper = (-after.limit).where(~forward, -np.inf), after.limit.where(forward, np.inf)
+        factors = after.factors.assign_coords(direction=("row", rows["direction"].to_numpy()))
+        market.injection.limit("contingency_flow", factors, lower=lower - after.base, upper=upper - after.base, plus=lost)
+
+    def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        outages = Outages.of(solution.case)
+        reasons = {"splits the grid": outages.splitting, "nobody picks up the loss": outages.uncovered}
+        skipped = [{"contingency": name, "reason": reason} for reason, names in reasons.items() for name in names]
+        return {"skipped_contingencies": pd.DataFrame(skipped)} if skipped else {}
+
+    def mkt_checks(self, audit: Audit) -> None:
+        case, outages = audit.case, Outages.of(audit.case)
+        if outages.names.empty or case.labels("branch").empty:
+            return
+        each_counts = audit.each_violation_counts("contingency_flow", "contingency")
+        listed = audit.reported("contingency_flow").rename(columns={"element": "branch"})[KEY]
+        known = {"branch": case.labels("branch"), "contingency": outages.names, "interval": case.horizon.intervals}
+        listed = listed[listed.isin({name: list(labels) for name, labels in known.items()}).all(axis=1)]
+        overloads = outages.overloads(audit.injection, audit.energy, worst_only=not each_counts)
+        after = outages.linear(pd.concat([listed, overloads[KEY]]).astype({"interval": int}).drop_duplicates())
+        flows = after.flows(audit.injection, audit.energy)
+        duals = audit.limit("contingency_flow", flows, lower=-after.limit, upper=after.limit)
+
+        when = 1.0 * (duals["interval"].reset_coords(drop=True) == xr.DataArray(case.horizon.intervals))
+        priced = duals.reset_coords(drop=True) * when
+        audit.parts["congestion"] += xr.dot(after.factors.reset_coords(drop=True), priced, dim="row")
+        # A resource whose own loss binds is worth less, or more, than the price at its bus.
+        own = xr.dot(abs(after.on_lost.reset_coords(drop=True)), abs(priced), dim="row") > 0
+        own = own.reindex_like(audit.energy, fill_value=False)
+        audit.hold(up=own, down=own)
+
+
+def _not_yet_covered(overloads: pd.DataFrame, added: pd.DataFrame, *, each_counts: bool) -> pd.DataFrame:
+    """Leave out the overloads that the model already pays for."""
+    if added.empty:
+        return overloads
+    key = [*KEY, "direction"] if each_counts else ["branch", "interval"]
+    paid = overloads.merge(added.groupby(key, as_index=False)["violation"].max(), how="left", on=key)["violation"]
+    covered = paid.notna() if each_counts else overloads["excess"] <= paid + OVERLOAD_MW
+    return overloads[~covered]
