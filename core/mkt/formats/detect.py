@@ -1,7 +1,10 @@
 """Recognise a case's format from its content, and hand it to its reader."""
 
+import gzip
+import io
 import json
 import os
+import zlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,12 +14,18 @@ from typing import Any
 from mkt.case.cells import keyword
 from mkt.case.source import Source
 from mkt.errors import InputError, suggest
-from mkt.formats import matpower, pglib_uc, rts_gmlc
+from mkt.formats import case_json, matpower, pglib_uc, pypsa, rts_gmlc, ucjl, workbook
 from mkt.formats.examples import example_folder
 from mkt.formats.folder import read_folder
 from mkt.formats.text import decode, read_bytes
 
-FORMATS = "a case folder, an RTS-GMLC folder, a MATPOWER .m file, a pglib-uc .json file, or example:NAME"
+FORMATS = (
+    "a case folder, or its tables as .xlsx or .json; an RTS-GMLC folder; a MATPOWER .m file; "
+    "a pglib-uc or UnitCommitment.jl .json or .json.gz file; a PyPSA .nc file; or example:NAME"
+)
+GZIP_MARK = b"\x1f\x8b"
+# Parsing takes about ten times a text's size in memory.
+MOST_UNPACKED_MB = 256
 
 
 def read_source(location: str | os.PathLike[str], settings: Mapping[str, Any]) -> Source:
@@ -39,23 +48,43 @@ def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
 
 
 def _read_file(path: Path) -> Source:
+    data = read_bytes(path)
+    if workbook.recognises(data):
+        return workbook.read(path)
+    if pypsa.recognises(data):
+        return pypsa.read(path)
     assumptions: list[str] = []
-    source = _read_text(decode(read_bytes(path), path.name, assumptions), path)
+    text = decode(_unpack(data, path.name) if data.startswith(GZIP_MARK) else data, path.name, assumptions)
+    source = _read_text(text, path, assumptions)
     return replace(source, assumptions=(*assumptions, *source.assumptions))
 
 
-def _read_text(text: str, path: Path) -> Source:
+def _unpack(data: bytes, origin: str) -> bytes:
+    most = MOST_UNPACKED_MB * 2**20
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            unpacked = file.read(most + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{origin} is a gzip file that is damaged or cut short. Fetch or pack it again.") from None
+    if len(unpacked) > most:
+        raise InputError(f"{origin} unpacks to over {MOST_UNPACKED_MB} MB. If so much is meant, unpack it first.")
+    return unpacked
+
+
+def _read_text(text: str, path: Path, assumptions: list[str]) -> Source:
     if matpower.recognises(text) and not text.lstrip().startswith("{"):
         return matpower.read(text, path)
-    if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
-        document = _parse_json(text, path.name)
-        if pglib_uc.recognises(document):
-            return pglib_uc.read(document, path)
+    if text.lstrip().startswith("{") or path.name.lower().endswith((".json", ".json.gz")):
+        document = _parse_json(text, path.name, assumptions)
+        for reader in (pglib_uc, case_json, ucjl):
+            if reader.recognises(document):
+                source: Source = reader.read(document, path)
+                return source
     hint = " To read a table, give the folder that holds it." if path.suffix.lower() in (".csv", ".toml") else ""
     raise InputError(f"{path} is not a case that mkt knows. Give {FORMATS}.{hint}")
 
 
-def _parse_json(text: str, origin: str) -> Any:
+def _parse_json(text: str, origin: str, assumptions: list[str]) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
             name = Counter(name for name, _ in pairs).most_common(1)[0][0]
@@ -65,4 +94,9 @@ def _parse_json(text: str, origin: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
+        # UnitCommitment.jl stops reading at the end of the first value, and publishes a file with a brace after it.
+        spare_brace = error.msg == "Extra data" and text[error.pos :].strip() == "}"
+        if spare_brace and ucjl.recognises(document := _parse_json(text[: error.pos], origin, assumptions)):
+            assumptions.append(f"{origin}, row {error.lineno}: the closing brace is one too many, and is passed over")
+            return document
         raise InputError(f"{origin}, row {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None

@@ -131,7 +131,8 @@ class Record:
         return default
 
     def _cell(self, column: str) -> str:
-        return parse_name(self.file.column(column)[self.position])
+        # pandas writes bus 101 as 101.0 once its column has held a blank.
+        return re.sub(r"^(\d+)\.0$", r"\1", parse_name(self.file.column(column)[self.position]))
 
 
 @dataclass(frozen=True)

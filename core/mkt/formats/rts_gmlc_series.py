@@ -32,7 +32,8 @@ class SeriesFile:
         self.file = File(path, notes)
         if self.file.cells.empty:
             raise InputError(f"{path.name} has no rows. Copy it from RTS-GMLC's timeseries_data_files folder.")
-        self._period_s, self._by_day = period_s, "Period" not in self.file
+        self._period_s = period_s
+        self._by_day = "Period" not in self.file and str(min(DAY_S // period_s, 24)) in self.file
         self._starts = pd.Index(self._days() * DAY_S + self._times_of_day())
         if self._starts.has_duplicates:
             repeated = Record(self.file, int(self._starts.duplicated().argmax()))

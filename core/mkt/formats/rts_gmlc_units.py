@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mkt.case.cells import keyword
+from mkt.case.source import Notes
 from mkt.case.tables import ENERGY
 from mkt.errors import InputError, suggest
 from mkt.formats.rts_gmlc_files import Folder, Record
@@ -93,7 +94,7 @@ class Units:
 
     def _thermal(self, unit: Unit) -> Rows:
         record = unit.record
-        at_minimum, blocks = _costs(unit)
+        at_minimum, blocks = _costs(unit, self._notes)
         resource = {
             "min_mw": unit.low,
             "max_mw": unit.high,
@@ -252,7 +253,7 @@ def _curve_ends(unit: Unit) -> list[float]:
     return ends
 
 
-def _costs(unit: Unit) -> tuple[float, list[tuple[float, float]]]:
+def _costs(unit: Unit, notes: Notes) -> tuple[float, list[tuple[float, float]]]:
     """Return the hourly cost at the minimum, and the end and price of each block above it."""
     record = unit.record
     fuel, vom = record.number(FUEL_PRICE, 0), record.optional("VOM", 0)
@@ -267,6 +268,8 @@ def _costs(unit: Unit) -> tuple[float, list[tuple[float, float]]]:
             if blocks and price < blocks[-1][1]:
                 advice = "the heat rate falls above PMin MW. Make it rise, and put Output_pct_0 at PMin MW."
                 raise record.fault(column, advice)
+            if fuel and price == vom:
+                notes.assume(f"{unit.name} has a heat rate of 0 above PMin MW, so that energy burns no fuel")
             blocks.append((end, price))
         start = end
     return at_minimum, blocks or [(unit.high, 0.0)]
