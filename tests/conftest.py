@@ -7,6 +7,9 @@ import pytest
 
 from mkt.cli import main
 
+# As the command does. It must come before numpy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def shared():

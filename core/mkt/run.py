@@ -18,6 +18,7 @@ from mkt.case.tables import CORE_TABLES
 from mkt.engine.clearing import Clearing, clear
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.formats.detect import read_source
+from mkt.formats.writing import write_case
 from mkt.packs.coverage import note_coverage, settings_used
 from mkt.packs.design import Design
 from mkt.packs.discovery import installed, version_of
@@ -42,8 +43,6 @@ def read(path: Location, settings: Mapping[str, Any] | None = None) -> Case:
 
 def write(case: Case, path: Location) -> None:
     """Write a case as a folder, or as one `.xlsx` or `.json` file. Nothing that exists is overwritten."""
-    from mkt.formats.writing import write_case
-
     write_case(case, Path(path))
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mkt.audit.findings import MW, PRICE, Findings
 from mkt.case.penalty import Penalty
-from mkt.model.softening import SIDES, Terms
+from mkt.model.softening import Side, Terms
 from mkt.model.terms import Cells, Floats, Values, Where, elements
 
 KEY = ["element", "contingency", "interval"]
@@ -68,54 +68,45 @@ class Limits:
     def audit(self, name: str, value: xr.DataArray, lower: Values, upper: Values, where: Where) -> xr.DataArray:
         cells = Cells.of(value, where)
         level, low, high = (cells.take(part) for part in (value, lower, upper))
-        excess = {"under": (low - level).clip(min=0), "over": (level - high).clip(min=0)}
         price, violation = self._lookup(name, cells)
-        rows = cells.labels.assign(
-            **excess, price=price, reported=violation, allowed=0.0, least=0.0, most=np.inf, shared=False
-        )
+        rows = _Rows(cells.labels, {"under": (low - level).clip(min=0), "over": (level - high).clip(min=0)}, violation)
         for terms in self._terms.get(name, ()):
             self._apply(terms, rows)
-        true = np.maximum(excess["under"], excess["over"])
 
-        def along(values: "Floats | pd.Series[float]") -> xr.DataArray:
-            return xr.DataArray(
-                np.asarray(values), dims="row", coords={key: ("row", rows[key].to_numpy()) for key in cells.labels}
-            )
-
-        findings, check = self._findings, name.replace("_", " ")
-        findings.compare(check, "the violation", along(true), along(rows["allowed"]), MW, "above")
-        listed = ~rows["shared"] | (violation > 0)
-        findings.compare(check, "the reported violation", along(violation), along(np.where(listed, true, 0)), MW, "not")
+        findings, check, along = self._findings, name.replace("_", " "), rows.labelled
+        findings.compare(check, "the violation", along(rows.violation), along(rows.allowed), MW, "above")
+        due = np.where(rows.may_be_unlisted & (violation == 0), 0, rows.violation)
+        findings.compare(check, "the reported violation", along(violation), along(due), MW, "not")
         slack = (level > low + MW) & (level < high - MW)
         findings.never(check, along(slack & (np.abs(price) > PRICE)), "it has a shadow price, but does not bind")
-        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows["least"]), PRICE, "below")
-        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows["most"]), PRICE, "above")
+        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.least_price), PRICE, "below")
+        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.most_price), PRICE, "above")
         findings.never(check, along((low < high) & (price < 0)), "its shadow price is negative")
         duals = np.zeros(value.size)
         duals[cells.flat] = np.where((low == high) | (level - low < high - level), price, -price)
         return value.copy(data=duals.reshape(value.shape))
 
-    def _apply(self, terms: Terms, rows: pd.DataFrame) -> None:
+    def _apply(self, terms: Terms, rows: "_Rows") -> None:
         """Charge for the violations that these terms allow, and note what they imply for shadow prices."""
-        labels = rows.iloc[:, : rows.columns.tolist().index("under")]
-        widths, prices = terms.steps(labels)
-        soft = np.isfinite(prices).any(axis=1)
-        other_side = [side for side in SIDES if side not in terms.sides]
-        soft &= ~(rows[other_side].to_numpy() > 0).any(axis=1)
-        own = rows[soft]
-        mw = own[list(terms.sides)].max(axis=1).to_numpy()
-        rows.loc[soft, "allowed"] = widths.sum()
+        widths, prices = terms.steps(rows.labels)
+        own_side = np.max([rows.excess[side] for side in terms.sides], axis=0) == rows.violation
+        soft = np.flatnonzero(np.isfinite(prices).any(axis=1) & own_side)
+        mw = rows.violation[soft]
+        rows.allowed[soft] = widths.sum()
         if terms.shared_over:
-            groups = own.assign(mw=mw).groupby([key for key in labels if key != terms.shared_over], sort=False)
+            own = rows.labels.iloc[soft].assign(mw=mw, reported=rows.reported[soft])
+            groups = own.groupby([key for key in rows.labels if key != terms.shared_over], sort=False)
             worst = groups["mw"].rank(method="first", ascending=False).to_numpy() == 1
             # Only the worst must be listed, or another that ties with it.
-            rows.loc[soft, "shared"] = ~worst | (groups["reported"].transform("max").to_numpy() >= mw - MW)
+            rows.may_be_unlisted[soft] = ~worst | (groups["reported"].transform("max").to_numpy() >= mw - MW)
             mw = np.where(worst, mw, 0.0)
-        elif len(widths):
-            ends, padded = np.cumsum(widths), np.column_stack([prices[soft], np.full(len(own), np.inf)])
-            least, most = (padded[np.arange(len(own)), np.searchsorted(ends, mw + nudge)] for nudge in (-MW, MW))
-            rows.loc[soft, "least"] = np.maximum(own["least"], np.where(mw > MW, least, 0))
-            rows.loc[soft, "most"] = np.where((mw > MW) | (not other_side), most, own["most"])
+        else:
+            ladder = np.column_stack([prices[soft], np.full(len(soft), np.inf)])
+            last, following = (
+                ladder[np.arange(len(soft)), np.searchsorted(widths.cumsum(), mw + d)] for d in (-MW, MW)
+            )
+            rows.least_price[soft] = np.where(mw > MW, last, 0)
+            rows.most_price[soft] = np.where((mw > MW) | (terms.side is None), following, np.inf)
         self._pay(prices[soft], widths, mw)
 
     def _pay(self, prices: Floats, widths: Floats, mw: Floats) -> None:
@@ -129,3 +120,19 @@ class Limits:
         rows = self._constraints
         for name in rows.loc[~rows["constraint"].isin(self._seen) & ~rows["rule"].isin(trusted), "constraint"].unique():
             self._findings.fault("files", f"constraints.csv lists {name}, which no active rule has")
+
+
+class _Rows:
+    """Constraints under audit, and what the terms that soften them allow."""
+
+    def __init__(self, labels: pd.DataFrame, excess: dict[Side, Floats], reported: Floats) -> None:
+        self.labels, self.excess, self.reported = labels, excess, reported
+        self.violation = np.maximum(*excess.values())
+        self.allowed, self.least_price = np.zeros((2, len(labels)))
+        self.most_price = np.full(len(labels), np.inf)
+        self.may_be_unlisted = np.zeros(len(labels), bool)
+
+    def labelled(self, values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(
+            values, dims="row", coords={key: ("row", self.labels[key].to_numpy()) for key in self.labels}
+        )

@@ -18,6 +18,8 @@ class _Warnings(logging.Handler):
 
 def main() -> None:
     """Run a command, and turn its errors into messages and exit codes."""
+    # Sparse solves call BLAS on tiny blocks, where its threads only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from mkt.cli.commands import app
 
     if isinstance(sys.stdout, io.TextIOWrapper):

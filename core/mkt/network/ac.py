@@ -1,6 +1,7 @@
 """The AC power flow by Newton's method, with each island's losses supplied at its reference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ class AcNetwork:
             if not np.abs(mismatch).max() < 1e9:
                 return None
             try:
-                jacobian = splu(self._jacobian(voltage, supply))
+                jacobian: Any = splu(self._jacobian(voltage, supply))
             except RuntimeError:
                 return None
             # Rounding in a coupler's large admittance puts a floor under the mismatch.
@@ -74,12 +75,13 @@ class AcNetwork:
         return None
 
     def _jacobian(self, voltage: Complexes, supply: sparse.csr_array) -> sparse.csc_array:
-        at_bus, current = sparse.diags_array(voltage), sparse.diags_array(self._admittance @ voltage)
+        at_bus, current = sparse.diags_array(voltage), sparse.diags_array(np.asarray(self._admittance @ voltage))
         direction = sparse.diags_array(voltage / np.abs(voltage))
         by_angle = sparse.csr_array(1j * at_bus @ (current - self._admittance @ at_bus).conj())
         by_magnitude = sparse.csr_array(at_bus @ (self._admittance @ direction).conj() + current.conj() @ direction)
         power = sparse.csr_array(sparse.hstack([by_angle[:, self._angled], by_magnitude[:, self._floating]]))
-        return sparse.csc_array(sparse.block_array([[power.real, -supply], [power.imag[self._floating], None]]))
+        blocks: Any = [[power.real, -supply], [power.imag[self._floating], None]]
+        return sparse.csc_array(sparse.block_array(blocks))
 
 
 def _admittance(topology: Topology, branches: pd.DataFrame, shunt_mvar: Floats) -> sparse.csr_array:

@@ -92,12 +92,12 @@ class Outages:
     @property
     def splitting(self) -> pd.Index:
         """The contingencies that split the grid in some interval. They are skipped there."""
-        return self.names[self._splitting.any(axis=0)]
+        return self.names[np.flatnonzero(self._splitting.any(axis=0))]
 
     @property
     def uncovered(self) -> pd.Index:
         """The contingencies that in some interval leave nobody to pick up a lost resource. They are skipped there."""
-        return self.names[[np.isnan(self._pickup(outage)).any() for outage in self._outages]]
+        return self.names[np.flatnonzero([np.isnan(self._pickup(outage)).any() for outage in self._outages])]
 
     @cached_property
     def _participation(self) -> Floats:
@@ -140,7 +140,9 @@ class Outages:
             "contingency": self.names[outage],
             "interval": intervals,
         }
-        rows = pd.DataFrame(labels | {"direction": direction, "excess": excess}).sort_values("excess", ascending=False, kind="stable")
+        rows = pd.DataFrame(labels | {"direction": direction, "excess": excess}).sort_values(
+            "excess", ascending=False, kind="stable"
+        )
         return (rows.drop_duplicates(["branch", "interval"]) if worst_only else rows).reset_index(drop=True)
 
     def _screen(self, injection: xr.DataArray, energy: Floats) -> Iterator[tuple[Ints, int, Floats]]:

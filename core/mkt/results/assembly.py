@@ -17,7 +17,7 @@ from mkt.results.storage import DECIMALS
 from mkt.results.tables import LAYOUTS
 
 NOTICEABLE = 1e-6
-Outputs = list[tuple[str, Mapping[str, pd.DataFrame | xr.Dataset]]]
+Outputs = list[tuple[str, Mapping[str, Any]]]
 
 
 def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:

@@ -86,8 +86,8 @@ class ReservePenalty(Rule):
         rows = case.table("demand_curves")
         if rows.empty:
             return
-        least = case.array("requirements", "penalty", case.settings.penalty.reserve.prices.min(initial=np.inf))
-        least = least.where(case.array("requirements", "mw").notnull(), np.inf).min("interval").to_series()
+        penalty = case.array("requirements", "penalty", case.settings.penalty.reserve.prices.min(initial=np.inf))
+        least = penalty.where(case.array("requirements", "mw").notnull(), np.inf).min("interval").to_series()
         above = (
             rows[["price", "start_price"]].max(axis=1)
             > least[pd.MultiIndex.from_frame(rows[["product", "region"]])].to_numpy()
