@@ -52,7 +52,7 @@ def _by_keyword(members: list[tuple[str, Node]]) -> dict[str, Node]:
 
 def _settings(node: Node | None, version: Node | None) -> dict[str, Any]:
     # A later format may be laid out otherwise, so its version is looked at before anything else.
-    if version is not None and version.whole() != FORMAT:
+    if version is not None and version.value != str(FORMAT) and version.whole() != FORMAT:
         raise version.fault(f"this version of mkt reads format {FORMAT}; for a newer one, upgrade mkt-core.")
     settings: dict[str, Any] = {}
     for key, member in node.members().items() if node and node.value is not None else ():

@@ -20,7 +20,11 @@ def add_buses(network: Mapping[str, Component], rows: Rows) -> None:
             f"{shunts.origin}, row {names}: as in PyPSA's optimisation, g draws no power. If it should, add a load."
         )
     shunt_mvar = _by_bus(shunts, shunts.series("b"), buses)[0] * kv**2
-    columns = {"bus": buses.names, "kv": kv, "voltage_pu": _voltages(buses, units, rows)}
+    columns = {
+        "bus": buses.names,
+        "kv": given(kv, "v_nom" in buses.static),
+        "voltage_pu": _voltages(buses, units, rows),
+    }
     rows.add("buses", buses, columns | {"shunt_mvar": given(shunt_mvar, shunt_mvar != 0)})
     mw = _by_bus(loads, -loads["sign"] * loads.series("p_set"), buses)
     fixed = [loads, units.only(units.text("control") == "PQ"), network["storage_units"], network["stores"]]

@@ -90,9 +90,6 @@ def _add(
     limits = limits | {"self_discharge_per_h": loss}
     own = {column: steady(values) for column, values in limits.items()}
     own |= {"max_mw": limits["max_mw"].max(axis=0), "energy_mwh": limits["energy_mwh"].max(axis=0)}
-    # The initial level need not lie within the limits, which hold only from the end of the first snapshot.
-    own["energy_mwh"] = np.fmax(own["energy_mwh"], state["initial_mwh"])
-    own["min_mwh"] = np.fmin(limits["min_mwh"].min(axis=0), state["initial_mwh"])
     fuel = np.where(carrier == "", np.array(None), carrier)
     labels = {"resource": names, "bus": component.text("bus"), "kind": "storage", "fuel": fuel}
     rows.add("resources", component, labels | own | state)
