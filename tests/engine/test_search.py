@@ -52,5 +52,13 @@ def test_a_ramp_that_cannot_be_kept_is_named_with_its_size():
 
 def test_a_shortage_behind_a_line_names_the_line():
     settings = HARD | {"penalty.branch": "hard"}
-    with pytest.raises(mkt.NoScheduleError, match=r"branch ab, interval 2: 25 MW over its limit"):
+    with pytest.raises(mkt.NoScheduleError, match=r"(?s)interval 2: supply is 25 MW short.*branch ab, interval 2"):
         solve([unit("A", (100, 10), bus="a")], {"b": [50, 85]}, branches=[line("ab", "a", "b", 60)], settings=settings)
+
+
+def test_a_sliver_of_shortage_within_the_gap_does_not_set_the_price():
+    # Shedding 0.01 MW costs 100, and starting the peaker for it 150. Both are within 1% of the optimum.
+    units = [unit("base", (1000, 50), min_mw=500), unit("peaker", (100, 60), min_mw=0.01, min_load_cost=150)]
+    loose = mkt.solve(case(units, [1000.01]), gap=0.01)
+    assert (on(loose, "peaker"), loose.summary["penalty_cost"], loose.summary["status"]) == ([1], 0, "optimal")
+    assert lmp(solve(units, [1000.01])) == near([10000])

@@ -35,6 +35,10 @@ def clear(market: Market, separate: Callable[[Solution], bool], options: Options
         search = Search(task, program.owners(market.case.labels("resource")))
         search.run()
         found = search.best or (Outcome.INFEASIBLE if search.infeasible else Outcome.STOPPED)
+        if search.doubtful_penalties:
+            market.case.warn(
+                "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
+            )
         bound, optimal, step_error = search.bound, search.done, search.step_error
     else:
         options.progress("dispatching", None)

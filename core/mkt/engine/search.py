@@ -13,7 +13,7 @@ from mkt.engine.indicators import round_indicators
 from mkt.engine.options import relative_gap
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import even_points, step_error
-from mkt.model.terms import Floats, Ints
+from mkt.model.terms import Bools, Floats, Ints
 
 INTEGRAL = 1e-6
 # Gaps below this are the solver's tolerances, not a difference between schedules.
@@ -36,6 +36,8 @@ class Search:
         self.best: Point | None = None
         self.bound = -math.inf
         self.infeasible = False
+        self.doubtful_penalties = False
+        """Whether the best schedule pays penalties that a smaller gap might remove."""
 
     @property
     def gap(self) -> float:
@@ -61,7 +63,32 @@ class Search:
         for fixed in self._fixings(relaxed):
             if not self.done and self._options.seconds_left > 0:
                 self._finish(fixed, relaxed[fixed].round())
+        if self.done and self.gap > LEAST_GAP:
+            self._avoid_needless_penalties(relaxed)
         self._bring_up_to_date()
+
+    def _avoid_needless_penalties(self, relaxed: Floats) -> None:
+        """A sliver of shortage fits in any gap, yet sets a price of thousands. Prefer a schedule without one."""
+        fixed = next(self._fixings(relaxed))
+        for _ in range(MOST_REPEATS):
+            if not (self.best and self._needless(relaxed, self.best.x).any()):
+                return
+            height, unpaid = self._task.program.height, np.flatnonzero(self._needless(relaxed, np.inf))
+            session = self._session(np.append(fixed, unpaid), np.append(relaxed[fixed].round(), 0 * unpaid), warm=False)
+            session.solve(self._options.seconds_left)
+            point = dispatch(self._task, session.x) if session.has_solution else None
+            within_gap = isinstance(point, Point) and relative_gap(point.objective, self.bound) <= self._options.gap
+            if isinstance(point, Point) and within_gap and not self._needless(relaxed, point.x).any():
+                self.best = point
+            elif self._task.program.height == height:
+                break
+        self.doubtful_penalties = bool(self.best and self._needless(relaxed, self.best.x).any())
+
+    def _needless(self, relaxed: Floats, x: Floats | float) -> Bools:
+        """Tell which penalties `x` pays and the relaxation does not."""
+        program = self._task.program
+        paid = [np.pad(v, (0, program.width - np.size(v))) if np.ndim(v) else v for v in (relaxed, x)]
+        return np.asarray(program.penalty & (paid[0] <= INTEGRAL) & (paid[1] > INTEGRAL))
 
     def _bring_up_to_date(self) -> None:
         """Prices need duals for the rows as they are now, and later schedules may have added or withdrawn some."""
@@ -112,10 +139,14 @@ class Search:
             misled = point is None or relative_gap(point.objective, session.objective) > max(
                 self._options.gap / 20, LEAST_GAP
             )
-            if self.done or self._options.seconds_left <= 0 or not (refined or (misled and program.height > height)):
+            if (
+                self.done
+                or self._options.seconds_left <= 0
+                or not (refined or ((misled or whole) and program.height > height))
+            ):
                 return
 
-    def _session(self, fixed: Ints, values: Floats) -> Session:
+    def _session(self, fixed: Ints, values: Floats, *, warm: bool = True) -> Session:
         options, whole = self._options, not len(fixed)
         problem = self._task.program.problem().fixing(fixed, values)
         session = Session(problem, self._points, integer=True, threads=options.threads)
@@ -125,7 +156,7 @@ class Search:
         session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
         if not whole:
             session.set(mip_max_nodes=NODES_WHILE_RESTRICTED)
-        if self.best and np.array_equal(self.best.commitment[fixed].round(), values):
+        if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):
             session.start_from(self.best.commitment)
 
         def report(objective: float, bound: float) -> None:

@@ -122,7 +122,7 @@ class Outages:
         return change
 
     def overloads(self, injection: xr.DataArray, energy: xr.DataArray, *, worst_only: bool) -> pd.DataFrame:
-        """Return `branch`, `contingency`, `interval`, `direction` and `excess` of each overload, or of each branch's worst."""
+        """List `branch`, `contingency`, `interval`, `direction` and `excess` of each overload, or of the worst."""
         limit = self._limit
         found: list[tuple[np.ndarray, ...]] = [(*np.zeros((4, 0), np.intp), np.zeros(0))]
         for outages, interval, after in self._screen(injection, energy.transpose("resource", "interval").to_numpy()):
