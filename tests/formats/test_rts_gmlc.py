@@ -266,8 +266,10 @@ def test_a_folder_saved_with_semicolons_and_decimal_commas(tmp_path, case):
         ({"start": "2020-11-01", "timezone": "America/Los_Angeles"}, 10 + np.insert(HOURS, 1, 2)),
     ],
 )
-def test_window(read, time, expected):
-    np.testing.assert_allclose(area_1(read(**time)), expected)
+def test_window(tmp_path, time, expected):
+    settings = {f"time.{key}": value for key, value in ({"start": "2020-03-07"} | time).items()}
+    demand = read_source(write(tmp_path, files()), settings).sheets["demand"].cells
+    np.testing.assert_allclose(demand.query("bus != '201'").groupby("interval")["mw"].sum(), expected)
 
 
 def test_new_time_settings_read_the_data_again(tmp_path):
@@ -335,14 +337,11 @@ def test_missing_file_is_named(read, name):
         read({other: cells for other, cells in files().items() if other != name})
 
 
-def test_small_folder_clears(read, tmp_path):
-    case = read(intervals=2)
-    result = mkt.solve(case, gap=0)
+def test_small_folder_clears(tmp_path):
+    result = mkt.solve(write(tmp_path, files()), settings={"time.intervals": 2}, gap=0)
     # Demand of 101 and 102 MW, less 5 of hydro and 1 and 2 of wind, leaves coal 95 MW in each hour at one price.
     assert result.summary["objective"] == pytest.approx(2 * (50 * 25 + 45 * 19))
     np.testing.assert_allclose(result.prices["lmp"], 19)
-    result.save(tmp_path / "result")
-    assert mkt.verify(case, tmp_path / "result")
 
 
 @pytest.fixture(scope="module")

@@ -204,30 +204,30 @@ def test_costs_ramps_and_losses_are_for_each_step(read):
     assert (case.table("branches")["penalty"].iloc[0], case.settings.penalty.branch.plain()) == (1400, 10000)
 
 
-def test_half_hours_cost_what_the_package_charges(read, solve):
-    result = solve(read(one_bus([40, 110], {"Time step (min)": 30})))
+def test_half_hours_cost_what_the_package_charges(save):
+    result = mkt.solve(save(one_bus([40, 110], {"Time step (min)": 30})))
     # 50 for each MW in each step, and 1,000 for each of the 10 MW that are short.
     assert (result.summary["cost"], result.summary["penalty_cost"]) == pytest.approx((140 * 50, 10 * 1000))
     np.testing.assert_allclose(result.prices["lmp"].squeeze(), [100, 2000])
 
 
-def test_storage_follows_the_package_s_level_equation(read, solve):
+def test_storage_follows_the_package_s_level_equation(save):
     store = changed(STORE, {"Maximum level (MWh)": 50, "Last period minimum level (MWh)": 10})["Storage units"]
-    result = solve(read(one_bus(40, {"Time step (min)": 30}, **{"Storage units": store})))
+    result = mkt.solve(save(one_bus(40, {"Time step (min)": 30}, **{"Storage units": store})))
     # 10 MWh decay to 8.1 in two steps. A MW stores 0.4 MWh a step, so 4.75 MW in the last restore them, at 50 + 2.
     assert result.summary["objective"] == pytest.approx(80 * 50 + 4.75 * 52)
 
 
-def test_spinning_reserve_shares_the_ramp(read, solve):
+def test_spinning_reserve_shares_the_ramp(save):
     content = one_bus(25, Reserves={"r1": {"Type": "spinning", "Amount (MW)": 8, "Shortfall penalty ($/MW)": 70}})
-    result = solve(read(changed(GAS, {"Ramp up limit (MW)": 30, "Reserve eligibility": ["r1"]}, content)))
+    result = mkt.solve(save(changed(GAS, {"Ramp up limit (MW)": 30, "Reserve eligibility": ["r1"]}, content)))
     # From 0 MW it can reach 30, which leaves 5 for reserve.
     assert result.summary["objective"] == pytest.approx(25 * 50 + 3 * 70)
 
 
-def test_surplus_is_not_allowed(read):
+def test_surplus_is_not_allowed(save):
     with pytest.raises(mkt.NoScheduleError):
-        mkt.solve(read(one_bus(-5)))
+        mkt.solve(save(one_bus(-5)))
 
 
 @pytest.mark.parametrize(
@@ -349,5 +349,5 @@ def test_published_case14(published):
         *(f"market_rt{number}_simple" for number in range(1, 5)),
     ],
 )
-def test_published_file_clears(published, solve, name):
-    assert solve(published(name), gap=0.01).summary["status"] == "optimal"
+def test_published_file_clears(shared, solve, name):
+    assert solve(shared / "data" / "ucjl" / f"{name}.json.gz", gap=0.01).summary["status"] == "optimal"
