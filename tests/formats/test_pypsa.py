@@ -117,6 +117,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(edited, name, key, value, wo
         ({"drop": ["buses_i"]}, "holds no buses"),
         (
             {
+                "breakpoint": ("breakpoint", [0, 1]),
                 "generators_pw_marginal_cost_i": ("generators_pw_marginal_cost_i", ["dear"]),
                 "generators_pw_marginal_cost": (("breakpoint", "generators_pw_marginal_cost_i"), [[1.0], [2.0]]),
             },

@@ -87,6 +87,7 @@ def test_other_sheets_do_not_stop_the_case(read):
         ({"resources": []}, "no sheet named resources"),
         ({"resources": [*RESOURCES, ["gas", datetime.date(2026, 5, 1)]]}, "row 3, column max_mw: '2026-05-01"),
         ({"resources": [*RESOURCES, ["gas", True]]}, "row 3, column max_mw: 'true' is not a number"),
+        ({"resources": [*RESOURCES, ["gas", "9.000"]]}, "'9.000' may be thousands or decimals"),
         ({"resources": [*RESOURCES, ["Total", 100]]}, "looks like a sum"),
         ({"dc links": [["link"]], "DC_links": [["link"]]}, "hold the same table"),
         ({"settings": [["time.minutes", 5]]}, "must have the columns key and value"),

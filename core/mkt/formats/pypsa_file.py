@@ -120,7 +120,7 @@ def open_network(path: Path) -> xr.Dataset:
 
 def components(dataset: xr.Dataset, file: str, snapshots: int, notes: Notes) -> dict[str, Component]:
     """Return the active members of every list, once it is known that none has an attribute that must be refused."""
-    lists = (*COMPONENTS, *DESCRIPTIVE)
+    lists = (*COMPONENTS, *DESCRIPTIVE, "breakpoint")
     if unknown := [name for name in map(str, dataset.variables) if not name.startswith(lists)]:
         raise InputError(f"{file}: {some(unknown)} belongs to no component that mkt knows. Remove it from the network.")
     found = {name: _active(_component(dataset, file, name, snapshots), notes) for name in COMPONENTS}

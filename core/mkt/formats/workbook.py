@@ -94,7 +94,8 @@ def _sheet(grid: "CalamineSheet", faults: list[str], origin: str, notes: Notes) 
     rows = {number: row for number, row in enumerate(texts, 1) if any(cell.strip() for cell in row)}
     if not rows:
         return None
-    sheet = grid_sheet(rows, origin, notes)
+    # 9.000 stays text just where the spreadsheet's language does not read it as a number, so it may be thousands.
+    sheet = grid_sheet(rows, origin, notes, decimal_comma_likely=True)
     _refuse_merged(grid, sheet, rows)
     values = [[float(cell) if isinstance(cell, _Number) else cell for cell in row] for row in sheet.cells.to_numpy()]
     return replace(sheet, cells=pd.DataFrame(values, sheet.cells.index, sheet.cells.columns, dtype=object))
