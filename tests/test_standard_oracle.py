@@ -5,10 +5,14 @@ from functools import cache
 import pytest
 
 import mkt
-from oracles.random_cases import is_round, random_case
+from oracles.random_cases import FIRST_FULL_SEED, is_round, random_case
+from oracles.rows import select
 from oracles.standard import Market
 
-SEEDS = range(40)
+PLAIN_SEEDS = range(40)
+# Between them these make every feature matter. In 137, a quick-start unit is fixed off and must hold no reserve.
+FULL_SEEDS = [102, 104, 105, 106, 107, 108, 109, 110, 112, 114, 119, 121, 122, 131, 137, 139]
+SEEDS = [*PLAIN_SEEDS, *FULL_SEEDS]
 NUDGE_MW = 1e-3
 
 
@@ -32,7 +36,7 @@ def slopes(market, statuses, objective, nudged, where):
     """Return the objective's change per MWh for a little less, then a little more. Infinite if infeasible."""
     found = []
     for more in (-NUDGE_MW, NUDGE_MW):
-        moved = market.solve(statuses | nudged(*where, more))
+        moved = market.solve(statuses | nudged(*where, more), relaxed=True)
         found.append(((moved.objective if moved else float("inf")) - objective) / (more * market.hours))
     return found
 
@@ -69,6 +73,13 @@ def check_quantities(result, statuses, dispatch, market):
     assert audit.value(pinned.cost) == pytest.approx(result.summary["cost"], abs=1e-2)
 
 
+def fixed_for_pricing(market, statuses, directions, objective):
+    """Return the statuses, and the directions too if need be: where a store has a least rate, or fractions gain."""
+    stepped = {name for name, unit in market.resources.items() if {"min_charge_mw", "min_discharge_mw"} & set(unit.row)}
+    fixed = statuses | {name: bounds for name, bounds in directions.items() if name[1] in stepped}
+    return fixed if market.solve(fixed, relaxed=True).objective > objective - 1e-7 else statuses | directions
+
+
 def check_prices(result, statuses, dispatch, market):
     lmps = column(result, "prices", ("bus", "interval"), "lmp")
     product_prices = column(result, "product_prices", ("product", "region", "interval"), "price")
@@ -81,11 +92,11 @@ def check_prices(result, statuses, dispatch, market):
             low, high = sorted(slopes(market, statuses, dispatch.objective, nudged, where))
             if not low - 1e-2 <= prices[where] <= high + 1e-2:
                 wrong[where] = f"{prices[where]} is not between {low} and {high}"
-    assert not wrong
+    assert not wrong, wrong
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_objective_schedule_and_prices_match(seed):
+def test_objective_schedule_and_prices_match(seed, tmp_path):
     market, best = oracle(seed)
     case = mkt.Case.from_tables(**random_case(seed))
     if best is None:
@@ -97,15 +108,22 @@ def test_objective_schedule_and_prices_match(seed):
 
     assert result.summary["objective"] == close(best.objective)
     statuses = market.with_statuses(column(result, "commitment", ("resource", "interval"), "on"))
-    dispatch = market.solve(statuses)
+    schedule = column(result, "schedule", ("resource", "product", "interval"), "mw")
+    energy = {(name, t): mw for (name, product, t), mw in schedule.items() if product == "energy"}
+    directions = market.with_directions(energy | column(result, "flows", ("branch", "interval"), "mw"))
+    dispatch = market.solve(statuses | directions)
     assert dispatch, "the reported statuses break a rule"
     assert dispatch.objective == close(best.objective)
-    check_quantities(result, statuses, dispatch, market)
-    check_prices(result, statuses, dispatch, market)
+    check_quantities(result, statuses | directions, dispatch, market)
+    check_prices(result, fixed_for_pricing(market, statuses, directions, dispatch.objective), dispatch, market)
+    if seed >= FIRST_FULL_SEED or seed % 9 in (0, 4, 8):
+        result.save(tmp_path / "result")
+        verdict = mkt.verify(case, tmp_path / "result")
+        assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
 
 
-def feasible_seeds():
-    return [seed for seed in SEEDS if oracle(seed)[1]]
+def feasible_seeds(seeds=SEEDS):
+    return [seed for seed in seeds if oracle(seed)[1]]
 
 
 def own_statuses(seed):
@@ -126,7 +144,7 @@ def test_round_seeds_put_demand_on_steps():
                 return True
         return False
 
-    assert sum(on_a_step(seed) for seed in feasible_seeds() if is_round(seed)) >= 5
+    assert sum(on_a_step(seed) for seed in feasible_seeds(PLAIN_SEEDS) if is_round(seed)) >= 5
 
 
 RULES = [
@@ -139,10 +157,22 @@ RULES = [
     *("supplier's room up", "supplier's room down", "withdrawer's room up", "withdrawer's room down"),
     *("supplier's delivery up", "supplier's delivery down", "withdrawer's delivery up", "withdrawer's delivery down"),
 ]
+FULL_RULES = [
+    *("flow follows angles after a loss", "balance after a loss", "forward emergency limit", "reverse emergency limit"),
+    *("interface maximum", "interface minimum"),
+    *("link's forward limit", "link's reverse limit", "link's least flow", "one way at a time"),
+    *("level follows", "lowest level", "highest level", "lowest end level", "highest end level", "cyclic"),
+    *("most charge", "most discharge", "least charge", "least discharge", "never both at once"),
+    *("energy behind reserve up", "energy behind reserve down"),
+    *("storage's room up", "storage's room down", "storage's delivery up", "storage's delivery down"),
+    *("least energy", "most energy", "shut-down cost"),
+    *("award is online or offline", "offline reserve only while off", "offline capacity", "offline delivery"),
+    *("offline reserve after a rest", "offline reserve after an initial rest"),
+]
 
 
 def test_every_rule_is_listed():
-    assert set().union(*(oracle(seed)[0].program.rules() for seed in SEEDS)) == set(RULES)
+    assert set().union(*(oracle(seed)[0].program.rules() for seed in SEEDS)) == {*RULES, *FULL_RULES}
 
 
 # Where to begin looking for the rarer features. This only saves time: the search goes on through every seed.
@@ -155,18 +185,25 @@ FIRST_SEED = {
     "shed no more than demand": 10,
     "holds at switch": 17,
     "min_down_h rounded up": 25,
+    "highest level": 112,
+    "availability.energy_mwh": 114,
+    "storage's delivery down": 121,
+    "no contingencies": 121,
+    "storage's delivery up": 122,
+    "least charge": 131,
 }
 
 
 def seeds_for(feature):
-    return sorted(feasible_seeds(), key=lambda seed: seed != FIRST_SEED.get(feature))
+    seeds = FULL_SEEDS if feature in (*FULL_RULES, *FULL_EDITS) else PLAIN_SEEDS
+    return sorted(feasible_seeds(seeds), key=lambda seed: seed != FIRST_SEED.get(feature))
 
 
 def differs(other, seed):
     return other is None or abs(other.objective - oracle(seed)[1].objective) > 0.01
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", RULES + FULL_RULES)
 def test_rule_binds_in_some_seed(rule):
     seeds = [seed for seed in seeds_for(rule) if rule in oracle(seed)[0].program.rules()]
     assert any(differs(oracle(seed)[0].solve(without=rule), seed) for seed in seeds)
@@ -260,11 +297,66 @@ for name in ("shortfall", "surplus", "branch", "reserve"):
     EDITS[f"{key} hard"] = with_setting(key, lambda old: 30 if old == "hard" else old)
 
 
-@pytest.mark.parametrize("feature", EDITS)
+def without_events(is_dropped):
+    """Return an edit that drops each contingency for whose rows `is_dropped` is true."""
+
+    def edit(case):
+        names = {row["contingency"] for row in case["contingencies"]}
+        dropped = {name for name in names if is_dropped(select(case, "contingencies", contingency=name))}
+        return edited("contingencies", lambda row: None if row["contingency"] in dropped else row)(case)
+
+    return edit
+
+
+def without_rows(table, is_dropped):
+    return edited(table, lambda row: None if is_dropped(row) else row)
+
+
+def made_soft(table):
+    return edited(table, lambda row: row | {"penalty": 40} if row.get("penalty") == float("inf") else row)
+
+
+FULL_EDITS = {
+    "all contingencies": with_setting("network.contingencies", lambda old: "listed" if old == "all" else old),
+    "no contingencies": with_setting("network.contingencies", lambda old: "listed" if old == "none" else old),
+    "loss of a branch": without_events(lambda lost: len(lost) == 1 and "branch" in lost[0]),
+    "loss of a resource": without_events(lambda lost: len(lost) == 1 and "resource" in lost[0]),
+    "loss of several": without_events(lambda lost: len(lost) > 1),
+    "no emergency limits": with_setting("network.emergency_limits", lambda old: True),
+    "fixed share of losses": with_setting("losses.method", lambda old: "none"),
+    "losses.share": with_setting("losses.share", lambda old: 0.02),
+    "hard branch": made_soft("branches"),
+    "hard requirement": made_soft("requirements"),
+    "charge bids": without_rows("offers", lambda row: row.get("product") == "charge"),
+    "discharge offers": without_rows("offers", lambda row: "store" in row["resource"] and "product" not in row),
+    "demand curves": without_rows("demand_curves", lambda row: True),
+}
+for table, names in {
+    "branches": ["emergency_limit_mw", "penalty"],
+    "branch_availability": ["in_service", "limit_mw", "emergency_limit_mw"],
+    "dc_links": ["min_mw", "efficiency", "price"],
+    "interface_terms": ["weight"],
+    "requirements": ["penalty"],
+    "products": ["offline", "sustain_minutes"],
+    "energy_limits": ["first", "last"],
+    "availability": ["inflow_mw", "energy_mwh", "min_mwh", "max_charge_mw", "discharge_efficiency"],
+    "resources": [
+        *("participation", "start_minutes", "max_charge_mw", "min_mwh", "initial_mwh"),
+        *("charge_efficiency", "discharge_efficiency", "self_discharge_per_h"),
+    ],
+}.items():
+    FULL_EDITS |= {f"{table}.{name}": blanked(table, name) for name in names}
+for table in ("interfaces", "demand_curves"):
+    FULL_EDITS[f"{table} for one interval"] = without_rows(table, lambda row: "interval" in row)
+for name in ("branch", "link", "resource"):
+    FULL_EDITS[f"interface on a {name}"] = without_rows("interface_terms", lambda row, name=name: name in row)
+
+
+@pytest.mark.parametrize("feature", EDITS | FULL_EDITS)
 def test_input_matters_in_some_seed(feature):
     def matters(seed):
         case = oracle(seed)[0].case
-        other = {table: rows for table, rows in EDITS[feature](case).items() if table in case}
+        other = {table: rows for table, rows in (EDITS | FULL_EDITS)[feature](case).items() if table in case}
         return other != case and differs(Market(other).solve(), seed)
 
     assert any(matters(seed) for seed in seeds_for(feature))

@@ -103,11 +103,14 @@ class Program:
     def rules(self):
         return {name[0] for name in self.rows}
 
-    def minimise(self, objective, bounds=None, without=None):
-        """Return the optimum, or None if there is none. `bounds` replaces some; `without` names a rule to leave out."""
+    def minimise(self, objective, bounds=None, without=None, relaxed=False):
+        """Return the optimum, or None if there is none.
+
+        `bounds` replaces some, `without` names a rule to leave out, and `relaxed` lets binaries be fractions.
+        """
         bounds = self.bounds | (bounds or {})
         assert len(bounds) == len(self.bounds)
-        free = {name for name in self.binaries if bounds[name][0] != bounds[name][1]}
+        free = {name for name in self.binaries if bounds[name][0] != bounds[name][1] and not relaxed}
         if without not in self._matrices:
             self._matrices[without] = self._matrix(False, without), self._matrix(True, without)
         (less, a_ub, b_ub), (equal, a_eq, b_eq) = self._matrices[without]

@@ -1,11 +1,14 @@
 """Small random cases for the standard market, as plain rows.
 
 Every fourth seed has round numbers, so that demand lands exactly on steps and limits. The others have no two
-numbers alike, so that their schedules are unique as a rule.
+numbers alike, so that their schedules are unique as a rule. Seeds from `FIRST_FULL_SEED` add security, links,
+losses, storage, energy limits, demand curves and offline reserve.
 """
 
 import random
+from math import inf
 
+FIRST_FULL_SEED = 100
 KINDS = ["generator"] * 6 + ["load", "load", "import", "export", "virtual_supply", "virtual_demand"]
 WITHDRAWING = ("load", "export", "virtual_demand")
 LADDERS = [
@@ -30,17 +33,19 @@ def is_round(seed):
 
 
 def random_case(seed):
-    return Draw(seed).case
+    return (Draw if seed < FIRST_FULL_SEED else FullDraw)(seed).case
 
 
 class Draw:
+    most_intervals, most_resources = 6, 7
+
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
         self.round = is_round(seed)
         self.hard = (None, "branch", "reserve", None, "surplus", None, "shortfall")[seed % 7]
         self.minutes = (15, 30, 60)[seed % 3]
         self.hours = self.minutes / 60
-        self.intervals = range(1, rng.randint(3, 6) + 1)
+        self.intervals = range(1, rng.randint(3, self.most_intervals) + 1)
         self.buses = [f"bus{number}" for number in range(rng.randint(3, 5))]
         self.case = {"settings": {"time.minutes": self.minutes, "time.intervals": len(self.intervals)}}
         self.products = []
@@ -49,7 +54,7 @@ class Draw:
         self.draw_network()
         if self.chance(0.75):
             self.draw_requirements()
-        for number in range(rng.randint(4, 7)):
+        for number in range(rng.randint(4, self.most_resources)):
             self.draw_resource(f"unit{number}", "generator" if number < 3 else rng.choice(KINDS))
         self.draw_demand()
         if seed % 5 == 0 and len(self.case["resources"]) < 7:
@@ -229,3 +234,170 @@ class Draw:
         for bus in self.buses:
             if bus not in loaded and self.chance(0.25):
                 self.add("demand", bus=bus, mw=-self.number(5, 15))
+
+
+class FullDraw(Draw):
+    most_intervals, most_resources = 4, 5
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.draw_branch_details()
+        for number in range(self.rng.choice([0, 1, 1, 2])):
+            self.draw_link(f"link{number}")
+        self.draw_product_details()
+        self.draw_resource_details()
+        if self.offline:
+            self.draw_quick_start()
+        for number in range(self.rng.choice([1, 1, 2])):
+            self.draw_storage(f"store{number}")
+        self.draw_contingencies()
+        if self.chance(0.6):
+            self.draw_interface()
+        if self.chance(0.4):
+            self.case["settings"] |= {"losses.method": "fixed_share"} | self.some({"losses.share": (0.7, 0.05)})
+
+    def some(self, optional):
+        """Choose from `{column: (probability, value)}`."""
+        return {column: value for column, (probability, value) in optional.items() if self.chance(probability)}
+
+    def any_of(self, table, column):
+        return self.rng.choice(self.case[table])[column]
+
+    def any_interval(self):
+        return self.rng.choice(self.intervals)
+
+    def draw_branch_details(self):
+        rng = self.rng
+        if self.chance(0.7):
+            start, end = rng.sample(self.buses, 2)
+            self.add("branches", branch="tie", from_bus=start, to_bus=end, reactance=0.2, limit_mw=self.number(25, 60))
+        for row in self.case["branches"]:
+            emergency = row.get("limit_mw", 30) + self.number(6, 20)
+            row |= self.some(
+                {"emergency_limit_mw": (0.4, emergency), "penalty": (0.25, rng.choice([inf, self.number(20, 90)]))}
+            )
+            if self.chance(0.5):
+                change = rng.choice(
+                    [
+                        {"in_service": not row.get("in_service", True)},
+                        {"limit_mw": self.number(10, 30)},
+                        {"emergency_limit_mw": self.number(15, 40)},
+                    ]
+                )
+                self.add("branch_availability", branch=row["branch"], interval=self.any_interval(), **change)
+
+    def draw_link(self, name):
+        start, end = self.rng.sample(self.buses, 2)
+        optional = {
+            "min_mw": (0.5, self.rng.choice([0, -5, -10, 5])),
+            "efficiency": (0.7, 0.8 if self.round else self.rng.uniform(0.8, 0.98)),
+            "price": (0.5, self.number(1, 6, 1)),
+        }
+        self.add("dc_links", link=name, from_bus=start, to_bus=end, max_mw=self.number(10, 30), **self.some(optional))
+
+    def draw_product_details(self):
+        rng, self.offline = self.rng, []
+        for product in self.products:
+            listed = [row for row in self.case.get("products", []) if row["product"] == product]
+            row = listed[0] if listed else self.add("products", product=product, **DELIVERY[product])
+            row |= self.some({"sustain_minutes": (0.5, rng.choice([15, 30, 120]))})
+            if not product.endswith("down"):
+                row |= self.some({"offline": (0.25, False) if product == "non_spin" else (0.7, True)})
+                self.offline.append(product)
+            if self.chance(0.45):
+                region = rng.choice(["system", "system", "north"])
+                for when in [{}, {"interval": self.any_interval()}][: rng.randint(1, 2)]:
+                    for end, price in (self.number(3, 7, 5), self.number(20, 26, 5)), (15, self.number(8, 17, 5)):
+                        self.add("demand_curves", product=product, region=region, up_to_mw=end, price=price, **when)
+        for row in self.case.get("requirements", []):
+            row |= self.some({"penalty": (0.35, rng.choice([inf, self.number(28, 35, 5), self.number(30, 70)]))})
+
+    def draw_resource_details(self):
+        for row in self.case["resources"]:
+            row |= self.some({"participation": (0.3, self.rng.choice([0, self.number(20, 200)]))})
+            if row["kind"] == "generator":
+                row |= self.some({"shutdown_cost": (0.4, self.number(30, 300) * self.hours)})
+                row |= self.some({"start_minutes": (0.6, self.rng.choice([0, 5, 8, 12]))})
+            if self.chance(0.3):
+                first, last = sorted(self.rng.sample(self.intervals, 2))
+                window = self.some({"first": (0.6, first), "last": (0.6, last)})
+                hours = self.hours * (window.get("last", self.intervals[-1]) - window.get("first", 1) + 1)
+                limit = self.rng.choice(
+                    [{"min_mwh": self.number(8, 15) * hours}, {"max_mwh": self.number(25, 45) * hours}]
+                )
+                self.add("energy_limits", resource=row["resource"], **window, **limit)
+
+    def draw_quick_start(self):
+        """Add a dear unit whose reserve is cheap, so that it gives what it can while off."""
+        rng = self.rng
+        optional = {
+            "ramp_up_mw_per_min": (0.7, self.number(0.3, 1.2, 0.5)),
+            "min_down_h": (0.8, self.hours * rng.choice([1, 1.5, 2])),
+            "initial_status_h": (0.85, self.hours * rng.choice([1, 1, -0.5, -1, -6])),
+        }
+        cells = {"min_mw": 5, "min_load_cost": self.number(1500, 3000), "start_minutes": rng.choice([3, 5, 8, 12])}
+        self.add("resources", resource="quick", bus="bus0", kind="generator", **cells, **self.some(optional))
+        self.draw_curve("quick", self.number(10, 20), (200, 300))
+        for product in self.offline:
+            self.add("offers", resource="quick", product=product, up_to_mw=25, price=self.number(1, 3, 1))
+
+    def draw_storage(self, name):
+        rng, most = self.rng, self.number(15, 40)
+        size = most * self.hours * rng.choice([1, 1.5, 3])
+        efficiencies = [0.8, 0.5] if self.round else [rng.uniform(0.7, 0.97) for _ in range(2)]
+        optional = {
+            "max_charge_mw": (0.5, self.number(10, 30)),
+            "min_charge_mw": (0.25, self.number(6, 10)),
+            "min_discharge_mw": (0.25, self.number(8, 14)),
+            "min_mwh": (0.4, 0.1 * size),
+            "initial_mwh": (0.7, rng.choice([0.3, 0.5, 0.9]) * size),
+            "charge_efficiency": (0.8, efficiencies[0]),
+            "discharge_efficiency": (0.7, efficiencies[1]),
+            "self_discharge_per_h": (0.4, rng.choice([0.02, 0.1])),
+            "ramp_up_mw_per_min": (0.25, self.number(15, 40) / self.minutes),
+            "ramp_down_mw_per_min": (0.25, self.number(15, 40) / self.minutes),
+            "participation": (0.3, self.number(20, 200)),
+        }
+        end = rng.choice([{}, {"cyclic": True}, {"final_min_mwh": 0.6 * size}, {"final_max_mwh": 0.25 * size}])
+        cells = {"max_mw": most, "energy_mwh": size, **self.some(optional), **end}
+        self.add("resources", resource=name, bus=rng.choice(self.buses), kind="storage", **cells)
+        if self.chance(0.6):
+            self.draw_curve(name, most, (15, 45))
+        if self.chance(0.5):
+            self.draw_curve(name, cells.get("max_charge_mw", most), (0, 30), falling=True, product="charge")
+        self.draw_reserve_offers(name)
+        if self.chance(0.35):
+            self.add("availability", resource=name, inflow_mw=self.number(5, 30))
+        if self.chance(0.5):
+            changes = {
+                "energy_mwh": 0.7 * size,
+                "min_mwh": 0.2 * size,
+                "max_charge_mw": 10,
+                "discharge_efficiency": 0.6,
+            }
+            self.add(
+                "availability",
+                resource=name,
+                interval=self.any_interval(),
+                **dict(rng.sample(list(changes.items()), 2)),
+            )
+
+    def draw_contingencies(self):
+        rng = self.rng
+        which = rng.choice(["listed", "listed", "listed", "listed", "all", "all", "none"])
+        self.case["settings"] |= {"network.contingencies": which} | self.some(
+            {"network.emergency_limits": (0.15, False)}
+        )
+        shapes = [(1, 0), (1, 0), (0, 1), (0, 1), (2, 0), (1, 1), (0, 2)]
+        for number, counts in enumerate(rng.sample(shapes, rng.randint(2, 4))):
+            for table, column, count in zip(("branches", "resources"), ("branch", "resource"), counts, strict=True):
+                for row in rng.sample(self.case[table], count):
+                    self.add("contingencies", contingency=f"event{number}", **{column: row[column]})
+
+    def draw_interface(self):
+        for when in [{}, {"interval": self.any_interval()}][: self.rng.randint(1, 2)]:
+            self.add("interfaces", interface="cut", min_mw=-self.number(5, 25), max_mw=self.number(5, 35), **when)
+        for table, column in ("branches", "branch"), ("dc_links", "link"), ("resources", "resource"):
+            if table in self.case and (table == "branches" or self.chance(0.6)):
+                weight = self.some({"weight": (0.6, self.rng.choice([-1, -0.5, 0.5]))})
+                self.add("interface_terms", interface="cut", **{column: self.any_of(table, column)}, **weight)

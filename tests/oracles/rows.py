@@ -17,6 +17,11 @@ def in_interval(rows, t):
     return [row for row in rows if row.get("interval") == t] or [row for row in rows if "interval" not in row]
 
 
+def changed(row, changes, column, t, default=None):
+    """Return a cell of `row`, unless one of `changes` replaces it in interval `t`."""
+    return [*in_interval([change for change in changes if column in change], t), row][0].get(column, default)
+
+
 def bus_of(row):
     return row.get("bus", "system")
 
