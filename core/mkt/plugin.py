@@ -2,30 +2,37 @@
 
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
-from mkt.case.curves import area_under, clip_curves, price_at
+from mkt.case.columns import typed_table
+from mkt.case.curves import area_under, clip_curves, curves_through, join_curves, limit_prices, price_at
 from mkt.case.messages import faulty_rows, named
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
-from mkt.errors import InputError, some
+from mkt.case.source import Notes, Sheet, Source
+from mkt.errors import InputError, some, suggest
+from mkt.formats.text import read_table
 from mkt.model.market import Market
-from mkt.model.solution import Prices, Solution
+from mkt.model.solution import Clearing, Prices, Solution
 from mkt.model.terms import Expression
 from mkt.model.time import following, lagged_sum, previous, window
 from mkt.network.grid import Grid
 from mkt.network.losses import PowerFlow
 from mkt.network.outages import Outages
+from mkt.packs.hooks import Clear
 from mkt.packs.rule import Pack, Rule
 
 __all__ = [
     "Amount",
     "Audit",
     "Case",
+    "Clear",
+    "Clearing",
     "Expression",
     "Grid",
     "InputError",
     "Limit",
     "Market",
+    "Notes",
     "Number",
     "Outages",
     "Pack",
@@ -37,16 +44,24 @@ __all__ = [
     "Rule",
     "Section",
     "Settings",
+    "Sheet",
     "Solution",
+    "Source",
     "Table",
     "area_under",
     "clip_curves",
+    "curves_through",
     "faulty_rows",
     "following",
+    "join_curves",
     "lagged_sum",
+    "limit_prices",
     "named",
     "previous",
     "price_at",
+    "read_table",
     "some",
+    "suggest",
+    "typed_table",
     "window",
 ]

@@ -5,25 +5,26 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from mkt.case.case import Case
 from mkt.case.settings import Settings, dotted, parse_settings, settings_class
-from mkt.case.source import Notes
+from mkt.case.source import Notes, Source
 from mkt.case.tables import CORE_TABLES
-from mkt.engine.clearing import Clearing, clear
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.formats.detect import read_source
 from mkt.formats.writing import write_case
+from mkt.model.solution import Clearing
 from mkt.packs.coverage import note_coverage, settings_used
 from mkt.packs.design import Design
 from mkt.packs.discovery import installed, version_of
+from mkt.packs.examples import example_folder
 from mkt.packs.rule import Pack
 from mkt.packs.selection import Selection
+from mkt.passes import Passes, Record
 from mkt.results.assembly import assemble, penalties_paid
 from mkt.results.result import Result
 from mkt.results.storage import DECIMALS, FORMAT
@@ -34,11 +35,17 @@ Location = str | os.PathLike[str]
 logger = logging.getLogger("mkt")
 
 
-def read(path: Location, settings: Mapping[str, Any] | None = None) -> Case:
-    """Read and validate a case: a folder, a file in any known format, or `example:NAME`."""
-    source = read_source(path, dotted(settings or {}))
-    resolve_settings(select((), (), ()), dotted(settings or {}), Notes())
-    return Case(source)
+def read(path: Location, settings: Mapping[str, Any] | None = None, plugins: Iterable[str | Pack] = ()) -> Case:
+    """Read and validate a case: a folder, a file in any known format or one that `plugins` read, or `example:NAME`."""
+    selection, overrides = select(plugins, (), ()), dotted(settings or {})
+    resolve_settings(selection, overrides, Notes())
+    return Case(_read_source(path, overrides, selection))
+
+
+def _read_source(location: Location, settings: Mapping[str, Any], selection: Selection) -> Source:
+    text = os.fspath(location)
+    path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else text
+    return read_source(path, settings, [reader for pack in selection.packs.values() for reader in pack.readers])
 
 
 def write(case: Case, path: Location) -> None:
@@ -66,23 +73,23 @@ def solve(
     schedule so far. `progress` is told each phase, and the gap so far. Warnings go to the logger `mkt`.
     """
     options = Options(gap, time_limit, threads, solver, progress or Options.progress)
-    timings: dict[str, float] = {}
-    with _phase("reading", options, timings):
-        run = Run(case, select(plugins, without, prefer), settings or {})
+    record = Record(select(plugins, without, prefer), options, {})
+    with record.phase("reading"):
+        run = Run(case, record.selection, settings or {})
     try:
-        with _phase("building", options, timings):
-            market = run.design.build(run.case)
-        with _phase("solving", options, timings):
-            clearing = clear(market, run.design.separate, options)
-        with _phase("reporting", options, timings):
-            run.design.call("mkt_prices", prices=clearing.prices, solution=clearing.solution)
-            outputs = run.design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution)
-            dataset, frames = assemble(clearing.solution, clearing.prices, outputs)
+        record.prepared[id(run.given), tuple(rule.id for rule in run.design.rules)] = run.case
+        clearing, cleared, design = record.origins[id(Passes(record, run.design)(run.given))]
+        with record.phase("reporting"):
+            derived = {name: cleared.table(name) for name in run.replaced_in(cleared)}
+            outputs = design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution)
+            dataset, frames = assemble(clearing.solution, clearing.prices, [*outputs, ("the procedure", derived)])
     finally:
         run.log_warnings()
-    timings["total"] = round(time.monotonic() - options.started, 3)
-    summary = _outcome(run.case, clearing) | run.describe() | {"options": _chosen(options), "timings": timings}
-    return Result(summary | {"tables": [*LAYOUTS, *frames]}, dataset, frames)
+    timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}
+    summary = _outcome(run.case, clearing, record.passes) | run.describe()
+    summary["design"]["derived"] = list(derived)
+    summary |= {"options": _chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
+    return Result(summary, dataset, frames)
 
 
 def select(plugins: Iterable[str | Pack], without: Iterable[str], prefer: Iterable[str]) -> Selection:
@@ -117,7 +124,11 @@ class Run:
     def __init__(self, case: Case | Location, selection: Selection, settings: Mapping[str, Any]) -> None:
         self.selection = selection
         overrides = dotted(settings)
-        source = case._source.with_settings(overrides) if isinstance(case, Case) else read_source(case, overrides)
+        source = (
+            case._source.with_settings(overrides)
+            if isinstance(case, Case)
+            else _read_source(case, overrides, selection)
+        )
         early = Notes(warnings=list(source.warnings))
         given, model = resolve_settings(selection, source.settings, early)
         source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
@@ -127,6 +138,11 @@ class Run:
         self.design = Design(selection, self.given.settings)
         note_coverage(self.given, self.design.rules)
         self.case = self.design.prepare(self.given)
+
+    def replaced_in(self, case: Case) -> list[str]:
+        """Return the tables that a procedure replaced to make the case of a pass."""
+        ours = self.given._source.sheets
+        return [name for name, sheet in case._source.sheets.items() if sheet is not ours.get(name)]
 
     def log_warnings(self) -> None:
         """Send the warnings so far to the logger."""
@@ -151,20 +167,12 @@ class Run:
         }
 
 
-@contextmanager
-def _phase(name: str, options: Options, timings: dict[str, float]) -> Iterator[None]:
-    options.progress(name, None)
-    started = time.monotonic()
-    yield
-    timings[name] = round(time.monotonic() - started, 3)
-
-
 def _chosen(options: Options) -> dict[str, Any]:
     limit = options.time_limit if options.time_limit != math.inf else None
     return {"gap": options.gap, "time_limit": limit, "threads": options.threads, "solver": options.solver}
 
 
-def _outcome(case: Case, clearing: Clearing) -> dict[str, Any]:
+def _outcome(case: Case, clearing: Clearing, passes: list[dict[str, Any]]) -> dict[str, Any]:
     program, x = clearing.solution._program, clearing.solution._x
     penalty = float(program.cost[program.penalty] @ x[program.penalty])
     by_rule = clearing.solution.market._builder.cost_by_rule(x)
@@ -178,9 +186,10 @@ def _outcome(case: Case, clearing: Clearing) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "case": case.name,
-        "status": "optimal" if clearing.optimal else "feasible",
+        "status": "optimal" if all(one["optimal"] for one in passes) else "feasible",
         **{name: round(value, DECIMALS) + 0.0 for name, value in figures.items()},
         "gap": relative_gap(clearing.objective, clearing.bound),
         "cost_by_rule": {rule: round(cost, DECIMALS) + 0.0 for rule, cost in by_rule.items()},
+        "passes": passes,
         "penalties": penalties_paid(clearing.solution),
     }

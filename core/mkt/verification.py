@@ -11,7 +11,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
+from mkt.case.source import Notes
 from mkt.errors import InputError
+from mkt.formats.text import read_table
 from mkt.packs.rule import Pack
 from mkt.results.storage import check_format
 from mkt.run import Location, Run, select
@@ -35,6 +37,10 @@ class _Penalty(BaseModel):
     cost: float
 
 
+class _Options(BaseModel):
+    gap: float
+
+
 class _Summary(BaseModel):
     """What an audit takes from `summary.json`."""
 
@@ -50,7 +56,7 @@ class _Summary(BaseModel):
     penalties: list[_Penalty]
     design: dict[str, list[str]]
     settings: dict[str, Any]
-    options: dict[str, Any]
+    options: _Options
 
 
 def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iterable[Pack] = ()) -> Verdict:
@@ -62,7 +68,13 @@ def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iter
     settings = {key: value for key, value in summary["settings"].items() if value is not None}
     run = Run(case, select(plugins, design.get("without", ()), design.get("prefer", ())), settings)
     unaudited = run.design.unaudited()
-    audit = Audit(run.case, folder, complete=not unaudited)
+    derived = {
+        name: read_table(folder / f"{name}.csv", Notes()).cells
+        for name in design.get("derived", ())
+        if name in run.given._schemas
+    }
+    case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
+    audit = Audit(case, folder, complete=not unaudited)
     for hook in ("mkt_tally", "mkt_checks"):
         run.design.call(hook, audit=audit)
     audit._conclude(summary, unaudited)

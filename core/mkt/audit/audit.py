@@ -50,6 +50,8 @@ class Audit:
         """The parts of bus prices that the reported shadow prices imply, for rules to add to."""
         self.adjustable = xr.zeros_like(case.demand, bool)
         """Where some rule accounts for an adjustment of the price."""
+        self.highest_product_price = np.inf
+        """The limit, if a rule puts one on product prices after the solve."""
         self.held_up = self.held_down = xr.zeros_like(self.energy, bool)
         """Where something other than the price keeps a resource's injection from rising, and from falling."""
 
@@ -91,6 +93,13 @@ class Audit:
     def inject(self, mw: xr.DataArray, bus: xr.DataArray) -> None:
         """Add values over (element, interval) to the injection at each element's bus."""
         self.injection = self.injection + Grid.of(self.case).at_buses(mw, bus)
+
+    def by_interval(self, values: xr.DataArray) -> xr.DataArray:
+        """Sum values along the dimension on which `interval` is a coordinate, into that interval."""
+        (along,) = values["interval"].dims
+        when = values["interval"].reset_coords(drop=True) == xr.DataArray(self.case.horizon.intervals)
+        summed: xr.DataArray = xr.dot(values.reset_coords(drop=True), 1.0 * when, dim=along, optimize=True)
+        return summed
 
     def add_cost(self, rate: xr.DataArray) -> None:
         """Add a cost per hour."""
@@ -208,5 +217,10 @@ class Audit:
             self.never("price parts", unexplained, "no rule accounts for the adjustment")
             # Where a rule supplies a price that the duals lack, the parts are all 0.
             from_duals = prices["lmp"].notnull() & ~(self.adjustable & (prices["lmp"] == prices["adjustment"]))
+            at_reference = grid.island_total(self.parts["congestion"] * grid.reference)
+            self.parts["energy"], self.parts["congestion"] = (
+                self.parts["energy"] + at_reference,
+                self.parts["congestion"] - at_reference,
+            )
             for part in PARTS:
                 self.equal("price parts", part, prices[part].where(from_duals), self.parts[part].where(from_duals))

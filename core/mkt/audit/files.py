@@ -32,7 +32,7 @@ class Files:
         if missing := [column for column in columns if column not in table]:
             if len(table.columns):
                 self._fault(f"{name}.csv has no column {', '.join(missing)}")
-            return pd.DataFrame(columns=list(columns), dtype=str)
+            return pd.DataFrame(columns=list(dict.fromkeys(columns)), dtype=str)
         return table
 
     def numbers(self, name: str, cells: "pd.Series[str]") -> np.ndarray:

@@ -1,6 +1,7 @@
 """A validated case, and its tables as labelled arrays."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -9,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.consistency import check_consistency
-from mkt.case.curves import stack_curves
+from mkt.case.curves import offer_rows, stack_curves
 from mkt.case.fleet import Fleet
 from mkt.case.products import product_terms, region_members
 from mkt.case.schema import Table, merge_tables
-from mkt.case.settings import Settings, dotted, parse_settings, setting_keys
+from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES, ENERGY
 from mkt.case.validation import validate
@@ -58,6 +59,29 @@ class Case:
         """Return a case with these tables replaced and these settings changed."""
         sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
         source = self._source.with_settings(dotted(settings or {})).with_sheets(sheets)
+        return Case(source, self._declared, type(self.settings), self._notes)
+
+    def with_offers(self, curves: xr.Dataset, where: xr.DataArray) -> "Case":
+        """Return a case whose energy offers are these curves, in the cells of (resource, interval) in `where`."""
+        new, old = offer_rows(curves, where).assign(product=ENERGY), self.table("offers")
+        key = ["resource", "product", "interval"]
+        replaced = pd.MultiIndex.from_frame(old[key]).isin(
+            pd.MultiIndex.from_frame(new[key].astype({"interval": float}))
+        )
+        return self.replace(offers=pd.concat([old[~replaced], new])) if len(new) else self
+
+    def sampled(self, intervals: Sequence[int], minutes: float) -> "Case":
+        """Return a case of some of this one's intervals, in turn, each lasting `minutes`."""
+        number = pd.Series(np.arange(1.0, len(intervals) + 1), index=np.asarray(intervals, dtype=float))
+        sheets = dict(self._source.sheets)
+        for name, rows in self._valid.tables.items():
+            if "interval" in rows and len(rows):
+                kept = rows[rows["interval"].isna() | rows["interval"].isin(number.index)]
+                sheets[name] = Sheet(
+                    self._valid.sheets[name].origin, kept.assign(interval=kept["interval"].map(number))
+                )
+        settings = overridden(self._source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
+        source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None)
         return Case(source, self._declared, type(self.settings), self._notes)
 
     def table(self, name: str) -> pd.DataFrame:

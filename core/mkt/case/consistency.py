@@ -145,11 +145,6 @@ def _faulty_resources(case: "Case", wrong: xr.DataArray, column: str, advice: st
 
 def _note_gaps(case: "Case", notes: Notes) -> None:
     fleet, unsized = case.fleet, case.array("resources", "max_mw").isnull()
-    sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
-    if names := named(fleet.price_taker & sized & ~fleet.stores):
-        notes.warn(f"{names}: no offer is given, so the whole range is priced at 0.")
-    if names := named(fleet.price_taker & ~sized & unsized):
-        notes.warn(f"{names}: neither an offer nor max_mw is given, so the output is 0.")
     if names := named(unsized & fleet.offers_energy):
         notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {names}")
     given = case.array("demand", "mw").notnull()

@@ -1,10 +1,14 @@
 """Price curves: from rows of blocks to arrays, and the algebra of their blocks."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mkt.case.horizon import Horizon
+
+NARROWEST_MW = 1e-9
 
 
 def stack_curves(
@@ -69,3 +73,42 @@ def price_at(curves: xr.Dataset, mw: xr.DataArray) -> xr.DataArray:
     """Return each curve's price at `mw`; NaN outside the curve."""
     inside = (curves["from_mw"] < mw) & (mw <= curves["to_mw"])
     return clip_curves(curves, mw, mw)["to_price"].where(inside).sum("block", min_count=1)
+
+
+def curves_through(*points: tuple[xr.DataArray | float, xr.DataArray | float]) -> xr.Dataset:
+    """Return the curves that run straight from each point of (MW, price) to the next."""
+    blocks = [
+        xr.Dataset({"from_mw": start[0], "to_mw": end[0], "from_price": start[1], "to_price": end[1]})
+        for start, end in pairwise(points)
+    ]
+    return join_curves(*(block.expand_dims(block=[1]) for block in blocks))
+
+
+def join_curves(*parts: xr.Dataset) -> xr.Dataset:
+    """Put the blocks of several sets of curves one after another."""
+    spread = xr.broadcast(*parts, exclude=["block"])
+    joined = xr.concat([xr.broadcast(part)[0] for part in spread], "block")
+    return joined.assign_coords(block=np.arange(1, joined.sizes["block"] + 1))
+
+
+def limit_prices(curves: xr.Dataset, floor: xr.DataArray | float, cap: xr.DataArray | float) -> xr.Dataset:
+    """Hold rising curves between a floor and a cap. A sloped block is cut where it crosses either."""
+    rise, width = curves["to_price"] - curves["from_price"], curves["to_mw"] - curves["from_mw"]
+    crossings = [((limit - curves["from_price"]) / rise.where(rise > 0)).fillna(0).clip(0, 1) for limit in (floor, cap)]
+    edges = [curves["from_mw"], *(curves["from_mw"] + share * width for share in crossings), curves["to_mw"]]
+    pieces = join_curves(*(clip_curves(curves, low, high) for low, high in pairwise(edges)))
+    count = curves.sizes["block"]
+    pieces = pieces.isel(block=np.arange(3 * count).reshape(3, count).T.ravel()).assign_coords(
+        block=pieces["block"].values
+    )
+    return pieces.assign({name: pieces[name].clip(floor, cap) for name in ("from_price", "to_price")})
+
+
+def offer_rows(curves: xr.Dataset, where: xr.DataArray) -> pd.DataFrame:
+    """Return curves over (resource, block, interval) as rows of `offers`, for the cells in `where`."""
+    chosen = where.any("interval")
+    curves = curves.sel(resource=chosen).where(where.sel(resource=chosen))
+    rows = xr.broadcast(curves)[0].to_dataframe(["resource", "interval", "block"]).reset_index()
+    rows = rows[rows["to_mw"] - rows["from_mw"] > NARROWEST_MW]
+    renamed = {"to_mw": "up_to_mw", "to_price": "price", "from_price": "start_price"}
+    return rows.rename(columns=renamed)[["resource", "interval", *renamed.values()]]

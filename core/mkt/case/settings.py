@@ -79,6 +79,9 @@ class Network(Section):
         default="listed", description="`none`, `listed` (in `contingencies.csv`), or `all`: those and each branch"
     )
     emergency_limits: bool = Field(default=True, description="If false, `limit_mw` holds after contingencies too")
+    shift_factor_cutoff: float = Field(
+        default=0, ge=0, le=0.1, description="Branch limits ignore resources whose shift factor is smaller than this"
+    )
 
 
 class Penalties(Section):

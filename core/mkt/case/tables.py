@@ -136,7 +136,9 @@ class Resources(Table):
     min_discharge_mw: Amount | None = Field(None, description="Storage: least MW while discharging")
     energy_mwh: Amount | None = Field(None, description="Storage: highest level; required")
     min_mwh: Amount | None = Field(None, description="Storage: lowest level; blank is 0")
-    initial_mwh: Amount | None = Field(None, description="Storage: level at the start; blank is the lowest")
+    initial_mwh: Amount | None = Field(
+        None, description="Storage: level at the start; blank is the lowest, or free if `cyclic`"
+    )
     final_min_mwh: Amount | None = Field(None, description="Storage: lowest level at the end")
     final_max_mwh: Amount | None = Field(None, description="Storage: highest level at the end")
     cyclic: bool | None = Field(None, description="Storage: it ends at the level at which it starts")
@@ -204,6 +206,9 @@ class Availability(Table):
     min_mw: Number | None = Field(None, description="Replaces the resource's `min_mw`")
     max_mw: Number | None = Field(None, description="Replaces the resource's `max_mw`")
     status: bool | None = Field(None, description="Fixes it on (1) or off (0), whatever `must_run` says")
+    may_start: bool | None = Field(
+        None, description="It is fixed off, yet could be started, so it gives offline reserve"
+    )
     inflow_mw: Amount | None = Field(None, description="Storage: what flows into the store, and may be spilled")
     min_load_cost: Number | None = Field(None, description="Replaces the resource's own, as do all that follow")
     max_charge_mw: Amount | None = Field(None, description="Storage")

@@ -7,10 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from mkt.cli.packs import WithPackCommands
 from mkt.errors import InputError
 
 app = typer.Typer(
     help="Clear electricity markets, with each market's rules as a plugin.",
+    cls=WithPackCommands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -129,12 +131,13 @@ def check(
 def convert(
     case: CaseArgument,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A new folder, .xlsx file or .json file.")],
+    plugins: Plugins = None,
     settings: Set = None,
 ) -> None:
     """Write any readable case in mkt's own format."""
     from mkt import run
 
-    read = run.read(case, _settings(settings))
+    read = run.read(case, _settings(settings), _names(plugins))
     run.write(read, out)
     for warning in read._source.warnings:
         run.logger.warning(warning)
@@ -165,7 +168,7 @@ def example(
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, NAME.")] = None,
 ) -> None:
     """List the bundled examples, or copy one out."""
-    from mkt.formats.examples import copy_example, list_examples
+    from mkt.packs.examples import copy_example, list_examples
 
     if name is None:
         for known, about in list_examples().items():

@@ -2,15 +2,13 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sparse
 
 from mkt.engine.dispatch import RELAXATION, Task
 from mkt.engine.session import Outcome, Session
 from mkt.errors import some
-from mkt.model.program import Block, Problem, Program, Rows
+from mkt.model.program import Block, Program, Rows
 from mkt.model.terms import Bools, Floats
 
 SECONDS = 60.0
@@ -55,15 +53,20 @@ def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bo
     """Describe the least violation; None if breaking these limits does not help."""
     program = task.program
     while True:
-        problem, system = program.problem(), _system_rows(program)
+        problem, system = program.problem(), program.of_rows(lambda block: block.system)
         soft, blamed = (system, system) if blame_system else (np.ones_like(system), ~system)
         on_status = (
             abs(problem.matrix) @ ((problem.lower != 0) & ~problem.integer | (problem.upper > 1)) == 0
         ) & ~system
         weight = (
-            np.where(on_status, STATUS_WEIGHT, np.where(_rows_of(program, "energy"), 1.0, OVERLOAD_WEIGHT)) * blamed
+            np.where(
+                on_status,
+                STATUS_WEIGHT,
+                np.where(program.of_rows(lambda block: block.part == "energy"), 1.0, OVERLOAD_WEIGHT),
+            )
+            * blamed
         )
-        session = Session(_elastic(problem, soft, weight), integer=integer, threads=task.options.threads)
+        session = Session(problem.elastic(soft, weight), integer=integer, threads=task.options.threads)
         session.set(mip_rel_gap=0.01)
         if session.solve(max(deadline - time.monotonic(), 1.0)) is Outcome.INFEASIBLE:
             return None
@@ -79,31 +82,6 @@ def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bo
     rest = [f"... and {len(broken) - MOST_NAMED} more."] if len(broken) > MOST_NAMED else []
     causes = _causes(program, (np.abs(session.duals) > VIOLATED) & (np.abs(missing) <= VIOLATED)) if not integer else ()
     return [*broken[:MOST_NAMED], *rest, *causes] if broken else []
-
-
-def _system_rows(program: Program) -> Bools:
-    return np.repeat([block.system for block in program.rows], [len(block.cells) for block in program.rows])
-
-
-def _rows_of(program: Program, part: str) -> Bools:
-    return np.repeat([block.part == part for block in program.rows], [len(block.cells) for block in program.rows])
-
-
-def _elastic(problem: Problem, soft: Bools, weight: Floats) -> Problem:
-    """Return the problem of violating the soft rows least."""
-    slack = sparse.eye_array(len(soft), format="csc")[:, np.flatnonzero(soft)]
-    added = 2 * slack.shape[1]
-    cost = np.concatenate([0 * problem.cost, weight[soft], weight[soft]])
-    return replace(
-        problem,
-        cost=cost,
-        slope=0 * cost,
-        lower=np.append(problem.lower, np.zeros(added)),
-        upper=np.append(problem.upper, np.full(added, np.inf)),
-        integer=np.append(problem.integer, np.zeros(added, bool)),
-        matrix=sparse.csr_array(sparse.hstack([problem.matrix, slack, -slack], format="csr")),
-        offset=0.0,
-    )
 
 
 def _broken(program: Program, missing: Floats, on_status: Bools) -> Iterator[str]:

@@ -35,10 +35,10 @@ class Point:
     x: Floats
     duals: Floats
     objective: float
-    fixed: Ints
-    """The integers that were fixed."""
     commitment: Floats
     """`x` with the other indicators rounded."""
+    problem: Problem
+    """What was solved."""
 
 
 def solve_with_lazy_rows(
@@ -83,4 +83,4 @@ def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> P
                 break
             session.extend(problem())
         session.move_tangents(tangents.around(x[session.sloped]))
-    return Point(x, duals, session.problem.objective(x), fixed, x)
+    return Point(x, duals, session.problem.objective(x), x, session.problem)

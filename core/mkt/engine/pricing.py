@@ -22,7 +22,7 @@ def price(market: Market, point: Point) -> tuple[Solution, Prices]:
     moves = sparse.hstack(
         [program.weights("injection", group.size) @ less_demand, _less_required(program)], format="csc"
     )
-    problem = program.problem().fixing(point.fixed, x[point.fixed])
+    problem = point.problem
     chosen = last_mw_duals(problem, x, point.duals, sparse.csc_array(moves), program.penalty)
     solution = Solution(market, x, chosen.duals)
     duals = chosen.duals / market.case.horizon.hours

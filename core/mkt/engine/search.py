@@ -25,6 +25,13 @@ MOST_TANGENTS = 40
 MOST_REPEATS = 50
 
 
+def best_point(task: Task) -> Point | Outcome:
+    """Solve a small problem, with or without integers."""
+    if task.program.undecided:
+        return Search(task, np.full(task.program.width, -1)).run()
+    return dispatch(task, task.program.lower)
+
+
 class Search:
     """The best schedule found, and what is proved about the optimum."""
 
@@ -35,7 +42,7 @@ class Search:
         self._points = even_points(task.program.problem(), FIRST_TANGENTS)
         self.best: Point | None = None
         self.bound = -math.inf
-        self.infeasible = False
+        self._infeasible = False
         self.doubtful_penalties = False
         """Whether the best schedule pays penalties that a smaller gap might remove."""
 
@@ -52,11 +59,13 @@ class Search:
         """The most by which the steps that stand for sloped offers understate a schedule's cost."""
         return step_error(self._task.program.problem(), self._points)
 
-    def run(self) -> None:
+    def run(self) -> Point | Outcome:
         """Search until the gap is met, time is up, or the problem proves infeasible."""
-        relaxed = self._relax()
-        if relaxed is None:
-            return
+        if (relaxed := self._relax()) is not None:
+            self._search_from(relaxed)
+        return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
+
+    def _search_from(self, relaxed: Floats) -> None:
         integers = relaxed[self._task.program.integer]
         if np.abs(integers - integers.round()).max() <= INTEGRAL:
             self._evaluate(relaxed)
@@ -101,7 +110,7 @@ class Search:
         program = self._task.program
         session = Session(program.problem(), self._points, threads=self._options.threads)
         outcome = solve_with_lazy_rows(self._task, session, program.problem, RELAXATION, timed=True)
-        self.infeasible = outcome is Outcome.INFEASIBLE
+        self._infeasible = outcome is Outcome.INFEASIBLE
         if outcome is not Outcome.OPTIMAL:
             return None
         self.bound = session.objective
@@ -128,7 +137,7 @@ class Search:
             session = self._session(fixed, values)
             outcome = session.solve(self._options.seconds_left)
             if outcome is Outcome.INFEASIBLE:
-                self.infeasible = whole and self.best is None
+                self._infeasible = whole and self.best is None
                 return
             if whole:
                 self.bound = max(self.bound, session.bound)

@@ -6,7 +6,7 @@ import json
 import os
 import zlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from mkt.case.cells import keyword
 from mkt.case.source import Source
 from mkt.errors import InputError, suggest
 from mkt.formats import case_json, matpower, pglib_uc, pypsa, rts_gmlc, ucjl, workbook
-from mkt.formats.examples import example_folder
 from mkt.formats.folder import read_folder
 from mkt.formats.text import decode, read_bytes
 
@@ -28,16 +27,23 @@ GZIP_MARK = b"\x1f\x8b"
 MOST_UNPACKED_MB = 256
 
 
-def read_source(location: str | os.PathLike[str], settings: Mapping[str, Any]) -> Source:
-    """Read a case of any format, with `settings` laid over its own, without validating its tables."""
-    text = os.fspath(location)
-    path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else Path(text)
+def read_source(
+    location: str | os.PathLike[str],
+    settings: Mapping[str, Any],
+    readers: Iterable[Callable[[Path], Source | None]] = (),
+) -> Source:
+    """Read a case of any format, with `settings` laid over its own, without validating its tables.
+
+    `readers` are those of the active packs. They are asked first about a file.
+    """
+    path = Path(location)
     if path.is_dir():
         return _read_folder(path, settings)
     if not path.exists():
         near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
-    return _read_file(path).with_settings(settings)
+    own = next((source for reader in readers if (source := reader(path))), None)
+    return (own or _read_file(path)).with_settings(settings)
 
 
 def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
@@ -80,7 +86,8 @@ def _read_text(text: str, path: Path, assumptions: list[str]) -> Source:
             if reader.recognises(document):
                 source: Source = reader.read(document, path)
                 return source
-    hint = " To read a table, give the folder that holds it." if path.suffix.lower() in (".csv", ".toml") else ""
+    table = " To read a table, give the folder that holds it; for a market's own file, name its pack in --plugins."
+    hint = table if path.suffix.lower() in (".csv", ".toml") else ""
     raise InputError(f"{path} is not a case that mkt knows. Give {FORMATS}.{hint}")
 
 

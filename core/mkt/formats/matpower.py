@@ -18,7 +18,10 @@ BASE_MVA = 100.0
 REFERENCE, ISOLATED = 3, 4
 # MATPOWER drops the limit of a branch rated this high.
 UNLIMITED_MW = 1e10
-SETTINGS = {"time.intervals": 1} | {f"penalty.{name}": "hard" for name in ("shortfall", "surplus", "branch", "reserve")}
+# A DC optimal power flow knows only RATE_A. RATE_C is read, and holds after contingencies if the user asks for that.
+SETTINGS = {"time.intervals": 1, "network.emergency_limits": False} | {
+    f"penalty.{name}": "hard" for name in ("shortfall", "surplus", "branch", "reserve")
+}
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
 # Labels and the results of an earlier solve.

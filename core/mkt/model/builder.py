@@ -31,6 +31,7 @@ from mkt.model.terms import (
 )
 
 CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
+WAIVED = "waived"
 # HiGHS ignores smaller coefficients. Dropping them here keeps prices true to the rows that it solves.
 LEAST_COEFFICIENT = 1e-9
 
@@ -150,7 +151,7 @@ class Builder:
         matrix = sparse_rows(constraint, cells, self._column_of, self.program.width)
         return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 
-    def add(self, name: str, draft: Draft, unit: str = "MW") -> None:
+    def add(self, name: str, draft: Draft, unit: str = "MW", *, yields: bool = False) -> None:
         """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
         earlier = [block for block in self.program.rows if block.name == name]
         if earlier and (not self.solving or earlier[0].rule != self.rule):
@@ -164,7 +165,7 @@ class Builder:
             return
         draft.matrix.data[np.abs(draft.matrix.data) <= LEAST_COEFFICIENT] = 0
         draft.matrix.eliminate_zeros()
-        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit)
+        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit, yields)
         self.program.add_rows(block, draft.matrix, draft.lower, draft.upper)
         for softening in self.softenings.get(name, ()):
             softening.apply(self.program, block)
@@ -175,11 +176,12 @@ class Builder:
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
     def soften(self, name: str, softening: Softening) -> None:
-        """Soften the rows of one name, now and when more are added."""
+        """Soften the rows of one name, now and when more are added. Only one rule may put a price on each side."""
         if name not in self.row_names:
             raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self.row_names))}")
         for other in self.softenings.setdefault(name, []):
-            if other.rule != softening.rule and set(other.terms.sides) & set(softening.terms.sides):
+            rivals = other.rule != softening.rule and WAIVED not in (other.terms.called, softening.terms.called)
+            if rivals and set(other.terms.sides) & set(softening.terms.sides):
                 raise ValueError(f"{other.rule} softens '{name}' already: claim its slot, or run --without it")
         self.softenings[name].append(softening)
         for block in self.program.rows:

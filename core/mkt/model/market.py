@@ -10,7 +10,7 @@ import xarray as xr
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
 from mkt.errors import suggest
-from mkt.model.builder import Builder
+from mkt.model.builder import WAIVED, Builder
 from mkt.model.shared import Injection, Room, Supply
 from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
 from mkt.model.terms import Expression, Values, Where, present
@@ -87,12 +87,15 @@ class Market:
         self._named[name] = total = steps.sum("step")
         return total
 
-    def add_constraints(self, name: str, constraint: Any, *, where: Where = True, unit: str = "MW") -> None:
+    def add_constraints(
+        self, name: str, constraint: Any, *, where: Where = True, unit: str = "MW", yields: bool = False
+    ) -> None:
         """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is.
 
-        `unit` is that of its two sides, for messages.
+        `unit` is that of its two sides, for messages. When intervals are cleared one by one, a constraint that `yields`
+        gives way by the least amount where the others leave it no room.
         """
-        self._builder.add(name, self._builder.draft(constraint, where), unit)
+        self._builder.add(name, self._builder.draft(constraint, where), unit, yields=yields)
 
     def added(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of this name that are in the model so far."""
@@ -146,6 +149,10 @@ class Market:
         """
         terms = Terms(called or name, penalty, side, shared_over, only)
         self._builder.soften(name, Softening(self._builder.rule, terms, self.case.horizon.hours))
+
+    def waive(self, name: str, which: RowMask, *, side: Side | None = None) -> None:
+        """Let some constraints of this name be violated for nothing, whoever else has put a price on them."""
+        self.soften(name, Penalty.of(0), side=side, called=WAIVED, only=which)
 
     def each_violation_counts(self, name: str, label: str) -> bool:
         """Tell whether constraints that differ only in `label` each pay for their own violation."""

@@ -1,5 +1,6 @@
 """The optimisation problem as plain arrays, in which every row and column knows its rule and its labels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -35,6 +36,22 @@ class Problem:
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def elastic(self, soft: Bools, weight: Floats) -> "Problem":
+        """Return the problem of violating soft rows least. Its last columns are shortfalls, then excesses."""
+        slack = sparse.eye_array(len(soft), format="csc")[:, np.flatnonzero(soft)]
+        added = 2 * slack.shape[1]
+        cost = np.concatenate([0 * self.cost, weight[soft], weight[soft]])
+        return replace(
+            self,
+            cost=cost,
+            slope=0 * cost,
+            lower=np.append(self.lower, np.zeros(added)),
+            upper=np.append(self.upper, np.full(added, np.inf)),
+            integer=np.append(self.integer, np.zeros(added, bool)),
+            matrix=sparse.csr_array(sparse.hstack([self.matrix, slack, -slack], format="csr")),
+            offset=0.0,
+        )
+
 
 @dataclass(frozen=True)
 class Block:
@@ -67,6 +84,8 @@ class Rows(Block):
     part: Part = "congestion"
     """The part of bus prices that their weights on injections make. Rows of `energy` balance the market."""
     unit: str = "MW"
+    yields: bool = False
+    """Whether, when intervals are cleared one by one, the rows give way if others leave them no room."""
 
     @property
     def system(self) -> bool:
@@ -85,6 +104,21 @@ class Program:
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
         self._matrices: list[sparse.csr_array] = []
+
+    @classmethod
+    def of(cls, problem: Problem, indicator: Bools) -> "Program":
+        """Wrap a problem that has no labels and will not grow."""
+        program = cls()
+        program.cost, program.slope, program.offset = problem.cost, problem.slope, problem.offset
+        program.lower, program.upper = problem.lower, problem.upper
+        program.integer, program.indicator, program.penalty = problem.integer, indicator, np.zeros_like(indicator)
+        program.row_lower, program.row_upper, program._matrices = problem.row_lower, problem.row_upper, [problem.matrix]
+        return program
+
+    @property
+    def undecided(self) -> bool:
+        """Whether some integer is not fixed."""
+        return bool((self.integer & (self.lower < self.upper)).any())
 
     @property
     def width(self) -> int:
@@ -123,7 +157,7 @@ class Program:
     def problem(self) -> Problem:
         """Return the problem as it stands."""
         parts = [widened(matrix, self.width) for matrix in self._matrices]
-        matrix = sparse.csr_array(sparse.vstack([sparse.csr_array((0, self.width)), *parts], format="csr"))
+        matrix = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
         columns = self.cost, self.slope, self.lower, self.upper, self.integer
         return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)
 
@@ -136,6 +170,18 @@ class Program:
             for block in self.rows
         ]
         return sparse.csr_array(sparse.vstack([sparse.csr_array((0, cells)), *parts], format="csr"))
+
+    def of_rows(self, test: Callable[[Rows], bool]) -> Bools:
+        """Apply a test of blocks to every row."""
+        return np.repeat([test(block) for block in self.rows], [len(block.cells) for block in self.rows])
+
+    def intervals(self, *, of_rows: bool = False) -> Ints:
+        """Return the interval of each column, or of each row; 1 for one that has none."""
+        found = np.ones(self.height if of_rows else self.width, np.intp)
+        for block in self.rows if of_rows else self.columns:
+            if "interval" in block.cells.mask.coords:
+                found[block.span] = block.cells.take(block.cells.mask["interval"])
+        return found
 
     def owners(self, resources: pd.Index) -> Ints:
         """Return the position of the resource that owns each column, or -1."""

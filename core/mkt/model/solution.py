@@ -87,3 +87,16 @@ class Prices:
     loss: xr.DataArray
     product: xr.DataArray
     """Over (product, region, interval); NaN where no requirement sets a price."""
+
+
+@dataclass(frozen=True, eq=False)
+class Clearing:
+    """The outcome of one pass."""
+
+    solution: Solution
+    prices: Prices
+    objective: float
+    bound: float
+    optimal: bool = True
+    """Whether the objective is within the gap that was asked for."""
+    step_error: float = 0.0

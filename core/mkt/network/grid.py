@@ -137,6 +137,15 @@ class Grid:
         coords = {"branch": (along, branch.to_numpy()), "interval": (along, interval.to_numpy()), "bus": self._buses}
         return xr.DataArray(factors, dims=(along, "bus"), coords=coords)
 
+    def cut_off(self, factors: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+        """Drop the shift factors (row, bus) below the cutoff. Also return the flow of the fixed demand behind them."""
+        dropped = factors.where(abs(factors) < self._case.settings.network.shift_factor_cutoff, 0)
+        return factors - dropped, -(dropped * self._case.demand.sel(interval=factors["interval"])).sum("bus")
+
+    def cutoff_margin(self, injection: xr.DataArray) -> xr.DataArray:
+        """Return, by interval, the most by which the cutoff can change a flow."""
+        return self._case.settings.network.shift_factor_cutoff * abs(injection + self._case.demand).sum("bus")
+
     def weighted_factors(self, weights: xr.DataArray) -> xr.DataArray:
         """Return the shift factors of a weighted sum of flows, with `bus` and `interval` in place of `branch`."""
         weights = weights.broadcast_like(self.circulating).transpose(..., "interval", "branch")

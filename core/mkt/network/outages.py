@@ -123,7 +123,8 @@ class Outages:
 
     def overloads(self, injection: xr.DataArray, energy: xr.DataArray, *, worst_only: bool) -> pd.DataFrame:
         """List `branch`, `contingency`, `interval`, `direction` and `excess` of each overload, or of the worst."""
-        limit = self._limit
+        # A flow within the cutoff's margin of its limit may be over it as the model sees it.
+        limit = self._limit - self._grid.cutoff_margin(injection).to_numpy()
         found: list[tuple[np.ndarray, ...]] = [(*np.zeros((4, 0), np.intp), np.zeros(0))]
         for outages, interval, after in self._screen(injection, energy.transpose("resource", "interval").to_numpy()):
             excess = np.abs(after) - limit[:, [interval]]
@@ -198,10 +199,13 @@ class Outages:
                 on_lost[own, resource] = (factors[own] * change.T[interval[own]]).sum(axis=1)
         base = (combination @ grid.circulating.to_numpy())[np.arange(len(rows)), interval]
         labels = {name: ("row", rows[name].to_numpy()) for name in ("branch", "contingency", "interval")}
+        kept, of_demand = grid.cut_off(
+            xr.DataArray(factors, dims=("row", "bus"), coords=labels | {"bus": self._case.labels("bus")})
+        )
         return AfterOutage(
-            xr.DataArray(factors, dims=("row", "bus"), coords=labels | {"bus": self._case.labels("bus")}),
+            kept,
             xr.DataArray(on_lost, dims=("row", "resource"), coords=labels | {"resource": self.lost_resources}),
-            xr.DataArray(base, dims="row", coords=labels),
+            of_demand + base,
             xr.DataArray(self._limit[branch, interval], dims="row", coords=labels),
         )
 

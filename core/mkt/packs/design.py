@@ -14,6 +14,7 @@ from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
 from mkt.model.solution import Solution
 from mkt.packs import hooks
+from mkt.packs.rule import Rule
 from mkt.packs.selection import Selection
 
 HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
@@ -33,8 +34,15 @@ class _Manager(pluggy.PluginManager):
 class Design:
     """Active rules in the order in which they run."""
 
-    def __init__(self, selection: Selection, settings: Settings) -> None:
-        self.rules = rules = selection.rules(settings)
+    def __init__(
+        self,
+        selection: Selection,
+        settings: Settings,
+        without: tuple[str, ...] = (),
+        adding: tuple[type[Rule], ...] = (),
+    ) -> None:
+        self._without, self._adding = without, adding
+        self.rules = rules = selection.rules(settings, without, adding)
         # A penalty stays valid when the rule whose rows it softens is left out.
         self._softenable = [name for pack in selection.packs.values() for rule in pack.rules for name in rule.rows]
         self._manager = _Manager("mkt")
@@ -44,6 +52,16 @@ class Design:
                 self._manager.register(rule(), name=rule.id)
             except pluggy.PluginValidationError as error:
                 raise PackError(f"Rule {rule.id}: {' '.join(str(error).split())}") from None
+
+    def changed(
+        self, selection: Selection, settings: Settings, without: tuple[str, ...], adding: tuple[type[Rule], ...]
+    ) -> "Design":
+        """Return the design of a pass that drops and adds some rules."""
+        return Design(selection, settings, self._without + without, self._adding + adding)
+
+    def procedures(self) -> Iterator[tuple[str, Callable[..., Any]]]:
+        """Yield the rules that run several passes, outermost first, each with a call to it."""
+        return self._implementations("mkt_procedure")
 
     def _implementations(self, hook: str) -> Iterator[tuple[str, Callable[..., Any]]]:
         """Yield each rule's id and a call to it. They are called one by one, so that all they add has an owner."""

@@ -1,6 +1,7 @@
 """The hooks that a rule may implement, in the order in which they run. A rule takes only the arguments it needs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Protocol
 
 import pandas as pd
 import pluggy
@@ -9,9 +10,42 @@ import xarray as xr
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
 from mkt.model.market import Market
-from mkt.model.solution import Prices, Solution
+from mkt.model.solution import Clearing, Prices, Solution
+from mkt.packs.rule import Rule
 
 hookspec = pluggy.HookspecMarker("mkt")
+
+
+class Clear(Protocol):
+    """Clears a case under the run's rules, and under the procedures inside the one that calls it."""
+
+    @property
+    def rules(self) -> list[str]:
+        """The ids of the active rules."""
+
+    def __call__(
+        self,
+        case: Case,
+        *,
+        name: str | None = None,
+        without: Iterable[str] = (),
+        adding: Iterable[type[Rule]] = (),
+        one_by_one: bool = False,
+        after: Clearing | None = None,
+    ) -> Clearing:
+        """Run a pass, called `name` in the result, `without` some rules and `adding` others.
+
+        `one_by_one` clears the intervals in turn, each from where the last one ended in this pass, or in `after`.
+        """
+
+
+@hookspec(firstresult=True)
+def mkt_procedure(case: Case, clear: Clear) -> Clearing:
+    """Run several passes, and return the one to publish. `case` is as given: each pass prepares its own.
+
+    Hand data to a pass by replacing tables of the case. The result keeps those of the published pass, for its audit.
+    """
+    return clear(case)
 
 
 @hookspec

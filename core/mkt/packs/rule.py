@@ -1,10 +1,13 @@
 """What a pack is made of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar
 
 from mkt.case.schema import Table
 from mkt.case.settings import Section, Settings
+from mkt.case.source import Source
 
 API_VERSION = 1
 
@@ -22,6 +25,8 @@ class Rule:
     """The decisions that it takes, each of which can have one owner."""
     needs: ClassVar[tuple[str, ...]] = ()
     """The rules and slots that must be active, and whose hooks run before its own."""
+    before: ClassVar[tuple[str, ...]] = ()
+    """Rules and slots whose hooks, if they are active, run after its own."""
     reads: ClassVar[tuple[str, ...]] = ()
     """The tables and `table.column`s that it uses. Input that no active rule reads gets a warning."""
     settings: ClassVar[tuple[str, ...]] = ()
@@ -48,3 +53,7 @@ class Pack:
     """Its section of `case.toml`."""
     tables: tuple[type[Table], ...] = ()
     """Its own tables, and the columns that it adds to others."""
+    readers: tuple[Callable[[Path], Source | None], ...] = ()
+    """Each reads a file of some format as a case, and returns None for any other file."""
+    examples: Path | None = None
+    """A folder of case folders, for `example:NAME`."""

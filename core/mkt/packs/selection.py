@@ -53,23 +53,29 @@ class Selection:
         if problems:
             raise InputError(*problems)
 
-    def rules(self, settings: Settings) -> list[type[Rule]]:
-        """Return the active rules, each after those that it needs and otherwise by id."""
-        asked = self._asked(settings)
-        standard = {
-            rule.id: rule for rule in self._standard.rules if rule.applies(settings) and rule.id not in self.without
-        }
+    def rules(
+        self, settings: Settings, without: Iterable[str] = (), adding: Iterable[type[Rule]] = ()
+    ) -> list[type[Rule]]:
+        """Return the active rules, each after those that it needs and otherwise by id. A pass may drop and add some."""
+        dropped = {*self.without, *without}
+        asked = self._asked(settings, dropped) | {rule.id: rule for rule in adding}
+        standard = {rule.id: rule for rule in self._standard.rules if rule.applies(settings) and rule.id not in dropped}
         chosen = self._settle_slots(standard | asked, asked)
-        return _in_order(chosen, {rule.id: self._needed(rule, chosen) for rule in chosen.values()})
+        earlier = {rule.id: self._needed(rule, chosen) for rule in chosen.values()}
+        for rule in chosen.values():
+            for other in chosen.values():
+                if {other.id, *other.slots} & set(rule.before):
+                    earlier[other.id].add(rule.id)
+        return _in_order(chosen, earlier)
 
-    def _asked(self, settings: Settings) -> Rules:
+    def _asked(self, settings: Settings, dropped: set[str]) -> Rules:
         waiting = [name for name in self.plugins if "." in name]
         for name in set(self.plugins) & set(self.packs) - {self._standard.name}:
             waiting += [rule.id for rule in self.packs[name].rules if rule.applies(settings)]
         asked: Rules = {}
         while waiting:
             name = waiting.pop()
-            if name not in asked and name not in self.without:
+            if name not in asked and name not in dropped:
                 asked[name] = self._known[name]
                 waiting += [need for need in asked[name].needs if need in self._known and not self._is_standard(need)]
         return asked

@@ -6,7 +6,7 @@ import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Prices, Rule, Solution, faulty_rows
 
-AT_LIMIT_MW = 1e-6
+AT_LIMIT_MW = 1e-4
 
 
 class DcLinks(Rule):
@@ -43,17 +43,8 @@ class DcLinks(Rule):
         case = solution.case
         if case.labels("link").empty:
             return {}
-        flow, (low, high) = solution.value("link_flow"), _range(case)
-        at_from, at_to = (
-            (prices.energy + prices.congestion + prices.loss).sel(bus=case.array("dc_links", end)).drop_vars("bus")
-            for end in ("from_bus", "to_bus")
-        )
-        efficiency, price = case.array("dc_links", "efficiency"), case.array("dc_links", "price")
-        forward, back = efficiency * at_to - at_from - price, efficiency * at_from - at_to - price
-        more = forward.where(high >= 0, -back).where(flow >= high - AT_LIMIT_MW, 0)
-        less = back.where(low <= 0, -forward).where(flow <= low + AT_LIMIT_MW, 0)
-        columns = {"mw": flow, "limit_mw": high.where(flow >= 0, -low), "shadow_price": more.clip(min=less).clip(min=0)}
-        return {"flows": xr.Dataset(columns).rename(link="branch")}
+        table = _flow_table(case, solution.value("link_flow"), prices.energy + prices.congestion + prices.loss)
+        return {"flows": table.rename(link="branch")}
 
     def mkt_tally(self, audit: Audit) -> None:
         case = audit.case
@@ -69,6 +60,36 @@ class DcLinks(Rule):
         low, high = _range(case)
         audit.at_least("DC links", "the flow", flow, low)
         audit.at_most("DC links", "the flow", flow, high)
+
+    def mkt_checks(self, audit: Audit) -> None:
+        if (flow := audit.named.get("link_flow")) is None:
+            return
+        case, price = audit.case, audit.prices["lmp"] - audit.prices["adjustment"]
+        for column, expected in _flow_table(case, flow, price).items():
+            published = audit.flows(str(column)).rename(branch="link").sel(link=flow["link"])
+            audit.equal("DC links", f"flows.csv's {column}", published, expected)
+        # An interface gives a link a price of its own, and a lossy one that stands still may be barred from turning.
+        free = (case.array("dc_links", "efficiency") == 1) | (abs(flow) > AT_LIMIT_MW)
+        free &= ~case.labels("link").isin(case.table("interface_terms")["link"])[:, None] & audit.complete
+        (low, high), (more, less) = _range(case), _margins(case, flow, price)
+        wanting = ((more > 1e-3) & (flow < high - AT_LIMIT_MW)) | ((less > 1e-3) & (flow > low + AT_LIMIT_MW))
+        audit.never("contentment", free & wanting, "at these prices the link would rather carry another flow")
+
+
+def _margins(case: Case, flow: xr.DataArray, price: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return what one more MW of flow would earn, and one less."""
+    at_from, at_to = (price.sel(bus=case.array("dc_links", end)).drop_vars("bus") for end in ("from_bus", "to_bus"))
+    efficiency, fee = case.array("dc_links", "efficiency"), case.array("dc_links", "price")
+    forward, back = efficiency * at_to - at_from - fee, efficiency * at_from - at_to - fee
+    return forward.where(flow > -AT_LIMIT_MW, -back), back.where(flow < AT_LIMIT_MW, -forward)
+
+
+def _flow_table(case: Case, flow: xr.DataArray, price: xr.DataArray) -> xr.Dataset:
+    (low, high), (more, less) = _range(case), _margins(case, flow, price)
+    saving = more.where(flow >= high - AT_LIMIT_MW, 0).clip(min=less.where(flow <= low + AT_LIMIT_MW, 0))
+    return xr.Dataset(
+        {"mw": flow, "limit_mw": high.where(flow > -AT_LIMIT_MW, -low), "shadow_price": saving.clip(min=0)}
+    )
 
 
 def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:

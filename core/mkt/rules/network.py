@@ -26,24 +26,18 @@ class Network(Rule):
         ),
         "branch_availability.limit_mw",
     )
+    settings = ("network.shift_factor_cutoff",)
     rows = ("branch_flow",)
 
     def mkt_lazy_constraints(self, market: Market, solution: Solution) -> None:
         if market.case.labels("branch").empty:
             return
-        grid = Grid.of(market.case)
-        flows, (lower, upper) = grid.flows(solution.injection), grid.flow_range
-        overload = (flows - upper).clip(min=lower - flows).to_numpy().copy()
-        if len(added := market.added("branch_flow")):
-            overload[flows.get_index("branch").get_indexer(pd.Index(added["branch"])), added["interval"] - 1] = 0
-        rank = np.argsort(np.argsort(-overload, axis=0, kind="stable"), axis=0)
-        branch, interval = np.nonzero((overload > OVERLOAD_MW) & (rank < MOST_ROWS_PER_INTERVAL))
-        if not len(branch):
-            return
-        at = {"branch": xr.DataArray(branch, dims="row"), "interval": xr.DataArray(interval, dims="row")}
-        base = grid.circulating.isel(at)
-        factors = grid.shift_factors(base["branch"], base["interval"])
-        market.injection.limit("branch_flow", factors, lower=lower.isel(at) - base, upper=upper.isel(at) - base)
+        overload = _overload(Grid.of(market.case), solution.injection)
+        overload = overload.where(~_among(overload, market.added("branch_flow")), 0)
+        rank = np.argsort(np.argsort(-overload.to_numpy(), axis=0, kind="stable"), axis=0)
+        if (chosen := (overload > OVERLOAD_MW) & (rank < MOST_ROWS_PER_INTERVAL)).any():
+            factors, lower, upper = _rows(Grid.of(market.case), chosen)
+            market.injection.limit("branch_flow", factors, lower=lower, upper=upper)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         rows = (solution.rows(name) for name in ("branch_flow", "contingency_flow"))
@@ -59,10 +53,40 @@ class Network(Rule):
         table = _flow_table(grid, audit.injection, *rows)
         for column, expected in table.items():
             audit.equal("flows", f"flows.csv's {column}", audit.flows(str(column)).reindex_like(expected), expected)
-        lower, upper = grid.flow_range
-        audit.parts["congestion"] += grid.weighted_factors(
-            audit.limit("branch_flow", table["mw"], lower=lower, upper=upper)
+        overload = _overload(grid, audit.injection)
+        listed = _among(overload, audit.reported("branch_flow").rename(columns={"element": "branch"}))
+        factors, lower, upper = _rows(grid, (overload > OVERLOAD_MW) | listed)
+        flows = (factors * audit.injection.sel(interval=factors["interval"])).sum("bus")
+        audit.parts["congestion"] += audit.by_interval(
+            factors * audit.limit("branch_flow", flows, lower=lower, upper=upper)
         )
+
+
+def _overload(grid: Grid, injection: xr.DataArray) -> xr.DataArray:
+    """Return by how much each flow, as the model sees it, may be over its limit."""
+    flows, (lower, upper) = grid.flows(injection), grid.flow_range
+    return (flows - upper).clip(min=lower - flows) + grid.cutoff_margin(injection)
+
+
+def _among(cells: xr.DataArray, rows: pd.DataFrame) -> xr.DataArray:
+    """Tell which cells of (branch, interval) are listed in some rows."""
+    found = np.zeros(cells.shape, bool)
+    if len(rows):
+        at = np.array([cells.get_index(dim).get_indexer(pd.Index(rows[dim])) for dim in ("branch", "interval")])
+        found[tuple(at[:, (at >= 0).all(axis=0)])] = True
+    return cells.copy(data=found)
+
+
+def _rows(grid: Grid, chosen: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Return the shift factors of some branches in some intervals, and the bounds on their weighted sum."""
+    at = {
+        dim: xr.DataArray(found, dims="row")
+        for dim, found in zip(chosen.dims, np.nonzero(chosen.to_numpy()), strict=True)
+    }
+    base = grid.circulating.isel(at)
+    factors, of_demand = grid.cut_off(grid.shift_factors(base["branch"], base["interval"]))
+    lower, upper = (limit.isel(at) - base - of_demand for limit in grid.flow_range)
+    return factors, lower, upper
 
 
 def _flow_table(grid: Grid, injection: xr.DataArray, base: pd.DataFrame, after_outages: pd.DataFrame) -> xr.Dataset:

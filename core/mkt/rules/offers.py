@@ -3,7 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, InputError, Market, Rule, area_under, clip_curves, price_at
+from mkt.plugin import (
+    Audit,
+    Case,
+    Grid,
+    InputError,
+    Market,
+    Rule,
+    area_under,
+    clip_curves,
+    join_curves,
+    named,
+    price_at,
+)
 from mkt.rules.blocks import add_blocks, out_of_order
 from mkt.rules.capacity import lost_at_switch
 
@@ -33,6 +45,11 @@ class EnergyOffers(Rule):
         )
         if problems := list(out_of_order(case, rows["product"] == "energy", sign, least)):
             raise InputError(*problems)
+        sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
+        if names := named(fleet.price_taker & sized & ~fleet.stores):
+            case.warn(f"{names}: no offer is given, so the whole range is priced at 0.")
+        if names := named(fleet.price_taker & ~sized & case.array("resources", "max_mw").isnull()):
+            case.warn(f"{names}: neither an offer nor max_mw is given, so the output is 0.")
 
     def mkt_constraints(self, market: Market) -> None:
         case, fleet, on = market.case, market.case.fleet, market["on"]
@@ -112,5 +129,4 @@ def _cut_sloped(curves: xr.Dataset, resources: xr.DataArray) -> xr.Dataset:
     size = (curves["to_mw"] - curves["from_mw"]) / (1 + (SLOPED_PIECES - 1) * cut)
     edges = [(curves["from_mw"] + size * piece).clip(max=curves["to_mw"]) for piece in range(SLOPED_PIECES)]
     pieces = [clip_curves(curves, low, high) for low, high in zip(edges, [*edges[1:], curves["to_mw"]], strict=True)]
-    joined = xr.concat(pieces, "block")
-    return joined.assign_coords(block=np.arange(1, joined.sizes["block"] + 1))
+    return join_curves(*pieces)

@@ -15,7 +15,7 @@ class OfflineReserve(Rule):
     formula = r"\sum_{j:\, m_j \le m} o_{rjt} \le \min(\bar P_{rt}, \underline P_{rt} + (m - S_r) R_r) (1 - u_{rt})"
     slots = ("offline_reserve",)
     needs = ("reserve_offers", "commitment")
-    reads = ("resources.start_minutes", "products.offline")
+    reads = ("resources.start_minutes", "products.offline", "availability.may_start")
 
     def mkt_variables(self, market: Market) -> None:
         if (award := market.get("award")) is None:
@@ -56,7 +56,8 @@ class OfflineReserve(Rule):
 
 def _able(case: Case, terms: xr.Dataset) -> xr.DataArray:
     quick = case.array("resources", "start_minutes") <= terms["minutes"]
-    return quick & terms["up"] & terms["offline"] & case.fleet.switches
+    startable = (case.fleet.fixed_status != 0) | case.array("availability", "may_start", False)
+    return quick & terms["up"] & terms["offline"] & case.fleet.switches & startable
 
 
 def _reach(case: Case, within: xr.DataArray) -> xr.DataArray:

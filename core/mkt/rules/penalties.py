@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Penalty, Prices, Rule, Solution, faulty_rows
+from mkt.rules.requirements import has_requirement
 
 
 class ShortfallPenalty(Rule):
@@ -33,6 +34,7 @@ class ShortfallPenalty(Rule):
         demand, penalty = audit.case.demand, audit.case.settings.penalty.shortfall
         shed = audit.slack("shortfall", penalty, demand)
         audit.injection = audit.injection + shed
+        audit.never("shortfall", (shed > 1e-4) & audit.prices["lmp"].isnull(), "demand is shed, but the price is blank")
         at_cap = abs(audit.prices["lmp"] - penalty.price_at(demand.to_numpy())) < 1e-6
         audit.adjustable = audit.adjustable | ((shed >= demand - 1e-4) & at_cap)
 
@@ -87,7 +89,7 @@ class ReservePenalty(Rule):
         if rows.empty:
             return
         penalty = case.array("requirements", "penalty", case.settings.penalty.reserve.prices.min(initial=np.inf))
-        least = penalty.where(case.array("requirements", "mw").notnull(), np.inf).min("interval").to_series()
+        least = penalty.where(has_requirement(case), np.inf).min("interval").to_series()
         above = (
             rows[["price", "start_price"]].max(axis=1)
             > least[pd.MultiIndex.from_frame(rows[["product", "region"]])].to_numpy()
@@ -99,7 +101,7 @@ class ReservePenalty(Rule):
     def mkt_penalties(self, market: Market | Audit) -> None:
         case = market.case
         # With nothing required, a slack would only be a way to "buy" along a demand curve without any award.
-        own = case.array("requirements", "penalty").where(case.array("requirements", "mw").notnull(), np.inf)
+        own = case.array("requirements", "penalty").where(has_requirement(case), np.inf)
         _soften(market, "requirement", case.settings.penalty.reserve, own, called="reserve_shortfall")
 
     def mkt_tally(self, audit: Audit) -> None:

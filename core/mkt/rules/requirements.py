@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, area_under, faulty_rows
+from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, area_under, faulty_rows, price_at
 from mkt.rules.blocks import add_blocks, wrong_way
 
 DIMS = ["product", "region", "interval"]
@@ -65,15 +65,25 @@ def _check_product_prices(audit: Audit, duals: xr.DataArray, inside: xr.DataArra
     case = audit.case
     own = (duals * case.products["meets"]).sum("product").rename(provider="product")
     around = ~(case.regions.rename(region="inner") & ~case.regions).any("bus")
-    expected = (own * around).sum("region").rename(inner="region")
+    expected = (own * around).sum("region").rename(inner="region").clip(max=audit.highest_product_price)
     published = audit.table("product_prices", "price", DIMS)
     audit.equal("product prices", "the price", published, expected.where(published.notnull() | _wanted(case)))
+    if len(case.table("demand_curves")):
+        curves, bought = case.curves("demand_curves"), audit.table("purchases", "mw", DIMS).fillna(0)
+        wrong = (price_at(curves, bought + 1e-4) > own + 1e-3) | (price_at(curves, bought - 1e-4) < own - 1e-3)
+        audit.never("contentment", wrong, "at this price the demand curve would buy another amount")
     audit.named["product_price"] = xr.dot(own, inside, dim="region")
 
 
 def _nested(case: Case, mw: xr.DataArray) -> xr.DataArray:
     """Add to each product's MW those of the products that count toward it."""
     return (mw.rename(product="provider") * case.products["meets"]).sum("provider").transpose(*DIMS)
+
+
+def has_requirement(case: Case) -> xr.DataArray:
+    """Where a product is required, itself or through one that counts toward it."""
+    required = case.array("requirements", "mw")
+    return required.notnull() | (_nested(case, required.fillna(0)) > 0)
 
 
 def _curve_mw(case: Case) -> xr.DataArray:

@@ -61,6 +61,10 @@ class ReserveOffers(Rule):
                 award = audit.awards.sel(product=curves["product"])
                 unpaid = price_at(curves, award - 1e-4) > audit.named["product_price"] + 1e-3
                 audit.never("contentment", unpaid, "it holds an award that it offered above the price")
+                up = audit.case.products["up"].sel(product=curves["product"])
+                held = audit.held_up.where(up, audit.held_down) | audit.named.get("delivery_binds", False)
+                wanting = price_at(curves, award + 1e-4) < audit.named["product_price"] - 1e-3
+                audit.never("contentment", wanting & ~held, "it has room for an award that it offered below the price")
 
         audit.last(check_paid)
 
@@ -108,7 +112,8 @@ class ReserveDelivery(Rule):
     def mkt_checks(self, audit: Audit) -> None:
         online = audit.awards - audit.named.get("offline_award", 0)
         for way, due, reach in _deadlines(audit.case, audit.case.labels("product")):
-            audit.at_most("delivery", f"what it must deliver {way}ward", (online * due).sum("product"), reach)
+            binds = audit.at_most("delivery", f"what it must deliver {way}ward", (online * due).sum("product"), reach)
+            audit.named["delivery_binds"] = audit.named.get("delivery_binds", False) | binds.any("within_minutes")
 
 
 def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False) -> tuple[xr.DataArray, xr.DataArray]:

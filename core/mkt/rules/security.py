@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Outages, Rule, Solution, faulty_rows, some
 from mkt.rules.network import OVERLOAD_MW
@@ -52,7 +51,7 @@ class Contingencies(Rule):
         outages = Outages.of(market.case)
         if outages.names.empty or market.case.labels("branch").empty:
             return
-        each_counts = market.each_violation_counts("contingency_flow", "contingency")
+        each_counts = _each_counts(market)
         rows = outages.overloads(solution.injection, solution.value("energy"), worst_only=not each_counts)
         rows = _not_yet_covered(rows, solution.rows("contingency_flow"), each_counts=each_counts)
         if rows.empty:
@@ -65,7 +64,9 @@ class Contingencies(Rule):
             lost = (energy * after.on_lost).sum("resource")
         lower, upper = (-after.limit).where(~forward, -np.inf), after.limit.where(forward, np.inf)
         factors = after.factors.assign_coords(direction=("row", rows["direction"].to_numpy()))
-        market.injection.limit("contingency_flow", factors, lower=lower - after.base, upper=upper - after.base, plus=lost)
+        market.injection.limit(
+            "contingency_flow", factors, lower=lower - after.base, upper=upper - after.base, plus=lost
+        )
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
         outages = Outages.of(solution.case)
@@ -77,7 +78,7 @@ class Contingencies(Rule):
         case, outages = audit.case, Outages.of(audit.case)
         if outages.names.empty or case.labels("branch").empty:
             return
-        each_counts = audit.each_violation_counts("contingency_flow", "contingency")
+        each_counts = _each_counts(audit)
         listed = audit.reported("contingency_flow").rename(columns={"element": "branch"})[KEY]
         known = {"branch": case.labels("branch"), "contingency": outages.names, "interval": case.horizon.intervals}
         listed = listed[listed.isin({name: list(labels) for name, labels in known.items()}).all(axis=1)]
@@ -86,13 +87,17 @@ class Contingencies(Rule):
         flows = after.flows(audit.injection, audit.energy)
         duals = audit.limit("contingency_flow", flows, lower=-after.limit, upper=after.limit)
 
-        when = 1.0 * (duals["interval"].reset_coords(drop=True) == xr.DataArray(case.horizon.intervals))
-        priced = duals.reset_coords(drop=True) * when
-        audit.parts["congestion"] += xr.dot(after.factors.reset_coords(drop=True), priced, dim="row")
+        audit.parts["congestion"] += audit.by_interval(after.factors * duals)
         # A resource whose own loss binds is worth less, or more, than the price at its bus.
-        own = xr.dot(abs(after.on_lost.reset_coords(drop=True)), abs(priced), dim="row") > 0
+        own = audit.by_interval(abs(after.on_lost * duals)) > 0
         own = own.reindex_like(audit.energy, fill_value=False)
         audit.hold(up=own, down=own)
+
+
+def _each_counts(market: Market | Audit) -> bool:
+    """Tell whether every overload needs a row. Under a cutoff, the true worst may not be the model's."""
+    cutoff = market.case.settings.network.shift_factor_cutoff
+    return cutoff > 0 or market.each_violation_counts("contingency_flow", "contingency")
 
 
 def _not_yet_covered(overloads: pd.DataFrame, added: pd.DataFrame, *, each_counts: bool) -> pd.DataFrame:

@@ -72,6 +72,7 @@ class Storage(Rule):
         if stores.any():
             terms = case.derived(_terms)
             market.add_variables("charge", upper=case.fleet.max_charge_mw, where=stores)
+            market.add_variables("discharge", upper=case.fleet.max_mw, where=stores)
             market.add_variables("level", terms["min_mwh"], terms["energy_mwh"], where=stores)
             market.add_variables("inflow", upper=terms["inflow_mw"], where=terms["inflow_mw"] > 0)
             market.add_variables("initial_level", terms["first_low"], terms["first_high"], where=stores)
@@ -81,7 +82,8 @@ class Storage(Rule):
         if not stores.any():
             return
         terms, charge, level, initial = case.derived(_terms), market["charge"], market["level"], market["initial_level"]
-        discharge = market["energy"] + charge
+        discharge = market["discharge"]
+        market.add_constraints("storage_energy", market["energy"] == discharge - charge, where=stores)
         before = previous(level) + initial * (1.0 * (terms["interval"] == 1))
         gain = charge * terms["charge_efficiency"] - discharge / terms["discharge_efficiency"] + market["inflow"]
         market.add_constraints(
@@ -171,7 +173,7 @@ def _one_way_at_a_time(market: Market, charge: Expression, discharge: Expression
         discharging = discharging + market.add_variables("discharging", upper=1, where=stepped, integer=True)
         market.add_constraints("one_way", charging + discharging <= 1, where=stepped)
         market.add_constraints("least_charge", charge >= charging * terms["min_charge_mw"], where=stepped)
-    market.add_constraints("least_discharge", discharge >= discharging * terms["min_discharge_mw"], where=stores)
+        market.add_constraints("least_discharge", discharge >= discharging * terms["min_discharge_mw"], where=stepped)
     market.add_constraints("most_charge", charge <= charging * fleet.max_charge_mw, where=stores)
     market.add_constraints("most_discharge", discharge <= discharging * fleet.max_mw, where=stores)
 

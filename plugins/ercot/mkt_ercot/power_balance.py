@@ -1,30 +1,66 @@
-"""The price of a mismatch between generation and load."""
+"""The price of a mismatch between generation and load in real time."""
 
 import math
 
-from mkt.plugin import Audit, Market, Penalty, Rule
-from mkt_ercot.settings import METHODOLOGY, Ercot
+import xarray as xr
 
-# Up to MW, and price. The last step's price is set by the offer cap.
-SHORTAGE_STEPS = ((5, 250), (10, 300), (20, 400), (30, 500), (40, 1000), (50, 2250), (100, 4500), (math.inf, math.inf))
-SURPLUS = Penalty.of([(100_000, 250)])
+from mkt.plugin import Audit, Market, Penalty, Prices, Rule, Settings, Solution
+from mkt_ercot.markets import RealTimeRule
+from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, Ercot, ercot
+
+SURPLUS = Penalty.of([(100_000, -OFFER_FLOOR)])
 
 
-class PowerBalancePenalty(Rule):
+class PowerBalancePenalty(RealTimeRule):
     """Each island as a whole may run short along a rising curve, or long at the offer floor."""
 
     id = "ercot.power_balance_penalty"
-    clause = f"{METHODOLOGY}, 4.3"
+    clause = f"{METHODOLOGY}, 4.1 and 4.3"
     formula = r"\sum_b n_{bt} + \sum_k s_{kt} - e_t = 0,\ \text{cost } \sum_k \min(P_k, SWCAP + 1)\, s_{kt} + 250\, e_t"
     slots = ("penalty.shortfall", "penalty.surplus")
     needs = ("balance",)
-    settings = ("ercot.offer_cap", "ercot.high_offer_cap", "ercot.low_offer_cap")
+    settings = (*OFFER_CAP_SETTINGS, "ercot.real_time_offer_cap")
 
     def mkt_penalties(self, market: Market | Audit) -> None:
-        top = market.case.settings.of(Ercot).cap_in_force + 1
-        shortage = Penalty.of([(mw, min(price, top)) for mw, price in SHORTAGE_STEPS])
-        market.soften("balance", shortage, side="under", called="shortfall")
+        market.soften("balance", shortage_curve(ercot(market.case)), side="under", called="shortfall")
         market.soften("balance", SURPLUS, side="over", called="surplus")
 
     def mkt_tally(self, audit: Audit) -> None:
         self.mkt_penalties(audit)
+
+
+def shortage_curve(settings: Ercot) -> Penalty:
+    """Return the steps of 4.3, or the one price that outranks every offer and service under co-optimisation."""
+    version, cap = settings.rules, settings.cap_in_force
+    premium = max((premium for _, premium in version.service_premiums), default=0)
+    one_price = [(math.inf, cap + min(settings.real_time_offer_cap, cap) + premium + 0.01)]
+    return Penalty.of([(mw, min(price, cap + 1)) for mw, price in version.shortage_steps] or one_price)
+
+
+class PriceCaps(Rule):
+    """After the solve, system lambda and service prices are held to the value of lost load; congestion is kept."""
+
+    id = "ercot.price_caps"
+    clause = f"{PROTOCOLS}, 6.5.7.3, as in force from December 2025"
+    formula = r"LMP > VOLL \Rightarrow LMP \leftarrow \max(VOLL, LMP - (\lambda - VOLL)^+)"
+    settings = OFFER_CAP_SETTINGS
+
+    @classmethod
+    def applies(cls, settings: Settings) -> bool:
+        return ercot(settings).market == "sced" and ercot(settings).rules.caps_prices
+
+    def mkt_prices(self, prices: Prices, solution: Solution) -> None:
+        lost_load = ercot(solution.case).cap_in_force
+        prices.lmp = _capped(prices.lmp, prices.energy, lost_load)
+        prices.product = prices.product.clip(max=lost_load)
+
+    def mkt_tally(self, audit: Audit) -> None:
+        prices, lost_load = audit.prices, ercot(audit.case).cap_in_force
+        due = _capped(prices["lmp"] - prices["adjustment"], prices["energy"], lost_load)
+        audit.equal("price caps", "lmp", prices["lmp"], due)
+        audit.adjustable = audit.adjustable | (prices["lmp"] >= lost_load)
+        audit.highest_product_price = lost_load
+
+
+def _capped(lmp: xr.DataArray, system_lambda: xr.DataArray, lost_load: float) -> xr.DataArray:
+    return lmp.where(~(lmp > lost_load), (lmp - (system_lambda - lost_load).clip(min=0)).clip(min=lost_load))

@@ -1,0 +1,76 @@
+"""High and low dispatch limits. The standard ramp rule supplies their ramp terms."""
+
+import numpy as np
+import xarray as xr
+
+from mkt.plugin import Audit, Case, Market, previous
+from mkt_ercot.markets import RealTimeRule
+from mkt_ercot.settings import METHODOLOGY, PROTOCOLS, ercot
+
+REGULATION_MINUTES = 5
+
+
+class DispatchLimits(RealTimeRule):
+    """A base point leaves room for the services held, and keeps to telemetered limits, as far as its ramp allows."""
+
+    id = "ercot.dispatch_limits"
+    clause = f"{METHODOLOGY}, 4.2 and Appendix 1; {PROTOCOLS}, 6.5.7.2"
+    formula = r"\max(p_{r,t-1} - h\, SDRAMP, LASL) \le p_{rt} \le \min(p_{r,t-1} + h\, SURAMP, HASL)"
+    needs = ("capacity", "ramping")
+    reads = ("ercot_responsibilities", "availability.hdl_mw", "availability.ldl_mw", "availability.sequence")
+    settings = ("ercot.non_spin_is_held", "ercot.regulation_ramp_share")
+
+    def mkt_constraints(self, market: Market) -> None:
+        case, energy, on = market.case, market["energy"], market["on"]
+        (low, high), (least_rise, most_rise) = _range(case), _change(case)
+        if (where := (low > case.fleet.lower) | (high < case.fleet.upper)).any():
+            market.add_constraints("low_dispatch_limit", energy >= on * low, where=where, yields=True)
+            market.add_constraints("high_dispatch_limit", energy <= on * high, where=where, yields=True)
+        if np.isfinite(least_rise).any() or np.isfinite(most_rise).any():
+            rise = energy - previous(energy, case.fleet.initial_mw.fillna(0))
+            market.add_constraints("least_rise", rise >= least_rise, yields=True)
+            market.add_constraints("most_rise", rise <= most_rise, yields=True)
+
+    def mkt_checks(self, audit: Audit) -> None:
+        (low, high), (least_rise, most_rise) = _range(audit.case), _change(audit.case)
+        before = audit.energy.shift(interval=1).fillna(audit.case.fleet.initial_mw).fillna(0)
+        low, high = (audit.on * low).clip(min=before + least_rise), (audit.on * high).clip(max=before + most_rise)
+        # A limit may be passed only by a resource that cannot move toward it.
+        at_high = audit.at_most(
+            "dispatch limits", "the base point", audit.energy, high.where(~audit.held_down, high.clip(min=audit.energy))
+        )
+        at_low = audit.at_least(
+            "dispatch limits", "the base point", audit.energy, low.where(~audit.held_up, low.clip(max=audit.energy))
+        )
+        audit.hold(up=at_high, down=at_low)
+
+
+def _held(case: Case) -> xr.DataArray:
+    return case.array("ercot_responsibilities", "mw", 0.0)
+
+
+def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return LASL and HASL, within any limits from telemetry."""
+    fleet, up, held = case.fleet, case.products["up"], _held(case)
+    counted = up & ((held["product"] != "non_spin") | ercot(case).non_spin_is_held)
+    low = (fleet.lower + (held * ~up).sum("product")).clip(max=fleet.upper)
+    high = (fleet.upper - (held * counted).sum("product")).clip(min=low)
+    hdl, ldl = case.array("availability", "hdl_mw", np.inf), case.array("availability", "ldl_mw", -np.inf)
+    return low.clip(min=ldl).clip(max=hdl), high.clip(min=ldl).clip(max=hdl)
+
+
+def _change(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the least and greatest rise, where they are narrower than the unit's ramps; else infinite."""
+    fleet, minutes = case.fleet, case.horizon.minutes
+    kept = ercot(case).regulation_ramp_share * _held(case) / REGULATION_MINUTES
+    for_up, for_down = (kept.sel(product=product, drop=True) for product in ("reg_up", "reg_down"))
+    most = (minutes * (fleet.rise - for_up).clip(min=0)).where(for_up > 0, np.inf)
+    least = (-minutes * (fleet.fall - for_down).clip(min=0)).where(for_down > 0, -np.inf)
+    sequence = case.array("availability", "sequence", None)
+    least = least.where((sequence != "starting") | np.isinf(fleet.rise), minutes * fleet.rise)
+    most = most.where((sequence != "stopping") | np.isinf(fleet.fall), -minutes * fleet.fall)
+    was_on = (fleet.fixed_status == 1).shift(interval=1, fill_value=False) | (
+        fleet.initial_mw.notnull() & (least["interval"] == 1)
+    )
+    running = was_on & (fleet.fixed_status == 1)
+    return least.where(running, -np.inf), most.where(running, np.inf)

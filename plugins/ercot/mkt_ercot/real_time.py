@@ -1,0 +1,109 @@
+"""Real-time dispatch: it commits nothing, and clears each interval from the last one's base points."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.plugin import Case, Clear, Clearing, named
+from mkt_ercot.markets import RealTimeRule
+from mkt_ercot.settings import METHODOLOGY, ercot
+
+# The commitment is the standard market's, but it must see the offers that the dispatch will.
+KEPT_WHILE_PLANNING = ("ercot.proxy_curves",)
+HELD_MW = 1e-6
+
+
+class RealTimeDispatch(RealTimeRule):
+    """Intervals clear one by one. Statuses and responsibilities that the case lacks come from a standard run."""
+
+    id = "ercot.real_time_dispatch"
+    clause = f"{METHODOLOGY}, 4.2 and Appendix 1"
+    formula = r"\min \text{cost}_t \text{ given } p_{r,t-1} \text{ and } u_{rt}, \text{ for } t = 1, 2, \dots"
+    before = ("ercot.two_step_mitigation", "ercot.proxy_curves", "commitment", "reserve_offers")
+    reads = ("ercot_statuses",)
+    settings = ("ercot.market", "ercot.version", "ercot.most_planned_intervals")
+
+    def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
+        fleet = case.fleet
+        open_status = fleet.fixed_status.isnull() & case.table("ercot_statuses").empty
+        to_assign = (
+            _buys_services(case) and not ercot(case).rules.co_optimised and case.table("ercot_responsibilities").empty
+        )
+        if open_status.any() or to_assign:
+            on, awards = _plan(case, clear)
+            planned = {"ercot_statuses": _rows(on.where(open_status), "status")} if open_status.any() else {}
+            if to_assign:
+                planned["ercot_responsibilities"] = _rows((awards * on).where(awards * on > HELD_MW), "mw")
+            case.assume(f"The standard market, run first, gives {' and '.join(planned)}")
+            case = case.replace(**planned)
+        if names := named(fleet.stores):
+            case.assume(
+                f"Storage follows its offers with no look ahead, but stays able to reach its end level: {names}"
+            )
+        return clear(case, name="dispatch", one_by_one=True)
+
+    def mkt_prepare(self, case: Case) -> Case:
+        tables = {}
+        if len(statuses := case.table("ercot_statuses")):
+            rows = case.table("availability").merge(
+                statuses, "outer", ["resource", "interval"], suffixes=("", "_planned")
+            )
+            planned = rows.pop("status_planned").astype(float)
+            tables["availability"] = rows.assign(
+                status=rows["status"].fillna(planned), may_start=rows["may_start"].fillna(1 + 0 * planned)
+            )
+        if _buys_services(case) and not ercot(case).rules.co_optimised:
+            case.assume(
+                "Before co-optimisation, real-time dispatch buys and prices no services: it holds responsibilities"
+            )
+            offers = case.table("offers")
+            tables["offers"] = offers[~offers["product"].isin(case.labels("product"))]
+            tables |= {name: case.table(name).iloc[:0] for name in ("requirements", "demand_curves")}
+        return case.replace(**tables) if tables else case
+
+
+def _buys_services(case: Case) -> bool:
+    return bool(len(case.table("requirements")) or len(case.table("demand_curves")))
+
+
+def _rows(values: xr.DataArray, column: str) -> pd.DataFrame:
+    return values.to_series().dropna().rename(column).reset_index()
+
+
+def _plan(case: Case, clear: Clear) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the standard market's statuses and awards for each interval."""
+    span = _span(case)
+    block = (case.horizon.intervals.to_numpy() - 1) // span
+    without = [rule for rule in clear.rules if rule.startswith("ercot.") and rule not in KEPT_WHILE_PLANNING]
+    solution = clear(_by_hour(case, block, span) if span > 1 else case, name="commitment", without=without).solution
+    on, awards = (
+        values.isel(interval=block).assign_coords(interval=case.horizon.intervals)
+        for values in (solution.value("on").round(), solution.awards)
+    )
+    return on, awards
+
+
+def _span(case: Case) -> int:
+    """Return how many intervals are committed as one: an hour's, unless that could contradict the case."""
+    fleet, per_hour = case.fleet, int(60 // case.horizon.minutes)
+    fine_grained = (
+        case.array("availability", "status").notnull().any()
+        or (fleet.max_mw < fleet.min_mw).any()
+        or len(case.table("energy_limits"))
+    )
+    return 1 if fine_grained or case.horizon.count <= ercot(case).most_planned_intervals else max(per_hour, 1)
+
+
+def _by_hour(case: Case, block: np.ndarray, span: int) -> Case:
+    """Let each hour be its interval of highest demand, and let a unit stop only from where the short ramp allows."""
+    case.assume(f"Statuses are chosen for {span} intervals at a time, for the one with the highest demand")
+    fleet, resources = case.fleet, case.table("resources")
+    peaks = case.demand.sum("bus").to_series().groupby(block).idxmax().tolist()
+    by_ramp = (fleet.min_mw.min("interval") + fleet.fall * case.horizon.minutes).where(fleet.switches)
+    given = resources["shutdown_mw"]
+    last = (
+        np.fmin(given, by_ramp)
+        if case.settings.ramping.holds_at_switch
+        else given.where(given.notna(), by_ramp.to_numpy())
+    )
+    return case.sampled(peaks, span * case.horizon.minutes).replace(resources=resources.assign(shutdown_mw=last))

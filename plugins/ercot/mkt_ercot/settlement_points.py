@@ -1,0 +1,47 @@
+"""Hubs and load zones."""
+
+import pandas as pd
+import xarray as xr
+
+from mkt.plugin import Audit, Case, InputError, Prices, Rule, Solution, faulty_rows
+from mkt_ercot.settings import METHODOLOGY, PROTOCOLS
+
+
+class SettlementPoints(Rule):
+    """A hub's price is the mean of its buses'. A load zone's is weighted by their demand."""
+
+    id = "ercot.settlement_points"
+    clause = f"{METHODOLOGY}, 3.5.1; {PROTOCOLS}, 6.6.1"
+    formula = r"SPP_{gt} = \sum_{b \in g} w_{gbt}\, LMP_{bt}"
+    reads = ("ercot_hubs",)
+
+    def mkt_prepare(self, case: Case) -> None:
+        taken = case.table("ercot_hubs")["hub"].isin([*case.labels("bus"), *case.labels("zone")])
+        if problems := list(faulty_rows(case, "ercot_hubs", taken, "hub", "'{hub}' is a bus or zone too. Rename it.")):
+            raise InputError(*problems)
+
+    def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, pd.DataFrame]:
+        price = weighted(weights(solution.case), prices.lmp).transpose("point", "interval")
+        return {"ercot_settlement_points": price.to_series().rename("price").reset_index()} if price.size else {}
+
+    def mkt_checks(self, audit: Audit) -> None:
+        due = weighted(weights(audit.case), audit.prices["lmp"])
+        if due.size:
+            published = audit.table("ercot_settlement_points", "price", [due.get_index("point"), "interval"])
+            audit.equal("settlement points", "the price", published, due)
+
+
+def weights(case: Case) -> xr.DataArray:
+    """Return each bus's share of each hub and zone, over (point, bus, interval)."""
+    rows, hubs = case.table("ercot_hubs"), case.labels("hub")
+    members = pd.crosstab(rows["hub"], rows["bus"]).reindex(hubs, columns=case.labels("bus"), fill_value=0)
+    in_hub = xr.DataArray(members.to_numpy(dtype=float), coords=[hubs.rename("point"), case.labels("bus")])
+    in_zone = 1.0 * case.regions.sel(region=case.labels("zone").rename("region")).rename(region="point")
+    load = in_zone * case.demand.clip(min=0)
+    shares = xr.concat([in_hub + 0 * case.demand, load.where(load.sum("bus") > 0, in_zone)], "point")
+    return shares / shares.sum("bus")
+
+
+def weighted(shares: xr.DataArray, lmp: xr.DataArray) -> xr.DataArray:
+    """Average prices. The mean is blank if a price that it needs is."""
+    return (shares * lmp).where(shares > 0, 0).sum("bus", skipna=False)
