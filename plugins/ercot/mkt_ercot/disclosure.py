@@ -86,7 +86,7 @@ def read(path: Path) -> Source | None:
     points = _without_padding(_listed_points(report) if listed else _column_points(sheet, notes))
     online = rows["status"].fillna("").astype(str).str.upper().str.startswith("ON")
     rows["free"] = online & (rows["hdl"] > rows["ldl"]) & pd.Series(points[:, 0, 0], index=rows.index).notna()
-    falls = (np.diff(points, axis=1) < -NOISE).any(axis=(1, 2))
+    falls = np.asarray((np.diff(points, axis=1) < -NOISE).any(axis=(1, 2)))
     advice = "the step-1 curve of '{resource}' falls in MW or in price. Correct it."
     report.refuse(rows["free"] & falls, "sced1_offer_curve" if listed else "SCED1 Curve", advice)
     return _source(Disclosure(path.stem, rows, points, notes), {"time.minutes": 5, "time.timezone": CENTRAL.key})
@@ -150,7 +150,7 @@ def _source(whole: Disclosure, settings: Mapping[str, Any]) -> Source:
     notes = Notes([*whole.notes.assumptions, *ASSUMPTIONS], list(whole.notes.warnings))
     runs, chosen = _window(pd.DatetimeIndex(whole.rows["time"].unique()).sort_values(), settings, notes)
     interval = runs.get_indexer(pd.Index(whole.rows["time"])) + 1
-    rows = whole.rows.assign(interval=interval)[interval > 0]
+    rows = _every_unit(whole.rows.assign(interval=interval, curve=np.arange(len(interval)))[interval > 0], notes)
     rows["min_mw"] = rows["ldl"].where(rows["free"], rows["base_point"])
     rows["max_mw"] = rows["hdl"].where(rows["free"], rows["base_point"])
     if held := int((~rows["free"]).sum()):
@@ -158,13 +158,12 @@ def _source(whole: Disclosure, settings: Mapping[str, Any]) -> Source:
             f"A unit is held at its base point, at no cost, unless its status starts with ON, it has a curve and "
             f"its HDL is above its LDL: {held} of {len(rows)} rows"
         )
-    limits = _limits(rows, notes)
-    resources = _resources(rows, limits)
+    resources = _resources(rows)
     floor = rows["resource"].map(resources["min_mw"]).clip(upper=0).to_numpy(dtype=float)
     tables = {
         "resources": resources,
-        "availability": limits,
-        "offers": _offers(rows, whole.points[interval > 0], floor, notes),
+        "availability": rows[["resource", "interval", "min_mw", "max_mw"]],
+        "offers": _offers(rows, whole.points[rows["curve"].to_numpy()], floor, notes),
         "demand": rows.groupby("interval")["base_point"].sum().rename("mw").reset_index(),
     }
     sheets = {name: Sheet.of(f"{whole.name} ({name})", table) for name, table in tables.items()}
@@ -211,22 +210,20 @@ def _start(text: str, zone: str) -> pd.Timestamp:
         raise InputError(f"time.start = {text} is skipped or repeated in {zone}. Add its UTC offset.") from None
 
 
-def _limits(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    limits = rows.set_index(["resource", "interval"])[["min_mw", "max_mw"]]
-    every = pd.MultiIndex.from_product(
-        [rows["resource"].unique(), np.unique(rows["interval"])], names=limits.index.names
-    )
-    if len(every) > len(limits):
-        notes.assume(
-            f"A unit is at 0 MW in a run that does not list it: {some(every[~every.isin(limits.index)].unique(0))}"
-        )
-    return limits.reindex(every, fill_value=0.0).reset_index()
+def _every_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Add a row at 0 MW for each unit that a run leaves out."""
+    rows = rows.set_index(["resource", "interval"])
+    every = pd.MultiIndex.from_product([rows.index.unique(0), rows.index.unique(1).sort_values()])
+    if len(absent := every[~every.isin(rows.index)]):
+        notes.assume(f"A unit is at 0 MW in a run that does not list it: {some(absent.unique(0))}")
+    rows = rows.reindex(every).fillna({"base_point": 0.0, "curve": 0}).reset_index()
+    return rows.assign(free=rows["free"].eq(True), curve=rows["curve"].astype(int))
 
 
-def _resources(rows: pd.DataFrame, limits: pd.DataFrame) -> pd.DataFrame:
+def _resources(rows: pd.DataFrame) -> pd.DataFrame:
     labels = rows.groupby("resource", sort=False)[["dme", "qse", "resource_type"]].first()
     return (
-        limits.groupby("resource", sort=False)
+        rows.groupby("resource", sort=False)
         .agg({"min_mw": "min", "max_mw": "max"})
         .assign(
             kind="generator",
