@@ -2,15 +2,16 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import mkt
-from mkt.plugin import InputError, Pack
-from mkt_ercot import disclosure
+from mkt.plugin import InputError
+from mkt_ercot import disclosure, pack
 
-PLUGINS = [Pack(name="t", title="", api=1, rules=(), readers=(disclosure.read,))]
+PLUGINS = [replace(pack, readers=(disclosure.read,))]
 FIRST, SECOND, THIRD = (f"06/10/2025 21:{minute}" for minute in ("00:12", "05:17", "10:09"))
 
 
