@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ from mkt.cli import main
 
 # As the command does. It must come before numpy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A solve makes many short-lived arrays, and looking for cycles among them takes a tenth of the suite's time.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session")

@@ -68,7 +68,7 @@ def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iter
     settings = {key: value for key, value in summary["settings"].items() if value is not None}
     run = Run(case, select(plugins, design.get("without", ()), design.get("prefer", ())), settings)
     unaudited = run.design.unaudited()
-    derived = {
+    derived: dict[str, Any] = {
         name: read_table(folder / f"{name}.csv", Notes()).cells
         for name in design.get("derived", ())
         if name in run.given._schemas

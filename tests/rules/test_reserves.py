@@ -128,3 +128,19 @@ def test_a_curve_above_the_penalty_is_not_met_by_paying_the_penalty():
 def test_a_requirement_may_have_its_own_penalty():
     result = solve(UNITS, [50], [offer("B", "spin", 25, 30)], requirements=[need("spin", 20) | {"penalty": 7}])
     assert (product_price(result, "spin"), result.summary["penalty_cost"]) == (near([7]), near(140))
+
+
+def test_a_curve_for_a_lesser_product_does_not_harden_a_requirement():
+    tables = {"products": [{"product": "spin", "counts_toward": "non_spin"}], "requirements": [need("spin", 20)]}
+    curve = [{"product": "non_spin", "up_to_mw": 5, "price": 9}]
+    result = solve(UNITS, [50], [offer("B", "spin", 10, 1)], demand_curves=curve, **tables)
+    assert (result.table("purchases")["mw"].tolist(), product_price(result, "spin")) == ([0], near([2 * 1000]))
+
+
+@pytest.mark.parametrize(("may_start", "award"), [(None, 0), (True, 40)])
+def test_a_unit_that_is_fixed_off_gives_reserve_only_if_it_may_start(may_start, award):
+    off = [{"resource": "Q", "status": False, "may_start": may_start}]
+    result = solve(
+        [*UNITS, quick()], [50], [offer("Q", "non_spin", 60, 1)], requirements=[need("non_spin", 70)], availability=off
+    )
+    assert mw(result, "Q", "non_spin") == near([award])

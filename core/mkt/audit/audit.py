@@ -98,7 +98,7 @@ class Audit:
         """Sum values along the dimension on which `interval` is a coordinate, into that interval."""
         (along,) = values["interval"].dims
         when = values["interval"].reset_coords(drop=True) == xr.DataArray(self.case.horizon.intervals)
-        summed: xr.DataArray = xr.dot(values.reset_coords(drop=True), 1.0 * when, dim=along, optimize=True)
+        summed: xr.DataArray = xr.dot(values.reset_coords(drop=True), 1.0 * when, dim=[along], optimize=True)
         return summed
 
     def add_cost(self, rate: xr.DataArray) -> None:

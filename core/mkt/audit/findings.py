@@ -46,7 +46,12 @@ class Findings:
     ) -> None:
         """Report the cells in which `value` stands in this relation to `other`."""
         difference = value - other
-        excess = {"above": difference, "below": -difference, "not": abs(difference)}[relation]
+        plain = difference.to_numpy()
+        signed = {"above": plain, "below": -plain, "not": np.abs(plain)}[relation]
+        excess = difference.copy(data=signed)
+        if (signed <= np.min(np.asarray(tolerance), initial=np.inf)).all():
+            self.by_check.setdefault(check, [])
+            return
         wrong = excess > tolerance + RELATIVE * abs(value)
         if relation == "not":
             wrong = wrong | (value.isnull() != np.isnan(other))

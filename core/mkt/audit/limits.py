@@ -95,7 +95,9 @@ class Limits:
         rows.allowed[soft] = widths.sum()
         if terms.shared_over:
             own = rows.labels.iloc[soft].assign(mw=mw, reported=rows.reported[soft])
-            groups = own.groupby([key for key in rows.labels if key != terms.shared_over], sort=False)
+            groups = own.groupby(
+                [key for key in rows.labels if key not in (terms.shared_over, "direction")], sort=False
+            )
             worst = groups["mw"].rank(method="first", ascending=False).to_numpy() == 1
             # Only the worst must be listed, or another that ties with it.
             rows.may_be_unlisted[soft] = ~worst | (groups["reported"].transform("max").to_numpy() >= mw - MW)

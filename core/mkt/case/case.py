@@ -41,6 +41,8 @@ class Case:
         self._schemas = merge_tables(tables)
         self._notes = notes or Notes(list(source.assumptions), list(source.warnings))
         self._derived: dict[Callable[[Case], Any], Any] = {}
+        self._arrays: dict[tuple[str, str, str], xr.DataArray] = {}
+        self._offers: dict[str, xr.Dataset] = {}
         self.name = source.name
         self.settings = parse_settings(own_settings(source.settings, settings), settings)
         # A case derived during a run has had its assumptions recorded already.
@@ -101,14 +103,20 @@ class Case:
 
         A value for one interval wins over one for every interval.
         """
+        key = table, column, repr(default)
+        if key not in self._arrays:
+            self._arrays[key] = self._array(table, column, default)
+        return self._arrays[key].copy(deep=False)
+
+    def _array(self, table: str, column: str, default: Any) -> xr.DataArray:
         indexes = [self.labels(dimension) for dimension in self._schemas[table].key]
         rows = self._valid.tables[table]
-        rows = rows[rows[column].notna().to_numpy()]
-        dtype = rows[column].to_numpy().dtype
-        values = np.full(tuple(map(len, indexes)), default, bool if isinstance(default, bool) else dtype)
-        for part in _general_then_specific(rows):
+        given = pd.notna(cells := rows[column].to_numpy())
+        values = np.full(tuple(map(len, indexes)), default, bool if isinstance(default, bool) else cells.dtype)
+        for part in _general_then_specific(rows[given]) if given.any() else ():
             where = tuple(_positions(part[index.name], index) for index in indexes)
             values[where] = part[column].to_numpy().reshape(-1, *[1] * _spread(where))
+        values.flags.writeable = False
         return xr.DataArray(values, coords=indexes, name=column)
 
     def offers(self, product: str = ENERGY) -> xr.Dataset:
@@ -116,9 +124,11 @@ class Case:
 
         A block that is not offered has no width.
         """
-        rows = self._valid.tables["offers"]
-        floor = self.fleet.offer_floor if product == ENERGY else None
-        return stack_curves(rows[rows["product"] == product], [self.labels("resource")], self.horizon, floor)
+        if product not in self._offers:
+            rows, resources = self._valid.tables["offers"], [self.labels("resource")]
+            floor = self.fleet.offer_floor if product == ENERGY else None
+            self._offers[product] = stack_curves(rows[rows["product"] == product], resources, self.horizon, floor)
+        return self._offers[product].copy()
 
     def curves(self, table: str) -> xr.Dataset:
         """Return another table of `up_to_mw` and `price` as curves over its key, in the form of `offers`."""

@@ -43,9 +43,9 @@ def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame
     sheet, headers = _folded(sheet, schema) or (_with_known_headers(sheet, schema, notes), {})
     style = NumberStyle(_number_texts(sheet, schema), decimal_comma_likely=sheet.decimal_comma_likely)
     problems: list[tuple[int, str]] = []
-    columns = {}
+    columns, absent = {}, pd.Series(np.nan, index=sheet.cells.index)
     for name in schema.model_fields:
-        cells = sheet.cells[name] if name in sheet.cells else pd.Series(np.nan, index=sheet.cells.index)
+        cells = sheet.cells.get(name, absent)
         columns[name], faults = _typed_column(cells, schema, name, style, notes)
         shown = headers.get(name, np.full(len(cells), name)) if faults else ()
         problems += [(cells.index[at], f"{sheet.at(cells.index[at], shown[at])}: {fault}") for at, fault in faults]
@@ -110,7 +110,7 @@ def _typed_column(
 ) -> tuple[np.ndarray, list[tuple[int, str]]]:
     """Return a column's values, and the position and description of each fault."""
     field = schema.model_fields[name]
-    codes, distinct = pd.factorize(cells.mask(is_blank(cells)))
+    codes, distinct = pd.factorize(cells.to_numpy() if cells.dtype.kind == "f" else cells.mask(is_blank(cells)))
     values, faults = _parsed(distinct.tolist(), schema, name, style)
     blank = codes < 0
     if field.is_required():

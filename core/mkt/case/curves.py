@@ -8,6 +8,7 @@ import xarray as xr
 
 from mkt.case.horizon import Horizon
 
+COLUMNS = ("from_mw", "to_mw", "from_price", "to_price")
 NARROWEST_MW = 1e-9
 
 
@@ -52,20 +53,30 @@ def stack_curves(
 
 def clip_curves(curves: xr.Dataset, low: xr.DataArray | float, high: xr.DataArray | float) -> xr.Dataset:
     """Keep the part of each curve between `low` and `high` MW."""
-    width = curves["to_mw"] - curves["from_mw"]
-    slope = ((curves["to_price"] - curves["from_price"]) / width.where(width > 0)).fillna(0)
-    clipped = {}
-    for end in ("from", "to"):
-        mw = curves[f"{end}_mw"].clip(min=low).clip(max=high)
-        clipped[f"{end}_mw"] = mw
-        clipped[f"{end}_price"] = curves["from_price"] + slope * (mw - curves["from_mw"])
-    return xr.Dataset(clipped)
+    grid, (start, end, first, last), (low_mw, high_mw) = _unpacked(curves, low, high)
+    slope = np.divide(last - first, end - start, out=np.zeros(grid.shape), where=end > start)
+    ends = [np.minimum(np.maximum(mw, low_mw), high_mw) for mw in (start, end)]
+    columns = [*ends, *(first + slope * (mw - start) for mw in ends)]
+    return xr.Dataset({name: (grid.dims, values) for name, values in zip(COLUMNS, columns, strict=True)}, grid.coords)
+
+
+def _unpacked(
+    curves: xr.Dataset, *limits: xr.DataArray | float
+) -> tuple[xr.DataArray, list[np.ndarray], list[np.ndarray]]:
+    """Align curves with some limits once, so that the arithmetic can be numpy's."""
+    parts = xr.align(*(curves[name] for name in COLUMNS), *map(xr.DataArray, limits), join="exact", copy=False)
+    sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
+    coords = {dim: part.coords[dim].variable for part in parts for dim in part.indexes}
+    grid = xr.DataArray(np.broadcast_to(0.0, list(sizes.values())), dims=list(sizes), coords=coords)
+    values = [part.variable.set_dims(sizes).to_numpy() for part in parts]  # type: ignore[no-untyped-call]
+    return grid, values[: len(COLUMNS)], values[len(COLUMNS) :]
 
 
 def area_under(curves: xr.Dataset, mw: xr.DataArray) -> xr.DataArray:
     """Return the cost per hour of going from 0 to `mw` along each curve."""
     part = clip_curves(curves, mw.clip(max=0), mw.clip(min=0))
-    area = ((part["to_mw"] - part["from_mw"]) * (part["from_price"] + part["to_price"]) / 2).sum("block")
+    start, end, first, last = (part.variables[name] for name in COLUMNS)
+    area = part["to_mw"].copy(data=((end - start) * (first + last) / 2).to_numpy()).sum("block")
     return area.where(mw >= 0, -area)
 
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
     """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""
+    if not np.any(np.asarray(wrong, dtype=bool)):
+        return
     for row, cells in case.table(table)[np.asarray(wrong, dtype=bool)].iterrows():
         yield f"{case.cell(table, row, column)}: {advice.format_map(cells.to_dict())}"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, Field, create_model
@@ -38,11 +39,16 @@ class Table(BaseModel):
     """The name and value columns into which a table with a column for each name is folded."""
 
 
+@lru_cache(maxsize=256)
+def _joined(first: type[Table], second: type[Table]) -> type[Table]:
+    return create_model(first.__name__, __base__=(first, second))
+
+
 def merge_tables(tables: Iterable[type[Table]]) -> dict[str, type[Table]]:
     """Return one schema for each table name, with the columns of all its declarations."""
     merged: dict[str, type[Table]] = {}
     for table in tables:
         first = merged.setdefault(table.table, table)
         if first is not table:
-            merged[table.table] = create_model(first.__name__, __base__=(first, table))
+            merged[table.table] = _joined(first, table)
     return merged

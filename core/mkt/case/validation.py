@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, some, suggest
 
 Tables = dict[str, pd.DataFrame]
+NO_CELLS = pd.DataFrame()
 Schemas = Mapping[str, type[Table]]
 
 
@@ -34,7 +36,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
     for name, sheet in source.sheets.items():
         if name not in schemas:
             notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)}")
-    sheets = {name: source.sheets.get(name, Sheet.of(f"{name}.csv", [])) for name in schemas}
+    sheets = {name: source.sheets.get(name) or Sheet(f"{name}.csv", NO_CELLS) for name in schemas}
     tables = _typed(sheets, schemas, notes)
     if tables["resources"].empty:
         raise InputError(f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource.")
@@ -42,7 +44,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
     _fold_product_names(tables, schemas)
     labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
     problems = [*_place_on_buses(tables, sheets, labels["bus"])]
-    for name, schema in schemas.items():
+    for name, schema in ((name, schema) for name, schema in schemas.items() if len(tables[name])):
         problems += _unknown_names(tables[name], sheets[name], schema, labels)
         problems += _repeated_keys(tables[name], sheets[name], schema)
     if problems:
@@ -51,12 +53,20 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
     return Validated(sheets, tables, labels, horizon)
 
 
+@lru_cache(maxsize=256)
+def _no_rows(schema: type[Table]) -> pd.DataFrame:
+    """Most cases have few of the tables."""
+    table = typed_table(Sheet.of("", []), schema, Notes())
+    return table.astype({"interval": float}) if "interval" in table else table
+
+
 def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes) -> Tables:
     tables: Tables = {}
     problems: list[str] = []
     for name, schema in schemas.items():
         try:
-            tables[name] = typed_table(sheets[name], schema, notes)
+            absent = sheets[name].cells.shape == (0, 0)
+            tables[name] = _no_rows(schema).copy(deep=False) if absent else typed_table(sheets[name], schema, notes)
         except InputError as error:
             problems += error.problems
     if problems:
@@ -66,7 +76,10 @@ def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes) -> Table
 
 def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, notes: Notes) -> Horizon:
     """Replace each `interval` cell by its number, and drop the rows outside the horizon."""
-    timed = {name: pd.factorize(table["interval"]) for name, table in tables.items() if "interval" in table}
+    for rows in tables.values():
+        if "interval" in rows and rows.empty and rows["interval"].dtype != float:
+            rows["interval"] = np.zeros(0)
+    timed = {name: pd.factorize(rows["interval"]) for name, rows in tables.items() if "interval" in rows and len(rows)}
     clock = Clock(time, (cell for _, cells in timed.values() for cell in cells), notes)
     problems = []
     for name, (codes, cells) in timed.items():
@@ -80,13 +93,13 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
         tables[name]["interval"] = numbers[codes]
     if problems:
         raise InputError(*problems)
-    horizon = clock.horizon(max(int(np.nanmax([0, tables[name]["interval"].max()])) for name in timed), notes)
+    horizon = clock.horizon(int(np.nanmax([0, *(tables[name]["interval"].max() for name in timed)])), notes)
     for name in timed:
         outside = (tables[name]["interval"] < 1) | (tables[name]["interval"] > horizon.count)
         if outside.any():
-            rows = tables[name].index[outside].nunique()
+            count = tables[name].index[outside].nunique()
             notes.warn(
-                f"{sheets[name].origin}: {rows} rows lie outside the {horizon.count} intervals and are not used."
+                f"{sheets[name].origin}: {count} rows lie outside the {horizon.count} intervals and are not used."
             )
             tables[name] = tables[name][~outside]
     return horizon
@@ -102,7 +115,7 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
     columns = [("products", "product")]
     for name, schema in schemas.items():
         columns += [(name, column) for column, target in _references(schema) if target in ("product", "offered")]
-    for name, column in columns:
+    for name, column in (pair for pair in columns if len(tables[pair[0]])):
         cells = tables[name][column]
         folded = {cell: keyword(cell) for cell in cells.dropna().unique() if keyword(cell) != cell}
         known = {cell: word for cell, word in folded.items() if word in (ENERGY, CHARGE) or word in BUILT_IN_PRODUCTS}

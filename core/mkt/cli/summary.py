@@ -79,7 +79,8 @@ def _product_prices(result: Result) -> Iterator[str]:
 
 
 def _congestion(result: Result) -> Iterator[str]:
-    flows = result.table("flows")
-    worst = flows[flows["shadow_price"] > 0].groupby("branch")["shadow_price"].max().sort_values(ascending=False)
+    rows = result.table("constraints").query("constraint in ('branch_flow', 'contingency_flow', 'interface')")
+    names = rows["element"] + (" after " + rows["contingency"]).fillna("")
+    worst = rows["shadow_price"].abs().groupby(names).max().sort_values(ascending=False)
     if len(worst):
         yield "\nCongested, with highest shadow price: " + some(f"{name} ({top:,.2f})" for name, top in worst.items())

@@ -62,7 +62,7 @@ class Cells:
 
 
 def elements(labels: pd.DataFrame) -> list[str] | None:
-    """Join the labels of each row, other than its interval, contingency and direction, into the name that a result gives it."""
+    """Join the labels of each row, but for its interval, contingency and direction, into its name in a result."""
     names = [name for name in labels if name not in ("interval", "contingency", "direction")]
     return ["/".join(map(str, row)) for row in zip(*(labels[name] for name in names), strict=True)] if names else None
 

@@ -85,6 +85,7 @@ class Contingencies(Rule):
         overloads = outages.overloads(audit.injection, audit.energy, worst_only=not each_counts)
         after = outages.linear(pd.concat([listed, overloads[KEY]]).astype({"interval": int}).drop_duplicates())
         flows = after.flows(audit.injection, audit.energy)
+        flows = flows.assign_coords(direction=("row", np.where(flows > 0, 1, -1)))
         duals = audit.limit("contingency_flow", flows, lower=-after.limit, upper=after.limit)
 
         audit.parts["congestion"] += audit.by_interval(after.factors * duals)

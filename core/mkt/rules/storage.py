@@ -205,7 +205,7 @@ def _problems(case: Case) -> Iterator[str]:
     for table, columns in COLUMNS.items():
         rows = case.table(table)
         others = ~rows["resource"].isin(stores)
-        for column in columns:
+        for column in (column for column in columns if rows[column].notna().any()):
             wrong = others & rows[column].notna() & (rows[column] != DEFAULTS.get(column, 0))
             yield from faulty_rows(
                 case, table, wrong, column, "'{resource}' is not storage. Set its kind, or leave this blank."

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mkt.plugin import Pack
 from mkt_ercot.day_ahead import BalancePenalty, NetworkPenalties
+from mkt_ercot.disclosure import read as read_disclosure
 from mkt_ercot.dispatch_limits import DispatchLimits
 from mkt_ercot.mitigation import TwoStepMitigation
 from mkt_ercot.obligations import Obligations
@@ -28,6 +29,7 @@ pack = Pack(
     rules=(*BOTH, *REAL_TIME, *CAPS, *DAY_AHEAD),
     settings=Ercot,
     tables=TABLES,
+    readers=(read_disclosure,),
     examples=Path(__file__).parent / "examples",
 )
 

@@ -75,7 +75,9 @@ class CompetitiveOnly(Rule):
 
 
 def _not_competitive(case: Case, rows: pd.DataFrame, direction: int | None = None) -> np.ndarray:
-    return ~assess(case, rows, np.broadcast_to(rows.get("direction", direction), len(rows))).competitive
+    return ~assess(
+        case, rows, rows["direction"].to_numpy() if direction is None else np.full(len(rows), direction)
+    ).competitive
 
 
 def _declared_not_competitive(case: Case, rows: pd.DataFrame, direction: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Real-time dispatch: it commits nothing, and clears each interval from the last one's base points."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -31,7 +33,9 @@ class RealTimeDispatch(RealTimeRule):
         )
         if open_status.any() or to_assign:
             on, awards = _plan(case, clear)
-            planned = {"ercot_statuses": _rows(on.where(open_status), "status")} if open_status.any() else {}
+            planned: dict[str, Any] = (
+                {"ercot_statuses": _rows(on.where(open_status), "status")} if open_status.any() else {}
+            )
             if to_assign:
                 planned["ercot_responsibilities"] = _rows((awards * on).where(awards * on > HELD_MW), "mw")
             case.assume(f"The standard market, run first, gives {' and '.join(planned)}")
@@ -43,7 +47,7 @@ class RealTimeDispatch(RealTimeRule):
         return clear(case, name="dispatch", one_by_one=True)
 
     def mkt_prepare(self, case: Case) -> Case:
-        tables = {}
+        tables: dict[str, Any] = {}
         if len(statuses := case.table("ercot_statuses")):
             rows = case.table("availability").merge(
                 statuses, "outer", ["resource", "interval"], suffixes=("", "_planned")

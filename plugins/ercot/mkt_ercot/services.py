@@ -158,7 +158,8 @@ def _curves(case: Case, plan: xr.DataArray) -> pd.DataFrame:
     rest = plan - first
     step = xr.DataArray(np.arange(CURVE_STEPS + 1), dims="step")
     beyond = rest.cumsum("product") - rest + rest * (step - 0.5) / CURVE_STEPS
-    value = (settings.cap_in_force * ndtr((MEAN_ERROR_MW - beyond) / ERROR_SPREAD_MW)).clip(min=CURVE_FLOOR)
+    chance_of_need = beyond.copy(data=ndtr((MEAN_ERROR_MW - beyond.to_numpy()) / ERROR_SPREAD_MW))
+    value = (settings.cap_in_force * chance_of_need).clip(min=CURVE_FLOOR)
     premium = plan["product"].to_series().map(dict(settings.rules.service_premiums)).fillna(0).to_numpy()
     top = settings.cap_in_force + xr.DataArray(premium, dims="product")
     curves = xr.Dataset({"up_to_mw": first + rest * step / CURVE_STEPS, "price": value.where(step > 0, top)})
