@@ -2,16 +2,15 @@
 
 import csv
 import json
-from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import mkt
 from mkt.plugin import InputError
-from mkt_ercot import disclosure, pack
+from mkt_ercot import disclosure
 
-PLUGINS = [replace(pack, readers=(disclosure.read,))]
+PLUGINS = ["ercot"]
 FIRST, SECOND, THIRD = (f"06/10/2025 21:{minute}" for minute in ("00:12", "05:17", "10:09"))
 
 

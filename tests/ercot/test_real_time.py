@@ -370,3 +370,10 @@ def test_hub_and_zone_prices():
         "mean": near(35),
         "all": near(40),
     }
+
+
+def test_a_store_may_stop_at_once_when_it_runs_dry():
+    store = unit("S", kind="storage", max_mw=24, energy_mwh=2, initial_mwh=2, ramp_down_mw_per_min=1)
+    result = sced([DEAR, store], [100, 100])
+    assert mw(result, "S") == near([24, 0])
+    assert "ignores the ramps of storage" in result.summary["warnings"][0]

@@ -134,6 +134,10 @@ class Market:
                 if self.in_region(rows.bus_of(row), region)
                 for other in meeting
             )
+            if (product, region) not in short and any(
+                (other, region) in self.listed("requirements", t) for other in meeting
+            ):
+                short[product, region] = self.violation("reserve", product, region, t)
             self.program.require(("requirement", product, region, t), held + short.get((product, region), 0) >= need)
 
     def counts_toward(self, product, lesser):

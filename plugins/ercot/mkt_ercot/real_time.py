@@ -13,6 +13,7 @@ from mkt_ercot.settings import METHODOLOGY, ercot
 # The commitment is the standard market's, but it must see the offers that the dispatch will.
 KEPT_WHILE_PLANNING = ("ercot.proxy_curves",)
 HELD_MW = 1e-6
+RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
 
 
 class RealTimeDispatch(RealTimeRule):
@@ -63,6 +64,16 @@ class RealTimeDispatch(RealTimeRule):
             offers = case.table("offers")
             tables["offers"] = offers[~offers["product"].isin(case.labels("product"))]
             tables |= {name: case.table(name).iloc[:0] for name in ("requirements", "demand_curves")}
+        fleet = case.fleet
+        slow = fleet.stores & (
+            fleet.rise.clip(max=fleet.fall) * case.horizon.minutes < (fleet.upper - fleet.lower).max("interval")
+        )
+        if names := named(slow):
+            case.warn(
+                f"Real-time dispatch ignores the ramps of storage, which could run dry before it slowed down: {names}"
+            )
+            resources = case.table("resources")
+            tables["resources"] = resources.assign(**{ramp: resources[ramp].mask(slow.to_numpy()) for ramp in RAMPS})
         return case.replace(**tables) if tables else case
 
 
