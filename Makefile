@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test lint bench
 
 demo: .venv/installed
-	$(BIN)/mkt solve example:three_towns --plugins ercot --out result
+	$(BIN)/mkt solve example:three_towns --plugins ercot --set ercot.market=dam --out result
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2

@@ -61,7 +61,7 @@ def without_absent_series(case: Path, scratch: Path) -> Path:
 
 JOBS = {
     "help": Job(None),
-    "demo": Job("example:three_towns", "--plugins ercot"),
+    "demo": Job("example:three_towns", "--plugins ercot --set ercot.market=dam"),
     "case13659": Job(PGLIB / "opf/pglib_opf_case13659_pegase.m", peer=Peer("PyPSA")),
     "ca": Job(PGLIB / "uc/ca/2014-09-01_reserves_0.json", "--gap 0.001", Peer("Egret", "--gap 0.001")),
     "rts_uc": Job(PGLIB / "uc/rts_gmlc/2020-07-06.json", "--gap 0.01", Peer("Egret", "--gap 0.01")),
@@ -82,6 +82,8 @@ JOBS = {
         "--set network.contingencies=all --set penalty.branch=5000",
         note="no peer, since PyPSA's full formulation does not fit in memory.",
     ),
+    "ercot_run": Job(RTS_GMLC.parent / "ercot/ercot_sced_gen_resource_2025-06-10T2100CDT.csv", "--plugins ercot"),
+    "ercot_288": Job(RTS_GMLC, "--plugins ercot --set time.start=2020-07-06 --set time.minutes=5 --gap 0.01"),
 }
 
 

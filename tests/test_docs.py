@@ -9,6 +9,7 @@ import pytest
 from mkt.case.settings import Settings, setting_keys
 from mkt.case.tables import CORE_TABLES
 from mkt.packs.design import HOOKS
+from mkt_ercot import pack as ercot
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -60,3 +61,18 @@ def test_every_column_setting_and_hook_has_its_entry():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_ercot_pages_cover_the_pack_and_cite_real_tests():
+    readme, inputs = text("plugins/ercot/README.md"), text("docs/ercot-input.md")
+    assert [rule.id for rule in ercot.rules if f"`{rule.id}`" not in readme] == []
+    assert [key for key in ercot.settings.model_fields if f"`ercot.{key}`" not in inputs] == []
+    made_by_passes = [
+        table for table in ercot.tables if f"`{table.table}.csv`" in inputs and "Made by" in table.__doc__
+    ]
+    columns = [
+        f"{table.table}.{name}" for table in ercot.tables if table not in made_by_passes for name in table.model_fields
+    ]
+    assert [column for column in columns if f"`{column}`" not in inputs] == []
+    tests = "".join(map(text, ROOT.glob("tests/ercot/*.py")))
+    assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
