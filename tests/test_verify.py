@@ -315,7 +315,7 @@ BLUNT = {
     "price of shed demand blanked": (
         "grid",
         lambda f: f.put("prices", PARTS, "", bus="isle", interval=2),
-        "price parts",
+        "shortfall",
     ),
     "lmp raised": ("grid", lambda f: f.add("prices", "lmp", 0.01, bus="b"), "price parts"),
     "congestion invented": ("grid", lambda f: f.add("prices", "lmp congestion", 5, bus="b"), "price parts"),

@@ -32,7 +32,7 @@ def test_the_old_base_case_cap():
     units = [unit("A", (200, 20), bus="a"), unit("B", (200, 8000), bus="b")]
     result = sced(
         units,
-        {"a": [5000 * 0], "b": [100]},
+        {"b": [100]},
         branches=[line("ab", "a", "b", 70)],
         without=["ercot.power_balance_penalty"],
         settings={"ercot.version": 2021},
@@ -110,6 +110,21 @@ def test_responsibilities_narrow_the_range():
     assert mw(sced(units, [900], settings={"ercot.non_spin_is_held": True}, **tables), "A") == near([645])
 
 
+def test_the_commitment_allows_for_given_responsibilities():
+    # A could serve all 95 MW, but holds 40 of its 100 back, so B must start for the other 35.
+    units = [unit("A", (100, 20)), unit("B", (100, 30), min_mw=10, startup_cost=5, initial_status_h=-1)]
+    result = sced(units, [95], ercot_responsibilities=held(spin=40))
+    assert (mw(result, "B"), lmp(result)) == (near([35]), near([30]))
+
+
+def test_co_optimisation_ignores_given_responsibilities():
+    result = sced(
+        [unit("A", (100, 20)), DEAR], [95], ercot_responsibilities=held(spin=40), settings={"ercot.version": 2025}
+    )
+    assert (mw(result, "A"), lmp(result)) == (near([95]), near([20]))
+    assert any("ercot_responsibilities is not used" in warning for warning in result.summary["warnings"])
+
+
 def test_the_ramp_wins_over_a_responsibility_that_it_cannot_reach():
     units = [unit("A", (100, 20), ramp_down_mw_per_min=2, initial_mw=100), DEAR]
     result = sced(units, [150] * 3, ercot_responsibilities=held(spin=25))
@@ -167,6 +182,13 @@ def test_the_proxy_for_an_output_schedule():
 def test_the_proxy_for_a_partial_curve():
     units = [unit("A", (80, 40, 30), min_mw=20, max_mw=100, offer_from_mw=60, must_run=True)]
     assert lmp(sced(units, [39.5, 59.5, 70, 90])) == near([-249.995, (30 - 249.99) / 2, 35, 40])
+
+
+def test_the_floor_under_a_partial_curve_does_not_start_a_unit():
+    # A serves 90 MW at no more than 40. At -250 for its first 60 MW, P would have earned back its start.
+    partial = unit("P", (200, 100), min_mw=50, offer_from_mw=60, startup_cost=500, initial_status_h=-1)
+    result = sced([unit("A", (50, 20), (100, 40)), partial], [90])
+    assert (on(result, "P"), lmp(result)) == ([0], near([40]))
 
 
 def test_the_proxy_for_wind_with_no_curve():
@@ -287,6 +309,19 @@ def test_an_offer_behind_a_constraint_that_is_not_competitive_is_mitigated(outsi
     ]
 
 
+def test_a_pocket_that_holds_all_the_demand_is_mitigated_where_it_is_marked():
+    """Worked case 5 with no demand outside: the tie brings 100 of 150 MW, and G2 the rest at its cap."""
+    units = [unit("G1", (2000, 30), bus="out"), G2 | {"bus": "in", "subject_to_mitigation": True}]
+    result = sced(
+        units, {"in": [150]}, branches=[line("tie", "out", "in", 100)], without=["ercot.power_balance_penalty"]
+    )
+    assert (mw(result, "G2"), lmp(result, "in"), flow(result, "tie", "shadow_price")) == (
+        near([50]),
+        near([80]),
+        near([50]),
+    )
+
+
 def test_what_leaves_an_offer_unmitigated():
     assert lmp(pocket(unit("G2", (100, 900))), "in") == near([900])
     assert lmp(pocket(G2, ercot_caps=[{"element": "tie", "competitive": True}]), "in") == near([900])
@@ -320,9 +355,9 @@ def test_a_sloped_offer_is_capped_only_above_the_cap_and_a_floor_lifts_a_low_one
 
 
 def test_step_one_starts_from_the_base_points_of_step_two():
-    # Step 1 would hold `slow` at 100 and leave the price at 30. Step 2 needs only 50 of G1's side: see below.
-    slow = unit("slow", (400, 10), bus="out", ramp_up_mw_per_min=10, ramp_down_mw_per_min=100, initial_mw=650)
-    units = [slow | {"blocks": [(900, 10)]}, unit("G1", (2000, 120), bus="out"), G2 | {"bus": "in"}]
+    # Step 1 ignores the tie and runs `slow` at 650, from where it could meet the next 690 MW alone, at 10.
+    slow = unit("slow", (900, 10), bus="out", ramp_up_mw_per_min=10, ramp_down_mw_per_min=100, initial_mw=650)
+    units = [slow, unit("G1", (2000, 120), bus="out"), G2 | {"bus": "in"}]
     result = sced(
         units,
         {"out": [500, 540], "in": [150, 150]},
@@ -370,6 +405,14 @@ def test_hub_and_zone_prices():
         "mean": near(35),
         "all": near(40),
     }
+
+
+def test_a_load_that_bids_weighs_in_its_zone():
+    # 100 MW at 20, and a bid for 300 MW at 50: (100 x 20 + 300 x 50) / 400.
+    units = [unit("A", (500, 20), bus="a"), unit("B", (500, 50), bus="b"), unit("L", (300, 90), bus="b", kind="load")]
+    buses = [{"bus": bus, "zone": "all"} for bus in "ab"]
+    result = sced(units, {"a": [100]}, branches=[line("ab", "a", "b", 60)], buses=buses)
+    assert result.table("ercot_settlement_points")["price"].tolist() == near([42.5])
 
 
 def test_a_store_may_stop_at_once_when_it_runs_dry():

@@ -167,7 +167,7 @@ def test_a_needed_rule_cannot_be_left_out():
     with pytest.raises(mkt.InputError, match="needs 'commitment', which is not active"):
         solve(UNITS, [50], without=["core.commitment"])
     with pytest.raises(mkt.InputError, match="No active rule balances"):
-        solve(UNITS, [50], without=["core.balance", "core.network"])
+        solve(UNITS, [50], without=["core.balance", "core.network", "core.contingencies", "core.interfaces"])
 
 
 def test_a_row_with_no_variables_is_kept():

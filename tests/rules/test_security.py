@@ -160,10 +160,14 @@ def test_the_worst_contingency_may_be_in_either_direction():
     units = [unit(name, (mw, 20), bus=name.lower(), min_mw=mw, must_run=True) for name, mw in (("A", 40), ("B", 70))]
     lost = [{"contingency": name, "resource": name} for name in "AB"]
     settings = {"penalty.branch": 10, "penalty.shortfall": "hard", "penalty.surplus": "hard"}
-    result = solve(units, {"a": [40], "b": [70]}, branches=[line("ab", "a", "b", 25)], contingencies=lost, settings=settings)
+    result = solve(
+        units, {"a": [40], "b": [70]}, branches=[line("ab", "a", "b", 25)], contingencies=lost, settings=settings
+    )
     assert result.summary["penalty_cost"] == near(45 * 10)
 
 
 def test_emergency_limits_may_be_set_aside():
     settings = ALL | {"network.emergency_limits": False}
-    assert mw(solve(UNITS, {"b": [100]}, branches=circuits(2, emergency_limit_mw=70), settings=settings), "A") == near([60])
+    assert mw(solve(UNITS, {"b": [100]}, branches=circuits(2, emergency_limit_mw=70), settings=settings), "A") == near(
+        [60]
+    )

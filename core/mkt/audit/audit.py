@@ -30,7 +30,7 @@ class Audit:
         """Whether every rule that shaped the model has an audit, so that all of a price can be accounted for."""
         self._findings = Findings()
         self._files = Files(folder, lambda text: self._findings.fault("files", text))
-        self._limits = Limits(self._files.constraints(), self._findings, case.horizon.hours)
+        self._limits = Limits(self._files.constraints(), self._findings, case.horizon.hours, complete=complete)
         self._last: list[Callable[[], None]] = []
         self._cost = 0.0
         self._schedule = self.table(

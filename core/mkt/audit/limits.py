@@ -17,10 +17,11 @@ KEY = ["element", "contingency", "interval"]
 class Limits:
     """Counts the penalties that the schedule implies."""
 
-    def __init__(self, constraints: pd.DataFrame, findings: Findings, hours: float) -> None:
+    def __init__(self, constraints: pd.DataFrame, findings: Findings, hours: float, *, complete: bool) -> None:
         self._constraints = constraints
         self._findings = findings
         self._hours = hours
+        self._complete = complete
         self._terms: dict[str, list[Terms]] = {}
         self._seen: set[str] = set()
         self.cost = 0.0
@@ -72,6 +73,9 @@ class Limits:
         rows = _Rows(cells.labels, {"under": (low - level).clip(min=0), "over": (level - high).clip(min=0)}, violation)
         for terms in self._terms.get(name, ()):
             self._apply(terms, rows)
+        if not self._complete and name not in self._terms:
+            # A rule that brings no audit may have softened it.
+            rows.allowed[:] = np.inf
 
         findings, check, along = self._findings, name.replace("_", " "), rows.labelled
         findings.compare(check, "the violation", along(rows.violation), along(rows.allowed), MW, "above")

@@ -67,7 +67,7 @@ class DcLinks(Rule):
         case, price = audit.case, audit.prices["lmp"] - audit.prices["adjustment"]
         for column, expected in _flow_table(case, flow, price).items():
             published = audit.flows(str(column)).rename(branch="link").sel(link=flow["link"])
-            audit.equal("DC links", f"flows.csv's {column}", published, expected)
+            audit.equal("flows", f"flows.csv's {column}", published, expected)
         # An interface gives a link a price of its own, and a lossy one that stands still may be barred from turning.
         free = (case.array("dc_links", "efficiency") == 1) | (abs(flow) > AT_LIMIT_MW)
         free &= ~case.labels("link").isin(case.table("interface_terms")["link"])[:, None] & audit.complete

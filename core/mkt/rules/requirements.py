@@ -66,8 +66,9 @@ def _check_product_prices(audit: Audit, duals: xr.DataArray, inside: xr.DataArra
     own = (duals * case.products["meets"]).sum("product").rename(provider="product")
     around = ~(case.regions.rename(region="inner") & ~case.regions).any("bus")
     expected = (own * around).sum("region").rename(inner="region").clip(max=audit.highest_product_price)
+    needed = _wanted(case) & ((expected != 0) | (case.array("requirements", "mw", 1.0) > 1e-6))
     published = audit.table("product_prices", "price", DIMS)
-    audit.equal("product prices", "the price", published, expected.where(published.notnull() | _wanted(case)))
+    audit.equal("product prices", "the price", published, expected.where(published.notnull() | needed))
     if len(case.table("demand_curves")):
         curves, bought = case.curves("demand_curves"), audit.table("purchases", "mw", DIMS).fillna(0)
         wrong = (price_at(curves, bought + 1e-4) > own + 1e-3) | (price_at(curves, bought - 1e-4) < own - 1e-3)

@@ -3,11 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, previous
+from mkt.plugin import Audit, Case, Market, Penalty, Rule, previous
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, PROTOCOLS, ercot
 
 REGULATION_MINUTES = 5
+ROWS = ("low_dispatch_limit", "high_dispatch_limit", "least_rise", "most_rise")
+# Above any shortage, so that a commitment passes a dispatch limit only where a ramp forces it to.
+PLANNING_PENALTY = Penalty.of(1e5)
 
 
 class DispatchLimits(RealTimeRule):
@@ -16,9 +19,14 @@ class DispatchLimits(RealTimeRule):
     id = "ercot.dispatch_limits"
     clause = f"{METHODOLOGY}, 4.2 and Appendix 1; {PROTOCOLS}, 6.5.7.2"
     formula = r"\max(p_{r,t-1} - h\, SDRAMP, LASL) \le p_{rt} \le \min(p_{r,t-1} + h\, SURAMP, HASL)"
-    needs = ("capacity", "ramping")
+    needs = ("capacity",)
+    rows = ROWS
     reads = ("ercot_responsibilities", "availability.hdl_mw", "availability.ldl_mw", "availability.sequence")
-    settings = ("ercot.non_spin_is_held", "ercot.regulation_ramp_share")
+    settings = ("ercot.version", "ercot.non_spin_is_held", "ercot.regulation_ramp_share")
+
+    def mkt_prepare(self, case: Case) -> None:
+        if ercot(case).rules.co_optimised and len(case.table("ercot_responsibilities")):
+            case.warn("ercot_responsibilities is not used: under co-optimisation the dispatch awards services itself.")
 
     def mkt_constraints(self, market: Market) -> None:
         case, energy, on = market.case, market["energy"], market["on"]
@@ -45,8 +53,18 @@ class DispatchLimits(RealTimeRule):
         audit.hold(up=at_high, down=at_low)
 
 
+class PlannedLimits(Rule):
+    """Where intervals clear together no limit yields, so the commitment pays to pass one."""
+
+    id = "ercot.planned_limits"
+
+    def mkt_penalties(self, market: Market) -> None:
+        for name in ROWS:
+            market.soften(name, PLANNING_PENALTY)
+
+
 def _held(case: Case) -> xr.DataArray:
-    return case.array("ercot_responsibilities", "mw", 0.0)
+    return case.array("ercot_responsibilities", "mw", 0.0) * (not ercot(case).rules.co_optimised)
 
 
 def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:

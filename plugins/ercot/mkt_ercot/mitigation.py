@@ -36,6 +36,11 @@ class TwoStepMitigation(RealTimeRule):
             return clear(case)
         if names := named(case.array("resources", "owner").isnull() & (case.fleet.kind == "generator")):
             case.assume(f"In the competitive test, a resource with no owner is its own: {names}")
+        waived = case.table("ercot_caps").query("competitive == 0")["element"].isin(case.labels("interface")).any()
+        if waived and case.array("resources", "subject_to_mitigation").isnull().all():
+            case.warn(
+                "Nobody behind an interface that is not competitive is mitigated unless marked subject_to_mitigation."
+            )
         reference = _reference(clear(case, name="step 1", adding=[CompetitiveOnly]))
         second = clear(case.replace(ercot_reference=reference), name="step 2")
         # Step 1 starts from the base points of step 2 before it. Each round settles at least one more interval.

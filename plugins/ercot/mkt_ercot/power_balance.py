@@ -4,7 +4,7 @@ import math
 
 import xarray as xr
 
-from mkt.plugin import Audit, Market, Penalty, Prices, Rule, Settings, Solution
+from mkt.plugin import Audit, Grid, Market, Penalty, Prices, Rule, Settings, Solution
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, Ercot, ercot
 
@@ -43,6 +43,7 @@ class PriceCaps(Rule):
     id = "ercot.price_caps"
     clause = f"{PROTOCOLS}, 6.5.7.3, as in force from December 2025"
     formula = r"LMP > VOLL \Rightarrow LMP \leftarrow \max(VOLL, LMP - (\lambda - VOLL)^+)"
+    needs = ("balance",)
     settings = OFFER_CAP_SETTINGS
 
     @classmethod
@@ -51,13 +52,18 @@ class PriceCaps(Rule):
 
     def mkt_prices(self, prices: Prices, solution: Solution) -> None:
         lost_load = ercot(solution.case).cap_in_force
-        prices.lmp = _capped(prices.lmp, prices.energy, lost_load)
+        # Under a shift factor cutoff, the energy part of a price is not quite the balance's shadow price.
+        members = Grid.of(solution.case).members
+        duals = solution.rows("balance").set_index(["island", "interval"])["shadow_price"].to_xarray()
+        prices.lmp = _capped(prices.lmp, (members * duals).sum("island"), lost_load)
         prices.product = prices.product.clip(max=lost_load)
 
     def mkt_tally(self, audit: Audit) -> None:
         prices, lost_load = audit.prices, ercot(audit.case).cap_in_force
-        due = _capped(prices["lmp"] - prices["adjustment"], prices["energy"], lost_load)
-        audit.equal("price caps", "lmp", prices["lmp"], due)
+        uncapped = prices["lmp"] - prices["adjustment"]
+        audit.last(
+            lambda: audit.equal("price caps", "lmp", prices["lmp"], _capped(uncapped, audit.parts["energy"], lost_load))
+        )
         audit.adjustable = audit.adjustable | (prices["lmp"] >= lost_load)
         audit.highest_product_price = lost_load
 

@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Case, Clear, Clearing, named
+from mkt_ercot.dispatch_limits import PlannedLimits
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, ercot
 
-# The commitment is the standard market's, but it must see the offers that the dispatch will.
-KEPT_WHILE_PLANNING = ("ercot.proxy_curves",)
+# The commitment is the standard market's, but it must see the ranges that the dispatch will.
+KEPT_WHILE_PLANNING = ("ercot.proxy_curves", "ercot.dispatch_limits")
 HELD_MW = 1e-6
 RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
 
@@ -90,7 +91,11 @@ def _plan(case: Case, clear: Clear) -> tuple[xr.DataArray, xr.DataArray]:
     span = _span(case)
     block = (case.horizon.intervals.to_numpy() - 1) // span
     without = [rule for rule in clear.rules if rule.startswith("ercot.") and rule not in KEPT_WHILE_PLANNING]
-    solution = clear(_by_hour(case, block, span) if span > 1 else case, name="commitment", without=without).solution
+    if case.array("resources", "offer_from_mw").notnull().any():
+        # The floor price under a partial curve only holds a unit up once it is on. It is no reason to start it.
+        case = case.replace(resources=case.table("resources").assign(offer_from_mw=np.nan))
+    planned = _by_hour(case, block, span) if span > 1 else case
+    solution = clear(planned, name="commitment", without=without, adding=[PlannedLimits]).solution
     on, awards = (
         values.isel(interval=block).assign_coords(interval=case.horizon.intervals)
         for values in (solution.value("on").round(), solution.awards)

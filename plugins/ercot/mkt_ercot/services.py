@@ -5,13 +5,28 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from mkt.plugin import Audit, Case, Clear, Clearing, InputError, Market, Rule, Settings, area_under, faulty_rows, named
+from mkt.plugin import (
+    Audit,
+    Case,
+    Clear,
+    Clearing,
+    InputError,
+    Market,
+    Prices,
+    Rule,
+    Settings,
+    Solution,
+    area_under,
+    faulty_rows,
+    named,
+)
 from mkt_ercot.markets import DayAheadRule
 from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, PROTOCOLS, ercot
 
 KEY = ["product", "region", "interval"]
-# Table 2-1: how far below the offer cap each service's penalty lies. `spin` is responsive reserve.
-BELOW_THE_CAP = {"reg_up": 0.0, "reg_down": 0.0, "spin": 0.01, "non_spin": 0.03}
+# Table 2-1: how far below the offer cap each service's penalty lies. `spin` is responsive reserve. The
+# table is older than `ecrs`, which takes the one rank left free.
+BELOW_THE_CAP = {"reg_up": 0.0, "reg_down": 0.0, "spin": 0.01, "ecrs": 0.02, "non_spin": 0.03}
 SHORT_MW = 1e-6
 MOST_RERUNS = 5
 
@@ -69,6 +84,10 @@ class ServicePenalties(Rule):
             )
             case = case.replace(ercot_service_cuts=cuts.groupby(KEY, as_index=False)["mw"].sum())
             clearing = clear(case, name="rerun")
+        if (clearing.solution.rows("requirement")["violation"] > SHORT_MW).any():
+            case.warn(
+                f"A service is still short after {MOST_RERUNS} reruns, so its penalty sets a price. Try a smaller gap."
+            )
         cut = case.array("ercot_service_cuts", "mw", 0.0)
         if names := named((cut > 0).any(["region", "interval"])):
             case.warn(
@@ -101,6 +120,12 @@ class ServicePenalties(Rule):
         )
         others = case.settings.penalty.reserve
         market.soften("requirement", others, called="reserve_shortfall", only=lambda rows: ranked(rows, ours=False))
+
+    def mkt_prices(self, prices: Prices, solution: Solution) -> None:
+        """A service that was cut to nothing has no last MW, and so no price."""
+        case = solution.case
+        emptied = (case.array("ercot_service_cuts", "mw", 0.0) > 0) & (case.array("requirements", "mw") < SHORT_MW)
+        prices.product = prices.product.where(~(emptied & (prices.product == 0)))
 
     def mkt_tally(self, audit: Audit) -> None:
         self.mkt_penalties(audit)

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Prices, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, Grid, InputError, Prices, Rule, Solution, faulty_rows
 from mkt_ercot.settings import METHODOLOGY, PROTOCOLS
 
 
@@ -37,7 +37,10 @@ def weights(case: Case) -> xr.DataArray:
     members = pd.crosstab(rows["hub"], rows["bus"]).reindex(hubs, columns=case.labels("bus"), fill_value=0)
     in_hub = xr.DataArray(members.to_numpy(dtype=float), coords=[hubs.rename("point"), case.labels("bus")])
     in_zone = 1.0 * case.regions.sel(region=case.labels("zone").rename("region")).rename(region="point")
-    load = in_zone * case.demand.clip(min=0)
+    # Obligations need the weights before the market clears, so a load that bids counts with all that it bids for.
+    fleet = case.fleet
+    bids = Grid.of(case).at_buses(fleet.max_mw.where(fleet.kind == "load", 0), fleet.bus)
+    load = in_zone * (case.demand.clip(min=0) + bids)
     shares = xr.concat([in_hub + 0 * case.demand, load.where(load.sum("bus") > 0, in_zone)], "point")
     return shares / shares.sum("bus")
 
