@@ -1,7 +1,5 @@
 """The day-ahead market of Appendix 2. Each figure is derived beside its test."""
 
-import math
-
 import pytest
 from scipy.stats import norm
 
@@ -76,7 +74,7 @@ def test_a_short_service_is_cut_and_priced_by_its_last_mw():
 def test_a_service_that_is_cut_to_nothing_has_no_price():
     result = dam(BIG, [100], requirements=[need("spin", 100)])
     assert (result.table("ercot_service_cuts")["mw"].tolist(), lmp(result)) == (near([100]), near([20]))
-    assert math.isnan(product_price(result, "spin")[0])
+    assert result.table("product_prices")["price"].dropna().empty
 
 
 def test_scarce_capacity_goes_to_regulation_then_responsive_reserve_then_non_spin():
