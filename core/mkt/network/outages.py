@@ -127,14 +127,16 @@ class Outages:
         limit = self._limit - self._grid.cutoff_margin(injection).to_numpy()
         found: list[tuple[np.ndarray, ...]] = [(*np.zeros((4, 0), np.intp), np.zeros(0))]
         for outages, interval, after in self._screen(injection, energy.transpose("resource", "interval").to_numpy()):
-            excess = np.abs(after) - limit[:, [interval]]
-            if worst_only:
-                branch = np.flatnonzero(excess.max(axis=1, initial=0) > OVERLOAD_MW)
-                which = excess[branch].argmax(axis=1)
-            else:
-                branch, which = np.nonzero(excess > OVERLOAD_MW)
-            direction = np.where(after[branch, which] > 0, 1, -1)
-            found.append((branch, outages[which], np.full(len(branch), interval + 1), direction, excess[branch, which]))
+            # That margin can exceed the limit, and the model's flow may then run against the true one.
+            for sign in (1, -1):
+                excess = sign * after - limit[:, [interval]]
+                if worst_only:
+                    branch = np.flatnonzero(excess.max(axis=1, initial=0) > OVERLOAD_MW)
+                    which = excess[branch].argmax(axis=1)
+                else:
+                    branch, which = np.nonzero(excess > OVERLOAD_MW)
+                at, direction = np.full(len(branch), interval + 1), np.full(len(branch), sign)
+                found.append((branch, outages[which], at, direction, excess[branch, which]))
         branch, outage, intervals, direction, excess = map(np.concatenate, zip(*found, strict=True))
         labels = {
             "branch": self._case.labels("branch")[branch],
