@@ -1,9 +1,10 @@
 """A validated case, and its tables as labelled arrays."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from mkt.case.validation import validate
 from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
+Duty = Literal["requirement", "capacity"]
 
 
 class Case:
@@ -35,7 +37,9 @@ class Case:
         tables: tuple[type[Table], ...] = CORE_TABLES,
         settings: type[Settings] = Settings,
         notes: Notes | None = None,
+        claims: frozenset[tuple[Duty, str]] = frozenset(),
     ) -> None:
+        self._claims = claims
         self._source = source
         self._declared = tables
         self._schemas = merge_tables(tables)
@@ -61,7 +65,7 @@ class Case:
         """Return a case with these tables replaced and these settings changed."""
         sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
         source = self._source.with_settings(dotted(settings or {})).with_sheets(sheets)
-        return Case(source, self._declared, type(self.settings), self._notes)
+        return Case(source, self._declared, type(self.settings), self._notes, self._claims)
 
     def with_offers(self, curves: xr.Dataset, where: xr.DataArray) -> "Case":
         """Return a case whose energy offers are these curves, in the cells of (resource, interval) in `where`."""
@@ -84,7 +88,23 @@ class Case:
                 )
         settings = overridden(self._source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
         source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None)
-        return Case(source, self._declared, type(self.settings), self._notes)
+        return Case(source, self._declared, type(self.settings), self._notes, self._claims)
+
+    def claiming(self, duty: Duty, products: Sequence[str]) -> "Case":
+        """Return a case in which the standard market leaves a duty, for some products, to the rule that asks.
+
+        `requirement` is their system-wide requirement; `capacity` is what a resource has room and ramp to give.
+        """
+        if taken := [product for product in products if (duty, product) in self._claims]:
+            raise InputError(f"Two rules decide the {duty} of {taken[0]}. Leave one out with --without.")
+        case = copy.copy(self)
+        case._claims, case._derived = self._claims | {(duty, product) for product in products}, {}
+        return case
+
+    def claimed(self, duty: Duty) -> xr.DataArray:
+        """Tell for each product whether a rule has claimed a duty."""
+        products = self.labels("product")
+        return xr.DataArray([(duty, product) in self._claims for product in products], coords=[products])
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table with all its columns; the index holds the row numbers of its file."""
