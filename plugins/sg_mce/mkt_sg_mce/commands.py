@@ -1,5 +1,72 @@
-"""The `mkt sg-mce` commands."""
+"""`mkt sg-mce`: the operator's downloads. Tables go to stdout as CSV, and remarks to stderr."""
 
+import os
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
 import typer
 
-app = typer.Typer(help="Read the downloads of Singapore's market operator.")
+from mkt.plugin import InputError, Notes
+from mkt_sg_mce.downloads import read_downloads
+
+app = typer.Typer(
+    help="Read the downloads of Singapore's market operator.",
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    add_completion=False,
+)
+
+
+@app.command()
+def read(
+    files: Annotated[list[Path], typer.Argument(help="Downloads of one kind, in any order.")],
+    out: Annotated[Path | None, typer.Option(help="Write the table to this CSV file, and do not print it.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Warn of a bad row and leave it out.")] = False,
+) -> None:
+    """Make one tidy table of EMC's downloads.
+
+    They may hold USEP; reserve, regulation or nodal prices; the temporary cap's parameters; or offer stacks.
+    """
+    if out:
+        _check_target(out, files, force)
+    notes = Notes()
+    table = read_downloads(files, skip_bad_rows=skip_bad_rows, notes=notes)
+    for label, texts in (("Assumed", notes.assumptions), ("Warning", notes.warnings)):
+        for text in texts:
+            typer.echo(f"{label}: {text}", err=True)
+    if out:
+        _write(_csv(table), out)
+        typer.echo(f"Wrote {len(table)} rows of {table.attrs['kind']} to {out}.", err=True)
+    else:
+        typer.echo(_csv(table), nl=False)
+
+
+def _check_target(out: Path, files: list[Path], force: bool) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give --out the name of a file.")
+    if out.exists() and any(file.exists() and out.samefile(file) for file in files):
+        raise InputError(f"{out} is one of the downloads. Give --out another name.")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Add --force to replace it.")
+
+
+def _csv(table: pd.DataFrame) -> str:
+    # A month of stacks has hundreds of rows for each time, and pandas would spell out every one of them.
+    times = {name: table[name].astype("category") for name in ("start", "end") if name in table}
+    spelt = {name: column.cat.rename_categories(str) for name, column in times.items()}
+    return table.assign(**spelt).to_csv(index=False, float_format="%.15g", lineterminator="\n")
+
+
+def _write(text: str, path: Path) -> None:
+    """Write beside the file and rename, so that a table cut short is never taken for a whole one."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
