@@ -77,9 +77,10 @@ class Passes:
     def _clear(self, case: Case) -> Clearing:
         record, design, started = self._record, self._design, time.monotonic()
         with record.phase("building"):
-            market = design.build(record.prepared.get((id(case), tuple(self.rules))) or design.prepare(case))
+            prepared = record.prepared.get((id(case), tuple(self.rules))) or design.prepare(case)
+            market = design.build(prepared, one_by_one=self._manner.one_by_one)
         with record.phase("solving"):
-            clearing = clear(market, design.separate, self._options(), self._manner)
+            clearing = clear(market, design.separate, design.correct, self._options(), self._manner)
             design.call("mkt_prices", prices=clearing.prices, solution=clearing.solution)
         record.origins[id(clearing)] = clearing, case, design
         outcome = {"optimal": clearing.optimal, "gap": relative_gap(clearing.objective, clearing.bound)}

@@ -74,7 +74,7 @@ def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iter
         if name in run.given._schemas
     }
     case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
-    audit = Audit(case, folder, complete=not unaudited)
+    audit = Audit(case, folder, summary["objective"], complete=not unaudited)
     for hook in ("mkt_tally", "mkt_checks"):
         run.design.call(hook, audit=audit)
     audit._conclude(summary, unaudited)

@@ -24,8 +24,10 @@ ROOMS = ("headroom", "footroom", "ramp_up", "ramp_down", "stored_energy", "stora
 class Audit:
     """In `mkt_tally` rules add to the sums here, as they do to a market's. In `mkt_checks` they test their limits."""
 
-    def __init__(self, case: Case, folder: Path, *, complete: bool) -> None:
+    def __init__(self, case: Case, folder: Path, objective: float, *, complete: bool) -> None:
         self.case = case
+        self.objective = objective
+        """As `summary.json` gives it. It is checked last."""
         self.complete = complete
         """Whether every rule that shaped the model has an audit, so that all of a price can be accounted for."""
         self._findings = Findings()
@@ -50,8 +52,11 @@ class Audit:
         """The parts of bus prices that the reported shadow prices imply, for rules to add to."""
         self.adjustable = xr.zeros_like(case.demand, bool)
         """Where some rule accounts for an adjustment of the price."""
-        self.highest_product_price = np.inf
-        """The limit, if a rule puts one on product prices after the solve."""
+        self.product_duals: xr.DataArray | float = 0.0
+        """The duals over (product, region, interval) of requirements that rules have claimed, to be added to."""
+        self.lowest_product_price: xr.DataArray | float = -np.inf
+        self.highest_product_price: xr.DataArray | float = np.inf
+        """The limits, if a rule puts any on product prices after the solve."""
         self.held_up = self.held_down = xr.zeros_like(self.energy, bool)
         """Where something other than the price keeps a resource's injection from rising, and from falling."""
 
@@ -59,6 +64,12 @@ class Audit:
         """Return a column of a result's table over some dimensions, with NaN where it has no value."""
         indexes = [self.case.labels(dim) if isinstance(dim, str) else dim for dim in dims]
         return self._files.array(name, column, indexes)
+
+    def words(self, name: str, column: str, dim: str) -> xr.DataArray:
+        """Return a column of text over one dimension, with "" where it has no value."""
+        rows, labels = self._files.table(name, [dim, column]), self.case.labels(dim)
+        found = rows.drop_duplicates(dim).set_index(dim)[column].reindex(labels.astype(str), fill_value="")
+        return xr.DataArray(found.to_numpy(dtype=object), coords=[labels])
 
     def _given(self, table: str, values: xr.DataArray, where: xr.DataArray | bool = True) -> xr.DataArray:
         self.never("files", values.isnull() & where, f"{table}.csv has no value")

@@ -101,7 +101,8 @@ class InterfaceTerms(Table):
     interface: Annotated[str, Refers("interface")] = Field(description="The sum that this term is in")
     branch: Annotated[str | None, Refers("branch")] = Field(None, description="The term is this branch's flow,")
     link: Annotated[str | None, Refers("link")] = Field(None, description="or this DC link's flow,")
-    resource: Annotated[str | None, Refers("resource")] = Field(None, description="or this resource's injection")
+    resource: Annotated[str | None, Refers("resource")] = Field(None, description="or this resource's injection,")
+    bus: Annotated[str | None, Refers("bus")] = Field(None, description="or the net injection at this bus")
     weight: Number = Field(1.0, description="Multiplies the term")
 
 

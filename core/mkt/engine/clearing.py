@@ -1,21 +1,27 @@
 """Clear a built market: find the schedule, prove its gap, and price it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from mkt.case.case import Case
 from mkt.engine.diagnosis import diagnose
 from mkt.engine.dispatch import Point, Task, dispatch
-from mkt.engine.options import Options
+from mkt.engine.options import Options, relative_gap
 from mkt.engine.pricing import price
-from mkt.engine.search import Search
+from mkt.engine.search import LEAST_GAP, Search
 from mkt.engine.sequence import Sequence
 from mkt.engine.session import Outcome
+from mkt.engine.ties import break_ties
 from mkt.errors import NoScheduleError
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Solution
-from mkt.model.terms import Floats
+from mkt.model.terms import Floats, Ints
+
+AddRows = Callable[[Solution], bool]
+MOST_TIE_BREAKS = 20
 
 
 @dataclass(frozen=True)
@@ -26,44 +32,83 @@ class Manner:
     after: Clearing | None = None
 
 
-def clear(market: Market, separate: Callable[[Solution], bool], options: Options, manner: Manner) -> Clearing:
-    """Solve and price a market. `separate` adds the rows that a trial solution violates."""
+@dataclass(frozen=True)
+class Proof:
+    """What a search has shown about its schedule. One that needed no search is optimal."""
+
+    bound: float = math.inf
+    step_error: float = 0.0
+    doubtful_penalties: bool = False
+
+
+def clear(market: Market, separate: AddRows, correct: AddRows, options: Options, manner: Manner) -> Clearing:
+    """Solve and price a market. `separate` adds the rows that a trial violates, `correct` any for a schedule."""
     program = market._builder.program
     task = Task(program, lambda x, stage: separate(Solution(market, x, stage=stage)), options)
     if (program.lower > program.upper).any():
         raise NoScheduleError(diagnose(task))
-    search = None
+
+    def outdated(point: Point) -> bool:
+        return correct(Solution(market, point.x, stage=point.stage))
+
+    owners = program.owners(market.case.labels("resource"))
     if manner.one_by_one:
-        found = _one_by_one(task, market, manner.after)
-    elif program.undecided:
-        search = Search(task, program.owners(market.case.labels("resource")))
-        found = search.run()
+        history = _matching_values(market, manner.after.solution) if manner.after else np.zeros(0)
+        found, proof = _one_by_one(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
     else:
-        options.progress("dispatching", None)
-        found = dispatch(task, program.lower, timed=True)
+        found, proof = _together(task, market.case, owners, outdated)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
     options.progress("pricing", None)
     solution, prices = price(market, found)
-    if search is None:
-        return Clearing(solution, prices, found.objective, found.objective)
-    if search.doubtful_penalties:
+    if proof.doubtful_penalties:
         market.case.warn(
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
-    return Clearing(
-        solution, prices, found.objective, min(search.bound, found.objective), search.done, search.step_error
-    )
+    bound = min(proof.bound, found.objective)
+    optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
+    return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error)
 
 
-def _one_by_one(task: Task, market: Market, after: Clearing | None) -> Point | Outcome:
-    sequence = Sequence(
-        task, market.case.horizon.count, _matching_values(market, after.solution) if after else np.zeros(0)
-    )
-    found = sequence.run()
+def _together(task: Task, case: Case, owners: Ints, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
+    """Clear all intervals at once, again for as long as a rule adds rows to the schedule that would be published."""
+    proof, found = Proof(), None
+    while True:
+        if not task.program.undecided:
+            task.options.progress("dispatching", None)
+            found = dispatch(task, task.program.lower, timed=found is None)
+        else:
+            search = Search(task, owners)
+            outcome = search.run()
+            if outcome is Outcome.STOPPED and isinstance(found, Point):
+                found = dispatch(task, found.commitment)
+            else:
+                found, proof = outcome, Proof(search.bound, search.step_error, search.doubtful_penalties)
+        found = _untied(task, found, case)
+        if not isinstance(found, Point) or not outdated(found):
+            return found, proof
+
+
+def _untied(task: Task, found: Point | Outcome, case: Case) -> Point | Outcome:
+    """Break ties. That moves the schedule, which may then violate rows that are not in the program yet."""
+    for _ in range(MOST_TIE_BREAKS):
+        if not (task.program.ties and isinstance(found, Point)):
+            return found
+        found = break_ties(task, found)
+        if not task.separate(found.x, found.stage) and len(found.duals) == task.program.height:
+            return found
+        found = dispatch(task, found.commitment)
+    case.warn("Ties are left as the solver found them: each attempt to break them ran into further limits.")
+    return found
+
+
+def _one_by_one(task: Task, sequence: Sequence, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
+    found = sequence.run(outdated)
     if found is Outcome.INFEASIBLE:
         raise NoScheduleError(f"Interval {sequence.failed} cannot be cleared from where it starts. {diagnose(task)}")
-    return found
+    if not isinstance(found, Point):
+        return found, Proof()
+    return found, Proof(found.objective - sequence.unproved, 0.0, sequence.doubtful_penalties)
 
 
 def _matching_values(market: Market, other: Solution) -> Floats:

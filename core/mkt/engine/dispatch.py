@@ -39,6 +39,7 @@ class Point:
     """`x` with the other indicators rounded."""
     problem: Problem
     """What was solved."""
+    stage: int
 
 
 def solve_with_lazy_rows(
@@ -83,4 +84,4 @@ def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> P
                 break
             session.extend(problem())
         session.move_tangents(tangents.around(x[session.sloped]))
-    return Point(x, duals, session.problem.objective(x), x, session.problem)
+    return Point(x, duals, session.problem.objective(x), x, session.problem, stage)

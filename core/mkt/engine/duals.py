@@ -30,7 +30,8 @@ class ChosenDuals:
 def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_array, penalty: Bools) -> ChosenDuals:
     """Return the duals that value the moves least. Each column of `moves` is what less demand does to the rows.
 
-    A move that is infeasible, or that would start a penalty, is made the other way: it prices the next MW.
+    A move that is infeasible, or that would start a penalty, is made the other way: it prices the next MW. The last
+    move only eases limits, so any penalty that it starts is the cheaper choice.
     """
     cone, rows, columns = _tangent_cone(problem, x, duals)
     moves = sparse.csc_array(moves.tocsr()[rows])
@@ -59,7 +60,7 @@ def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_
         response = session.x
         failed = response[at] * way < MOVE * np.abs(way) * (1 - 1e-6)
         started = abs(cone.matrix) @ (1.0 * (unpaid & (response[:width] > AT_BOUND)))
-        failed |= (way > 0) & (abs(moves).T @ started > 0)
+        failed[:-1] |= ((way > 0) & (abs(moves).T @ started > 0))[:-1]
         if not failed.any():
             break
         # Moves that are forced off are settled last: turning the others may free them.

@@ -7,6 +7,7 @@ import xarray as xr
 
 from mkt.engine.dispatch import Point
 from mkt.engine.duals import last_mw_duals
+from mkt.model.flows import FLOW
 from mkt.model.market import Market
 from mkt.model.program import Part, Program
 from mkt.model.solution import Prices, Solution
@@ -19,10 +20,10 @@ def price(market: Market, point: Point) -> tuple[Solution, Prices]:
     program, grid = market._builder.program, Grid.of(market.case)
     x = point.x
     group, less_demand = _less_demand(grid)
-    moves = sparse.hstack(
-        [program.weights("injection", group.size) @ less_demand, _less_required(program)], format="csc"
-    )
     problem = point.problem
+    moves = sparse.hstack(
+        [program.weights("injection", group.size) @ less_demand, _less_required(program, problem.matrix)], format="csc"
+    )
     chosen = last_mw_duals(problem, x, point.duals, sparse.csc_array(moves), program.penalty)
     solution = Solution(market, x, chosen.duals)
     duals = chosen.duals / market.case.horizon.hours
@@ -47,13 +48,18 @@ def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
     return group, sparse.csr_array((share, (np.arange(len(group)), group)))
 
 
-def _less_required(program: Program) -> sparse.csr_array:
+def _less_required(program: Program, matrix: sparse.csr_array) -> sparse.csr_array:
     """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
-    eased = np.zeros(program.height)
+    eased, flows = np.zeros(program.height), np.zeros(program.width)
+    for columns in program.columns:
+        flows[columns.span] = columns.name == FLOW
     for block in program.rows:
         if block.system and "injection" not in block.weights:
             one_sided = 1.0 * np.isinf(program.row_upper[block.span]) - np.isinf(program.row_lower[block.span])
             eased[block.span] = one_sided
+    if flows.any():
+        # A limit on flows is one on injections.
+        eased[abs(matrix) @ flows > 0] = 0
     return sparse.csr_array(eased[:, None])
 
 

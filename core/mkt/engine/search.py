@@ -25,13 +25,6 @@ MOST_TANGENTS = 40
 MOST_REPEATS = 50
 
 
-def best_point(task: Task) -> Point | Outcome:
-    """Solve a small problem, with or without integers."""
-    if task.program.undecided:
-        return Search(task, np.full(task.program.width, -1)).run()
-    return dispatch(task, task.program.lower)
-
-
 class Search:
     """The best schedule found, and what is proved about the optimum."""
 

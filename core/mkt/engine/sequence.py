@@ -4,15 +4,15 @@ An interval sees no later costs or demand. It does keep each resource able to me
 or an end level, because bounds are first propagated along the resources' own rows.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sparse
 
 from mkt.engine.dispatch import Point, Task
-from mkt.engine.options import Options
+from mkt.engine.interval import Columns, Solved, solve_interval
 from mkt.engine.propagation import implied_bounds, propagate
-from mkt.engine.search import best_point
 from mkt.engine.session import Outcome, Session
 from mkt.model.program import Problem, Program
 from mkt.model.terms import Floats, Ints
@@ -23,25 +23,36 @@ SETTLED = 1e-9
 class Sequence:
     """`history`, where it is not NaN, holds the values that later intervals start from in place of this run's own."""
 
-    def __init__(self, task: Task, count: int, history: Floats) -> None:
-        self._task, self._count, self._history = task, count, history
+    def __init__(self, task: Task, constant_cost: Floats, history: Floats, owners: Ints) -> None:
+        self._task, self._history, self._owners = task, history, owners
+        self._constant_cost, self._count = constant_cost, len(constant_cost)
         program, problem = task.program, task.program.problem()
         own = np.flatnonzero(~program.of_rows(lambda block: block.system or block.yields))
         rows = problem.matrix[own], problem.row_lower[own], problem.row_upper[own]
-        self._lower, self._upper = propagate(*rows, problem.lower, problem.upper, most_sweeps=4 * count + 10)
-        self._solved: dict[int, tuple[bytes, Point]] = {}
+        self._lower, self._upper = propagate(*rows, problem.lower, problem.upper, most_sweeps=4 * self._count + 10)
+        self._solved: dict[int, tuple[bytes, Solved]] = {}
         self.failed = 0
         """The interval that could not be cleared."""
 
-    def run(self) -> Point | Outcome:
+    @property
+    def unproved(self) -> float:
+        """The most by which better schedules of the intervals, each from the start that it had, could cost less."""
+        return sum(solved.unproved for _, solved in self._solved.values())
+
+    @property
+    def doubtful_penalties(self) -> bool:
+        return any(solved.doubtful_penalties for _, solved in self._solved.values())
+
+    def run(self, outdated: Callable[[Point], bool]) -> Point | Outcome:
         """Go through the horizon, and again for as long as that shows rows to be missing."""
         stage = next(self._task.stages)
-        while isinstance(point := self._sweep(), Point) and self._task.separate(point.x, stage):
-            pass
+        while isinstance(point := self._sweep(stage), Point):
+            if not (self._task.separate(point.x, stage) or outdated(point)):
+                break
         return point
 
-    def _sweep(self) -> Point | Outcome:
-        whole = _Split(self._task.program, self._lower, self._upper)
+    def _sweep(self, stage: int) -> Point | Outcome:
+        whole = _Split(self._task.program, self._lower, self._upper, self._constant_cost)
         x, duals = whole.lower.copy(), np.zeros(len(whole.row_lower))
         past = np.pad(self._history, (0, len(x) - len(self._history)), constant_values=np.nan)
         for interval in range(1, self._count + 1):
@@ -54,32 +65,32 @@ class Sequence:
             x[columns], duals[rows] = point.x, point.duals
             whole.settle(columns, rows, point.problem, np.where(np.isnan(past[columns]), point.x, past[columns]))
         problem = whole.decoupled()
-        return Point(x, duals, problem.objective(x), x, problem)
+        return Point(x, duals, problem.objective(x), x, problem, stage)
 
     def _solve(self, interval: int, problem: Problem, whole: "_Split", columns: Ints, rows: Ints) -> Point | Outcome:
         """Most intervals are the same as in the sweep before, and are not solved again."""
-        bounds = np.concatenate([problem.lower, problem.upper, problem.row_lower, problem.row_upper]).round(9).tobytes()
-        if self._solved.get(interval, (None,))[0] == bounds:
-            return self._solved[interval][1]
-        if self._task.options.seconds_left <= 0:
-            return Outcome.STOPPED
-        point = self._optimum(problem, columns)
-        if point is Outcome.INFEASIBLE and whole.yields[rows].any():
-            point = self._optimum(_given_way(problem, whole.yields[rows]), columns)
-        if isinstance(point, Point):
-            self._solved[interval] = bounds, point
-        return point
+        parts = problem.lower, problem.upper, problem.row_lower, problem.row_upper, rows
+        key = np.concatenate(parts).round(9).tobytes()
+        if self._solved.get(interval, (None,))[0] != key:
+            if self._task.options.seconds_left <= 0:
+                return Outcome.STOPPED
+            found = self._optimum(problem, whole, columns)
+            if found is Outcome.INFEASIBLE and whole.yields[rows].any():
+                found = self._optimum(_given_way(problem, whole.yields[rows]), whole, columns)
+            if not isinstance(found, Solved):
+                return found
+            self._solved[interval] = key, found
+        return self._solved[interval][1].point
 
-    def _optimum(self, problem: Problem, columns: Ints) -> Point | Outcome:
+    def _optimum(self, problem: Problem, whole: "_Split", columns: Ints) -> Solved | Outcome:
         if not len(columns):
             held = (problem.row_lower <= 1e-6).all() and (problem.row_upper >= -1e-6).all()
-            return (
-                Point(problem.cost, np.zeros(len(problem.row_lower)), 0.0, problem.cost, problem)
-                if held
-                else Outcome.INFEASIBLE
-            )
-        program = Program.of(problem, self._task.program.indicator[columns])
-        return best_point(Task(program, lambda x, stage: False, Options(gap=0.0)))
+            nothing = Point(problem.cost, np.zeros(len(problem.row_lower)), 0.0, problem.cost, problem, 0)
+            return Solved(nothing) if held else Outcome.INFEASIBLE
+        program = self._task.program
+        owners = np.pad(self._owners, (0, program.width - len(self._owners)), constant_values=-1)
+        known = program.indicator[columns], program.penalty[columns], owners[columns]
+        return solve_interval(problem, Columns(*known, whole.ties.within(columns, whole.lower)), self._task.options)
 
 
 def _given_way(problem: Problem, yields: np.ndarray) -> Problem:
@@ -97,7 +108,7 @@ def _given_way(problem: Problem, yields: np.ndarray) -> Problem:
 class _Split:
     """A program by interval. A row belongs to the last interval in which it has a free column."""
 
-    def __init__(self, program: Program, lower: Floats, upper: Floats) -> None:
+    def __init__(self, program: Program, lower: Floats, upper: Floats, constant_cost: Floats) -> None:
         self._whole = whole = program.problem()
         self.lower, self.upper = (
             np.append(lower, whole.lower[len(lower) :]),
@@ -106,9 +117,14 @@ class _Split:
         self.free = self.upper - self.lower > SETTLED
         self.upper[~self.free] = self.lower[~self.free]
         self.yields = program.of_rows(lambda block: block.yields)
+        self.ties = program.ties.widened(program.width)
         self._interval = program.intervals()
+        settled = np.where(self.free, 0.0, self.lower)
+        # A gap is a share of all that an interval costs.
+        settled_cost = (whole.cost + whole.slope * settled / 2) * settled
+        self._offset = constant_cost + np.bincount(self._interval - 1, settled_cost, len(constant_cost))
         # What is fixed from the start, or settled since, is moved into the rows' bounds.
-        constant = whole.matrix @ np.where(self.free, 0.0, self.lower)
+        constant = whole.matrix @ settled
         self.row_lower, self.row_upper = whole.row_lower - constant, whole.row_upper - constant
         entries = sparse.csr_array(whole.matrix @ sparse.diags_array(1.0 * self.free))
         entries.eliminate_zeros()
@@ -117,7 +133,8 @@ class _Split:
         np.maximum.at(self._last, row, self._interval[entries.indices])
         self._rows, self._columns = entries, sparse.csr_array(entries.T)
         empty = np.diff(entries.indptr) == 0
-        self._needed = ~empty | (self.row_lower > 1e-6) | (self.row_upper < -1e-6)
+        withdrawn = np.isinf(whole.row_lower) & np.isinf(whole.row_upper)
+        self._needed = (~empty & ~withdrawn) | (self.row_lower > 1e-6) | (self.row_upper < -1e-6)
         self._bounds = [
             self.lower.copy(),
             self.upper.copy(),
@@ -139,7 +156,11 @@ class _Split:
         lower, upper = (bound[np.searchsorted(near, columns)] for bound in tight)
         whole, matrix = self._whole, _select(self._rows[rows], columns)
         parts = whole.cost[columns], whole.slope[columns], lower, upper, whole.integer[columns]
-        return columns, rows, Problem(*parts, matrix, self.row_lower[rows], self.row_upper[rows])
+        return (
+            columns,
+            rows,
+            Problem(*parts, matrix, self.row_lower[rows], self.row_upper[rows], self._offset[interval - 1]),
+        )
 
     def settle(self, columns: Ints, rows: Ints, solved: Problem, values: Floats) -> None:
         """Record the problem that an interval solved, and move its values into later rows' bounds."""

@@ -46,6 +46,7 @@ class Draft:
     upper: Floats
     weights: dict[str, sparse.csr_array] = field(default_factory=dict)
     part: Part = "congestion"
+    defining: bool = False
 
     def only(self, keep: Bools) -> "Draft":
         """Return the draft with some of its rows."""
@@ -55,7 +56,7 @@ class Draft:
         mask[self.cells.flat[keep]] = True
         cells = Cells(self.cells.mask.copy(data=mask.reshape(self.cells.mask.shape)))
         weights = {name: rows[keep] for name, rows in self.weights.items()}
-        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.part)
+        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.part, self.defining)
 
     def plus(self, matrix: sparse.csr_array, const: Floats) -> "Draft":
         """Return the draft with terms and constants added to its rows."""
@@ -75,6 +76,7 @@ class Builder:
         self.solving = False
         self._charges: list[tuple[str, Ints, Floats, Floats | float, float]] = []
         self._column_of = np.zeros(0, np.intp)
+        self.constant_cost = np.zeros(case.horizon.count)
         self.row_names = set(lazy_rows)
         self.softenings: dict[str, list[Softening]] = {}
 
@@ -165,7 +167,9 @@ class Builder:
             return
         draft.matrix.data[np.abs(draft.matrix.data) <= LEAST_COEFFICIENT] = 0
         draft.matrix.eliminate_zeros()
-        block = Rows(name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit, yields)
+        block = Rows(
+            name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit, yields, draft.defining
+        )
         self.program.add_rows(block, draft.matrix, draft.lower, draft.upper)
         for softening in self.softenings.get(name, ()):
             softening.apply(self.program, block)

@@ -1,6 +1,8 @@
 """The market as a rule sees it while the model is built."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ from mkt.case.case import Case
 from mkt.case.penalty import Penalty
 from mkt.errors import suggest
 from mkt.model.builder import WAIVED, Builder
+from mkt.model.flows import add_flows
 from mkt.model.shared import Injection, Room, Supply
 from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
 from mkt.model.terms import Expression, Values, Where, present
+
+PRICE_TOLERANCE = 1e-9
 
 
 class Market:
@@ -22,10 +27,13 @@ class Market:
     Quantities are MW and costs are per hour, whatever the length of an interval.
     """
 
-    def __init__(self, case: Case, lazy_rows: Iterable[str] = ()) -> None:
+    def __init__(self, case: Case, lazy_rows: Iterable[str] = (), *, one_by_one: bool = False) -> None:
         self.case = case
+        self.one_by_one = one_by_one
+        """Whether the intervals are cleared in turn, each from where the last one ended."""
         self._builder = Builder(case, lazy_rows)
         self._named: dict[str, Any] = {}
+        self._unmade: dict[str, Callable[[], object]] = {}
         self.injection = Injection(self._builder)
         self.supply = Supply(self._builder)
         self.headroom = Room(self._builder, "headroom")
@@ -39,17 +47,29 @@ class Market:
         """Return the variables, expression or array that a rule has named."""
         if name not in self._named:
             raise KeyError(f"nothing is named '{name}' yet. {suggest(name, self._named)}")
+        if name in self._unmade:
+            self._named[name] = self._unmade.pop(name)()
         return self._named[name]
 
     def get(self, name: str, default: Any = None) -> Any:
         """Return what a rule has named, or `default` if no active rule has."""
-        return self._named.get(name, default)
+        return self[name] if name in self._named else default
 
     def define(self, name: str, value: object) -> None:
         """Name an expression or array for other rules, or anything that a rule must keep with this market."""
         if name in self._named:
             raise ValueError(f"the name '{name}' is taken: choose another")
         self._named[name] = value
+
+    def define_lazily(self, name: str, make: Callable[[], object]) -> None:
+        """Name something that is made only if another rule asks for it."""
+        self.define(name, None)
+        self._unmade[name] = make
+
+    @cached_property
+    def flow(self) -> Expression:
+        """Flows over (branch, interval). The first use adds angles and a balance at each bus, which price them."""
+        return add_flows(self._builder, self.injection)
 
     def add_variables(
         self,
@@ -76,6 +96,16 @@ class Market:
         self._named[name] = terms = self._builder.variables(name, 0.0, 1.0, where, 0.0, indicator=True)
         return terms
 
+    def add_blocks(self, name: str, curves: xr.Dataset, sign: Values = 1.0, *, where: Where = True) -> Expression:
+        """Declare the MW cleared in each block of some curves, and charge for them. With `sign` -1 they are bids."""
+        width = (curves["to_mw"] - curves["from_mw"]).where(where, 0)
+        blocks = self.add_variables(name, upper=width, where=width > 0)
+        self.add_cost(blocks * (sign * curves["from_price"]))
+        rise = sign * (curves["to_price"] - curves["from_price"])
+        if (sloped := (width > 0) & (rise > PRICE_TOLERANCE)).any():
+            self.add_sloped_cost(blocks, (rise / width.where(sloped)).fillna(0))
+        return blocks
+
     def add_slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> Expression:
         """Declare a violation of at most `up_to` MW, paid for at `penalty` and reported under `name`."""
         self.define(name, xr.DataArray())
@@ -96,6 +126,10 @@ class Market:
         gives way by the least amount where the others leave it no room.
         """
         self._builder.add(name, self._builder.draft(constraint, where), unit, yields=yields)
+
+    def add_definition(self, name: str, equation: Any, *, where: Where = True) -> None:
+        """Add an equation that only says what a variable is. It limits nothing, so the result does not list it."""
+        self._builder.add(name, replace(self._builder.draft(equation, where), defining=True))
 
     def added(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of this name that are in the model so far."""
@@ -119,7 +153,10 @@ class Market:
         self._add_cost(amount, where, 1.0)
 
     def _add_cost(self, terms: Expression | xr.DataArray, where: Where, scale: float) -> None:
-        _, matrix, const = self._builder.linear(terms, where)
+        cells, matrix, const = self._builder.linear(terms, where)
+        if const.any():
+            interval = cells.take(cells.mask.coords.get("interval", 1))
+            np.add.at(self._builder.constant_cost, interval - 1, scale * const)
         self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=scale * float(const.sum()))
 
     def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
@@ -130,6 +167,26 @@ class Market:
         if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
             raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
         self._builder.charge(matrix.indices.astype(np.intp), 0 * slopes, slopes * self.case.horizon.hours)
+
+    def share_ties(self, cleared: Expression, curves: xr.Dataset, *, where: Where = True) -> None:
+        """Among the cheapest schedules, prefer one in which flat blocks of one price clear equal fractions.
+
+        `cleared` is the MW in each `block` of the curves. Those tied differ only in `resource` and `block`.
+        """
+        size, price = curves["to_mw"] - curves["from_mw"], curves["from_price"]
+        flat = (size > 0) & (abs(curves["to_price"] - price) <= PRICE_TOLERANCE) & where
+        cells, matrix, const = self._builder.linear(cleared, flat)
+        if len(cells):
+            keys = cells.labels.drop(columns="block").assign(price=cells.take(price).round(9) + 0.0)
+            program = self._builder.program
+            program.ties = program.ties.with_blocks(matrix, const, cells.take(size), keys)
+
+    def add_tie_cost(self, terms: Expression, *, where: Where = True) -> None:
+        """Among the schedules that are still tied, prefer the one with the least sum of these. No price moves."""
+        _, matrix, _ = self._builder.linear(terms, where)
+        program = self._builder.program
+        ties = program.ties.widened(program.width)
+        program.ties = replace(ties, cost=ties.cost + matrix.sum(axis=0))
 
     def soften(
         self,

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.sparse as sparse
 
 from mkt.model.terms import Bools, Cells, Floats, Ints, widened
+from mkt.model.ties import Ties
 
 Part = Literal["energy", "congestion", "loss"]
 
@@ -86,6 +87,8 @@ class Rows(Block):
     unit: str = "MW"
     yields: bool = False
     """Whether, when intervals are cleared one by one, the rows give way if others leave them no room."""
+    defining: bool = False
+    """Whether the rows only say what a variable is. They limit nothing, so a result does not list them."""
 
     @property
     def system(self) -> bool:
@@ -103,15 +106,17 @@ class Program:
         self.integer, self.indicator, self.penalty = (np.zeros(0, bool) for _ in range(3))
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
+        self.ties = Ties.none()
         self._matrices: list[sparse.csr_array] = []
 
     @classmethod
-    def of(cls, problem: Problem, indicator: Bools) -> "Program":
+    def of(cls, problem: Problem, indicator: Bools, penalty: Bools, ties: Ties) -> "Program":
         """Wrap a problem that has no labels and will not grow."""
         program = cls()
+        program.ties = ties
         program.cost, program.slope, program.offset = problem.cost, problem.slope, problem.offset
         program.lower, program.upper = problem.lower, problem.upper
-        program.integer, program.indicator, program.penalty = problem.integer, indicator, np.zeros_like(indicator)
+        program.integer, program.indicator, program.penalty = problem.integer, indicator, penalty
         program.row_lower, program.row_upper, program._matrices = problem.row_lower, problem.row_upper, [problem.matrix]
         return program
 

@@ -45,6 +45,14 @@ class Solution:
         """Awards over (product, resource, interval)."""
         return self.market.supply._value(self._x)
 
+    @cached_property
+    def objective(self) -> xr.DataArray:
+        """Costs and penalties over `interval`. Whatever has no interval counts in the first."""
+        program, x = self._program, self._x
+        spent = (program.cost + program.slope * x / 2) * x
+        total = np.bincount(program.intervals() - 1, spent, self.case.horizon.count)
+        return xr.DataArray(total + self.market._builder.constant_cost, coords=[self.case.horizon.intervals])
+
     def rows(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of a name, with their `shadow_price` and `violation`.
 
@@ -53,6 +61,15 @@ class Solution:
         """
         parts = [self._describe(block) for block in self._program.rows if block.name == name]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["shadow_price", "violation"])
+
+    def duals(self, name: str, like: xr.DataArray) -> xr.DataArray:
+        """Return the shadow prices of a name's constraints over the dimensions of `like`, summed over any others."""
+        rows, total = self.rows(name), np.zeros(like.shape)
+        if len(rows):
+            at = np.array([like.get_index(dim).get_indexer(pd.Index(rows[dim])) for dim in like.dims])
+            known = (at >= 0).all(axis=0)
+            np.add.at(total, tuple(at[:, known]), rows["shadow_price"].to_numpy()[known])
+        return like.copy(data=total)
 
     def _describe(self, block: Rows) -> pd.DataFrame:
         lower, upper = self._program.row_lower[block.span], self._program.row_upper[block.span]

@@ -62,8 +62,11 @@ class Cells:
 
 
 def elements(labels: pd.DataFrame) -> list[str] | None:
-    """Join the labels of each row, but for its interval, contingency and direction, into its name in a result."""
-    names = [name for name in labels if name not in ("interval", "contingency", "direction")]
+    """Join the labels of each row, but for its interval, contingency and direction, into its name in a result.
+
+    They are in the alphabetical order of their dimensions, so that a name does not depend on how a sum was written.
+    """
+    names = sorted(str(name) for name in labels if name not in ("interval", "contingency", "direction"))
     return ["/".join(map(str, row)) for row in zip(*(labels[name] for name in names), strict=True)] if names else None
 
 

@@ -84,9 +84,9 @@ class Design:
             case = call(case=case) or case
         return case
 
-    def build(self, case: Case) -> Market:
+    def build(self, case: Case, *, one_by_one: bool = False) -> Market:
         """Build the model of a prepared case."""
-        market = Market(case, self._softenable)
+        market = Market(case, self._softenable, one_by_one=one_by_one)
         for hook in BUILDING_HOOKS:
             self._extend(market, hook)
         builder = market._builder
@@ -103,13 +103,19 @@ class Design:
         self._extend(trial.market, "mkt_lazy_constraints", solution=trial)
         return trial.outdated
 
+    def correct(self, schedule: Solution) -> bool:
+        """Let rules add rows in view of a finished schedule, and tell whether any did."""
+        self._extend(schedule.market, "mkt_corrections", solution=schedule)
+        return schedule.outdated
+
     def unaudited(self) -> list[str]:
         """Return the rules that shape the model or its prices, but have no audit."""
 
         def having(*names: str) -> set[str]:
             return {rule for name in names for rule, _ in self._implementations(name)}
 
-        return sorted(having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_prices") - having("mkt_tally", "mkt_checks"))
+        shaping = having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_corrections", "mkt_prices")
+        return sorted(shaping - having("mkt_tally", "mkt_checks"))
 
     def _extend(self, market: Market, hook: str, **arguments: Any) -> None:
         for market._builder.rule, call in self._implementations(hook):

@@ -79,6 +79,11 @@ def mkt_lazy_constraints(market: Market, solution: Solution) -> None:
 
 
 @hookspec
+def mkt_corrections(market: Market, solution: Solution) -> None:
+    """Look at the schedule that would be published, and add or withdraw constraints. If any is added, solve again."""
+
+
+@hookspec
 def mkt_prices(prices: Prices, solution: Solution) -> None:
     """Limit, average or replace prices."""
 

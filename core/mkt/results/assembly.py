@@ -89,7 +89,9 @@ def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
 def _constraints(solution: Solution) -> pd.DataFrame:
     """Each system constraint that binds or is violated, and each slack that is used."""
     program = solution._program
-    parts = [_located(block, solution._describe(block)) for block in program.rows if block.system]
+    parts = [
+        _located(block, solution._describe(block)) for block in program.rows if block.system and not block.defining
+    ]
     parts += [_located(block, slack) for block, slack in _slacks(solution) if "row" not in block.cells.dims]
     table = pd.concat(parts, ignore_index=True)
     table["violation"] = table["violation"].where(table["violation"] > NOTICEABLE, 0.0)

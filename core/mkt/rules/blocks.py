@@ -1,27 +1,13 @@
-"""Price curves as block variables, for energy and for products alike."""
+"""The order of prices along a curve, for energy and for products alike."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mkt.plugin import Case, Expression, Market, faulty_rows
+from mkt.plugin import Case, faulty_rows
 
 PRICE_TOLERANCE = 1e-9
-
-
-def add_blocks(
-    market: Market, name: str, curves: xr.Dataset, sign: xr.DataArray | float = 1.0, where: xr.DataArray | bool = True
-) -> Expression:
-    """Declare the MW cleared in each block, and charge for them. With `sign` -1 the curves are bids."""
-    width = (curves["to_mw"] - curves["from_mw"]).where(where, 0)
-    blocks = market.add_variables(name, upper=width, where=width > 0)
-    market.add_cost(blocks * (sign * curves["from_price"]))
-    rise = sign * (curves["to_price"] - curves["from_price"])
-    if (sloped := (width > 0) & (rise > PRICE_TOLERANCE)).any():
-        market.add_sloped_cost(blocks, (rise / width.where(sloped)).fillna(0))
-    return blocks
 
 
 def wrong_way(rows: pd.DataFrame, key: list[str], sign: np.ndarray | float, chosen: "pd.Series[bool]") -> np.ndarray:

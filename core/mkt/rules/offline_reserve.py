@@ -57,7 +57,8 @@ class OfflineReserve(Rule):
 def _able(case: Case, terms: xr.Dataset) -> xr.DataArray:
     quick = case.array("resources", "start_minutes") <= terms["minutes"]
     startable = (case.fleet.fixed_status != 0) | case.array("availability", "may_start", False)
-    return quick & terms["up"] & terms["offline"] & case.fleet.switches & startable
+    ours = ~case.claimed("capacity").sel(product=terms["product"])
+    return quick & terms["up"] & terms["offline"] & ours & case.fleet.switches & startable
 
 
 def _reach(case: Case, within: xr.DataArray) -> xr.DataArray:

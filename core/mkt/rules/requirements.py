@@ -3,7 +3,7 @@
 import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, area_under, faulty_rows, price_at
-from mkt.rules.blocks import add_blocks, wrong_way
+from mkt.rules.blocks import wrong_way
 
 DIMS = ["product", "region", "interval"]
 
@@ -33,9 +33,7 @@ class Requirements(Rule):
         if case.table("requirements").empty and case.table("demand_curves").empty:
             return
         if len(case.table("demand_curves")):
-            market.define(
-                "bought", add_blocks(market, "demand_blocks", case.curves("demand_curves"), -1.0).sum("block")
-            )
+            market.define("bought", market.add_blocks("demand_blocks", case.curves("demand_curves"), -1.0).sum("block"))
             bought = (market["bought"].rename(product="provider") * (1.0 * case.products["meets"])).sum("provider")
         required = _nested(case, case.array("requirements", "mw", 0.0))
         market.supply.require("requirement", required, plus=bought, where=_wanted(case))
@@ -58,15 +56,16 @@ class Requirements(Rule):
         held = _nested(case, xr.dot(audit.awards, inside, dim="resource"))
         duals = audit.limit("requirement", held, lower=_nested(case, need), where=wanted)
         if audit.complete:
-            _check_product_prices(audit, duals, inside)
+            _check_product_prices(audit, duals + audit.product_duals, inside)
 
 
 def _check_product_prices(audit: Audit, duals: xr.DataArray, inside: xr.DataArray) -> None:
     case = audit.case
     own = (duals * case.products["meets"]).sum("product").rename(provider="product")
     around = ~(case.regions.rename(region="inner") & ~case.regions).any("bus")
-    expected = (own * around).sum("region").rename(inner="region").clip(max=audit.highest_product_price)
-    needed = _wanted(case) & ((expected != 0) | (case.array("requirements", "mw", 1.0) > 1e-6))
+    expected = (own * around).sum("region").rename(inner="region")
+    expected = expected.clip(audit.lowest_product_price, audit.highest_product_price)
+    needed = _claimed(case) | (_wanted(case) & ((expected != 0) | (case.array("requirements", "mw", 1.0) > 1e-6)))
     published = audit.table("product_prices", "price", DIMS)
     audit.equal("product prices", "the price", published, expected.where(published.notnull() | needed))
     if len(case.table("demand_curves")):
@@ -93,4 +92,9 @@ def _curve_mw(case: Case) -> xr.DataArray:
 
 def _wanted(case: Case) -> xr.DataArray:
     required = case.array("requirements", "mw").notnull()
-    return required | (_curve_mw(case) > 0) if len(case.table("demand_curves")) else required
+    wanted = required | (_curve_mw(case) > 0) if len(case.table("demand_curves")) else required
+    return wanted & ~_claimed(case)
+
+
+def _claimed(case: Case) -> xr.DataArray:
+    return case.claimed("requirement") & (xr.DataArray(case.labels("region")) == "system")

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Rule, area_under, named, price_at
-from mkt.rules.blocks import add_blocks, out_of_order
+from mkt.rules.blocks import out_of_order
 
 
 class ReserveOffers(Rule):
@@ -35,7 +35,9 @@ class ReserveOffers(Rule):
     def mkt_variables(self, market: Market) -> None:
         if (curves := _curves(market.case)) is None:
             return
-        award = add_blocks(market, "reserve_blocks", curves).sum("block")
+        blocks = market.add_blocks("reserve_blocks", curves)
+        market.define("award_by_block", (blocks, curves))
+        award = blocks.sum("block")
         market.define("award", award)
         market.define("reserve_offered", curves["to_mw"].max("block"))
         market.supply.add(award)
@@ -63,6 +65,9 @@ class ReserveOffers(Rule):
                 audit.never("contentment", unpaid, "it holds an award that it offered above the price")
                 up = audit.case.products["up"].sel(product=curves["product"])
                 held = audit.held_up.where(up, audit.held_down) | audit.named.get("delivery_binds", False)
+                held = held | (audit.case.claimed("capacity") | audit.case.claimed("requirement")).sel(
+                    product=up["product"]
+                )
                 wanting = price_at(curves, award + 1e-4) < audit.named["product_price"] - 1e-3
                 audit.never("contentment", wanting & ~held, "it has room for an award that it offered below the price")
 
@@ -81,11 +86,12 @@ def _shares(case: Case, products: pd.Index) -> dict[str, xr.DataArray]:
     """Return how much of each room a MW of each product takes."""
     terms = case.products.sel(product=products)
     up, down, hours = 1.0 * terms["up"], 1.0 * ~terms["up"], case.fleet.stores * terms["sustain_minutes"] / 60
+    ours = ~case.claimed("capacity").sel(product=products)
     return {
-        "headroom": up,
-        "footroom": down,
-        "ramp_up": up * terms["ramp_share"],
-        "ramp_down": down * terms["ramp_share"],
+        "headroom": up * ours,
+        "footroom": down * ours,
+        "ramp_up": up * ours * terms["ramp_share"],
+        "ramp_down": down * ours * terms["ramp_share"],
         "stored_energy": up * hours,
         "storage_space": down * hours,
     }
@@ -126,5 +132,5 @@ def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False
 def _deadlines(case: Case, products: pd.Index) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
     terms = case.products.sel(product=products)
     for way, chosen, ramp in (("up", terms["up"], case.fleet.rise), ("down", ~terms["up"], case.fleet.fall)):
-        within, due = due_within(terms, chosen)
+        within, due = due_within(terms, chosen & ~case.claimed("capacity").sel(product=products))
         yield way, due, (ramp * within).fillna(np.inf)

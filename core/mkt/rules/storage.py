@@ -19,7 +19,7 @@ from mkt.plugin import (
     named,
     previous,
 )
-from mkt.rules.blocks import add_blocks, out_of_order
+from mkt.rules.blocks import out_of_order
 
 BY_INTERVAL = (
     "max_charge_mw",
@@ -102,7 +102,7 @@ class Storage(Rule):
 
     def mkt_objective(self, market: Market) -> None:
         if (bidding := _bidding(market.case)).any():
-            blocks = add_blocks(market, "charge_blocks", market.case.offers("charge"), -1.0)
+            blocks = market.add_blocks("charge_blocks", market.case.offers("charge"), -1.0)
             market.add_constraints("charge_blocks", market["charge"] == blocks.sum("block"), where=bidding)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:

@@ -43,6 +43,7 @@ class PriceCaps(Rule):
     id = "ercot.price_caps"
     clause = f"{PROTOCOLS}, 6.5.7.3, as in force from December 2025"
     formula = r"LMP > VOLL \Rightarrow LMP \leftarrow \max(VOLL, LMP - (\lambda - VOLL)^+)"
+    slots = ("price_limits",)
     needs = ("balance",)
     settings = OFFER_CAP_SETTINGS
 

@@ -1,0 +1,91 @@
+"""Solve one interval of a sequence, as a small problem of its own."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mkt.engine.dispatch import Point, Task, dispatch
+from mkt.engine.options import Options
+from mkt.engine.propagation import propagate
+from mkt.engine.search import LEAST_GAP, Search
+from mkt.engine.session import Outcome
+from mkt.engine.ties import break_ties
+from mkt.model.program import Problem, Program
+from mkt.model.terms import Bools, Ints
+from mkt.model.ties import Ties
+
+# An interval with no more integers than this is solved to the optimum, whatever gap would do.
+FEW_INTEGERS = 30
+SWEEPS = 6
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the whole program knows about an interval's columns."""
+
+    indicator: Bools
+    penalty: Bools
+    owners: Ints
+    ties: Ties
+
+
+@dataclass(frozen=True)
+class Solved:
+    point: Point
+    unproved: float = 0.0
+    """The most by which a better schedule could cost less."""
+    doubtful_penalties: bool = False
+
+
+def solve_interval(problem: Problem, columns: Columns, options: Options) -> Solved | Outcome:
+    """Search without the statuses that would take a ruinous penalty, and then make sure that it would be ruinous.
+
+    A soft limit keeps the relaxation from seeing that, say, a unit is too slow to stop, and so leaves its bound weak.
+    """
+    if (problem.integer & (problem.lower < problem.upper)).sum() <= FEW_INTEGERS:
+        return _solve(problem, columns, replace(options, gap=0.0))
+    cheapest, dearest = _cost_range(problem, columns.penalty)
+    narrow = _affordable(problem, columns, dearest - cheapest)
+    found = _solve(narrow, columns, options)
+    spare = found.point.objective - cheapest if isinstance(found, Solved) else math.inf
+    proved = _affordable(problem, columns, spare) if spare > dearest - cheapest else narrow
+    if found is Outcome.STOPPED or ((proved.lower == narrow.lower) & (proved.upper == narrow.upper)).all():
+        return found
+    return _solve(proved, columns, options)
+
+
+def _cost_range(problem: Problem, penalty: Bools) -> tuple[float, float]:
+    """Return bounds on what any point costs before its penalties."""
+    priced = np.flatnonzero(~penalty & ((problem.cost != 0) | (problem.slope != 0)))
+    ends = np.array([problem.lower[priced], problem.upper[priced]])
+    if not np.isfinite(ends).all():
+        return -math.inf, math.inf
+    linear, sloped = ends * problem.cost[priced], problem.slope[priced] @ (ends**2).max(axis=0) / 2
+    return problem.offset + float(linear.min(axis=0).sum()), problem.offset + float(linear.max(axis=0).sum() + sloped)
+
+
+def _affordable(problem: Problem, columns: Columns, budget: float) -> Problem:
+    """Return the problem without the values of integers that force some penalty to cost more than the budget."""
+    paid = columns.penalty & (problem.cost > 0)
+    if not math.isfinite(budget) or not paid.any():
+        return problem
+    most = problem.upper.copy()
+    most[paid] = np.minimum(most[paid], budget / problem.cost[paid])
+    lower, upper = propagate(problem.matrix, problem.row_lower, problem.row_upper, problem.lower, most, SWEEPS)
+    lower, upper = np.ceil(lower - 1e-6), np.floor(upper + 1e-6)
+    decided = np.flatnonzero(problem.integer & ~columns.indicator & (lower == upper))
+    return problem.fixing(decided, lower[decided])
+
+
+def _solve(problem: Problem, columns: Columns, options: Options) -> Solved | Outcome:
+    program = Program.of(problem, columns.indicator, columns.penalty, columns.ties)
+    task = Task(program, lambda x, stage: False, replace(options, progress=Options.progress))
+    if not program.undecided:
+        found = dispatch(task, program.lower)
+        return Solved(break_ties(task, found)) if isinstance(found, Point) else found
+    search = Search(task, columns.owners)
+    if not isinstance(found := search.run(), Point):
+        return found
+    unproved = found.objective - search.bound if search.gap > LEAST_GAP else 0.0
+    return Solved(break_ties(task, found), unproved, search.doubtful_penalties)

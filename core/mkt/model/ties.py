@@ -1,0 +1,67 @@
+"""How to choose among schedules that cost the same."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+
+from mkt.model.terms import Floats, Ints, widened
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Fractions that should be equal within each group; after that, a cost that should be least.
+
+    Each row of `fraction`, with its `const`, is the share of one offer's tied MW that clears.
+    """
+
+    fraction: sparse.csr_array
+    const: Floats
+    group: Ints
+    cost: Floats
+
+    @classmethod
+    def none(cls) -> "Ties":
+        return cls(sparse.csr_array((0, 0)), np.zeros(0), np.zeros(0, np.intp), np.zeros(0))
+
+    def __bool__(self) -> bool:
+        return bool(len(self.group) or self.cost.any())
+
+    def widened(self, width: int) -> "Ties":
+        """Take in the columns that the program has gained."""
+        return replace(
+            self, fraction=widened(self.fraction, width), cost=np.pad(self.cost, (0, width - len(self.cost)))
+        )
+
+    def with_blocks(self, mw: sparse.csr_array, const: Floats, size: Floats, keys: pd.DataFrame) -> "Ties":
+        """Add blocks. They are tied if their `keys` differ only in `resource`, and are one if they do not differ."""
+        offer = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+        share = sparse.csr_array((1 / np.bincount(offer, size)[offer], (offer, np.arange(len(offer)))))
+        firsts = keys.iloc[np.unique(offer, return_index=True)[1]]
+        group = firsts.groupby([key for key in keys if key != "resource"], sort=False).ngroup().to_numpy()
+        share = share[tied := np.flatnonzero(np.bincount(group)[group] > 1)]
+        own = self.widened(mw.shape[1])
+        return replace(
+            own,
+            fraction=sparse.csr_array(sparse.vstack([own.fraction, share @ mw], format="csr")),
+            const=np.append(own.const, np.asarray(share @ const)),
+            group=np.append(own.group, group[tied] + own.group.max(initial=-1) + 1),
+        )
+
+    def within(self, columns: Ints, x: Floats) -> "Ties":
+        """Return the ties over some columns, with the others at `x`. A group with none of them is left out."""
+        free = np.zeros(len(x))
+        free[columns] = 1
+        rows = np.flatnonzero(np.isin(self.group, self.group[abs(self.fraction) @ free > 0]))
+        fraction = self.fraction[rows]
+        const = self.const[rows] + fraction @ np.where(free > 0, 0.0, x)
+        return Ties(fraction[:, columns], const, self.group[rows], self.cost[columns])
+
+    def spread(self, x: Floats) -> float:
+        """Return the sum, over all tied pairs, of the difference between their fractions."""
+        value = self.fraction @ x + self.const
+        order = np.lexsort((value, self.group))
+        group = self.group[order]
+        below = np.arange(len(group)) - np.searchsorted(group, group)
+        return float((2 * below - (np.bincount(group)[group] - 1)) @ value[order])
