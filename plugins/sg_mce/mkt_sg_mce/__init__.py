@@ -3,17 +3,44 @@
 from pathlib import Path
 
 from mkt.plugin import Pack
+from mkt_sg_mce.counterfactual import Counterfactual
+from mkt_sg_mce.downloads import read_downloads
+from mkt_sg_mce.envelopes import ReserveEnvelopes
+from mkt_sg_mce.generation import MinimumStableLoad, Periods, SelfCommitment
+from mkt_sg_mce.load_response import LoadResponse
+from mkt_sg_mce.loss_correction import LossCorrection
+from mkt_sg_mce.losses import Losses
+from mkt_sg_mce.market_prices import MarketPrices
+from mkt_sg_mce.multi_unit import MultiUnitFacilities
+from mkt_sg_mce.network import Network
+from mkt_sg_mce.offer_stack import read as read_offer_stack
+from mkt_sg_mce.prices import PriceLimits
+from mkt_sg_mce.purchases import RestrictedBids
+from mkt_sg_mce.ramping import CombinedRamping, Ramping
+from mkt_sg_mce.regulation import RegulationBalance, RegulationRange
+from mkt_sg_mce.reserve import ReserveBalance
+from mkt_sg_mce.risk import Risk
 from mkt_sg_mce.settings import Singapore
 from mkt_sg_mce.tables import TABLES
+from mkt_sg_mce.temporary_cap import TemporaryCap
+from mkt_sg_mce.ties import TieBreaking
+from mkt_sg_mce.violations import EnergyViolations, FacilityViolations, LineViolations, SecurityViolations
+
+ENERGY = (Periods, SelfCommitment, MinimumStableLoad, RestrictedBids, Ramping, TieBreaking)
+GRID = (Network, Losses, LossCorrection, MultiUnitFacilities)
+SERVICES = (Risk, ReserveBalance, ReserveEnvelopes, LoadResponse, RegulationRange, RegulationBalance, CombinedRamping)
+VIOLATIONS = (EnergyViolations, FacilityViolations, LineViolations, SecurityViolations)
+PRICES = (PriceLimits, MarketPrices, Counterfactual, TemporaryCap)
 
 pack = Pack(
     name="sg_mce",
     title="Singapore: the market clearing engine",
     api=1,
-    rules=(),
+    rules=(*ENERGY, *GRID, *SERVICES, *VIOLATIONS, *PRICES),
     settings=Singapore,
     tables=TABLES,
+    readers=(read_offer_stack,),
     examples=Path(__file__).parent / "examples",
 )
 
-__all__ = ["pack"]
+__all__ = ["pack", "read_downloads"]

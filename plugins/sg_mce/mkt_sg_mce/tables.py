@@ -26,7 +26,7 @@ class Resources(Table):
     regulation_min_mw: Number | None = Field(default=None, description="RegulationMin; blank is `min_mw`")
     regulation_max_mw: Number | None = Field(default=None, description="RegulationMax; blank is `max_mw`")
     restricted: bool | None = Field(default=None, description="A load's bid is a restricted energy bid; blank is true")
-    total_load_mw: Amount | None = Field(default=None, description="TotalLoad of a restricted bid; blank is all it bids")
+    total_load_mw: Amount | None = Field(default=None, description="TotalLoad of a restricted bid; blank is its bid")
     load_zone: Annotated[str | None, Refers("load_zone")] = Field(default=None, description="A load's zone")
 
 
