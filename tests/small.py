@@ -1,13 +1,12 @@
 """Small cases in a few lines, and their results as plain lists."""
 
-import os
 import tempfile
+from pathlib import Path
 
 import pytest
 
 import mkt
-
-AUDITED = set()
+from mkt.results.storage import write_texts
 
 
 def unit(name, *blocks, **columns):
@@ -42,18 +41,19 @@ def case(units, demand, offers=(), settings=None, **tables):
 
 
 def solve(*arguments, plugins=(), without=(), prefer=(), **tables):
-    """Solve to the optimum. The first result of each test must also pass its audit, which costs as much as a solve."""
+    """Solve to the optimum. Every result must also pass its audit."""
     made = case(*arguments, **tables)
     result = mkt.solve(made, plugins, without=without, prefer=prefer, gap=0)
-    test = os.environ["PYTEST_CURRENT_TEST"].partition("[")[0]
-    if test in AUDITED:
-        return result
-    AUDITED.add(test)
-    with tempfile.TemporaryDirectory() as folder:
-        result.save(folder)
-        verdict = mkt.verify(made, folder, packs=[pack for pack in plugins if not isinstance(pack, str)])
-    assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+    audit(made, result, [pack for pack in plugins if not isinstance(pack, str)])
     return result
+
+
+def audit(made, result, packs=()):
+    """Assert that a result passes its audit. `result.nc` is left out: it is slow to write, and no audit reads it."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_texts(Path(folder), result.summary, {name: result.table(name) for name in result.tables})
+        verdict = mkt.verify(made, folder, packs=packs)
+    assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
 
 
 def near(expected, tolerance=1e-6):

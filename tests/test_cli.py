@@ -265,7 +265,8 @@ def test_a_terminal_shows_progress_and_an_interrupt_exits_130_harming_nothing(mk
 def test_a_time_limit_gives_the_best_schedule_so_far_with_its_true_gap_and_prices(mkt_cli, tmp_path):
     # Egret found a schedule of the first cost, and proved that none costs less than the second.
     known_cost, known_bound = 3_732_808, 3_728_647
-    done = mkt_cli("solve", HARD_DAY, "--gap", 0, "--time-limit", 30, "--json", "--out", tmp_path / "out")
+    # The first schedule takes about 3 s.
+    done = mkt_cli("solve", HARD_DAY, "--gap", 0, "--time-limit", 12, "--json", "--out", tmp_path / "out")
     assert done.code == 0
     assert only_warnings(done.err)
     summary = json.loads(done.out)

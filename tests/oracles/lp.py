@@ -1,11 +1,18 @@
-"""A small builder of linear and mixed-integer programs with named variables, solved by SciPy."""
+"""A small builder of linear and mixed-integer programs with named variables, solved by HiGHS."""
 
+import warnings
 from dataclasses import dataclass
 from math import inf
 
+import highspy
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
+
+# Heuristics only hasten a first answer. On programs this small they take most of the time of proving the best.
+NO_HEURISTICS = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 class Linear:
@@ -112,33 +119,55 @@ class Program:
         assert len(bounds) == len(self.bounds)
         free = {name for name in self.binaries if bounds[name][0] != bounds[name][1] and not relaxed}
         if without not in self._matrices:
-            self._matrices[without] = self._matrix(False, without), self._matrix(True, without)
-        (less, a_ub, b_ub), (equal, a_eq, b_eq) = self._matrices[without]
-        found = linprog(
-            [objective.terms.get(name, 0.0) for name in bounds],
-            a_ub,
-            b_ub,
-            a_eq,
-            b_eq,
-            list(bounds.values()),
-            integrality=[name in free for name in bounds] if free else None,
-            options={"mip_rel_gap": 0},
-        )
-        if found.status == 2:
-            return None
-        assert found.status == 0, found.message
-        values = dict(zip(bounds, found.x.tolist(), strict=True))
+            self._matrices[without] = self._matrix(without)
+        names, rows = self._matrices[without]
+        cost = np.array([objective.terms.get(name, 0.0) for name in bounds])
+        box = Bounds(*np.array(list(bounds.values()), float).T)
         if free:
+            found = search(cost, constraints=rows, bounds=box, integrality=[name in free for name in bounds])
+            if not found.success:
+                return None
             # Solving again with whole numbers takes the integrality tolerance out of the answer.
-            return self.minimise(objective, bounds | {name: (round(values[name]),) * 2 for name in free}, without)
-        duals = dict(zip(less + equal, found.ineqlin.marginals.tolist() + found.eqlin.marginals.tolist(), strict=True))
-        return Solution(found.fun + objective.constant, values, duals)
+            whole = {name: (round(value),) * 2 for name, value in zip(bounds, found.x, strict=True) if name in free}
+            return self.minimise(objective, bounds | whole, without)
+        if not (found := simplex(cost, rows, box)):
+            return None
+        least = float(cost @ found.col_value) + objective.constant
+        return Solution(
+            least, dict(zip(bounds, found.col_value, strict=True)), dict(zip(names, found.row_dual, strict=True))
+        )
 
-    def _matrix(self, equality, without):
-        names = [name for name, row in self.rows.items() if row.equality == equality and name[0] != without]
+    def _matrix(self, without):
+        rows = {name: row for name, row in self.rows.items() if name[0] != without}
         column = {name: number for number, name in enumerate(self.bounds)}
-        matrix = np.zeros((len(names), len(column)))
-        for number, name in enumerate(names):
-            for variable, coefficient in self.rows[name].left.terms.items():
+        matrix = np.zeros((len(rows), len(column)))
+        for number, row in enumerate(rows.values()):
+            for variable, coefficient in row.left.terms.items():
                 matrix[number, column[variable]] = coefficient
-        return names, csr_array(matrix), np.array([-self.rows[name].left.constant for name in names])
+        right = np.array([-row.left.constant for row in rows.values()])
+        left = np.where([row.equality for row in rows.values()], right, -inf)
+        return list(rows), LinearConstraint(csr_array(matrix), left, right)
+
+
+def search(cost, presolve=True, **program):
+    """Solve a mixed-integer program, or prove it infeasible, with SciPy's own build of HiGHS, which is not mkt's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unrecognized options")
+        found = milp(cost, options={"mip_rel_gap": 0, "presolve": presolve, **NO_HEURISTICS}, **program)
+    assert found.status in (0, 2), found.message
+    return found
+
+
+def simplex(cost, rows, box):
+    """Return a linear program's solution, or None if it has none. SciPy's wrapper takes longer than the solve."""
+    highs, matrix = highspy.Highs(), rows.A
+    highs.silent()
+    highs.addVars(len(cost), box.lb, box.ub)
+    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+    added = highs.addRows(len(rows.ub), rows.lb, rows.ub, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    assert added != highspy.HighsStatus.kError
+    highs.run()
+    if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kInfeasible:
+        return None
+    assert status == highspy.HighsModelStatus.kOptimal, status
+    return highs.getSolution()

@@ -9,7 +9,10 @@ def setting(case, key, default):
 
 
 def select(case, table, **cells):
-    return [row for row in case.get(table, []) if all(row.get(column) == cell for column, cell in cells.items())]
+    rows = list(case.get(table, []))
+    for column, cell in cells.items():
+        rows = [row for row in rows if row.get(column) == cell]
+    return rows
 
 
 def in_interval(rows, t):

@@ -44,12 +44,16 @@ class Audit:
         """Over (product, resource, interval)."""
         self.injection = xr.zeros_like(case.demand)
         """Net injection over (bus, interval), for rules to add to."""
+        self.carried = xr.zeros_like(case.demand)
+        """The part of it that is the network's own doing."""
         self.used = {room: xr.zeros_like(self.energy) for room in ROOMS}
         """What is held of each of a market's rooms over (resource, interval), for rules to add to."""
         self.named: dict[str, Any] = {}
         """What rules pass to each other."""
         self.parts = {part: xr.zeros_like(case.demand) for part in PARTS}
         """The parts of bus prices that the reported shadow prices imply, for rules to add to."""
+        self.local_price = xr.zeros_like(case.demand)
+        """What limits on local injections add to bus prices. It is not part of the worth of what is carried."""
         self.adjustable = xr.zeros_like(case.demand, bool)
         """Where some rule accounts for an adjustment of the price."""
         self.product_duals: xr.DataArray | float = 0.0
@@ -101,9 +105,11 @@ class Audit:
         names = self.case.labels("branch").append(self.case.labels("link")).rename("branch")
         return self.table("flows", column, [names, "interval"])
 
-    def inject(self, mw: xr.DataArray, bus: xr.DataArray) -> None:
+    def inject(self, mw: xr.DataArray, bus: xr.DataArray, *, carried: bool = False) -> None:
         """Add values over (element, interval) to the injection at each element's bus."""
-        self.injection = self.injection + Grid.of(self.case).at_buses(mw, bus)
+        self.injection = self.injection + (at_buses := Grid.of(self.case).at_buses(mw, bus))
+        if carried:
+            self.carried = self.carried + at_buses
 
     def by_interval(self, values: xr.DataArray) -> xr.DataArray:
         """Sum values along the dimension on which `interval` is a coordinate, into that interval."""

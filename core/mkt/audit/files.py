@@ -38,7 +38,7 @@ class Files:
     def numbers(self, name: str, cells: "pd.Series[str]") -> np.ndarray:
         """Return a column as numbers, with NaN for a blank."""
         values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float)
-        if (bad := ~np.isfinite(values) & (cells.fillna("") != "").to_numpy()).any():
+        if (bad := ~np.isfinite(values) & (cells.to_numpy(dtype=object, na_value="") != "")).any():
             at = int(bad.argmax())
             self._fault(f"{name}.csv, row {at + 2}, column {cells.name}: '{cells.iloc[at]}' is no number")
         return np.where(bad, np.nan, values)
@@ -50,7 +50,8 @@ class Files:
         known = (where >= 0).all(axis=0)
         if not known.all():
             self._fault(f"{name}.csv, row {known.argmin() + 2}: it names what the case does not have")
-        if (repeated := pd.DataFrame(where.T).duplicated().to_numpy() & known).any():
+        cell = np.ravel_multi_index(tuple(where + 1), [len(index) + 1 for index in indexes])
+        if (repeated := pd.Index(cell).duplicated() & known).any():
             self._fault(f"{name}.csv, row {repeated.argmax() + 2}: it repeats an earlier row's labels")
         values = np.full([len(index) for index in indexes], np.nan)
         values[tuple(where[:, known])] = self.numbers(name, table[column])[known]

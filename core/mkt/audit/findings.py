@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from mkt.model.terms import Cells
+from mkt.model.terms import Cells, lies_on, spread
 
 # Well above the solver's tolerances and the files' rounding, and well below anything that is traded.
 MW = 1e-4
@@ -27,6 +27,8 @@ class Findings:
     def never(self, check: str, wrong: xr.DataArray, what: str, *figures: xr.DataArray | float) -> None:
         """Name the first few cells in which `wrong` is true. `what` has a {} for each figure."""
         self.by_check.setdefault(check, [])
+        if not wrong.values.any():
+            return
         cells = Cells(wrong)
         for at in range(min(len(cells), MOST_SHOWN)):
             text = what.format(*(_shown(cells.take(figure)[at]) for figure in figures)) if figures else what
@@ -45,13 +47,15 @@ class Findings:
         relation: Literal["above", "below", "not"],
     ) -> None:
         """Report the cells in which `value` stands in this relation to `other`."""
-        difference = value - other
-        plain = difference.to_numpy()
+        with np.errstate(invalid="ignore"):
+            plain = value.values - spread(other, value) if lies_on(other, value) else (value - other).values
         signed = {"above": plain, "below": -plain, "not": np.abs(plain)}[relation]
-        excess = difference.copy(data=signed)
-        if (signed <= np.min(np.asarray(tolerance), initial=np.inf)).all():
+        least = np.min(np.asarray(tolerance), initial=np.inf)
+        # A blank is a fault only where a value is expected to equal another.
+        if (signed <= least).all() or (relation != "not" and not (signed > least).any()):
             self.by_check.setdefault(check, [])
             return
+        excess = (value - other).copy(data=signed)
         wrong = excess > tolerance + RELATIVE * abs(value)
         if relation == "not":
             wrong = wrong | (value.isnull() != np.isnan(other))

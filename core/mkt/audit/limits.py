@@ -19,6 +19,7 @@ class Limits:
 
     def __init__(self, constraints: pd.DataFrame, findings: Findings, hours: float, *, complete: bool) -> None:
         self._constraints = constraints
+        self._names = constraints["constraint"].to_numpy()
         self._findings = findings
         self._hours = hours
         self._complete = complete
@@ -35,24 +36,23 @@ class Limits:
 
     def reported(self, name: str) -> pd.DataFrame:
         self._seen.add(name)
-        return self._constraints[self._constraints["constraint"] == name]
+        return self._constraints.take(np.flatnonzero(self._names == name))
 
     def _lookup(self, name: str, cells: Cells) -> tuple[Floats, Floats]:
         """Return the reported shadow price and violation of each cell; 0 where it is not listed."""
-        rows, labels = self.reported(name), cells.labels
-        ours = pd.DataFrame({"element": elements(labels)}, index=labels.index).fillna("")
-        ours = ours.assign(contingency=labels.get("contingency", ""), interval=labels.get("interval", np.nan))
-        found = rows.merge(
-            ours.reset_index(names="at").astype({"element": str, "contingency": str, "interval": float}),
-            how="left",
-            on=KEY,
-        )
-        if (odd := found["at"].isna() | found["at"].duplicated()).any():
+        values = np.zeros((2, len(cells)))
+        if (rows := self.reported(name)).empty:
+            return values[0], values[1]
+        labels = cells.labels
+        key = elements(labels) or "", labels.get("contingency", ""), labels.get("interval", np.nan)
+        ours = pd.DataFrame(dict(zip(KEY, key, strict=True)), index=labels.index).reset_index(names="at")
+        found = rows.merge(ours.astype({"element": str, "contingency": str, "interval": float}), how="left", on=KEY)
+        if (odd := (found["at"].isna() | found["at"].duplicated()).to_numpy()).any():
             self._findings.fault(
                 "files", f"constraints.csv: a row for {name} at {found[odd]['element'].iloc[0]} is unknown or repeated"
             )
-        values = np.zeros((2, len(cells)))
-        values[:, found.loc[~odd, "at"].astype(int)] = found.loc[~odd, ["shadow_price", "violation"]].fillna(0).T
+        at = found["at"].to_numpy()[~odd].astype(int)
+        values[:, at] = [np.nan_to_num(found[column].to_numpy()[~odd]) for column in ("shadow_price", "violation")]
         return values[0], values[1]
 
     def slack(self, name: str, penalty: Penalty, grid: xr.DataArray) -> xr.DataArray:
@@ -137,8 +137,8 @@ class _Rows:
         self.allowed, self.least_price = np.zeros((2, len(labels)))
         self.most_price = np.full(len(labels), np.inf)
         self.may_be_unlisted = np.zeros(len(labels), bool)
+        coords = {key: ("row", labels[key].to_numpy()) for key in labels}
+        self._grid = xr.DataArray(self.violation, dims="row", coords=coords)
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(
-            values, dims="row", coords={key: ("row", self.labels[key].to_numpy()) for key in self.labels}
-        )
+        return self._grid.copy(deep=False, data=values)

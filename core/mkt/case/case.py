@@ -11,14 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.consistency import check_consistency
+from mkt.case.contents import Contents
 from mkt.case.curves import offer_rows, stack_curves
 from mkt.case.fleet import Fleet
-from mkt.case.products import product_terms, region_members
+from mkt.case.products import region_members
 from mkt.case.schema import Table, merge_tables
 from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES, ENERGY
-from mkt.case.validation import validate
 from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
@@ -45,15 +45,21 @@ class Case:
         self._schemas = merge_tables(tables)
         self._notes = notes or Notes(list(source.assumptions), list(source.warnings))
         self._derived: dict[Callable[[Case], Any], Any] = {}
-        self._arrays: dict[tuple[str, str, str], xr.DataArray] = {}
-        self._offers: dict[str, xr.Dataset] = {}
         self.name = source.name
         self.settings = parse_settings(own_settings(source.settings, settings), settings)
-        # A case derived during a run has had its assumptions recorded already.
-        own_notes = Notes() if notes else self._notes
-        self._valid = validate(source, self._schemas, self.settings.time, own_notes)
+        sheets = tuple((name, id(sheet)) for name, sheet in source.sheets.items())
+        key = sheets, tuple(self._schemas.values()), self.settings.time
+        known: Contents | None = source._checked.get(key)
+        self._contents = known or Contents(source, self._schemas, self.settings.time)
+        self._valid = self._contents.valid
         self.horizon = self._valid.horizon
-        check_consistency(self, own_notes)
+        if not known:
+            check_consistency(self, self._contents.notes)
+            source._checked.clear()
+            source._checked[key] = self._contents
+        # A case derived during a run has had its assumptions recorded already.
+        if not notes:
+            self._notes.extend(self._contents.notes)
 
     @classmethod
     def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
@@ -87,7 +93,7 @@ class Case:
                     self._valid.sheets[name].origin, kept.assign(interval=kept["interval"].map(number))
                 )
         settings = overridden(self._source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
-        source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None)
+        source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None, _checked={})
         return Case(source, self._declared, type(self.settings), self._notes, self._claims)
 
     def claiming(self, duty: Duty, products: Sequence[str]) -> "Case":
@@ -104,7 +110,7 @@ class Case:
     def claimed(self, duty: Duty) -> xr.DataArray:
         """Tell for each product whether a rule has claimed a duty."""
         products = self.labels("product")
-        return xr.DataArray([(duty, product) in self._claims for product in products], coords=[products])
+        return self._contents.labelled(np.array([(duty, product) in self._claims for product in products]), "product")
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table with all its columns; the index holds the row numbers of its file."""
@@ -123,42 +129,24 @@ class Case:
 
         A value for one interval wins over one for every interval.
         """
-        key = table, column, repr(default)
-        if key not in self._arrays:
-            self._arrays[key] = self._array(table, column, default)
-        return self._arrays[key].copy(deep=False)
-
-    def _array(self, table: str, column: str, default: Any) -> xr.DataArray:
-        indexes = [self.labels(dimension) for dimension in self._schemas[table].key]
-        rows = self._valid.tables[table]
-        given = pd.notna(cells := rows[column].to_numpy())
-        values = np.full(tuple(map(len, indexes)), default, bool if isinstance(default, bool) else cells.dtype)
-        for part in _general_then_specific(rows[given]) if given.any() else ():
-            where = tuple(_positions(part[index.name], index) for index in indexes)
-            values[where] = part[column].to_numpy().reshape(-1, *[1] * _spread(where))
-        values.flags.writeable = False
-        return xr.DataArray(values, coords=indexes, name=column)
+        return self._contents.array(table, column, default).copy(deep=False)
 
     def offers(self, product: str = ENERGY) -> xr.Dataset:
         """Return a product's offers over (resource, block, interval): `from_mw`, `to_mw`, `from_price`, `to_price`.
 
         A block that is not offered has no width.
         """
-        if product not in self._offers:
-            rows, resources = self._valid.tables["offers"], [self.labels("resource")]
-            floor = self.fleet.offer_floor if product == ENERGY else None
-            self._offers[product] = stack_curves(rows[rows["product"] == product], resources, self.horizon, floor)
-        return self._offers[product].copy()
+        return self._contents.offers(product).copy()
 
     def curves(self, table: str) -> xr.Dataset:
         """Return another table of `up_to_mw` and `price` as curves over its key, in the form of `offers`."""
         owners = [self.labels(dimension) for dimension in self._schemas[table].key if dimension != "interval"]
         return stack_curves(self._valid.tables[table], owners, self.horizon)
 
-    @cached_property
+    @property
     def fleet(self) -> Fleet:
         """The limits and initial state of the resources."""
-        return Fleet(self)
+        return self._contents.fleet
 
     @cached_property
     def demand(self) -> xr.DataArray:
@@ -168,7 +156,7 @@ class Case:
     @cached_property
     def products(self) -> xr.Dataset:
         """Each product's columns, built-in products included, and `meets` (provider, product)."""
-        return product_terms(self)
+        return self._contents.products.copy()
 
     @cached_property
     def regions(self) -> xr.DataArray:
@@ -203,19 +191,3 @@ def own_settings(given: Mapping[str, Any], model: type[Settings]) -> dict[str, A
     """Leave out the sections that `model` lacks: they may belong to packs that a later run activates."""
     sections = {key.partition(".")[0] for key in setting_keys(model)}
     return {key: value for key, value in given.items() if "." not in key or key.partition(".")[0] in sections}
-
-
-def _general_then_specific(rows: pd.DataFrame) -> list[pd.DataFrame]:
-    if "interval" not in rows:
-        return [rows]
-    general = rows["interval"].isna().to_numpy()
-    return [part for part in (rows[general], rows[~general]) if len(part)]
-
-
-def _positions(cells: "pd.Series[Any]", index: pd.Index) -> Any:
-    return slice(None) if index.name == "interval" and cells.isna().all() else index.get_indexer(pd.Index(cells))
-
-
-def _spread(where: tuple[Any, ...]) -> int:
-    """Count the dimensions along which one row stands for many cells."""
-    return sum(isinstance(position, slice) for position in where)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 TRUE = frozenset({"1", "1.0", "true", "t", "yes", "y", "on"})
 FALSE = frozenset({"0", "0.0", "false", "f", "no", "n", "off"})
@@ -30,7 +31,12 @@ def parse_name(cell: object) -> str:
 
 def keyword(text: object) -> str:
     """Fold case, spaces, hyphens and brackets, so that `Max MW` and `Max (MW)` are `max_mw`."""
-    word = re.sub(r"(?<=.)[(\[](\w+)[)\]]$", r" \1", parse_name(text).lower())
+    return _keyword(parse_name(text))
+
+
+@lru_cache(maxsize=4096)
+def _keyword(name: str) -> str:
+    word = re.sub(r"(?<=.)[(\[](\w+)[)\]]$", r" \1", name.lower())
     return re.sub(r"[\s_-]+", "_", word)
 
 

@@ -9,6 +9,7 @@ import typing
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
+from itertools import compress
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -40,21 +41,31 @@ def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
 
 def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame:
     """Return every column of the schema, typed and with defaults filled in. The index holds the row numbers."""
+    if schema not in sheet._typed:
+        own = Notes()
+        sheet._typed[schema] = _typed_table(sheet, schema, own), own
+    table, own = sheet._typed[schema]
+    notes.extend(own)
+    return table.copy(deep=False)
+
+
+def _typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame:
     sheet, headers = _folded(sheet, schema) or (_with_known_headers(sheet, schema, notes), {})
     style = NumberStyle(_number_texts(sheet, schema), decimal_comma_likely=sheet.decimal_comma_likely)
     problems: list[tuple[int, str]] = []
-    columns, absent = {}, pd.Series(np.nan, index=sheet.cells.index)
+    columns, rows = {}, sheet.cells.index
     for name in schema.model_fields:
-        cells = sheet.cells.get(name, absent)
-        columns[name], faults = _typed_column(cells, schema, name, style, notes)
-        shown = headers.get(name, np.full(len(cells), name)) if faults else ()
-        problems += [(cells.index[at], f"{sheet.at(cells.index[at], shown[at])}: {fault}") for at, fault in faults]
+        codes, distinct = _distinct(sheet.cells[name]) if name in sheet.cells else (np.full(len(rows), -1), [])
+        columns[name], faults = _typed_column(codes, distinct, schema, name, style, notes)
+        shown = headers.get(name, np.full(len(rows), name)) if faults else ()
+        problems += [(rows[at], f"{sheet.at(rows[at], shown[at])}: {fault}") for at, fault in faults]
     if problems:
         raise InputError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
     if style.grouped:
         notes.assume(f"{sheet.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
-    table = pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()})
-    return table.set_axis(sheet.cells.index)
+    # Without a type of its own, a column of names would become one of pandas' strings.
+    names = {name: pd.Series(values, rows, object) for name, values in columns.items() if values.dtype == object}
+    return pd.DataFrame(columns | names, index=rows)
 
 
 def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] | None:
@@ -77,7 +88,8 @@ def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] |
 
 
 def _refuse_repeats(sheet: Sheet, headers: list[str]) -> None:
-    if repeated := pd.Index(headers)[pd.Index(headers).duplicated()].unique().tolist():
+    if len(set(headers)) < len(headers):
+        repeated = pd.Index(headers)[pd.Index(headers).duplicated()].unique()
         raise InputError(*(f"{sheet.origin}: column {name} appears twice. Keep one." for name in repeated))
 
 
@@ -105,19 +117,27 @@ def _number_texts(sheet: Sheet, schema: type[Table]) -> Iterable[str]:
             yield from (cell for cell in sheet.cells[name].unique() if isinstance(cell, str))
 
 
+def _distinct(cells: "pd.Series[Any]") -> tuple[np.ndarray, list[Any]]:
+    """Return a code for each cell, which is -1 for a blank, and the value of each code."""
+    codes, found = pd.factorize(cells.to_numpy() if cells.dtype.kind == "f" else cells.array)
+    distinct = found.tolist()
+    given = np.array([not isinstance(cell, str) or bool(cell.strip()) for cell in distinct], bool)
+    renumbered = np.append(np.where(given, given.cumsum() - 1, -1), -1)
+    return renumbered[codes], list(compress(distinct, given))
+
+
 def _typed_column(
-    cells: "pd.Series[Any]", schema: type[Table], name: str, style: NumberStyle, notes: Notes
+    codes: np.ndarray, distinct: list[Any], schema: type[Table], name: str, style: NumberStyle, notes: Notes
 ) -> tuple[np.ndarray, list[tuple[int, str]]]:
     """Return a column's values, and the position and description of each fault."""
     field = schema.model_fields[name]
-    codes, distinct = pd.factorize(cells.to_numpy() if cells.dtype.kind == "f" else cells.mask(is_blank(cells)))
-    values, faults = _parsed(distinct.tolist(), schema, name, style)
+    values, faults = _parsed(distinct, schema, name, style) if distinct else ([], {})
     blank = codes < 0
     if field.is_required():
         faults[-1] = f"the cell is blank, and {name} must be given. Fill it in, or delete the row."
     elif field.default is not None and blank.any():
-        notes.assume(f"{schema.table}.{name} = {field.default} in {blank.sum()} of {len(cells)} rows")
-    located = [(int(at), faults[codes[at]]) for at in np.flatnonzero(np.isin(codes, list(faults)))]
+        notes.assume(f"{schema.table}.{name} = {field.default} in {blank.sum()} of {len(codes)} rows")
+    located = [(int(at), faults[codes[at]]) for at in np.flatnonzero(np.isin(codes, list(faults)))] if faults else []
     default = None if field.is_required() else field.default
     kind = base_type(field.annotation)
     dtype: type = object
@@ -140,8 +160,8 @@ def _parsed(cells: list[Any], schema: type[Table], name: str, style: NumberStyle
             _adapter(schema, name).validate_python(values)
         except ValidationError as error:
             for problem in error.errors():
-                code = int(problem["loc"][0])
-                faults.setdefault(code, f"'{cells[code]}' {problem['msg'].removeprefix('Input ')}.")
+                code, reason = int(problem["loc"][0]), problem["msg"].replace("Value error,", "is refused:")
+                faults.setdefault(code, f"'{cells[code]}' {reason.removeprefix('Input ')}.")
     return values, faults
 
 

@@ -1,14 +1,14 @@
 """Checks across columns and tables, whatever rules are active."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mkt.case.fleet import STATUS_COLUMNS
-from mkt.case.messages import faulty_rows, named
+from mkt.case.messages import faulty_rows
 from mkt.case.source import Notes
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import InputError, some
@@ -27,47 +27,54 @@ def check_consistency(case: "Case", notes: Notes) -> None:
 
 
 def _resources(case: "Case") -> Iterator[str]:
-    rows = case.table("resources")
-    status, output = rows["initial_status_h"], rows["initial_mw"]
-    generator = rows["kind"] == "generator"
+    column = partial(case._contents.column, "resources")
+    status, output = column("initial_status_h"), column("initial_mw")
+    generator = column("kind") == "generator"
     checks = [
-        (rows["max_mw"] < rows["min_mw"], "max_mw", "{max_mw:g} is below min_mw, {min_mw:g}. Correct one of them."),
+        (column("max_mw") < column("min_mw"), "max_mw", "{max_mw:g} is below min_mw, {min_mw:g}. Correct one of them."),
         (status == 0, "initial_status_h", "0 is neither on nor off. Give hours on, or hours off as a negative number."),
-        ((status < 0) & (output.abs() > 0), "initial_mw", "'{resource}' is off, so it cannot be at {initial_mw:g} MW."),
+        ((status < 0) & (abs(output) > 0), "initial_mw", "'{resource}' is off, so it cannot be at {initial_mw:g} MW."),
         (
-            (output < 0) & (rows["min_mw"] >= 0) & (rows["kind"] != "storage"),
+            (output < 0) & (column("min_mw") >= 0) & (column("kind") != "storage"),
             "initial_mw",
             "state {initial_mw:g} MW as a positive number.",
         ),
     ]
     for name in (*STATUS_COLUMNS, "startup_mw", "shutdown_mw", "start_minutes"):
-        checks.append((~generator & (rows[name].abs() > 0), name, "only a generator is committed. Leave it blank."))
-    for wrong, column, advice in checks:
-        yield from faulty_rows(case, "resources", wrong, column, advice)
-    may_consume = rows.loc[generator & rows["must_run"], "resource"]
-    others = case.table("availability")["resource"].isin(rows.loc[~generator, "resource"])
-    wrong = others & (case.table("availability")["min_load_cost"].abs() > 0)
+        checks.append((~generator & (abs(column(name)) > 0), name, "only a generator is committed. Leave it blank."))
+    for wrong, name, advice in checks:
+        yield from faulty_rows(case, "resources", wrong, name, advice)
+    wrong = _of_resources(case, "availability", ~generator)
+    wrong &= abs(case._contents.column("availability", "min_load_cost")) > 0
     yield from faulty_rows(
         case, "availability", wrong, "min_load_cost", "only a generator is committed. Leave it blank."
     )
     for table in ("resources", "availability"):
-        wrong = (case.table(table)["min_mw"] < 0) & ~case.table(table)["resource"].isin(may_consume)
+        may_consume = _of_resources(case, table, generator & column("must_run"))
+        wrong = (case._contents.column(table, "min_mw") < 0) & ~may_consume
         advice = "only a must_run generator may go below 0 MW. For a consumer, use kind load and positive MW."
         yield from faulty_rows(case, table, wrong, "min_mw", advice)
 
 
+def _of_resources(case: "Case", table: str, values: np.ndarray) -> np.ndarray:
+    """Return for each row of a table the value of the resource that it names."""
+    names = pd.Index(case._contents.column(table, "resource"), dtype=object)
+    return values[case.labels("resource").get_indexer(names)]
+
+
 def _offers(case: "Case") -> Iterator[str]:
     rows = case.table("offers")
-    floor = case.fleet.offer_floor.to_series().reindex(rows["resource"]).to_numpy() * (rows["product"] == ENERGY)
+    floor = _of_resources(case, "offers", case.fleet.offer_floor.values) * (rows["product"].to_numpy() == ENERGY)
     advice = "{up_to_mw:g} is below the start of the curve. State MW as a positive number."
-    yield from faulty_rows(case, "offers", rows["up_to_mw"] < floor, "up_to_mw", advice)
+    yield from faulty_rows(case, "offers", rows["up_to_mw"].to_numpy() < floor, "up_to_mw", advice)
     repeated = rows.duplicated(["resource", "product", "interval", "up_to_mw"])
     advice = "an earlier block of '{resource}' ends at {up_to_mw:g} MW too. up_to_mw is a running total, not a size."
     yield from faulty_rows(case, "offers", repeated, "up_to_mw", advice)
 
 
 def _startup_costs(case: "Case") -> Iterator[str]:
-    rows = case.table("startup_costs")
+    if (rows := case.table("startup_costs")).empty:
+        return
     in_order = rows.reset_index(drop=True).sort_values("offline_h")
     falls = (in_order.groupby("resource")["cost"].diff() < 0).sort_index()
     yield from faulty_rows(case, "startup_costs", falls, "cost", "{cost:g} is less than the cost after a shorter stop.")
@@ -79,7 +86,8 @@ def _startup_costs(case: "Case") -> Iterator[str]:
 
 
 def _branches(case: "Case") -> Iterator[str]:
-    rows = case.table("branches")
+    if (rows := case.table("branches")).empty:
+        return
     loop = rows["from_bus"] == rows["to_bus"]
     yield from faulty_rows(case, "branches", loop, "to_bus", "both ends are at '{to_bus}'. Correct one of them.")
     crossed = rows["min_angle_deg"] > rows["max_angle_deg"]
@@ -87,7 +95,8 @@ def _branches(case: "Case") -> Iterator[str]:
 
 
 def _products(case: "Case") -> Iterator[str]:
-    rows = case.table("products")
+    if (rows := case.table("products")).empty:
+        return
     yield from faulty_rows(
         case, "products", rows["product"].isin([ENERGY, CHARGE]), "product", "{product} is no reserve. Rename it."
     )
@@ -103,11 +112,13 @@ def _products(case: "Case") -> Iterator[str]:
 
 
 def _regions(case: "Case") -> Iterator[str]:
-    rows = case.table("regions")
-    taken = rows["region"].isin([SYSTEM, *case.labels("zone")])
-    yield from faulty_rows(case, "regions", taken, "region", "'{region}' is a region already. Choose another name.")
-    yield from faulty_rows(case, "regions", rows["zone"].isna() & rows["bus"].isna(), "bus", "name a zone or a bus.")
-    system = case.table("buses")["zone"] == SYSTEM
+    if not (rows := case.table("regions")).empty:
+        taken = rows["region"].isin([SYSTEM, *case.labels("zone")])
+        advice = "'{region}' is a region already. Choose another name."
+        yield from faulty_rows(case, "regions", taken, "region", advice)
+        blank = rows["zone"].isna() & rows["bus"].isna()
+        yield from faulty_rows(case, "regions", blank, "bus", "name a zone or a bus.")
+    system = case._contents.column("buses", "zone") == SYSTEM
     if not system.all():
         yield from faulty_rows(case, "buses", system, "zone", "'system' means every bus. Choose another name.")
 
@@ -123,32 +134,33 @@ def _demand(case: "Case") -> Iterator[str]:
 
 def _limits(case: "Case") -> Iterator[str]:
     fleet = case.fleet
-    stuck = (fleet.fixed_status == 1) & (fleet.max_mw < fleet.min_mw)
+    status, low, high = fleet.fixed_status.values, fleet.min_mw.values, fleet.max_mw.values
+    stuck = (status == 1) & (high < low)
     advice = "must be on in interval {}, where its maximum is below its minimum. Correct them, or set its status to 0."
     yield from _faulty_resources(case, stuck, "min_mw", advice)
-    priced = fleet.price_taker | fleet.by_interval("min_load_cost").notnull() | (fleet.fixed_status == 0)
-    unpriced = ~priced & (fleet.offered_mw < fleet.min_mw) & (fleet.min_mw <= fleet.max_mw)
+    priced = fleet.price_taker.values[:, None] | ~np.isnan(fleet.by_interval("min_load_cost").values) | (status == 0)
+    unpriced = ~priced & (fleet.offered_mw.values < low) & (low <= high)
     advice = "has an energy offer that ends below its minimum in interval {}. Extend it, or give min_load_cost."
     yield from _faulty_resources(case, unpriced, "min_mw", advice)
-    never = (fleet.max_mw < fleet.min_mw).all("interval") & case.array("availability", "max_mw").isnull()
+    never = (high < low).all(axis=1, keepdims=True) & np.isnan(case._contents.values("availability", "max_mw"))
     advice = "has no max_mw, and offers less than its minimum from interval {} on. Give max_mw or extend the offer."
-    yield from _faulty_resources(case, never & (fleet.fixed_status != 1), "min_mw", advice)
+    yield from _faulty_resources(case, never & (status != 1), "min_mw", advice)
 
 
-def _faulty_resources(case: "Case", wrong: xr.DataArray, column: str, advice: str) -> Iterator[str]:
-    cells = wrong.transpose("resource", "interval").to_numpy()
-    rows = case.table("resources")
+def _faulty_resources(case: "Case", cells: np.ndarray, column: str, advice: str) -> Iterator[str]:
+    """Yield a problem for each resource that has a true cell over (resource, interval)."""
+    rows = case._valid.tables["resources"]
     for at in np.flatnonzero(cells.any(axis=1)).tolist():
         what = advice.format(cells[at].argmax() + 1)
         yield f"{case.cell('resources', rows.index[at], column)}: '{rows['resource'].iloc[at]}' {what}"
 
 
 def _note_gaps(case: "Case", notes: Notes) -> None:
-    fleet, unsized = case.fleet, case.array("resources", "max_mw").isnull()
-    if names := named(unsized & fleet.offers_energy):
+    fleet, unsized = case.fleet, np.isnan(case._contents.values("resources", "max_mw"))
+    if names := some(case.labels("resource")[unsized & fleet.offers_energy.values]):
         notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {names}")
-    given = case.array("demand", "mw").notnull()
-    if names := named(given.any("interval") & ~given.all("interval")):
+    given = ~np.isnan(case._contents.values("demand", "mw"))
+    if names := some(case.labels("bus")[given.any(axis=1) & ~given.all(axis=1)]):
         notes.warn(f"Demand at {names} is given for some intervals only, and is taken as 0 in the others.")
-    if not given.any() and (fleet.sign > 0).all():
+    if not given.any() and (fleet.sign.values > 0).all():
         notes.warn("The case has no demand.")

@@ -9,7 +9,7 @@ import xarray as xr
 from mkt.case.tables import ENERGY, WITHDRAWING
 
 if TYPE_CHECKING:
-    from mkt.case.case import Case
+    from mkt.case.contents import Contents
 
 STATUS_COLUMNS = ("startup_cost", "shutdown_cost", "min_load_cost", "min_up_h", "min_down_h")
 
@@ -21,50 +21,59 @@ class Fleet:
     `rise`, `fall` and `initial_mw` are signed as injections.
     """
 
-    def __init__(self, case: "Case") -> None:
-        self._case = case
+    # Each is worked out in numpy and labelled once: aligning labels would take far longer than the arithmetic.
 
-    def _column(self, name: str, default: float = np.nan) -> xr.DataArray:
-        return self._case.array("resources", name, default)
+    def __init__(self, contents: "Contents") -> None:
+        self._contents = contents
+
+    def _labelled(self, values: np.ndarray) -> xr.DataArray:
+        values.flags.writeable = False
+        return self._contents.labelled(values, *("resource", "interval")[: values.ndim])
+
+    def _column(self, name: str, default: float = np.nan) -> np.ndarray:
+        return self._contents.values("resources", name, default)
+
+    def _by_interval(self, column: str, default: float = np.nan) -> np.ndarray:
+        return _filled(self._contents.values("availability", column), self._column(column, default)[:, None])
 
     def by_interval(self, column: str, default: float = np.nan) -> xr.DataArray:
         """Return a column of `resources` over (resource, interval), as `availability` overrides it."""
-        return self._case.array("availability", column).fillna(self._column(column, default))
+        return self._labelled(self._by_interval(column, default))
 
-    def _listed(self, table: str, *, product: str | None = None) -> xr.DataArray:
-        rows, resources = self._case.table(table), self._case.labels("resource")
-        named = rows["resource"] if product is None else rows.loc[rows["product"] == product, "resource"]
-        return xr.DataArray(resources.isin(named.unique()), coords=[resources])
+    def _listed(self, table: str, *, product: str | None = None) -> np.ndarray:
+        names = self._contents.column(table, "resource")
+        names = names if product is None else names[self._contents.column(table, "product") == product]
+        return self._contents.valid.labels["resource"].isin(set(names))
 
     @cached_property
     def kind(self) -> xr.DataArray:
         """`generator`, `load` and so on."""
-        return self._column("kind")
+        return self._contents.array("resources", "kind").copy(deep=False)
 
     @cached_property
     def stores(self) -> xr.DataArray:
         """Whether it is storage."""
-        return self.kind == "storage"
+        return self._labelled(self.kind.values == "storage")
 
     @cached_property
     def bus(self) -> xr.DataArray:
         """Where the resource is connected."""
-        return self._column("bus")
+        return self._contents.array("resources", "bus").copy(deep=False)
 
     @cached_property
     def sign(self) -> xr.DataArray:
         """-1 for a kind that withdraws, else 1."""
-        return 1.0 - 2.0 * self.kind.isin(WITHDRAWING)
+        return self._labelled(1.0 - 2.0 * np.isin(self.kind.values, WITHDRAWING))
 
     @cached_property
     def offers_energy(self) -> xr.DataArray:
         """Whether it has an energy offer or bid in any interval."""
-        return self._listed("offers", product=ENERGY)
+        return self._labelled(self._listed("offers", product=ENERGY))
 
     @cached_property
     def price_taker(self) -> xr.DataArray:
         """Whether it is taken to supply its whole range at a price of 0, for want of an offer."""
-        return ~self._listed("offers") | (self.stores & ~self.offers_energy)
+        return self._labelled(~self._listed("offers") | (self.stores.values & ~self.offers_energy.values))
 
     @cached_property
     def min_mw(self) -> xr.DataArray:
@@ -74,77 +83,85 @@ class Fleet:
     @cached_property
     def offer_floor(self) -> xr.DataArray:
         """Where its energy offer starts: at 0 MW, or at a negative minimum."""
-        return self.min_mw.min("interval").clip(max=0)
+        return self._labelled(self.min_mw.values.min(axis=1).clip(max=0))
 
     @cached_property
     def offered_mw(self) -> xr.DataArray:
         """The end of its energy offer."""
-        return self._case.offers()["to_mw"].isel(block=-1, drop=True)
+        return self._labelled(self._contents.offers()["to_mw"].values[:, -1])
 
     @cached_property
     def max_mw(self) -> xr.DataArray:
         """Capacity."""
-        return self.by_interval("max_mw").fillna(self.offered_mw)
+        return self._labelled(_filled(self._by_interval("max_mw"), self.offered_mw.values))
 
     @cached_property
     def lower(self) -> xr.DataArray:
         """Least injection while on."""
-        return self.min_mw.where(self.sign > 0, -self.max_mw) - self.max_charge_mw
+        own = np.where(self.sign.values[:, None] > 0, self.min_mw.values, -self.max_mw.values)
+        return self._labelled(own - self.max_charge_mw.values)
 
     @cached_property
     def max_charge_mw(self) -> xr.DataArray:
         """How fast it can charge; 0 unless it is storage."""
-        return self.by_interval("max_charge_mw").fillna(self.max_mw).where(self.stores, 0.0)
+        rate = _filled(self._by_interval("max_charge_mw"), self.max_mw.values)
+        return self._labelled(np.where(self.stores.values[:, None], rate, 0.0))
 
     @cached_property
     def upper(self) -> xr.DataArray:
         """Greatest injection while on."""
-        return self.max_mw.where(self.sign > 0, -self.min_mw)
+        return self._labelled(np.where(self.sign.values[:, None] > 0, self.max_mw.values, -self.min_mw.values))
 
     @cached_property
     def rise(self) -> xr.DataArray:
         """How fast its injection can rise, in MW a minute; infinite where there is no limit."""
-        return self._ramp("up").where(self.sign > 0, self._ramp("down"))
+        return self._labelled(np.where(self.sign.values > 0, self._ramp("up"), self._ramp("down")))
 
     @cached_property
     def fall(self) -> xr.DataArray:
         """How fast its injection can fall, in MW a minute."""
-        return self._ramp("down").where(self.sign > 0, self._ramp("up"))
+        return self._labelled(np.where(self.sign.values > 0, self._ramp("down"), self._ramp("up")))
 
-    def _ramp(self, direction: str) -> xr.DataArray:
+    def _ramp(self, direction: str) -> np.ndarray:
         return self._column(f"ramp_{direction}_mw_per_min", np.inf)
 
     @cached_property
     def has_status(self) -> xr.DataArray:
         """Whether being on differs from being off at 0 MW."""
-        matters = (self.min_mw > 0).any("interval") | self._listed("startup_costs")
-        matters |= (self._case.array("availability", "min_load_cost", 0.0) != 0).any("interval")
+        matters = (self.min_mw.values > 0).any(axis=1) | self._listed("startup_costs")
+        matters |= (self._contents.values("availability", "min_load_cost", 0.0) != 0).any(axis=1)
         for name in STATUS_COLUMNS:
             matters |= self._column(name, 0.0) != 0
-        matters |= self._column("startup_mw").notnull() | self._column("shutdown_mw").notnull()
-        return (matters & (self.kind == "generator")) | self._case.array("availability", "status").notnull().any(
-            "interval"
-        )
+        matters |= ~np.isnan(self._column("startup_mw")) | ~np.isnan(self._column("shutdown_mw"))
+        given = ~np.isnan(self._contents.values("availability", "status")).all(axis=1)
+        return self._labelled((matters & (self.kind.values == "generator")) | given)
 
     @cached_property
     def fixed_status(self) -> xr.DataArray:
         """1 or 0 where the status is not the market's to choose, else NaN."""
-        chosen = self.has_status & (self.kind == "generator") & ~self._case.array("resources", "must_run", False)
-        return self._case.array("availability", "status").fillna(xr.ones_like(self.sign).where(~chosen))
+        chosen = self.has_status.values & (self.kind.values == "generator") & ~self._column("must_run", False)
+        given = self._contents.values("availability", "status")
+        return self._labelled(_filled(given, np.where(chosen, np.nan, 1.0)[:, None]))
 
     @cached_property
     def switches(self) -> xr.DataArray:
         """Whether it can start or stop within the horizon."""
-        return self.has_status & ((self.fixed_status != 1).any("interval") | (self.initial_hours < 0))
+        may_be_off = (self.fixed_status.values != 1).any(axis=1) | (self.initial_hours.values < 0)
+        return self._labelled(self.has_status.values & may_be_off)
 
     @cached_property
     def initial_hours(self) -> xr.DataArray:
         """Hours on before the first interval, negative if off. Infinite if only the output is given, NaN if neither."""
         output = self._column("initial_mw")
-        by_output = xr.full_like(output, np.inf).where(output != 0, -np.inf).where(output.notnull())
-        return self._column("initial_status_h").fillna(by_output)
+        by_output = np.select([np.isnan(output), output == 0], [np.nan, -np.inf], np.inf)
+        return self._labelled(_filled(self._column("initial_status_h"), by_output))
 
     @cached_property
     def initial_mw(self) -> xr.DataArray:
         """Injection before the first interval; NaN if it is not known."""
-        return (self.sign * self._column("initial_mw")).where(~(self.initial_hours < 0), 0.0)
+        injection = self.sign.values * self._column("initial_mw")
+        return self._labelled(np.where(self.initial_hours.values < 0, 0.0, injection))
+
+
+def _filled(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), otherwise, values)

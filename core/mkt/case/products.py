@@ -1,5 +1,6 @@
 """Reserve products and the regions in which they are required."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,30 +11,33 @@ from mkt.case.tables import BUILT_IN_PRODUCTS, SYSTEM
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
+    from mkt.case.contents import Contents
 
 
-def product_terms(case: "Case") -> xr.Dataset:
+def product_terms(contents: "Contents") -> xr.Dataset:
     """Return the columns of each product, with `up` for its direction, and which products each one meets."""
-    products = case.labels("product")
-    given = case.table("products").set_index("product")
-    built_in = pd.DataFrame.from_dict(BUILT_IN_PRODUCTS, orient="index", columns=["direction", "minutes"])
-    direction = given["direction"].reindex(products).fillna(built_in["direction"])
-    minutes = given["minutes"].reindex(products).where(products.isin(given.index), built_in["minutes"])
+    products, column = contents.valid.labels["product"], partial(contents.values, "products")
+    direction, minutes = zip(*(BUILT_IN_PRODUCTS.get(product, (None, None)) for product in products), strict=True)
+    listed = products.isin(contents.column("products", "product"))
+    minutes_given = np.where(listed, column("minutes"), np.array(minutes, float))
 
     meets = np.eye(len(products), dtype=bool)
-    links = given["counts_toward"].dropna()
-    meets[products.get_indexer(links.index), products.get_indexer(pd.Index(links))] = True
+    links = column("counts_toward")
+    meets[pd.notna(links), products.get_indexer(pd.Index(links[pd.notna(links)]))] = True
     for via in range(len(products)):
         meets |= meets[:, [via]] & meets[[via], :]
+    terms = {
+        "up": np.where(pd.isna(column("direction")), np.array(direction, object), column("direction")) == "up",
+        "minutes": np.where(np.isnan(minutes_given), np.inf, minutes_given),
+        "ramp_share": column("ramp_share", 0.0),
+        "offline": np.where(np.isnan(column("offline")), products == "non_spin", column("offline") == 1),
+        "sustain_minutes": column("sustain_minutes", 60.0),
+        "meets": meets,
+    }
+    for values in terms.values():
+        values.flags.writeable = False
     return xr.Dataset(
-        {
-            "up": ("product", (direction == "up").to_numpy()),
-            "minutes": ("product", minutes.fillna(np.inf).to_numpy()),
-            "ramp_share": case.array("products", "ramp_share", 0.0),
-            "offline": case.array("products", "offline").fillna(1.0 * (products == "non_spin")) == 1,
-            "sustain_minutes": case.array("products", "sustain_minutes", 60.0),
-            "meets": (("provider", "product"), meets),
-        },
+        {name: (("provider", "product")[-values.ndim :], values) for name, values in terms.items()},
         coords={"product": products, "provider": products.rename("provider")},
     )
 
@@ -46,4 +50,4 @@ def region_members(case: "Case") -> xr.DataArray:
     inside[regions.get_loc(SYSTEM)] = True
     for region, rows in case.table("regions").groupby("region"):
         inside[regions.get_loc(region)] = buses.isin(rows["bus"]) | pd.Index(zone).isin(rows["zone"].dropna())
-    return xr.DataArray(inside, coords=[regions, buses])
+    return case._contents.labelled(inside, "region", "bus")

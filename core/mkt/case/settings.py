@@ -3,6 +3,7 @@
 import datetime
 import zoneinfo
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
@@ -159,7 +160,12 @@ def overridden(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
 
 def settings_class(sections: Mapping[str, type[Section]]) -> type[Settings]:
     """Return `Settings` with a further section for each pack."""
-    fields: dict[str, Any] = {name: (section, section()) for name, section in sections.items()}
+    return _settings_class(tuple(sections.items()))
+
+
+@lru_cache(maxsize=64)
+def _settings_class(sections: tuple[tuple[str, type[Section]], ...]) -> type[Settings]:
+    fields: dict[str, Any] = {name: (section, section()) for name, section in sections}
     return create_model("Settings", __base__=Settings, **fields) if fields else Settings
 
 

@@ -20,6 +20,10 @@ class Sheet:
     origin: str
     cells: pd.DataFrame
     decimal_comma_likely: bool = False
+    _typed: "dict[type, tuple[pd.DataFrame, Notes]]" = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """What came of validating it against each schema."""
 
     @classmethod
     def of(cls, origin: str, rows: Any) -> "Sheet":
@@ -50,6 +54,8 @@ class Source:
     warnings: tuple[str, ...] = ()
     reread: Callable[[Mapping[str, Any]], "Source"] | None = None
     """For a format in which the time settings choose a window of the data: reads it again under other settings."""
+    _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+    """What the latest case made of these sheets found. Copies that differ only in their settings share it."""
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Source":
         """Lay settings over the source's own."""
@@ -61,7 +67,7 @@ class Source:
         """Replace some tables. They belong to the present window, which therefore can no longer move."""
         if not sheets:
             return self
-        return replace(self, sheets={**self.sheets, **sheets}, reread=self.reread and _refuse_to_move)
+        return replace(self, sheets={**self.sheets, **sheets}, reread=self.reread and _refuse_to_move, _checked={})
 
 
 def _refuse_to_move(settings: Mapping[str, Any]) -> Source:
@@ -84,3 +90,10 @@ class Notes:
         """Record something that the user should look at."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def extend(self, other: "Notes") -> None:
+        """Record all that other notes say."""
+        for text in other.assumptions:
+            self.assume(text)
+        for text in other.warnings:
+            self.warn(text)

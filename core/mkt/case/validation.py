@@ -95,8 +95,8 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
         raise InputError(*problems)
     horizon = clock.horizon(int(np.nanmax([0, *(tables[name]["interval"].max() for name in timed)])), notes)
     for name in timed:
-        outside = (tables[name]["interval"] < 1) | (tables[name]["interval"] > horizon.count)
-        if outside.any():
+        numbers = tables[name]["interval"].to_numpy()
+        if (outside := (numbers < 1) | (numbers > horizon.count)).any():
             count = tables[name].index[outside].nunique()
             notes.warn(
                 f"{sheets[name].origin}: {count} rows lie outside the {horizon.count} intervals and are not used."
@@ -117,7 +117,7 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
         columns += [(name, column) for column, target in _references(schema) if target in ("product", "offered")]
     for name, column in (pair for pair in columns if len(tables[pair[0]])):
         cells = tables[name][column]
-        folded = {cell: keyword(cell) for cell in cells.dropna().unique() if keyword(cell) != cell}
+        folded = {cell: keyword(cell) for cell in set(cells.to_numpy()) - {None} if keyword(cell) != cell}
         known = {cell: word for cell, word in folded.items() if word in (ENERGY, CHARGE) or word in BUILT_IN_PRODUCTS}
         if known:
             tables[name][column] = cells.replace(known)
@@ -137,12 +137,14 @@ def _own_labels(tables: Tables, schemas: Schemas) -> dict[str, pd.Index]:
 
 
 def _labels(tables: Tables) -> dict[str, pd.Index]:
-    branches = pd.concat([tables[name][["from_bus", "to_bus"]] for name in ("branches", "dc_links")])
     buses = _index("bus", tables["buses"]["bus"])
     if buses.empty:
         # With branches, a bus that none of them reaches is far more likely a slip than an island.
         named = [tables["resources"]["bus"], tables["demand"]["bus"]] if tables["branches"].empty else []
-        buses = _index("bus", branches.to_numpy().ravel().tolist(), *named)
+        ends = [
+            np.column_stack([tables[name]["from_bus"], tables[name]["to_bus"]]) for name in ("branches", "dc_links")
+        ]
+        buses = _index("bus", np.concatenate(ends).ravel().tolist(), *named)
     products = _index("product", list(BUILT_IN_PRODUCTS), tables["products"]["product"])
     zones = _index("zone", tables["buses"]["zone"])
     return {
@@ -158,7 +160,8 @@ def _warn_of_near_twins(labels: Mapping[str, pd.Index], notes: Notes) -> None:
     """A name that no table declares is made by using it, so a slip in its letter case makes another."""
     for dimension in sorted(set(labels) - {"interval", "offered"}):
         names = labels[dimension]
-        if len(twins := names[pd.Index([name.casefold() for name in names]).duplicated(keep=False)]):
+        if len(set(folded := [name.casefold() for name in names])) < len(names):
+            twins = names[pd.Index(folded).duplicated(keep=False)]
             notes.warn(f"Each of {some(twins)} is its own {dimension}, though they differ only in letter case.")
 
 
@@ -175,6 +178,8 @@ def _place_on_buses(tables: Tables, sheets: Mapping[str, Sheet], buses: pd.Index
 def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], labels: Mapping[str, pd.Index]) -> list[str]:
     problems = []
     for column, dimension in _references(schema):
+        if set(table[column].to_numpy()) <= {None, *labels[dimension].to_numpy()}:
+            continue
         cells = table[column].dropna()
         unknown = cells[~cells.isin(labels[dimension])].drop_duplicates()
         noun = "product" if dimension == "offered" else dimension
@@ -190,7 +195,9 @@ def _repeated_keys(table: pd.DataFrame, sheet: Sheet, schema: type[Table]) -> li
     if schema.repeats or not schema.key or table.empty:
         return []
     key = list(schema.key)
+    if not (repeated := table.duplicated(key).to_numpy()).any():
+        return []
     return [
         f"{sheet.at(row, key[0])}: an earlier row has the same {' and '.join(key)} ('{name}'). Keep one."
-        for row, name in table.loc[table.duplicated(key), key[0]].items()
+        for row, name in table.loc[repeated, key[0]].items()
     ]

@@ -71,7 +71,7 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
 
 
 def _together(task: Task, case: Case, owners: Ints, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
-    """Clear all intervals at once, again for as long as a rule adds rows to the schedule that would be published."""
+    """Clear all intervals at once, again for as long as a rule corrects the schedule that would be published."""
     proof, found = Proof(), None
     while True:
         if not task.program.undecided:
@@ -95,7 +95,7 @@ def _untied(task: Task, found: Point | Outcome, case: Case) -> Point | Outcome:
         if not (task.program.ties and isinstance(found, Point)):
             return found
         found = break_ties(task, found)
-        if not task.separate(found.x, found.stage) and len(found.duals) == task.program.height:
+        if not task.separate(found.x, found.stage) and found.revision == task.program.revision:
             return found
         found = dispatch(task, found.commitment)
     case.warn("Ties are left as the solver found them: each attempt to break them ran into further limits.")

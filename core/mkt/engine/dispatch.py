@@ -40,6 +40,8 @@ class Point:
     problem: Problem
     """What was solved."""
     stage: int
+    revision: int
+    """That of the program for which the point is optimal."""
 
 
 def solve_with_lazy_rows(
@@ -84,4 +86,4 @@ def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> P
                 break
             session.extend(problem())
         session.move_tangents(tangents.around(x[session.sloped]))
-    return Point(x, duals, session.problem.objective(x), x, session.problem, stage)
+    return Point(x, duals, session.problem.objective(x), x, session.problem, stage, task.program.revision)

@@ -75,14 +75,14 @@ class Search:
         for _ in range(MOST_REPEATS):
             if not (self.best and self._needless(relaxed, self.best.x).any()):
                 return
-            height, unpaid = self._task.program.height, np.flatnonzero(self._needless(relaxed, np.inf))
+            revision, unpaid = self._task.program.revision, np.flatnonzero(self._needless(relaxed, np.inf))
             session = self._session(np.append(fixed, unpaid), np.append(relaxed[fixed].round(), 0 * unpaid), warm=False)
             session.solve(self._options.seconds_left)
             point = dispatch(self._task, session.x) if session.has_solution else None
             within_gap = isinstance(point, Point) and relative_gap(point.objective, self.bound) <= self._options.gap
             if isinstance(point, Point) and within_gap and not self._needless(relaxed, point.x).any():
                 self.best = point
-            elif self._task.program.height == height:
+            elif self._task.program.revision == revision:
                 break
         self.doubtful_penalties = bool(self.best and self._needless(relaxed, self.best.x).any())
 
@@ -94,7 +94,7 @@ class Search:
 
     def _bring_up_to_date(self) -> None:
         """Prices need duals for the rows as they are now, and later schedules may have added or withdrawn some."""
-        if self.best and len(self.best.duals) < self._task.program.height:
+        if self.best and self.best.revision < self._task.program.revision:
             stale, self.best = self.best, None
             self._evaluate(stale.commitment)
 
@@ -126,7 +126,7 @@ class Search:
         """Search with some integers fixed, again for as long as the result shows that the model lacked something."""
         program, whole = self._task.program, not len(fixed)
         for _ in range(MOST_REPEATS):
-            height = program.height
+            revision = program.revision
             session = self._session(fixed, values)
             outcome = session.solve(self._options.seconds_left)
             if outcome is Outcome.INFEASIBLE:
@@ -144,7 +144,7 @@ class Search:
             if (
                 self.done
                 or self._options.seconds_left <= 0
-                or not (refined or ((misled or whole) and program.height > height))
+                or not (refined or ((misled or whole) and program.revision > revision))
             ):
                 return
 

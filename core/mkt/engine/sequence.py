@@ -65,7 +65,7 @@ class Sequence:
             x[columns], duals[rows] = point.x, point.duals
             whole.settle(columns, rows, point.problem, np.where(np.isnan(past[columns]), point.x, past[columns]))
         problem = whole.decoupled()
-        return Point(x, duals, problem.objective(x), x, problem, stage)
+        return Point(x, duals, problem.objective(x), x, problem, stage, self._task.program.revision)
 
     def _solve(self, interval: int, problem: Problem, whole: "_Split", columns: Ints, rows: Ints) -> Point | Outcome:
         """Most intervals are the same as in the sweep before, and are not solved again."""
@@ -85,7 +85,7 @@ class Sequence:
     def _optimum(self, problem: Problem, whole: "_Split", columns: Ints) -> Solved | Outcome:
         if not len(columns):
             held = (problem.row_lower <= 1e-6).all() and (problem.row_upper >= -1e-6).all()
-            nothing = Point(problem.cost, np.zeros(len(problem.row_lower)), 0.0, problem.cost, problem, 0)
+            nothing = Point(problem.cost, np.zeros(len(problem.row_lower)), 0.0, problem.cost, problem, 0, 0)
             return Solved(nothing) if held else Outcome.INFEASIBLE
         program = self._task.program
         owners = np.pad(self._owners, (0, program.width - len(self._owners)), constant_values=-1)

@@ -122,7 +122,7 @@ def _pairs(group: Ints, free: Bools, const: Floats) -> tuple[Ints, Ints, Floats]
 def _evenest_commitment(task: Task, point: Point) -> Floats | None:
     """Look for other integers that cost no more, and let the fractions be more equal."""
     program, whole = task.program, task.program.problem()
-    if len(point.x) < program.width or len(point.duals) < program.height:
+    if len(point.x) < program.width or point.revision < program.revision:
         return None
     open_integers = whole.integer & (whole.lower < whole.upper)
     if open_integers.sum() <= FEW_INTEGERS and program.width <= FEW_COLUMNS:

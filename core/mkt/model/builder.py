@@ -12,6 +12,7 @@ import xarray as xr
 
 from mkt.case.case import Case
 from mkt.errors import suggest
+from mkt.model.expressions import expression
 from mkt.model.program import Columns, Part, Program, Rows
 from mkt.model.softening import Softening
 from mkt.model.terms import (
@@ -22,7 +23,6 @@ from mkt.model.terms import (
     Ints,
     Values,
     Where,
-    expression,
     grid_of,
     present,
     sparse_rows,

@@ -107,6 +107,8 @@ class Program:
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
         self.ties = Ties.none()
+        self.revision = 0
+        """Grows whenever rows are added or withdrawn."""
         self._matrices: list[sparse.csr_array] = []
 
     @classmethod
@@ -147,6 +149,7 @@ class Program:
     def add_rows(self, block: Rows, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self.rows.append(block)
         self._matrices.append(matrix)
+        self.revision += 1
         self.row_lower, self.row_upper = np.append(self.row_lower, lower), np.append(self.row_upper, upper)
 
     def add_to_rows(self, block: Rows, terms: sparse.csr_array) -> None:
@@ -156,6 +159,7 @@ class Program:
 
     def withdraw(self, rows: Ints) -> None:
         """Free rows of their bounds. They keep their places."""
+        self.revision += bool((np.isfinite(self.row_lower[rows]) | np.isfinite(self.row_upper[rows])).any())
         self.row_lower, self.row_upper = self.row_lower.copy(), self.row_upper.copy()
         self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
 

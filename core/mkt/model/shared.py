@@ -132,13 +132,26 @@ class Injection(SharedSum):
 
     def __init__(self, builder: Builder) -> None:
         super().__init__(builder, "injection", ("bus", "interval"))
+        self._carried = SharedSum(builder, "injection", ("bus", "interval"))
 
-    def add(self, mw: Expression | xr.DataArray, *, bus: xr.DataArray | None = None, where: Where = True) -> None:
-        """Inject at buses, at the buses of resources, or at each element's `bus`. Other dimensions are summed."""
+    def add(
+        self,
+        mw: Expression | xr.DataArray,
+        *,
+        bus: xr.DataArray | None = None,
+        where: Where = True,
+        carried: bool = False,
+    ) -> None:
+        """Inject at buses, at the buses of resources, or at each element's `bus`. Other dimensions are summed.
+
+        What is `carried` is the network's own doing, such as a line's losses, and not made or used at the bus.
+        """
         const = mw if isinstance(mw, xr.DataArray) else mw.const
         if bus is None and "bus" not in const.coords and "resource" in const.dims:
             bus = self._builder.case.fleet.bus.sel(resource=const["resource"])
         self._add(mw, where, {} if bus is None else {"bus": bus})
+        if carried:
+            self._carried._parts.append(self._parts[-1])
 
     def limit(
         self,
@@ -150,11 +163,13 @@ class Injection(SharedSum):
         plus: Expression | None = None,
         where: Where = True,
         part: Part = "congestion",
+        local: xr.DataArray | None = None,
     ) -> None:
         """Keep the sum over `bus` of weight times injection, `plus` any other terms, within bounds.
 
         There is a row for each interval and each label of the other dimensions of `weights`. Or `weights` has one
         other dimension, along which `interval` is a coordinate. `part` is the part of bus prices that they make.
+        `local` are further weights, on the injections without what is carried.
         """
         buses, intervals = self._indexes
         grid = grid_of(weights.isel(bus=0, drop=True))
@@ -164,7 +179,14 @@ class Injection(SharedSum):
         own = self._own_terms(cells, lower, upper, plus)
         matrix = self._sparse_weights(weights.sel(bus=buses.intersection(weights.get_index("bus"))), cells)
         self._builder.cells(weights["bus"])
-        self._when_closed(name, lambda: replace(self._weighted(own, matrix), part=part))
+        nearby = sparse.csr_array(matrix.shape) if local is None else self._sparse_weights(local, cells)
+
+        def closed() -> Draft:
+            carried, const = self._carried._total
+            without_carried = own.plus(-nearby @ carried, -np.asarray(nearby @ const))
+            return replace(self._weighted(without_carried, matrix + nearby), part=part)
+
+        self._when_closed(name, closed)
 
     def _sparse_weights(self, weights: xr.DataArray, cells: Cells) -> sparse.csr_array:
         buses, intervals = self._indexes

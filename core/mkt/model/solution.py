@@ -21,14 +21,14 @@ class Solution:
         self._x = x
         self._duals = duals
         self._program = market._builder.program
-        self._height = self._program.height
+        self._revision = self._program.revision
         self.stage = stage
         """For a trial: 0 in the relaxation, where rough rows will do; then one more for each exact dispatch."""
 
     @property
     def outdated(self) -> bool:
-        """Whether some rule has already added rows that cut this trial off."""
-        return self._program.height > self._height
+        """Whether some rule has added or withdrawn rows since this trial."""
+        return self._program.revision > self._revision
 
     def value(self, terms: Expression | str) -> xr.DataArray:
         """Evaluate an expression, or the variables of a name."""
@@ -39,6 +39,11 @@ class Solution:
     def injection(self) -> xr.DataArray:
         """Net injection over (bus, interval)."""
         return self.market.injection._value(self._x)
+
+    @cached_property
+    def carried(self) -> xr.DataArray:
+        """The part of `injection` that is the network's own doing."""
+        return self.market.injection._carried._value(self._x)
 
     @cached_property
     def awards(self) -> xr.DataArray:

@@ -1,6 +1,6 @@
 """Between linopy's labelled expressions and plain sparse rows, with the checks that keep rows from vanishing."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -31,7 +31,7 @@ class Cells:
     @classmethod
     def of(cls, grid: xr.DataArray, where: Where = True) -> "Cells":
         """Take the cells of `grid` in which `where` is true."""
-        return cls(grid.copy(data=spread(where, grid).astype(bool)))
+        return cls(grid.copy(deep=False, data=spread(where, grid).astype(bool)))
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -52,8 +52,13 @@ class Cells:
     @cached_property
     def labels(self) -> pd.DataFrame:
         """The coordinates of each cell."""
-        names = sorted(self.mask.coords, key=lambda name: self.dims.index(name) if name in self.dims else -1)
-        columns = {name: self.take(self.mask[name]) for name in names if self.mask[name].ndim}
+        coords = self.mask.coords.variables
+        names = sorted(coords, key=lambda name: self.dims.index(name) if name in self.dims else -1)
+        columns = {
+            name: np.broadcast_to(laid_along(coords[name], self.dims), self.mask.shape).reshape(-1)[self.flat]
+            for name in names
+            if coords[name].ndim
+        }
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
 
     def describe(self, position: int) -> str:
@@ -70,6 +75,13 @@ def elements(labels: pd.DataFrame) -> list[str] | None:
     return ["/".join(map(str, row)) for row in zip(*(labels[name] for name in names), strict=True)] if names else None
 
 
+def lies_on(values: Values | Where, grid: xr.DataArray) -> bool:
+    """Tell whether `spread` gives just what xarray would, because there is nothing to align."""
+    if not isinstance(values, xr.DataArray):
+        return not np.ndim(values)
+    return all(dim in grid.dims and same_labels(values, grid, dim) for dim in values.dims)
+
+
 def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
     """Broadcast to the shape of `grid`, refusing other dimensions and other labels."""
     if not isinstance(values, xr.DataArray):
@@ -84,8 +96,13 @@ def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
             if (order < 0).any():
                 raise ValueError(f"no value is given for {dim} '{grid.get_index(dim)[int(order.argmin())]}'")
             values = values.isel({dim: order})
-    own = values.variable.transpose(*grid.dims, missing_dims="ignore").to_numpy()
-    return np.broadcast_to(own[tuple(slice(None) if dim in values.dims else None for dim in grid.dims)], grid.shape)
+    return np.broadcast_to(laid_along(values.variable, grid.dims), grid.shape)
+
+
+def laid_along(values: xr.Variable, dims: Sequence[Hashable]) -> NDArray[Any]:
+    """Return values with an axis for each of `dims`, of length 1 where they lack it."""
+    own = values.to_numpy().transpose([values.dims.index(dim) for dim in dims if dim in values.dims])
+    return own[(*(slice(None) if dim in values.dims else None for dim in dims), ...)]
 
 
 def grid_of(*parts: Values | Where) -> xr.DataArray:
@@ -93,21 +110,27 @@ def grid_of(*parts: Values | Where) -> xr.DataArray:
     arrays = [part for part in parts if isinstance(part, xr.DataArray)]
     sizes = {dim: size for array in reversed(arrays) for dim, size in array.sizes.items()}
     order = list(dict.fromkeys(dim for array in arrays for dim in array.dims))
-    coords = {name: coord.variable for array in reversed(arrays) for name, coord in array.coords.items() if coord.ndim}
     shape = [sizes[dim] for dim in order]
-    return xr.DataArray(np.broadcast_to(False, shape), dims=order, coords=coords)
+    return xr.DataArray(np.broadcast_to(False, shape), dims=order, coords=coordinates(arrays))
 
 
-def expression(model: linopy.Model, const: xr.DataArray, coeffs: NDArray[Any], labels: NDArray[Any]) -> Expression:
-    """Make an expression of terms on a last axis. A label of -1 is no term."""
-    dims = (*const.dims, TERM_DIM)
-    terms = {"coeffs": (dims, np.where(labels < 0, np.nan, coeffs)), "vars": (dims, labels), "const": const.variable}
-    return linopy.LinearExpression(xr.Dataset(terms, coords=const.coords), model)
+def coordinates(arrays: Sequence[xr.DataArray], names: Iterable[Hashable] | None = None) -> xr.Coordinates:
+    """Gather some coordinates, or all that lie along a dimension, with their indexes. The first array's win."""
+    coords = {name: coord for array in reversed(arrays) for name, coord in array.coords.variables.items() if coord.ndim}
+    coords = coords if names is None else {name: coords[name] for name in names}
+    indexes = {name: index for array in reversed(arrays) for name, index in array.xindexes.items() if name in coords}
+    return xr.Coordinates(coords, indexes)
 
 
 def term_arrays(terms: Any, dims: Sequence[Hashable]) -> tuple[Floats, NDArray[Any]]:
     """Return the coefficients and variable labels of an expression or constraint, with terms on the last axis."""
-    return terms.coeffs.transpose(*dims, ...).to_numpy(), terms.vars.transpose(*dims, ...).to_numpy()
+    coeffs, labels = (laid_along(terms.data.variables[name], (*dims, TERM_DIM)) for name in ("coeffs", "vars"))
+    return coeffs, labels
+
+
+def same_labels(first: xr.DataArray, second: xr.DataArray, dim: Hashable) -> bool:
+    """Tell whether two arrays have the same labels along a dimension, in the same order."""
+    return first.get_index(dim).equals(second.get_index(dim))
 
 
 def sparse_rows(terms: Any, cells: Cells, columns: Ints, width: int) -> sparse.csr_array:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from mkt.model.terms import Expression, Values, expression, grid_of, spread, term_arrays
+from mkt.model.expressions import expression
+from mkt.model.terms import Expression, Values, grid_of, spread, term_arrays
 
 
 def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:

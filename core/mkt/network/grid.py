@@ -40,14 +40,15 @@ class Grid:
 
     def by_interval(self, column: str) -> xr.DataArray:
         """Return a column of `branches` over (branch, interval), as `branch_availability` overrides it."""
-        return self._case.array("branch_availability", column).fillna(self._case.array("branches", column))
+        given, usual = (self._case.array(table, column).values for table in ("branch_availability", "branches"))
+        return self._over_time(np.where(pd.isna(given), usual[:, None], given), self._branches).rename(column)
 
     def _at_bus(self, names: Any) -> Ints:
         return self._buses.get_indexer(pd.Index(np.asarray(names)))
 
     def _over_time(self, values: np.ndarray, index: pd.Index) -> xr.DataArray:
         spread = np.broadcast_to(values if values.ndim == 2 else values[:, None], (len(index), len(self._intervals)))
-        return xr.DataArray(spread, coords=[index, self._intervals])
+        return self._case._contents.labelled(spread, str(index.name), "interval")
 
     def at_buses(self, mw: xr.DataArray, bus: xr.DataArray) -> xr.DataArray:
         """Sum values over (element, interval) at each element's bus."""
@@ -70,22 +71,27 @@ class Grid:
 
     def island_total(self, values: xr.DataArray) -> xr.DataArray:
         """Give each bus the sum of `values` (bus, interval) over its island."""
+        return self._over_time(self._island_total(values.variable.transpose("bus", "interval").values), self._buses)
+
+    def _island_total(self, values: Floats) -> Floats:
         cell = self.island.to_numpy() * len(self._intervals) + np.arange(len(self._intervals))
-        totals = np.bincount(cell.ravel(), values.transpose("bus", "interval").to_numpy().ravel(), minlength=cell.size)
-        return self._over_time(totals[cell], self._buses)
+        totals: Floats = np.bincount(cell.ravel(), values.ravel(), minlength=cell.size)[cell]
+        return totals
 
     @cached_property
     def reference(self) -> xr.DataArray:
         """Each bus's share of its island's demand. An island with none uses its bids, or else equal shares."""
         fleet = self._case.fleet
-        weight = self._case.demand.clip(min=0)
-        for fallback in (self.at_buses(fleet.max_mw.where(fleet.sign < 0, 0), fleet.bus), 1.0):
-            weight = weight.where(self.island_total(weight) > 0, fallback)
-        return weight / self.island_total(weight)
+        weight = self._case.demand.values.clip(min=0)
+        if not (self._island_total(weight) > 0).all():
+            for fallback in (self.at_buses(fleet.max_mw.where(fleet.sign < 0, 0), fleet.bus).values, 1.0):
+                weight = np.where(self._island_total(weight) > 0, weight, fallback)
+        return self._over_time(weight / self._island_total(weight), self._buses)
 
     def balanced(self, injection: xr.DataArray) -> xr.DataArray:
         """Return injections over (bus, interval) after each island's reference has taken up their sum."""
-        return (injection - self.reference * self.island_total(injection)).transpose("bus", "interval")
+        mw = injection.variable.transpose("bus", "interval").values
+        return self._over_time(mw - self.reference.values * self._island_total(mw), self._buses)
 
     @cached_property
     def circulating(self) -> xr.DataArray:
@@ -113,10 +119,10 @@ class Grid:
         low, high = np.sort(
             [(BASE_MVA * np.radians(angle.to_numpy()) - self._shift) / reactance for angle in angles], 0
         )
-        limited = self.in_service & (self._reactance != 0)[:, None]
+        limited, rating = self.in_service.values & (self._reactance != 0)[:, None], self.rating.values
         return (
-            (-self.rating).clip(min=self._over_time(low, self._branches).where(limited, -np.inf)),
-            self.rating.clip(max=self._over_time(high, self._branches).where(limited, np.inf)),
+            self._over_time(np.maximum(-rating, np.where(limited, low[:, None], -np.inf)), self._branches),
+            self._over_time(np.minimum(rating, np.where(limited, high[:, None], np.inf)), self._branches),
         )
 
     def flows(self, injection: xr.DataArray) -> xr.DataArray:
@@ -144,7 +150,9 @@ class Grid:
 
     def cutoff_margin(self, injection: xr.DataArray) -> xr.DataArray:
         """Return, by interval, the most by which the cutoff can change a flow."""
-        return self._case.settings.network.shift_factor_cutoff * abs(injection + self._case.demand).sum("bus")
+        gross = injection.variable.transpose("bus", "interval").values + self._case.demand.values
+        margin = self._case.settings.network.shift_factor_cutoff * np.nansum(np.abs(gross), axis=0)
+        return self._case._contents.labelled(margin, "interval")
 
     def weighted_factors(self, weights: xr.DataArray) -> xr.DataArray:
         """Return the shift factors of a weighted sum of flows, with `bus` and `interval` in place of `branch`."""

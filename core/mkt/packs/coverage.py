@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from mkt.case.case import Case
 from mkt.case.settings import dotted
 from mkt.errors import some
@@ -52,13 +54,15 @@ def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
 
 def _unused_input(case: Case, read: set[str]) -> Iterator[str]:
     for name, schema in case._schemas.items():
-        rows = case.table(name)
+        rows = case._valid.tables[name]
         if rows.empty or name in read:
             continue
         if not any(entry.startswith(f"{name}.") for entry in read):
             yield f"the table {name}"
             continue
         for column, field in schema.model_fields.items():
-            given = rows[column].notna() & (rows[column] != field.default)
-            if column not in schema.key and f"{name}.{column}" not in read and given.any():
+            if column in schema.key or f"{name}.{column}" in read:
+                continue
+            cells = case._contents.column(name, column)
+            if (cells[pd.notna(cells)] != field.default).any():
                 yield f"{name}.{column}"

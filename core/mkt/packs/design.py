@@ -104,7 +104,7 @@ class Design:
         return trial.outdated
 
     def correct(self, schedule: Solution) -> bool:
-        """Let rules add rows in view of a finished schedule, and tell whether any did."""
+        """Let rules change rows in view of a finished schedule, and tell whether any did."""
         self._extend(schedule.market, "mkt_corrections", solution=schedule)
         return schedule.outdated
 

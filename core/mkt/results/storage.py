@@ -83,16 +83,22 @@ def write_result(
 ) -> None:
     """Write `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
     check_target(folder)
-    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
     with replacing(folder) as scratch:
-        for name, table in tables.items():
-            table.to_csv(scratch / f"{name}.csv", index=False, lineterminator="\n", float_format=_plain)
+        text = write_texts(scratch, summary, tables)
         groups = {"/": dataset.assign_attrs(summary=text)}
         groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
         xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()}).to_netcdf(
             scratch / "result.nc", engine=ENGINE
         )
-        (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def write_texts(folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+    """Write the CSV files and `summary.json`, which are all that an audit reads. Return the summary's text."""
+    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n", float_format=_plain)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    return text
 
 
 def _plain(number: object) -> str:

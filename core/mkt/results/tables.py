@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -38,9 +39,15 @@ def view(dataset: xr.Dataset, name: str) -> xr.Dataset:
 
 def as_frame(dataset: xr.Dataset, name: str) -> pd.DataFrame:
     """Return one standard table as rows."""
-    layout, data = LAYOUTS[name], view(dataset, name).reset_coords(drop=True)
-    if not data.data_vars:
+    layout = LAYOUTS[name]
+    columns = {
+        column: dataset.variables[variable].transpose(*layout.dims).to_numpy()
+        for column, variable in layout.columns.items()
+        if variable in dataset
+    }
+    if not columns:
         return pd.DataFrame(columns=[*layout.dims, *layout.columns])
-    frame = data.to_dataframe(dim_order=layout.dims)
-    frame = (frame if layout.keep_blank_rows else frame.dropna(how="all")).reset_index()
+    kept = np.nonzero(~np.all([pd.isna(values) for values in columns.values()], axis=0) | layout.keep_blank_rows)
+    labels = {dim: pd.Index(dataset[dim].to_numpy())[at] for dim, at in zip(layout.dims, kept, strict=True)}
+    frame = pd.DataFrame(labels | {column: values[kept] for column, values in columns.items()})
     return frame.astype({"on": int}) if name == "commitment" else frame

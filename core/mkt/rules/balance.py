@@ -34,6 +34,8 @@ class Balance(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         grid, links = Grid.of(case), case.table("dc_links")
+        if not grid.island.values.any():
+            return
         linked = case.labels("bus").isin([*links["from_bus"], *links["to_bus"]])
         main = grid.island == np.bincount(grid.island.to_numpy().ravel()).argmax()
         reached = main | (grid.island_total(0.0 * grid.island + linked[:, None]) > 0)

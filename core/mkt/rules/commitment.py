@@ -28,6 +28,8 @@ class Commitment(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet = case.fleet
+        if not fleet.switches.any():
+            return
         if names := named(fleet.switches & fleet.initial_hours.isnull()):
             case.assume(f"No initial state, so no start is counted in the first interval: {names}")
         if names := named(fleet.switches & (abs(fleet.initial_hours) == np.inf)):

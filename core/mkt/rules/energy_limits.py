@@ -17,6 +17,8 @@ class EnergyLimits(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         rows, count = case.table("energy_limits"), case.horizon.count
+        if rows.empty:
+            return
         checks = (
             (rows["first"].fillna(1) > rows["last"].fillna(count), "first", "the window ends before it starts."),
             (rows["last"] > count, "last", f"the window goes past the {count} intervals. Shorten it, and its energy."),

@@ -1,7 +1,6 @@
 """Limits on weighted sums of flows and outputs."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ import xarray as xr
 from mkt.plugin import Audit, Case, Grid, InputError, Market, Rule, Solution, faulty_rows
 
 TERMS = ("branch", "link", "resource", "bus")
-OPTIONAL = ("link_flow", "line_losses_at_bus")
 
 
 class Interfaces(Rule):
@@ -37,21 +35,17 @@ class Interfaces(Rule):
         others = (market["energy"] * _weights(case, "resource")).sum("resource")
         if (links := market.get("link_flow")) is not None:
             others = others + (links * _weights(case, "link")).sum("link")
-        if (lost := market.get("line_losses_at_bus")) is not None and case.table("interface_terms")[
-            "bus"
-        ].notna().any():
-            others = others + (lost * _weights(case, "bus")).sum("bus")
         on_branches = _weights(case, "branch")
         lower, upper = (limit - (on_branches * grid.circulating).sum("branch") for limit in _limits(case))
-        factors = grid.weighted_factors(on_branches) + _weights(case, "bus")
-        market.injection.limit("interface", factors, lower=lower, upper=upper, plus=others)
+        factors, local = grid.weighted_factors(on_branches), _weights(case, "bus")
+        market.injection.limit("interface", factors, lower=lower, upper=upper, plus=others, local=local)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         case = solution.case
         if case.labels("interface").empty:
             return {}
-        named = {name: solution.value(name) for name in OPTIONAL if solution.market.get(name) is not None}
-        mw = _sums(case, solution.injection, solution.value("energy"), named)
+        links = 0.0 if solution.market.get("link_flow") is None else solution.value("link_flow")
+        mw = _sums(case, solution, solution.value("energy"), links)
         limits = {name: case.array("interfaces", name) for name in ("min_mw", "max_mw")}
         return {"interfaces": xr.Dataset({"mw": mw, **limits})}
 
@@ -59,12 +53,13 @@ class Interfaces(Rule):
         case = audit.case
         if case.labels("interface").empty:
             return
-        mw = _sums(case, audit.injection, audit.energy, audit.named)
+        mw = _sums(case, audit, audit.energy, audit.named.get("link_flow", 0.0))
         audit.equal("interface", "interfaces.csv's mw", audit.table("interfaces", "mw", ["interface", "interval"]), mw)
         lower, upper = _limits(case)
         duals = audit.limit("interface", mw, lower=lower, upper=upper)
         audit.parts["congestion"] += Grid.of(case).weighted_factors((duals * _weights(case, "branch")).sum("interface"))
-        audit.parts["congestion"] += (duals * _weights(case, "bus")).sum("interface")
+        audit.parts["congestion"] += (local := (duals * _weights(case, "bus")).sum("interface"))
+        audit.local_price = audit.local_price + local
         # A resource that is a term of a binding interface is worth less, or more, than the price at its bus.
         own = abs(duals * _weights(case, "resource")).sum("interface") > 0
         audit.hold(up=own, down=own)
@@ -94,9 +89,8 @@ def _limits(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     return case.array("interfaces", "min_mw", -np.inf), case.array("interfaces", "max_mw", np.inf)
 
 
-def _sums(case: Case, injection: xr.DataArray, energy: xr.DataArray, named: Mapping[str, Any]) -> xr.DataArray:
-    total = (_weights(case, "branch") * Grid.of(case).flows(injection)).sum("branch")
+def _sums(case: Case, outcome: Solution | Audit, energy: xr.DataArray, links: xr.DataArray | float) -> xr.DataArray:
+    total = (_weights(case, "branch") * Grid.of(case).flows(outcome.injection)).sum("branch")
     total = total + (_weights(case, "resource") * energy).sum("resource")
-    total = total + (_weights(case, "bus") * (injection + named.get("line_losses_at_bus", 0.0))).sum("bus")
-    on_links: xr.DataArray = (_weights(case, "link") * named.get("link_flow", 0.0)).sum("link")
-    return total + on_links
+    total = total + (_weights(case, "bus") * (outcome.injection - outcome.carried)).sum("bus")
+    return total + (_weights(case, "link") * links).sum("link")

@@ -98,7 +98,8 @@ def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _problems(case: Case) -> Iterator[str]:
-    rows = case.table("dc_links")
+    if (rows := case.table("dc_links")).empty:
+        return
     crossed = rows["min_mw"].fillna(-rows["max_mw"]) > rows["max_mw"]
     yield from faulty_rows(
         case, "dc_links", crossed, "max_mw", "{max_mw:g} is below the least flow. Correct one of them."

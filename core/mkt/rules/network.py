@@ -65,16 +65,23 @@ class Network(Rule):
 def _overload(grid: Grid, injection: xr.DataArray) -> xr.DataArray:
     """Return by how much each flow, as the model sees it, may be over its limit."""
     flows, (lower, upper) = grid.flows(injection), grid.flow_range
-    return (flows - upper).clip(min=lower - flows) + grid.cutoff_margin(injection)
+    beyond = np.maximum(flows.values - upper.values, lower.values - flows.values)
+    return flows.copy(data=beyond + grid.cutoff_margin(injection).values)
 
 
 def _among(cells: xr.DataArray, rows: pd.DataFrame) -> xr.DataArray:
     """Tell which cells of (branch, interval) are listed in some rows."""
     found = np.zeros(cells.shape, bool)
     if len(rows):
-        at = np.array([cells.get_index(dim).get_indexer(pd.Index(rows[dim])) for dim in ("branch", "interval")])
-        found[tuple(at[:, (at >= 0).all(axis=0)])] = True
+        found[_places(cells, rows)[1]] = True
     return cells.copy(data=found)
+
+
+def _places(cells: xr.DataArray, rows: pd.DataFrame) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """Tell which rows name a cell of (branch, interval), and return the positions of those cells."""
+    at = np.array([cells.get_index(dim).get_indexer(pd.Index(rows[dim])) for dim in ("branch", "interval")])
+    known = np.asarray((at >= 0).all(axis=0))
+    return known, tuple(at[:, known])
 
 
 def _rows(grid: Grid, chosen: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -90,19 +97,19 @@ def _rows(grid: Grid, chosen: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray,
 
 
 def _flow_table(grid: Grid, injection: xr.DataArray, base: pd.DataFrame, after_outages: pd.DataFrame) -> xr.Dataset:
-    flows, (lower, upper) = grid.flows(injection), grid.flow_range
+    flows, (lower, upper) = grid.flows(injection), (bound.values for bound in grid.flow_range)
     # An angle limit is shown in place of the rating only where the flow has reached it.
-    reached = upper.where(flows >= upper - REACHED_MW).fillna(-lower.where(flows <= lower + REACHED_MW))
-    limit = reached.fillna(grid.rating)
+    reached = [flows.values >= upper - REACHED_MW, flows.values <= lower + REACHED_MW]
+    limit = np.select(reached, [upper, -lower], grid.rating.values)
 
-    def summed(rows: pd.DataFrame) -> xr.DataArray:
-        if rows.empty:
-            return xr.zeros_like(flows)
-        prices = rows.assign(price=rows["shadow_price"].abs()).groupby(["branch", "interval"])["price"].sum()
-        return flows.copy(
-            data=prices.unstack().reindex(flows["branch"].values, columns=flows["interval"].values)
-        ).fillna(0)
+    def summed(rows: pd.DataFrame) -> np.ndarray:
+        total = np.zeros(flows.shape)
+        if len(rows):
+            listed, at = _places(flows, rows)
+            np.add.at(total, at, np.nan_to_num(np.abs(rows["shadow_price"].to_numpy(dtype=float)[listed])))
+        return total
 
     # With no emergency limit of its own, one more MW of a branch's limit holds after contingencies too.
-    price = summed(base) + summed(after_outages).where(grid.emergency_rating.isnull(), 0)
-    return xr.Dataset({"mw": flows, "limit_mw": limit.where(np.isfinite(limit)), "shadow_price": price})
+    price = summed(base) + np.where(np.isnan(grid.emergency_rating.values), summed(after_outages), 0)
+    columns = {"mw": flows.values, "limit_mw": np.where(np.isfinite(limit), limit, np.nan), "shadow_price": price}
+    return xr.Dataset({name: (flows.dims, values) for name, values in columns.items()}, flows.coords)

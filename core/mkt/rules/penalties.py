@@ -112,6 +112,8 @@ def _soften(market: Market | Audit, name: str, penalty: Penalty, own: xr.DataArr
     """Soften rows at their own price where the case gives one, and else at the setting's."""
 
     def price(rows: pd.DataFrame) -> np.ndarray:
+        if np.isnan(own.values).all():
+            return np.full(len(rows), np.nan)
         return own.sel({dim: xr.DataArray(rows[dim].to_numpy()) for dim in own.dims}).to_numpy()
 
     market.soften(name, penalty, only=lambda rows: np.isnan(price(rows)), **terms)

@@ -80,11 +80,13 @@ def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
 def _change(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the least and greatest rise, where they are narrower than the unit's ramps; else infinite."""
     fleet, minutes = case.fleet, case.horizon.minutes
+    sequence = case.array("availability", "sequence", None)
+    if case.table("ercot_responsibilities").empty and sequence.isnull().all():
+        return xr.full_like(fleet.lower, -np.inf), xr.full_like(fleet.upper, np.inf)
     kept = ercot(case).regulation_ramp_share * _held(case) / REGULATION_MINUTES
     for_up, for_down = (kept.sel(product=product, drop=True) for product in ("reg_up", "reg_down"))
     most = (minutes * (fleet.rise - for_up).clip(min=0)).where(for_up > 0, np.inf)
     least = (-minutes * (fleet.fall - for_down).clip(min=0)).where(for_down > 0, -np.inf)
-    sequence = case.array("availability", "sequence", None)
     least = least.where((sequence != "starting") | np.isinf(fleet.rise), minutes * fleet.rise)
     most = most.where((sequence != "stopping") | np.isinf(fleet.fall), -minutes * fleet.fall)
     was_on = (fleet.fixed_status == 1).shift(interval=1, fill_value=False) | (

@@ -93,6 +93,8 @@ class ProxyCurves(RealTimeRule):
 
 
 def _check(case: Case, schedule: xr.DataArray) -> None:
+    if schedule.isnull().all() and case.array("resources", "offer_from_mw").isnull().all():
+        return
     unsized = schedule.notnull() & case.fleet.by_interval("max_mw").isnull()
     first_end = case.offers()["to_mw"].isel(block=0).where(case.fleet.offered_mw > 0)
     late = case.array("resources", "offer_from_mw") >= first_end

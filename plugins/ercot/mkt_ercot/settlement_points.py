@@ -21,14 +21,20 @@ class SettlementPoints(Rule):
             raise InputError(*problems)
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, pd.DataFrame]:
+        if not _has_points(solution.case):
+            return {}
         price = weighted(weights(solution.case), prices.lmp).transpose("point", "interval")
-        return {"ercot_settlement_points": price.to_series().rename("price").reset_index()} if price.size else {}
+        return {"ercot_settlement_points": price.to_series().rename("price").reset_index()}
 
     def mkt_checks(self, audit: Audit) -> None:
-        due = weighted(weights(audit.case), audit.prices["lmp"])
-        if due.size:
+        if _has_points(audit.case):
+            due = weighted(weights(audit.case), audit.prices["lmp"])
             published = audit.table("ercot_settlement_points", "price", [due.get_index("point"), "interval"])
             audit.equal("settlement points", "the price", published, due)
+
+
+def _has_points(case: Case) -> bool:
+    return not (case.labels("hub").empty and case.labels("zone").empty)
 
 
 def weights(case: Case) -> xr.DataArray:

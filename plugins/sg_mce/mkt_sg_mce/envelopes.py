@@ -127,8 +127,8 @@ def _loads(case: Case) -> list[xr.DataArray]:
 
 def _lines(case: Case) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
     """Yield each segment's reserve at no output, and its slope, over (resource, product); NaN with no envelope."""
-    reserves = [standing(case, CLASSES, name) for name in RESERVES]
-    for (load, reserve), (next_load, next_reserve) in pairwise(zip(_loads(case), [*reserves, 0.0], strict=True)):
+    reserves = [*(standing(case, CLASSES, name) for name in RESERVES), xr.DataArray(0.0)]
+    for (load, reserve), (next_load, next_reserve) in pairwise(zip(_loads(case), reserves, strict=True)):
         slope = (next_reserve - reserve) / (next_load - load)
         yield reserve - slope * load, slope
 

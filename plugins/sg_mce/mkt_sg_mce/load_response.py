@@ -50,7 +50,7 @@ class LoadResponse(Rule):
             return
         cut, bids = curtailed(case, audit.energy).fillna(0), restricted(case)
         for name, mw, most in _limits(audit, cut, audit.named.get("risk")):
-            priced = audit.limit(name, mw, upper=most, where=np.isfinite(most)) != 0
+            priced = audit.limit(name, mw, upper=most, where=most < np.inf) != 0
             priced = bids & priced.any([dim for dim in priced.dims if dim != "interval"])
             audit.hold(
                 up=priced | priced.shift(interval=-1, fill_value=False),
@@ -65,7 +65,7 @@ def _both(case: Case) -> xr.DataArray:
     return (offered(case, CLASSES) > 0) & (bid_mw(case) > 0)
 
 
-def _limits(source: Source, cut: Quantity, risk: Quantity | None) -> Iterator[tuple[str, Quantity, xr.DataArray]]:
+def _limits(source: Source, cut: Quantity, risk: Quantity) -> Iterator[tuple[str, Quantity, xr.DataArray]]:
     """Yield each limit's name, the MW that it limits, and its size. With no class active, curtailment stands alone."""
     case = source.case
     loads = case.labels("resource")[(case.fleet.kind == "load").to_numpy()]

@@ -66,7 +66,8 @@ class LossCorrection(Rule):
             audit.table("sg_losses", "beyond_curve_mw", ["branch", "interval"]),
         )
         solves = audit.table("sg_loss_correction", "solves", ["interval"])
-        expected = _report(case, flows, audit.named["line_loss"], beyond.fillna(0), solves)
+        units = audit.named.get("unit_limit_violation")
+        expected = _report(case, flows, audit.named["line_loss"], beyond.fillna(0), units, solves)
         published, check = audit.table("sg_loss_correction", "sys_error_mw", ["interval"]), "loss correction"
         audit.equal(check, "sys_error_mw", published, expected["sys_error_mw"])
         outcome = audit.words("sg_loss_correction", "outcome", "interval")
@@ -78,12 +79,20 @@ class LossCorrection(Rule):
 
 
 def _report(
-    case: Case, flows: xr.DataArray, loss: xr.DataArray, beyond: xr.DataArray, solves: xr.DataArray
+    case: Case,
+    flows: xr.DataArray,
+    loss: xr.DataArray,
+    beyond: xr.DataArray,
+    units: xr.DataArray | None,
+    solves: xr.DataArray,
 ) -> xr.Dataset:
+    """`beyond` is the flow past the ends of each curve, and `units` the overload of each unit's artificial line."""
     error = (loss - LossCurves.of(case).loss_at(flows)).sum("branch")
     forward, reverse = ratings(case)
     overload = (flows - forward).clip(min=-flows - reverse).where(~relaxed(case), 0)
     violated = ((overload > VIOLATED_MW) | (beyond > VIOLATED_MW)).any("branch")
+    if units is not None:
+        violated = violated | (units > VIOLATED_MW).any("unit")
     unsettled = xr.where(error < sg(case).lines.loss_tolerance_mw, "accepted", "solve_limit")  # type: ignore[no-untyped-call]
     outcome = unsettled.astype(object).where(~violated, "line_violation")
     return xr.Dataset({"solves": solves, "sys_error_mw": error, "outcome": outcome})
@@ -105,7 +114,8 @@ class _Loop:
 
     def report(self, solution: Solution) -> xr.Dataset:
         flows, beyond = solution.value(self._market.flow), solution.value("beyond_curve").sum("direction")
-        return _report(solution.case, flows, solution.value("line_loss"), beyond, self._solves)
+        units = None if self._market.get("unit_limit_violation") is None else solution.value("unit_limit_violation")
+        return _report(solution.case, flows, solution.value("line_loss"), beyond, units, self._solves)
 
     def advance(self, solution: Solution) -> None:
         """Cut the curves of each period that needs it, and restore those of each whose start has moved."""

@@ -67,7 +67,7 @@ def _flow_points(case: Case, rating: xr.DataArray, bends: xr.DataArray) -> tuple
     # A curve that does not bend needs no more than its ends and its middle.
     step_mw, steps = step_mw.where(bends, step_mw * steps), steps.where(bends, 1)
     steps = steps.where(~(unrated & bends), UNRATED_STEPS)
-    point = xr.DataArray(pd.RangeIndex(2 * int(steps.to_numpy().max(initial=1)) + 1, name="point"))
+    point = xr.DataArray(pd.RangeIndex(int(2 * steps.to_numpy().max(initial=1)) + 1, name="point"))
     offset = (point - steps).clip(max=steps)
     shrinking = np.sign(offset) * _greatest_flow(case) * UNRATED_RATIO ** (abs(offset) - steps)
     flow = (offset * step_mw).where(~unrated, shrinking).transpose("branch", "interval", "point")

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Grid, Market, Prices, Rule, Solution, named
+from mkt.plugin import Audit, Case, Grid, Market, Prices, Rule, Solution, named
 from mkt_sg_mce.loss_curves import LossCurves
 from mkt_sg_mce.network import FLOW_READS, RATING_READS
 from mkt_sg_mce.settings import APPENDIX, keys
@@ -59,8 +59,7 @@ class Losses(Rule):
 
         market.define("line_loss", loss := lost + overhang.sum("direction") * curves.slope_at(curves.end))
         for end in ENDS:
-            market.injection.add(loss * -0.5, bus=case.array("branches", end))
-        market.define_lazily("line_losses_at_bus", lambda: _at_ends(case, loss))
+            market.injection.add(loss * -0.5, bus=case.array("branches", end), carried=True)
         # Where energy is worth nothing, there is no need to lose more of it than the lines would.
         market.add_tie_cost(loss)
 
@@ -79,45 +78,36 @@ class Losses(Rule):
     def mkt_tally(self, audit: Audit) -> None:
         if has_losses(case := audit.case):
             audit.named["line_loss"] = loss = _reported(audit, "loss_mw")
-            at_bus = sum(Grid.of(case).at_buses(loss / 2, case.array("branches", end)) for end in ENDS)
-            audit.named["line_losses_at_bus"], audit.injection = at_bus, audit.injection - at_bus
+            for end in ENDS:
+                audit.inject(-loss / 2, case.array("branches", end), carried=True)
 
     def mkt_checks(self, audit: Audit) -> None:
         if not has_losses(case := audit.case):
             return
         curves, flows, loss = LossCurves.of(case), Grid.of(case).flows(audit.injection), audit.named["line_loss"]
         beyond, value = _reported(audit, "beyond_curve_mw"), _reported(audit, "marginal_value")
-        # A correction may have cut the curve short, and then audits what lies beyond it.
+        # A correction may have cut the curve short, and then more of a flow lies beyond it.
         cut = audit.named.get("losses_corrected", False)
         past_the_end = (abs(flows) - curves.end).clip(min=0).where(curves.present, 0)
-        audit.equal(
-            "losses", "the flow beyond the curve", beyond, past_the_end.where(~(cut & (beyond > past_the_end)), beyond)
-        )
+        audit.at_least("losses", "the flow beyond the curve", beyond, past_the_end)
         charge_lines(audit, beyond, curves.present)
-        on_curve = (beyond < AT_LIMIT_MW) | (abs(beyond - past_the_end) < AT_LIMIT_MW)
-        audit.at_least("losses", "the loss", loss.where(on_curve), curves.loss_at(flows))
+        audit.at_least("losses", "the loss", loss, curves.loss_at((abs(flows) - beyond).clip(min=0)))
         audit.at_most("losses", "the loss", loss, curves.most_loss())
-
-        raw = audit.prices["lmp"] - audit.prices["adjustment"]
-        worth = sum(raw.sel(bus=case.array("branches", end)).drop_vars("bus") for end in ENDS) / 2
-        plain = curves.present & (beyond < 1e-7) & (worth > 1e-3) & ~xr.DataArray(cut)
-        audit.equal("losses", "the loss", loss.where(plain), curves.loss_at(flows).where(plain))
-        least, most = (curves.slope_at(flows + step) * worth for step in (-AT_LIMIT_MW, AT_LIMIT_MW))
-        inside = plain & (abs(flows) < curves.end + OVERHANG_MW / 2)
-        audit.equal(
-            "losses", "the marginal value of its loss", value.where(inside), value.clip(least, most).where(inside)
-        )
+        audit.last(lambda: _check_margins(audit, flows, value, curves.present & (beyond < 1e-7) & ~xr.DataArray(cut)))
         audit.parts["loss"] += _price_part(case, value.where(beyond < 1e-7, 0))
         audit.parts["congestion"] += _price_part(case, value.where(beyond >= 1e-7, 0))
 
 
-def _at_ends(case: Case, loss: Expression) -> Expression:
-    """Return the losses that are withdrawn at each bus that a security constraint names; 0 at the others."""
-    buses = case.labels("bus")
-    asked = xr.DataArray(buses[buses.isin(case.table("interface_terms")["bus"])])
-    share = sum(0.5 * (case.array("branches", end) == asked) for end in ENDS)
-    at_buses: Expression = (loss * share).sum("branch").reindex(bus=buses).fillna(0)
-    return at_buses
+def _check_margins(audit: Audit, flows: xr.DataArray, value: xr.DataArray, on_curve: xr.DataArray) -> None:
+    """Where energy is worth something, a line loses no more than it must, and that is valued at its ends' prices."""
+    case, curves, loss = audit.case, LossCurves.of(audit.case), audit.named["line_loss"]
+    raw = audit.prices["lmp"] - audit.prices["adjustment"] - audit.local_price
+    worth = sum(raw.sel(bus=case.array("branches", end)).drop_vars("bus") for end in ENDS) / 2
+    plain = on_curve & (worth > 1e-3)
+    audit.equal("losses", "the loss", loss.where(plain), curves.loss_at(flows).where(plain))
+    least, most = (curves.slope_at(flows + step) * worth for step in (-AT_LIMIT_MW, AT_LIMIT_MW))
+    inside = plain & (abs(flows) < curves.end + OVERHANG_MW / 2)
+    audit.equal("losses", "the marginal value of its loss", value.where(inside), value.clip(least, most).where(inside))
 
 
 def _outcome(solution: Solution) -> xr.Dataset:

@@ -35,7 +35,7 @@ class MultiUnitFacilities(Rule):
             return
         own, periods = _own_units(case), xr.DataArray(case.horizon.intervals) > 0
         flow = market.add_variables("unit_flow", where=case.array("sg_units", "connected") & periods)
-        market.injection.add(flow, bus=case.array("sg_units", "bus"))
+        market.injection.add(flow, bus=case.array("sg_units", "bus"), carried=True)
         market.injection.add(-(total := (flow * (1.0 * own)).sum("unit")))
         market.add_constraints("unit_flows", total - market["energy"].sel(resource=own["resource"]) == 0)
         for name, excess, owner in _limits(case, flow):
@@ -62,10 +62,11 @@ class MultiUnitFacilities(Rule):
         )
         total = (own * flow).sum("unit")
         audit.equal("units", "the sum of its units' flows", total, audit.energy.sel(resource=own["resource"]))
-        audit.inject(flow, case.array("sg_units", "bus"))
+        audit.inject(flow, case.array("sg_units", "bus"), carried=True)
         audit.inject(-total, case.fleet.bus.sel(resource=own["resource"]))
         for name, excess, owner in _limits(case, flow):
             charged = abs(excess) if name == "unit_ratio" else excess.clip(min=0)
+            audit.named[f"{name}_violation"] = charged.where(owner.any("resource"), 0)
             group(audit, "facility").add(charged * owner, owner & flow["interval"].notnull())
         # Such a facility answers to the prices at its units, and not to that at its own bus.
         elsewhere = audit.energy["resource"].isin(own["resource"])

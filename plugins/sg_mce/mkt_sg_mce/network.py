@@ -40,7 +40,7 @@ class Network(Rule):
     settings = keys("lines", "rerun")
 
     def mkt_constraints(self, market: Market) -> None:
-        if not (limited := np.isfinite(limit := _limits(market.case))).any():
+        if not (limited := (limit := _limits(market.case)) < np.inf).any():
             return
         # A flow is beyond at most one of its two limits, so they can share a slack.
         excess = market.add_variables("line_excess", where=limited.any("direction"))
@@ -62,7 +62,7 @@ class Network(Rule):
         flows = grid.flows(audit.injection)
         way, limit = _nearer_limit(case, flows)
         excess = (way * flows - limit).clip(min=0)
-        charge_lines(audit, excess, np.isfinite(_limits(case)).any("direction"))
+        charge_lines(audit, excess, (_limits(case) < np.inf).any("direction"))
         dual = -audit.limit("line_flow", way * flows - excess, upper=limit)
         audit.parts["congestion"] -= _at_buses(case, way * dual)
         after_outages = xr.zeros_like(flows)

@@ -72,7 +72,7 @@ class Ramping(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet, minutes = case.fleet, case.horizon.minutes
-        limited, intertie = np.isfinite(fleet.rise.clip(max=fleet.fall)), fleet.kind.isin(INTERTIES)
+        limited, intertie = fleet.rise.clip(max=fleet.fall) < np.inf, fleet.kind.isin(INTERTIES)
         if names := named(limited & intertie):
             case.warn(f"Ramp rates do not limit an intertie (D.19.1): {names}.")
         if names := named(limited & ~intertie & first_start(case).isnull()):

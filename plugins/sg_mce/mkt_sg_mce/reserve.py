@@ -84,8 +84,9 @@ class ReserveBalance(Rule):
         on_first = audit.limit("first_tranche", first, upper=risk * setting(case, CLASSES, "first_tranche_share"))
         on_both = audit.limit("first_two_tranches", first + second, upper=risk - least)
         penalties = np.transpose([section.penalties for section in sections(case, CLASSES)])
-        for mw, penalty, held in zip((first, second, third), penalties, (on_first + on_both, on_both, 0), strict=True):
-            gain = dual + held - xr.DataArray(penalty, coords=[classes])
+        worth = dual + on_first + on_both, dual + on_both, dual
+        for mw, penalty, value in zip((first, second, third), penalties, worth, strict=True):
+            gain = value - xr.DataArray(penalty, coords=[classes])
             wrong = (gain > 1e-3) | ((gain < -1e-3) & (mw > AT_LIMIT_MW))
             audit.never("reserve", wrong, "its price does not agree with the tranches in use")
         published = audit.table("product_prices", "price", ["product", "region", "interval"])

@@ -49,7 +49,9 @@ class Risk(Rule):
             return
         each = _by_generator(audit, _common(audit, audit.named.get("unserved_bid", 0.0)))
         risk = audit.named["risk"]
-        priced = audit.limit("risk", each, upper=risk) != 0
+        dual = -audit.limit("risk", each, upper=risk)
+        priced, damping = dual != 0, _load_response(case) * setting(case, CLASSES, "risk_factor")
+        audit.named["damping_value"] = (dual * damping).sum(("product", "risk_generator"))
         own = priced.any("product").rename(risk_generator="resource").reindex_like(audit.energy, fill_value=False)
         others = (_flag(case, "secondary_risk") + _flag(case, "damping") > 0) & priced.any(
             ("product", "risk_generator")

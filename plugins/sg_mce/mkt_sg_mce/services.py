@@ -1,13 +1,14 @@
 """Which of a case's products are the two classes of reserve and regulation, and the data that go with them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Expression, InputError, Market, faulty_rows, some, suggest
-from mkt_sg_mce.settings import Service, keys, sg
+from mkt_sg_mce.settings import keys, sg
 
 CLASSES = ("primary", "contingency")
 REGULATION = ("regulation",)
@@ -15,8 +16,8 @@ USUAL_NAMES = {"primary": ("primary",), "contingency": ("contingency", "spin"), 
 PRODUCT_SETTINGS = keys("primary contingency regulation", "product")
 SYSTEM = {"region": pd.Index(["system"], dtype=object)}
 
-Quantity = Expression | xr.DataArray
-"""A variable while the model is built, and its value in an audit."""
+Quantity: TypeAlias = Any
+"""An `Expression` while the model is built, and its value as a `DataArray` in an audit: one formula serves both."""
 
 
 def _mapping(case: Case) -> dict[str, str]:
@@ -53,7 +54,7 @@ def products(case: Case, services: Sequence[str]) -> pd.Index:
     return pd.Index([mapping[service] for service in services if service in mapping], name="product", dtype=object)
 
 
-def sections(case: Case, services: Sequence[str]) -> list[Service]:
+def sections(case: Case, services: Sequence[str]) -> list[Any]:
     """Return the settings of those services that are active."""
     return [getattr(sg(case), service) for service in services if service in case.derived(_mapping)]
 
@@ -105,7 +106,7 @@ def take_requirement(case: Case, services: Sequence[str]) -> Case:
     """Claim the system-wide requirement of some services, and set aside what the case says that they cannot follow."""
     names = products(case, services)
     curves, links, needs = case.table("demand_curves"), case.table("products"), case.table("requirements")
-    tables = {}
+    tables: dict[str, Any] = {}
     if (ours := curves["product"].isin(names) & (curves["region"] == "system")).any():
         case.warn(f"The demand curve of {some(curves['product'][ours].unique())} is not used: Singapore has tranches.")
         tables["demand_curves"] = curves[~ours]

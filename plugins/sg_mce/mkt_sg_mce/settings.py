@@ -20,15 +20,9 @@ def _rising(prices: tuple[float, ...]) -> tuple[float, ...]:
     return prices
 
 
-def _odd(count: int) -> int:
-    if count % 2 == 0:
-        raise ValueError("give an odd number, so that no flow is one of the points")
-    return count
-
-
 ThreeTranches = Annotated[tuple[Size, Size, Size], AfterValidator(_rising)]
 TwoTranches = Annotated[tuple[Size, Size], AfterValidator(_rising)]
-Points = Annotated[int, Field(ge=3, le=201), AfterValidator(_odd)]
+Points = Annotated[int, Field(ge=3, le=201)]
 
 
 class Limited(Section):
@@ -61,7 +55,7 @@ class Violations(Section):
 
 class Lines(Section):
     loss_points: Points = Field(default=9, description="NumPoints of a loss curve; our choice")
-    loss_tolerance_mw: float = Field(default=0.1, ge=1e-3, description="The SysError that is accepted; our choice")
+    loss_tolerance_mw: float = Field(default=0.1, ge=1e-4, description="The SysError that is accepted; our choice")
     most_solves: int = Field(default=20, ge=1, le=1000, description="Of one period, to correct losses; our choice")
     rerun: bool = Field(default=False, description="Relax the real lines, as in D.16.4")
     additional_points: int = Field(

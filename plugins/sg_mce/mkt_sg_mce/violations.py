@@ -139,10 +139,19 @@ class EnergyViolations(Rule):
         for name, sign, penalty, up_to in _blocks(audit.case):
             audit.named[name] = mw = audit.slack(name, penalty, up_to)
             audit.injection = audit.injection + sign * mw
-            price = sign * (audit.prices["lmp"] - audit.prices["adjustment"])
-            last, following = (mw.copy(data=penalty.price_at(mw.to_numpy() + step)) for step in (0, AT_LIMIT_MW))
-            wrong = ((mw > AT_LIMIT_MW) & ~(price >= last - 1e-3)) | ((price > following + 1e-3) & (mw < up_to - 1e-3))
-            audit.never(name, wrong, f"the price does not agree with the penalty for {name}")
+
+    def mkt_checks(self, audit: Audit) -> None:
+        audit.last(lambda: _check_prices(audit))
+
+
+def _check_prices(audit: Audit) -> None:
+    for name, sign, penalty, up_to in _blocks(audit.case):
+        mw, price = audit.named[name], sign * (audit.prices["lmp"] - audit.prices["adjustment"])
+        if name == "unserved_bid":
+            price = price - audit.named.get("damping_value", 0.0)
+        last, following = (mw.copy(data=penalty.price_at(mw.to_numpy() + step)) for step in (0, AT_LIMIT_MW))
+        wrong = ((mw > AT_LIMIT_MW) & ~(price >= last - 1e-3)) | ((price > following + 1e-3) & (mw < up_to - 1e-3))
+        audit.never(name, wrong, f"the price does not agree with the penalty for {name}")
 
 
 def _blocks(case: Case) -> list[tuple[str, float, Penalty, xr.DataArray]]:
