@@ -84,7 +84,7 @@ def _solve(problem: Problem, columns: Columns, options: Options) -> Solved | Out
     if not program.undecided:
         found = dispatch(task, program.lower)
         return Solved(break_ties(task, found)) if isinstance(found, Point) else found
-    search = Search(task, columns.owners)
+    search = Search(task, columns.owners, one_interval=True)
     if not isinstance(found := search.run(), Point):
         return found
     unproved = found.objective - search.bound if search.gap > LEAST_GAP else 0.0

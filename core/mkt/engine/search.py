@@ -28,7 +28,8 @@ MOST_REPEATS = 50
 class Search:
     """The best schedule found, and what is proved about the optimum."""
 
-    def __init__(self, task: Task, owners: Ints) -> None:
+    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False) -> None:
+        self._one_interval = one_interval
         self._task = task
         self._options = task.options
         self._owners = owners
@@ -62,7 +63,8 @@ class Search:
         integers = relaxed[self._task.program.integer]
         if np.abs(integers - integers.round()).max() <= INTEGRAL:
             self._evaluate(relaxed)
-        for fixed in self._fixings(relaxed):
+        # In a single interval, a search with most units fixed takes about as long as one with none.
+        for fixed in list(self._fixings(relaxed))[-1 if self._one_interval else 0 :]:
             if not self.done and self._options.seconds_left > 0:
                 self._finish(fixed, relaxed[fixed].round())
         if self.done and self.gap > LEAST_GAP:
@@ -158,6 +160,8 @@ class Search:
         session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
         if not whole:
             session.set(mip_max_nodes=NODES_WHILE_RESTRICTED)
+        if self._one_interval:
+            session.prefer_branching()
         if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):
             session.start_from(self.best.commitment)
 

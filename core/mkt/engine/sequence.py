@@ -69,7 +69,7 @@ class Sequence:
 
     def _solve(self, interval: int, problem: Problem, whole: "_Split", columns: Ints, rows: Ints) -> Point | Outcome:
         """Most intervals are the same as in the sweep before, and are not solved again."""
-        parts = problem.lower, problem.upper, problem.row_lower, problem.row_upper, rows
+        parts = problem.lower, problem.upper, problem.row_lower, problem.row_upper, rows, *whole.ties.costs[:, columns]
         key = np.concatenate(parts).round(9).tobytes()
         if self._solved.get(interval, (None,))[0] != key:
             if self._task.options.seconds_left <= 0:

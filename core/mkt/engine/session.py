@@ -3,6 +3,7 @@
 import enum
 import math
 import threading
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,8 @@ from mkt.model.terms import Bools, Floats, Ints
 
 Status = highspy.HighsModelStatus
 SECONDS_TO_CANCEL = 3.0
+# Presolve's search for these finds nothing in a network, and on a large one takes ten times as long as the solve.
+DEPENDENT_EQUATIONS = 1 << 10
 
 
 class Outcome(enum.Enum):
@@ -25,6 +28,11 @@ class Outcome(enum.Enum):
 
 
 STOPPED = (Status.kTimeLimit, Status.kObjectiveTarget, Status.kSolutionLimit, Status.kInterrupt)
+
+
+def _release(highs: Any, cancelled: threading.Event) -> None:
+    if not cancelled.is_set():  # A cancelled solve may still be running.
+        highs.clear()
 
 
 class Session:
@@ -37,9 +45,10 @@ class Session:
         self, problem: Problem, points: Floats | None = None, *, integer: bool = False, threads: int = 1
     ) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._cancelled = False
+        self._cancelled = cancelled = threading.Event()
         self._integer = integer
         self.set(output_flag=False, threads=threads, parallel="on" if threads > 1 and integer else "choose")
+        self.set(presolve_rule_off=DEPENDENT_EQUATIONS)
         self.problem = problem
         self._columns, self._rows = np.zeros(0, np.int32), np.zeros(0, np.int32)
         self.extend(problem)
@@ -53,12 +62,20 @@ class Session:
         if len(self.sloped) and points is not None:
             self._add_steps(points)
         for callback in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-            callback.subscribe(self._interrupt_if_cancelled)
+            callback.subscribe(lambda event: event.interrupt() if cancelled.is_set() else None)
+        # The solver and its callbacks refer to each other, so its memory would wait for Python's next collection.
+        weakref.finalize(self, _release, self._highs, cancelled).atexit = False
 
     def set(self, **options: Any) -> None:
         """Set options of HiGHS."""
         for name, value in options.items():
             self._check(self._highs.setOptionValue(name, value))
+
+    def prefer_branching(self) -> None:
+        """Spend a search on branching. Where each node is quick, sub-searches and restarts cost ten times as much."""
+        heuristics = ("rins", "rens", "feasibility_jump", "root_reduced_cost")
+        self.set(**{f"mip_heuristic_run_{name}": False for name in heuristics})
+        self.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
 
     @staticmethod
     def _check(status: Any) -> None:
@@ -155,14 +172,10 @@ class Session:
         try:
             worker.join()
         except KeyboardInterrupt:
-            self._cancelled = True
+            self._cancelled.set()
             worker.join(SECONDS_TO_CANCEL)
             raise
         return self._highs.getModelStatus()
-
-    def _interrupt_if_cancelled(self, event: Any) -> None:
-        if self._cancelled:
-            event.interrupt()
 
     @property
     def has_solution(self) -> bool:

@@ -30,7 +30,7 @@ def break_ties(task: Task, point: Point) -> Point:
     if not task.program.ties:
         return point
     best = _with_integers_fixed(task, point)
-    if not task.program.undecided or _spread(task, best) <= EVEN:
+    if not task.program.undecided or task.program.ties.costs[0].any() or _spread(task, best) <= EVEN:
         return best
     commitment = _evenest_commitment(task, best)
     other = None if commitment is None else dispatch(task, commitment)
@@ -50,23 +50,22 @@ def _spread(task: Task, point: Point) -> float:
 
 
 def _with_integers_fixed(task: Task, point: Point, indicators: Floats | None = None) -> Point:
-    """Even out the fractions, and then lower the tie cost. `indicators` are values to try for those left free."""
+    """Break ties rank by rank. `indicators` are values to try for those left free."""
     ties, integers = task.program.ties.widened(len(point.x)), np.flatnonzero(point.problem.integer)
     face = _face(point.problem, point.x, point.duals)
     face = face.fixing(integers, (point.commitment if indicators is None else indicators)[integers].round())
     problem, x = _evening(face, ties), None
+    first, last = np.pad(ties.costs, ((0, 0), (0, len(problem.cost) - len(point.x))))
     session = Session(problem)
-    if problem.cost.any():
+    for cost in (first, problem.cost, last):
+        if not cost[problem.lower < problem.upper].any():
+            continue
+        session.extend(problem := replace(problem, cost=cost))
+        session.change_columns(np.arange(len(cost)), cost, problem.lower, problem.upper)
         if session.solve() is not Outcome.OPTIMAL:
-            return point
+            break
         x = session.x
         problem = _face(problem, x, session.duals)
-    cost = np.pad(ties.cost, (0, len(problem.cost) - len(ties.cost)))
-    if cost[problem.lower < problem.upper].any():
-        session.extend(problem)
-        session.change_columns(np.arange(len(cost)), cost, problem.lower, problem.upper)
-        if session.solve() is Outcome.OPTIMAL:
-            x = session.x
     if x is None:
         return point
     x = x[: len(point.x)]
@@ -143,6 +142,7 @@ def _evenest_commitment(task: Task, point: Point) -> Floats | None:
     if not split.any() and (np.abs(activity - activity.clip(problem.row_lower, problem.row_upper)) <= 1e-6).all():
         return rounded[: program.width]
     search = Session(problem, integer=True)
+    search.prefer_branching()
     search.set(mip_max_nodes=MOST_NODES, mip_rel_gap=0.0, mip_abs_gap=EVEN)
     search.start_from(np.pad(point.x, (0, len(problem.cost) - program.width)))
     search.solve(task.options.seconds_left)

@@ -181,12 +181,15 @@ class Market:
             program = self._builder.program
             program.ties = program.ties.with_blocks(matrix, const, cells.take(size), keys)
 
-    def add_tie_cost(self, terms: Expression, *, where: Where = True) -> None:
-        """Among the schedules that are still tied, prefer the one with the least sum of these. No price moves."""
+    def add_tie_cost(self, terms: Expression, *, where: Where = True, first: bool = False) -> None:
+        """Among the schedules that are still tied, prefer the one with the least sum of these. No price moves.
+
+        A cost that comes `first` goes before equal fractions.
+        """
         _, matrix, _ = self._builder.linear(terms, where)
         program = self._builder.program
-        ties = program.ties.widened(program.width)
-        program.ties = replace(ties, cost=ties.cost + matrix.sum(axis=0))
+        program.ties = program.ties.with_cost(matrix.sum(axis=0), first=first)
+        program.revision += bool(matrix.nnz)
 
     def soften(
         self,

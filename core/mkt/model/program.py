@@ -108,7 +108,7 @@ class Program:
         self.offset = 0.0
         self.ties = Ties.none()
         self.revision = 0
-        """Grows whenever rows are added or withdrawn."""
+        """Grows whenever rows are added or withdrawn, or a tie cost is added."""
         self._matrices: list[sparse.csr_array] = []
 
     @classmethod

@@ -11,7 +11,7 @@ from mkt.model.terms import Floats, Ints, widened
 
 @dataclass(frozen=True)
 class Ties:
-    """Fractions that should be equal within each group; after that, a cost that should be least.
+    """In order of rank: a cost that should be least, fractions that should be equal within each group, another cost.
 
     Each row of `fraction`, with its `const`, is the share of one offer's tied MW that clears.
     """
@@ -19,20 +19,25 @@ class Ties:
     fraction: sparse.csr_array
     const: Floats
     group: Ints
-    cost: Floats
+    costs: Floats
+    """The two costs, over (rank, column)."""
 
     @classmethod
     def none(cls) -> "Ties":
-        return cls(sparse.csr_array((0, 0)), np.zeros(0), np.zeros(0, np.intp), np.zeros(0))
+        return cls(sparse.csr_array((0, 0)), np.zeros(0), np.zeros(0, np.intp), np.zeros((2, 0)))
 
     def __bool__(self) -> bool:
-        return bool(len(self.group) or self.cost.any())
+        return bool(len(self.group) or self.costs.any())
 
     def widened(self, width: int) -> "Ties":
         """Take in the columns that the program has gained."""
-        return replace(
-            self, fraction=widened(self.fraction, width), cost=np.pad(self.cost, (0, width - len(self.cost)))
-        )
+        costs = np.pad(self.costs, ((0, 0), (0, width - self.costs.shape[1])))
+        return replace(self, fraction=widened(self.fraction, width), costs=costs)
+
+    def with_cost(self, cost: Floats, *, first: bool) -> "Ties":
+        """Add to the first cost or to the last."""
+        own = self.widened(len(cost))
+        return replace(own, costs=own.costs + np.outer([first, not first], cost))
 
     def with_blocks(self, mw: sparse.csr_array, const: Floats, size: Floats, keys: pd.DataFrame) -> "Ties":
         """Add blocks. They are tied if their `keys` differ only in `resource`, and are one if they do not differ."""
@@ -56,7 +61,7 @@ class Ties:
         rows = np.flatnonzero(np.isin(self.group, self.group[abs(self.fraction) @ free > 0]))
         fraction = self.fraction[rows]
         const = self.const[rows] + fraction @ np.where(free > 0, 0.0, x)
-        return Ties(fraction[:, columns], const, self.group[rows], self.cost[columns])
+        return Ties(fraction[:, columns], const, self.group[rows], self.costs[:, columns])
 
     def spread(self, x: Floats) -> float:
         """Return the sum, over all tied pairs, of the difference between their fractions."""

@@ -80,7 +80,7 @@ def mkt_lazy_constraints(market: Market, solution: Solution) -> None:
 
 @hookspec
 def mkt_corrections(market: Market, solution: Solution) -> None:
-    """Look at the schedule that would be published, and add or withdraw constraints. Either makes it solve again."""
+    """Look at the schedule that would be published, and change constraints or tie costs. A change solves again."""
 
 
 @hookspec

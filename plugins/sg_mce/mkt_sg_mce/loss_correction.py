@@ -11,6 +11,8 @@ from mkt_sg_mce.settings import APPENDIX, keys, sg
 
 CUTS = ("curve_cut_below", "curve_cut_above", "curve_chord")
 NOTICED_MW = 1e-6
+# A solve that leaves more than this share of the error is slow progress.
+SLOW = 0.5
 # The overhang of a curve lets a flow pass its rating by a hair, which is no violation.
 VIOLATED_MW = 2e-5
 
@@ -98,6 +100,11 @@ def _report(
     return xr.Dataset({"solves": solves, "sys_error_mw": error, "outcome": outcome})
 
 
+def _span(case: Case) -> xr.DataArray:
+    """Return the most by which each resource's output can change."""
+    return case.fleet.upper.max("interval").clip(min=0) - case.fleet.lower.min("interval").clip(max=0)
+
+
 class _Loop:
     """The state of each period's correction.
 
@@ -110,6 +117,9 @@ class _Loop:
         self._low, self._high = -self._curves.end, self._curves.end
         self._solves = xr.ones_like(xr.DataArray(market.case.horizon.intervals))
         self._energy: xr.DataArray | None = None
+        self._error = xr.full_like(self._solves, np.inf, float)
+        self._sparing = self._solves < 0
+        """The periods in which least losses go before even ties."""
         self._round = 0
 
     def report(self, solution: Solution) -> xr.Dataset:
@@ -119,17 +129,31 @@ class _Loop:
 
     def advance(self, solution: Solution) -> None:
         """Cut the curves of each period that needs it, and restore those of each whose start has moved."""
-        stale, state = self._moved_starts(solution) & (self._solves > 1), self.report(solution)
-        cut = ~stale & (state["outcome"] == "solve_limit") & (self._solves < sg(solution.case).lines.most_solves)
-        if not (changed := stale | cut).any():
-            return
-        flows, error, end = solution.value(self._market.flow), state["sys_error_mw"], self._curves.end
-        self._low = self._low.clip(min=(flows - error).where(cut, -np.inf)).where(~stale, -end)
-        self._high = self._high.clip(max=(flows + error).where(cut, np.inf)).where(~stale, end)
-        self._solves = (self._solves + cut).where(~stale, 1)
+        moved, end = self._moved_starts(solution), self._curves.end
+        stale = moved & (self._high - self._low < 2 * end).any("branch")
+        self._solves = self._solves.where(~moved, 1)
+        state = self.report(solution)
+        most, error = sg(solution.case).lines.most_solves, state["sys_error_mw"]
+        cut = ~stale & (state["outcome"] == "solve_limit") & (self._solves < most)
+        flows = solution.value(self._market.flow)
+        low = self._low.clip(min=(flows - error).where(cut, -np.inf))
+        high = self._high.clip(max=(flows + error).where(cut, np.inf))
+        stuck = cut & ~(self._curves.present & (high - low < self._high - self._low)).any("branch")
+        # With nothing left to change, each further solve would repeat this one.
+        self._solves = (self._solves + cut).where(~(stuck & self._sparing), most)
+        self._spare(stuck | (cut & (error > SLOW * self._error)))
+        self._low, self._high, self._error = low.where(~stale, -end), high.where(~stale, end), error.where(cut, np.inf)
+        changed = stale["interval"][stale | (cut & ~stuck)].to_numpy()
         for name in CUTS:
-            self._market.withdraw(name, lambda rows: rows["interval"].isin(changed["interval"][changed].to_numpy()))
-        self._add_rows(cut)
+            self._market.withdraw(name, lambda rows: rows["interval"].isin(changed))
+        if (cut & ~stuck).any():
+            self._add_rows(cut & ~stuck)
+
+    def _spare(self, periods: xr.DataArray) -> None:
+        """Where energy is worth nothing, even ties can burn more of it than the cuts can take out."""
+        if (fresh := periods & ~self._sparing).any():
+            self._market.add_tie_cost(self._market["line_loss"], where=fresh, first=True)
+            self._sparing = self._sparing | fresh
 
     def _moved_starts(self, solution: Solution) -> xr.DataArray:
         """Tell which periods start from another schedule than in the last round."""
@@ -140,7 +164,7 @@ class _Loop:
         fleet, resources = case.fleet, case.labels("resource")
         remembers = fleet.stores | resources.isin(case.table("energy_limits")["resource"])
         starts = (
-            np.isfinite(fleet.rise.clip(max=fleet.fall))
+            (fleet.rise.clip(max=fleet.fall) * case.horizon.minutes < _span(case))
             | fleet.switches
             | resources.isin(case.table("sg_standing")["resource"])
         )
