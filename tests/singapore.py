@@ -21,6 +21,12 @@ def solve(*given, **named):
     return small.solve(*case, plugins=plugins, **tables)
 
 
+def contrast(*given, without=(), **named):
+    """Solve a case that only shows what a rule changes. It skips the audit, which takes half as long as a solve."""
+    case, plugins, tables = arguments(*given, **named)
+    return mkt.solve(small.case(*case, **tables), plugins, without=without, gap=0)
+
+
 def refusal(*given, **named):
     """Return the message with which a case is refused."""
     case, plugins, tables = arguments(*given, **named)
@@ -45,3 +51,27 @@ def violations(result):
 
 def said(result, kind="warnings"):
     return "\n".join(result.summary[kind])
+
+
+def needs(product, *mw):
+    """A requirement for each period."""
+    return [need(product, each, interval=interval) for interval, each in enumerate(mw, 1)]
+
+
+def standing(resource, product, **columns):
+    return {"resource": resource, "product": product, **columns}
+
+
+def riskless(name, *blocks, **columns):
+    """A generator whose loss is no risk, so that a class's risk is the case's requirement."""
+    return small.unit(name, *blocks, risk_generator=False, **columns)
+
+
+def load(name, *blocks, **columns):
+    return small.unit(name, *blocks, kind="load", **columns)
+
+
+def cells(result, table, name, **where):
+    """Return a column over the periods, for one element."""
+    rows = result.table(table)
+    return rows[name][(rows[list(where)] == list(where.values())).all(axis=1)].tolist()
