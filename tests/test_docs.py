@@ -10,6 +10,7 @@ from mkt.case.settings import Settings, setting_keys
 from mkt.case.tables import CORE_TABLES
 from mkt.packs.design import HOOKS
 from mkt_ercot import pack as ercot
+from mkt_sg_mce import pack as sg_mce
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -76,3 +77,34 @@ def test_the_ercot_pages_cover_the_pack_and_cite_real_tests():
     assert [column for column in columns if f"`{column}`" not in inputs] == []
     tests = "".join(map(text, ROOT.glob("tests/ercot/*.py")))
     assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
+
+
+def test_the_singapore_pages_cover_the_pack_and_cite_real_tests():
+    readme, inputs = text("plugins/sg_mce/README.md"), text("docs/sg-mce-input.md")
+    assert [rule.id for rule in sg_mce.rules if f"`{rule.id}`" not in readme] == []
+    fields = {
+        f"sg_mce.{section}.{name}": field
+        for section, outer in sg_mce.settings.model_fields.items()
+        for name, field in outer.annotation.model_fields.items()
+    } | {f"{table.table}.{name}": field for table in sg_mce.tables for name, field in table.model_fields.items()}
+    rows = dict(re.findall(r"^\| `(\w+\.[\w.]+)(?<!\.csv)` \|.*\| (.*) \|$", inputs, re.MULTILINE))
+    assert rows == {key: field.description for key, field in fields.items()}
+    tests = "".join(map(text, ROOT.glob("tests/sg_mce/*.py")))
+    assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
+
+
+def test_the_singapore_readme_lists_each_default_that_is_in_doubt():
+    rows = re.findall(r"^\| `(\w+)` \|(.*)\|(.*)\|$", text("plugins/sg_mce/README.md"), re.MULTILINE)
+    listed = {section: [set(re.findall(r"`(\w+)`", cell)) for cell in cells] for section, *cells in rows}
+    assert listed == {
+        section: [
+            {name for name, field in outer.annotation.model_fields.items() if mark in field.description}
+            for mark in ("unverified", "our choice")
+        ]
+        for section, outer in sg_mce.settings.model_fields.items()
+    }
+
+
+def test_the_singapore_example_needs_no_warning(mkt_cli):
+    run = mkt_cli("check", "example:sg_mce", "--plugins", "sg_mce")
+    assert (run.code, run.err) == (0, "")
