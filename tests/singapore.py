@@ -21,8 +21,8 @@ def solve(*given, **named):
     return small.solve(*case, plugins=plugins, **tables)
 
 
-def contrast(*given, without=(), **named):
-    """Solve a case that only shows what a rule changes. It skips the audit, which takes half as long as a solve."""
+def unaudited(*given, without=(), **named):
+    """Skip the audit, which takes half as long as a solve, where other tests audit the same rules."""
     case, plugins, tables = arguments(*given, **named)
     return mkt.solve(small.case(*case, **tables), plugins, without=without, gap=0)
 

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from singapore import cells, column, contrast, load, said, solve, violations
+from singapore import cells, column, load, said, solve, unaudited, violations
 from small import line, lmp, mw, near, on, unit
 
 
@@ -16,7 +16,7 @@ def test_each_period_starts_from_the_last_and_does_not_look_ahead():
     assert column(result, "sg_nodes", "raw_price") + lmp(result) == near([90, 90, -5000, 90, 90, -4500])
     assert result.summary["penalty_cost"] == near((5 * 1000 + 15 * 5000) / 2)
     # With foresight it stops at 110 + 30. One more MW at the end costs 30, and saves 60 in the period before.
-    together = contrast(*case, without=["sg_mce.periods"])
+    together = unaudited(*case, without=["sg_mce.periods"])
     assert mw(together, "slow") + lmp(together) == near([130, 140, 110, 90, 90, -30])
 
 
@@ -29,7 +29,7 @@ def test_ramps_count_from_the_expected_start_and_spare_the_interties():
         unit("outbound", (30, 500), (60, 40), kind="export", **stiff),
         unit("peak", (300, 90)),
     ]
-    result = solve(units, [400])
+    result = unaudited(units, [400])
     # In ten minutes one gets to 120 of its 150, and the other all the way to 95. The export's second block is too low.
     schedule = [mw(result, row["resource"])[0] for row in units]
     assert schedule == near([120 + 60, 95 - 30, 50, -30, 400 + 30 - 180 - 65 - 50])
@@ -63,11 +63,11 @@ def test_start_costs_and_minimum_times_are_dropped():
     steam = unit("steam", (100, 20), min_mw=40, startup_cost=100_000, min_up_h=5, initial_status_h=-5)
     case = [steam, unit("peak", (100, 90))], [60, 30]
     # It starts for nothing, and stops as soon as the demand is below its minimum stable load.
-    result = solve(*case)
+    result = unaudited(*case)
     assert mw(result, "steam") + lmp(result) == near([60, 0, 20, 90])
     assert "no place for resources.startup_cost" in said(result)
     # A start would cost more than the 60 x 70 / 2 that it saves.
-    kept = contrast(*case, without=["sg_mce.self_commitment"])
+    kept = unaudited(*case, without=["sg_mce.self_commitment"])
     assert mw(kept, "steam") + lmp(kept) == near([0, 0, 90, 90])
 
 
@@ -114,7 +114,7 @@ def test_a_restricted_bid_takes_no_more_than_its_share_at_each_node():
 def test_what_a_load_cannot_ramp_up_to_is_not_curtailment():
     mill = load("mill", (100, 300), initial_mw=10, ramp_up_mw_per_min=1, ramp_down_mw_per_min=0.5)
     units = [unit("g", (200, 100), (400, 400)), mill, load("shop", (10, 50), restricted=False)]
-    result = solve(units, [100, 100, 250])
+    result = unaudited(units, [100, 100, 250])
     # It climbs 30 MW a period. At 400 it sheds the 15 that it can, where it might have reached 100.
     assert mw(result, "mill") + lmp(result) == near([-40, -70, -55, 100, 100, 400])
     # `shop` buys nothing, but its bid is an ordinary one.
@@ -129,7 +129,7 @@ def test_tied_blocks_of_energy_clear_equal_fractions_as_far_as_ramps_allow():
         unit("b", (10, 20), (50, 50)),
         unit("c", (20, 50), (100, 80)),
     ]
-    result = solve(units, [40, 80, 124, 140])
+    result = unaudited(units, [40, 80, 124, 140])
     # 120 MW are tied at 50. They clear 1/4 and 7/12. Then `a` stops at 35 + 21, and the others share 58 of their 60.
     assert mw(result, "a") == near([15, 35, 56, 60], 1e-8)
     assert mw(result, "b") == near([10 + 10, 10 + 70 / 3, 10 + 58 * 2 / 3, 50], 1e-8)

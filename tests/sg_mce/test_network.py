@@ -2,7 +2,7 @@
 
 from math import degrees, inf
 
-from singapore import cells, column, contrast, said, solve, violations
+from singapore import cells, column, said, solve, unaudited, violations
 from small import flow, line, lmp, mw, near, unit
 
 # Its points are (0, 0), (100, 1) and (200, 4), either way, so past 100 MW it loses 0.03 F - 2.
@@ -31,7 +31,7 @@ def test_flows_follow_the_angles_and_a_line_of_no_reactance_joins_two_buses():
         line("coupler", "b", "c", reactance=0),
         line("beside", "b", "c"),
     ]
-    result = solve([unit("g", (300, 20), bus="a"), unit("h", (300, 50), bus="c")], {"c": [100]}, branches=lines)
+    result = unaudited([unit("g", (300, 20), bus="a"), unit("h", (300, 50), bus="c")], {"c": [100]}, branches=lines)
     # At 1,000 MW a radian the shifted line carries 20 MW less than the full one. b and c have one angle.
     assert [flow(result, row["branch"])[0] for row in lines] == near([50, 30, 80, 0])
     assert [lmp(result, bus)[0] for bus in "abc"] == near([20, 50, 50])
@@ -39,7 +39,7 @@ def test_flows_follow_the_angles_and_a_line_of_no_reactance_joins_two_buses():
 
 def test_a_fixed_loss_adds_to_each_segment_in_either_direction():
     backward = line("ba", "b", "a", 200, resistance=0.01, loss_points=5, fixed_loss_mw=1)
-    result = solve([unit("g", (300, 100), bus="a")], {"b": [50, 150]}, branches=[backward])
+    result = unaudited([unit("g", (300, 100), bus="a")], {"b": [50, 150]}, branches=[backward])
     # The loss is 1 + 0.01 F and then 0.03 F - 1. F less half of it is the demand.
     low, high = 50.5 / 0.995, 149.5 / 0.985
     assert flow(result, "ba") == near([-low, -high])
@@ -50,10 +50,11 @@ def test_a_fixed_loss_adds_to_each_segment_in_either_direction():
 
 def test_an_unrated_line_has_a_curve_and_a_negative_resistance_loses_nothing():
     lines = [line("ab", "a", "b", resistance=0.01), line("bc", "b", "c", 200, resistance=-0.01)]
-    result = solve([unit("g", (300, 100), bus="a")], {"c": [100]}, branches=lines)
-    # The points fall from twice the demand by a factor of root 2, so the chord is from 100 to 141 MW.
-    slope, offset = (100 + 100 * 2**0.5) / 10_000, 2**0.5
-    carried = (100 - offset / 2) / (1 - slope / 2)
+    result = unaudited([unit("g", (300, 100), bus="a")], {"c": [150]}, branches=lines)
+    # The points are the powers of root 2, so the chord is from 128 to 181 MW.
+    low, high = 128, 128 * 2**0.5
+    slope, offset = (low + high) / 10_000, low * high / 10_000
+    carried = (150 - offset / 2) / (1 - slope / 2)
     assert column(result, "sg_losses", "loss_mw") == near([slope * carried - offset, 0])
     assert lmp(result, "b") + lmp(result, "c") == near([100 * (1 + slope / 2) / (1 - slope / 2)] * 2)
     assert "negative resistance" in said(result)
@@ -67,7 +68,7 @@ def test_a_rerun_frees_the_real_lines_and_lengthens_their_curves():
         return how(units, {"b": [250, 350]}, settings=settings, branches=lines)
 
     # A MW past the rating is past the curve too, so it pays 2 x 500 to save 900. 198 MW arrive.
-    first = clear(contrast, rerun=False)
+    first = clear(unaudited, rerun=False)
     assert flow(first, "ab") + mw(first, "h") + lmp(first, "b") == near([200, 200, 52, 152, 1000, 1000], AT_THE_END)
     # The curve gains the point (300, 9), and loses 0.05 F - 6 on the way. Past it, 10 MW pay 500 once.
     again = clear(solve, rerun=True)
@@ -82,7 +83,7 @@ def test_losses_are_corrected_before_the_next_period_ramps_from_them():
     units = [unit("g", (300, -10), bus="a", initial_mw=140, ramp_up_mw_per_min=1), unit("h", (300, 50), bus="b")]
     case = units, {"b": [150, 190, 160]}
     # Uncorrected, the line burns 4 MW whenever the price is negative.
-    burning = contrast(*case, branches=[LOSSY], without=["sg_mce.loss_correction"])
+    burning = unaudited(*case, branches=[LOSSY], without=["sg_mce.loss_correction"])
     assert mw(burning, "g") == near([154, 154 + 30, 164], AT_THE_END)
     # F = (demand - 1) / 0.985, and g gives 1.015 F - 1. In between it is at its ramp, and h sets the price.
     result = solve(*case, branches=[LOSSY])

@@ -10,7 +10,7 @@ import pytest
 import mkt
 import small
 from mkt.results.storage import write_texts
-from singapore import arguments, cells, column, load, need, riskless, said, solve
+from singapore import arguments, cells, column, load, need, riskless, said, solve, unaudited
 from small import line, lmp, mw, near, offer, product_price, unit
 
 STACK = Path(__file__).parent / "data" / "stack.csv"
@@ -44,7 +44,7 @@ def test_usep_weighs_the_load_that_is_served_within_singapore():
         unit("store", (10, 1), bus="a", kind="storage", energy_mwh=20, initial_mwh=20),
     ]
     lines = [line("ab", "a", "b", 50), line("ca", "c", "a")]
-    result = solve(units, {"a": [100], "b": [80], "c": [-10]}, branches=lines)
+    result = unaudited(units, {"a": [100], "b": [80], "c": [-10]}, branches=lines)
     # b gets 50 + 10 of its 80 MW. Neither the export nor the injection at c is a purchase.
     assert mw(result, "g") + cells(result, "sg_nodes", "shortfall_mw", bus="b") == near([150, 20])
     usep, paid = (100 * 20 + 60 * 4500) / 160, (150 + 10 + 10) * 20 + 10 * 4500
@@ -64,7 +64,7 @@ def test_a_price_with_nothing_to_divide_by_is_blank():
 
 
 def test_cusep_becomes_voll_only_in_a_shortfall_at_the_limit():
-    result = solve([unit("g", (100, 100), (200, 4800)), load("mill", (10, 1000))], [120, 95, 195, 50])
+    result = unaudited([unit("g", (100, 100), (200, 4800)), load("mill", (10, 1000))], [120, 95, 195, 50])
     # Firm, the mill always needs the dear block, but only in period 3 more than there is. Period 4 curtails nothing.
     assert column(result, "sg_system", "curtailed_mw") == near([10, 5, 10, 0])
     assert column(result, "sg_system", "usep") == near([4500, 1000, 4500, 100])

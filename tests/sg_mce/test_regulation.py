@@ -2,14 +2,14 @@
 
 from math import inf
 
-from singapore import column, need, needs, riskless, solve, standing, violations
+from singapore import column, need, needs, riskless, solve, standing, unaudited, violations
 from small import lmp, mw, near, offer, on, product_price, unit
 
 RANGE = {"regulation_min_mw": 80, "regulation_max_mw": 150}
 
 
 def test_a_unit_keeps_inside_its_range_or_gives_no_regulation():
-    result = solve(
+    result = unaudited(
         [unit("cheap", (100, 20)), unit("g", (200, 40), **RANGE), unit("h", (200, 70))],
         [300, 150, 60, 350],
         [offer("g", "regulation", 30, 10)],
@@ -28,7 +28,7 @@ def test_regulation_falls_short_in_two_tranches():
         offer("g", "regulation", 10, 8),
         offer("g", "regulation", 20, 8, interval=2),
     ]
-    result = solve(
+    result = unaudited(
         [unit("g", (200, 40))],
         [100] * 4,
         offers,
@@ -60,7 +60,7 @@ def test_ramping_for_energy_comes_off_regulation():
 
 
 def test_regulation_outside_the_range_is_the_facility_s_violation():
-    result = solve(
+    result = unaudited(
         [unit("g", (200, 40), **RANGE)],
         [135, 95],
         [offer("g", "regulation", 30, 5)],
@@ -101,7 +101,7 @@ def test_a_unit_that_is_off_gives_neither_regulation_nor_reserve():
 
 def test_tied_reserve_and_regulation_clear_equal_fractions_each_among_its_own():
     sizes = {"regulation": (30, 15), "primary": (10, 20), "contingency": (60, 20)}
-    result = solve(
+    result = unaudited(
         [riskless(name, (100, price), max_mw=300, regulation_min_mw=50) for name, price in (("g", 20), ("h", 40))],
         [180, 180],
         [offer(name, product, size, 7) for product in sizes for name, size in zip("gh", sizes[product], strict=True)],

@@ -1,6 +1,6 @@
 """Risk, reserve envelopes, provider groups and the response of loads. `smelter` is a load that only gives reserve."""
 
-from singapore import cells, column, contrast, load, need, needs, riskless, said, solve, standing, violations
+from singapore import cells, column, load, need, needs, riskless, said, solve, standing, unaudited, violations
 from small import line, lmp, mw, near, offer, product_price, unit
 
 SMELTER = load("smelter")
@@ -12,7 +12,7 @@ def envelope(resource, low, medium, high):
 
 
 def test_risk_counts_output_own_reserve_and_secondary_units_or_else_the_minimum():
-    result = solve(
+    result = unaudited(
         [unit("big", (200, 10)), unit("tied", (50, 20), secondary_risk=True), riskless("h", (500, 100)), SMELTER],
         [300, 220, 10],
         [offer("big", "contingency", 20, 0.1), offer("smelter", "contingency", 1000, 2)],
@@ -45,7 +45,7 @@ def test_load_damping_lessens_the_risk_and_turbine_damping_adds_to_it():
 
 def test_a_group_s_price_follows_its_last_block_in_use():
     blocks = [("a", 40, 0.9), ("a", 80, 0.5), ("b", None, 0.6)]
-    result = solve(
+    result = unaudited(
         [riskless("g", (100, 10)), SMELTER, load("mill")],
         [50] * 3,
         [offer("smelter", "contingency", 200, 9), offer("mill", "contingency", 100, 30)],
@@ -66,7 +66,7 @@ def test_a_group_s_price_follows_its_last_block_in_use():
 
 def test_reserve_is_a_proportion_of_output_and_each_class_has_the_same_headroom():
     offers = [offer("g", "contingency", 100, 1), offer("g", "primary", 100, 2), offer("g", "regulation", 20, 1)]
-    result = solve(
+    result = unaudited(
         [riskless("g", (200, 20)), riskless("h", (300, 60)), SMELTER],
         [60, 200],
         [*offers, offer("smelter", "contingency", 100, 100)],
@@ -86,7 +86,7 @@ def test_reserve_is_a_proportion_of_output_and_each_class_has_the_same_headroom(
 
 
 def test_each_segment_of_the_envelope_binds_in_turn():
-    result = solve(
+    result = unaudited(
         [riskless("g", (200, 20), max_mw=300, low_load_mw=40, standing_max_mw=200), SMELTER],
         [100, 160, 190],
         [offer("g", "contingency", 100, 1), offer("smelter", "contingency", 100, 11)],
@@ -130,7 +130,7 @@ def test_reserve_beyond_a_limit_is_the_facility_s_violation():
 
 
 def test_ramping_for_energy_comes_off_the_slow_class_alone():
-    result = solve(
+    result = unaudited(
         [riskless("g", (300, 20), initial_mw=100), SMELTER],
         [130, 130, 70],
         [offer("g", "contingency", 100, 1), offer("g", "primary", 100, 1), offer("smelter", "contingency", 100, 10)],
@@ -185,13 +185,13 @@ def test_a_load_is_curtailed_or_gives_reserve_but_not_both():
 
 
 def test_a_class_is_active_only_with_an_offer_or_a_requirement():
-    result = solve([unit("g", (200, 50))], [100], requirements=[need("primary", 30)])
+    result = unaudited([unit("g", (200, 50))], [100], requirements=[need("primary", 30)])
     # All 100 MW of primary are short: a fifth, then down to the minimum, then the rest. Contingency costs nothing.
     assert violations(result) == near({"primary_shortfall_1": 20, "primary_shortfall_2": 50, "primary_shortfall_3": 30})
     assert column(result, "sg_reserve", "product") == ["primary"]
     assert column(result, "sg_reserve", "raw_price") + product_price(result, "primary") == near([4500, 4250])
     assert lmp(result) == near([50 + 0.2 * 310 + 0.8 * 2550])
-    idle = contrast([unit("g", (200, 50), risk_generator=True)], [100])
+    idle = unaudited([unit("g", (200, 50), risk_generator=True)], [100])
     assert lmp(idle) == near([50])
     assert not {"sg_reserve", "sg_regulation"} & set(idle.tables)
     assert "the risk of g is not covered" in said(idle)
@@ -229,7 +229,7 @@ def test_a_setting_maps_the_case_s_products_onto_the_classes():
 
 
 def test_a_class_that_is_mapped_to_none_leaves_its_product_to_the_standard_market():
-    result = with_other_products(contrast, {"contingency.product": "none"})
+    result = with_other_products(unaudited, {"contingency.product": "none"})
     # There is no risk. `fast` meets the 20 MW and the curve's 300, but for the island's 5.
     assert mw(result, "spare", "fast") + product_price(result, "spin") + lmp(result, "a") == near([315, 1, 50])
     assert "sg_reserve" not in result.tables
