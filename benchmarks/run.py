@@ -84,6 +84,9 @@ JOBS = {
     ),
     "ercot_run": Job(RTS_GMLC.parent / "ercot/ercot_sced_gen_resource_2025-06-10T2100CDT.csv", "--plugins ercot"),
     "ercot_288": Job(RTS_GMLC, "--plugins ercot --set time.start=2020-07-06 --set time.minutes=5 --gap 0.01"),
+    "sg_summer": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-07-06 --set time.minutes=30"),
+    "sg_winter": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-01-27 --set time.minutes=30"),
+    "sg_case1354": Job(PGLIB / "opf/pglib_opf_case1354_pegase.m", "--plugins sg_mce"),
 }
 
 

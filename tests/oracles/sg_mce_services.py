@@ -78,8 +78,10 @@ class Services:
         """The award plus its share of the energy ramp, or None where D.19.2 does not apply."""
         inputs = self.inputs
         seconds = inputs.setting(f"{product}.response_seconds")
-        if inputs.start[g] is None or seconds <= inputs.setting("facilities.combined_ramp_seconds"):
+        if seconds <= inputs.setting("facilities.combined_ramp_seconds"):
             return None
+        if inputs.start[g] is None:
+            return self.award(g, product)
         ratio = first(inputs.standing[g, product].response_ratio, seconds / (60 * inputs.minutes))
         return self.award(g, product) + ratio * (self.v("Generation", g) - inputs.start[g])
 

@@ -17,6 +17,7 @@ from mkt.model.ties import Ties
 
 # An interval with no more integers than this is solved to the optimum, whatever gap would do.
 FEW_INTEGERS = 30
+NODES_FOR_THE_OPTIMUM = 500
 SWEEPS = 6
 
 
@@ -84,8 +85,20 @@ def _solve(problem: Problem, columns: Columns, options: Options) -> Solved | Out
     if not program.undecided:
         found = dispatch(task, program.lower)
         return Solved(break_ties(task, found)) if isinstance(found, Point) else found
-    search = Search(task, columns.owners, one_interval=True)
-    if not isinstance(found := search.run(), Point):
+    search, found = _search(task, columns.owners)
+    if not isinstance(found, Point):
         return found
     unproved = found.objective - search.bound if search.gap > LEAST_GAP else 0.0
     return Solved(break_ties(task, found), unproved, search.doubtful_penalties)
+
+
+def _search(task: Task, owners: Ints) -> tuple[Search, Point | Outcome]:
+    """Try for the optimum first: it is seldom much slower, and a schedule within the gap can have other prices."""
+    if task.options.gap > 0 and not task.program.slope.any():
+        exact = replace(task, options=replace(task.options, gap=0.0))
+        search = Search(exact, owners, one_interval=True, most_nodes=NODES_FOR_THE_OPTIMUM)
+        found = search.run()
+        if found is Outcome.INFEASIBLE or search.gap <= task.options.gap or task.options.seconds_left <= 0:
+            return search, found
+    search = Search(task, owners, one_interval=True)
+    return search, search.run()

@@ -28,8 +28,8 @@ MOST_REPEATS = 50
 class Search:
     """The best schedule found, and what is proved about the optimum."""
 
-    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False) -> None:
-        self._one_interval = one_interval
+    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False, most_nodes: int | None = None) -> None:
+        self._one_interval, self._most_nodes = one_interval, most_nodes
         self._task = task
         self._options = task.options
         self._owners = owners
@@ -158,8 +158,8 @@ class Search:
         gap = options.gap * (0.5 if len(self._points) else 0.999)
         target = self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
         session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
-        if not whole:
-            session.set(mip_max_nodes=NODES_WHILE_RESTRICTED)
+        if nodes := self._most_nodes if whole else NODES_WHILE_RESTRICTED:
+            session.set(mip_max_nodes=nodes)
         if self._one_interval:
             session.prefer_branching()
         if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):

@@ -32,7 +32,7 @@ class ShortfallPenalty(Rule):
 
     def mkt_tally(self, audit: Audit) -> None:
         demand, penalty = audit.case.demand, audit.case.settings.penalty.shortfall
-        shed = audit.slack("shortfall", penalty, demand)
+        audit.named["shortfall"] = shed = audit.slack("shortfall", penalty, demand)
         audit.injection = audit.injection + shed
         audit.never("shortfall", (shed > 1e-4) & audit.prices["lmp"].isnull(), "demand is shed, but the price is blank")
         at_cap = abs(audit.prices["lmp"] - penalty.price_at(demand.to_numpy())) < 1e-6
@@ -53,7 +53,8 @@ class SurplusPenalty(Rule):
 
     def mkt_tally(self, audit: Audit) -> None:
         unlimited = xr.full_like(audit.case.demand, np.inf)
-        audit.injection = audit.injection - audit.slack("surplus", audit.case.settings.penalty.surplus, unlimited)
+        audit.named["surplus"] = spilled = audit.slack("surplus", audit.case.settings.penalty.surplus, unlimited)
+        audit.injection = audit.injection - spilled
 
 
 class BranchPenalty(Rule):

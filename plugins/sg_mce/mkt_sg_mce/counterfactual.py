@@ -27,6 +27,8 @@ class Counterfactual(Rule):
         energy = sg(case).energy
         if restricted(case).any() and not np.isclose(energy.price_max, SCARCITY_PRICE * energy.voll):
             case.warn("sg_mce.energy.price_max is not 0.9 of sg_mce.energy.voll, as D.24.9 takes it to be.")
+        if restricted(case).any():
+            case.assume("The load curtailment price shares the saving over the curtailed load; this is unverified")
 
     def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
         actual = clear(case)

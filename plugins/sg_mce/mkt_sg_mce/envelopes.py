@@ -5,13 +5,15 @@ from itertools import pairwise
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows, named
+from mkt_sg_mce.purchases import restricted
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
     REGULATION,
     Quantity,
     awards,
+    derated,
     energy,
     offered,
     products,
@@ -52,10 +54,13 @@ class ReserveEnvelopes(Rule):
                 warn_of_idle(case, column, rows["resource"].notna() & used, "it is no generator's offer of reserve")
         if offers.any():
             _note_defaults(case, offers)
+        _warn_of_idle_loads(case, offers)
         return take_capacity(case, CLASSES)
 
     def mkt_constraints(self, market: Market) -> None:
         case = market.case
+        if (off := _load_is_off(case)).any():
+            market.add_constraints("load_reserve_while_off", awards(market, CLASSES) <= 0, where=off)
         if not (offers := _offers(case)).any():
             return
         _limit(market, offers)
@@ -72,8 +77,19 @@ class ReserveEnvelopes(Rule):
             market.add_constraints("reserve_eligibility", reserve - eligible * most <= 0, where=switched)
             market.add_constraints("low_load", eligible * (low - lowest) - market["energy"] <= -lowest, where=switched)
 
+    def mkt_outputs(self, solution: Solution) -> None:
+        """The rules take a load's offer of reserve on trust, since it may stand on load that does not bid."""
+        case, fleet = solution.case, solution.case.fleet
+        scheduled = (fleet.sign < 0) & fleet.offers_energy & ~restricted(case)
+        beyond = solution.awards.sel(product=products(case, CLASSES)) + solution.value("energy") > AT_LIMIT_MW
+        if names := named(scheduled & beyond.any(("product", "interval"))):
+            case.warn(f"{names}: more reserve is awarded than energy is bought. Only the offer limits it (D.17.2.1).")
+
     def mkt_checks(self, audit: Audit) -> None:
         case = audit.case
+        audit.at_most(
+            "reserve", "the reserve of a load that is off", awards(audit, CLASSES).where(_load_is_off(case)), 0.0
+        )
         if not (offers := _offers(case)).any():
             return
         _limit(audit, offers)
@@ -87,6 +103,10 @@ class ReserveEnvelopes(Rule):
 def _offers(case: Case) -> xr.DataArray:
     """Where a generator offers reserve, over (product, resource, interval)."""
     return (offered(case, CLASSES) > 0) & (case.fleet.sign > 0)
+
+
+def _load_is_off(case: Case) -> xr.DataArray:
+    return (offered(case, CLASSES) > 0) & (case.fleet.sign < 0) & (case.fleet.fixed_status == 0)
 
 
 def _online_only(case: Case, offers: xr.DataArray) -> xr.DataArray:
@@ -116,7 +136,7 @@ def _top(source: Source) -> tuple[Quantity, xr.DataArray]:
     top = awards(source, CLASSES) + energy(source)
     if case.claimed("capacity").sel(product=products(case, REGULATION)).any():
         top = top + awards(source, REGULATION).sum("product")
-    return top, standing(case, CLASSES, "generation_max_mw").fillna(case.fleet.upper)
+    return top, standing(case, CLASSES, "generation_max_mw").fillna(case.fleet.upper).clip(max=derated(case))
 
 
 def _loads(case: Case) -> list[xr.DataArray]:
@@ -155,6 +175,15 @@ def _problems(case: Case) -> Iterator[str]:
         yield from faulty_rows(case, "resources", enveloped & (lower >= upper), column, advice)
 
 
+def _warn_of_idle_loads(case: Case, offers: xr.DataArray) -> None:
+    enveloped = (offers & standing(case, CLASSES, RESERVES[0]).notnull()).any("product")
+    primary = (offers & offers["product"].isin(products(case, ["primary"]))).any("product")
+    for column in LOADS:
+        used = enveloped | (primary & (column == "low_load_mw"))
+        if names := named(case.array("resources", column).notnull() & ~used):
+            case.warn(f"resources.{column} of {names} is not used: there is no offer of reserve with an envelope.")
+
+
 def _note_defaults(case: Case, offers: xr.DataArray) -> None:
     def blank(column: str) -> xr.DataArray:
         return (offers & standing(case, CLASSES, column).isnull()).any("product")
@@ -163,6 +192,11 @@ def _note_defaults(case: Case, offers: xr.DataArray) -> None:
         case.assume(f"sg_standing.generation_max_mw = max_mw: {names}")
     if names := named(blank("reserve_proportion")):
         case.assume(f"No sg_standing.reserve_proportion, so reserve needs only that the unit is not off: {names}")
+    if names := named(blank(RESERVES[0])):
+        case.assume(f"No reserve envelope, so D.17.2.5 to D.17.2.7 set no limit: {names}")
+    primary = (offers & offers["product"].isin(products(case, ["primary"]))).any("product")
+    if names := named(primary & case.array("resources", "low_load_mw").isnull()):
+        case.assume(f"No resources.low_load_mw, so primary reserve needs no least output (D.17.2.8): {names}")
     steep = sum(1 * (offers & (start < -AT_LIMIT_MW)) for start, _ in _lines(case))
     if names := named((xr.DataArray(steep) > 0).any("product")):
         case.warn(f"The reserve envelope of {names} is below 0 at no output, so being idle is a violation (D.17.2.7).")

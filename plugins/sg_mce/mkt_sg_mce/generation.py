@@ -36,6 +36,8 @@ class SelfCommitment(Rule):
 
     def mkt_prepare(self, case: Case) -> Case | None:
         resources, starts = case.table("resources"), case.table("startup_costs")
+        if names := named((case.fleet.by_interval("min_load_cost", 0.0) != 0).any("interval")):
+            case.assume(f"min_load_cost is the offer of the minimum stable load: {names}")
         given = [f"resources.{name}" for name in COMMITMENT_COLUMNS if resources[name].fillna(0).any()]
         if not (given := given + ["startup_costs"] * bool(len(starts))):
             return None

@@ -36,7 +36,7 @@ class Losses(Rule):
             return
         resistance, curves = case.array("branches", "resistance"), LossCurves.of(case)
         if names := named(~curves.present.any("interval") & Grid.of(case).in_service.any("interval")):
-            case.assume(f"No resistance, so no losses: {names}")
+            case.assume(f"No resistance, so no losses, and no curve to end the flow in a re-run: {names}")
         if names := named(resistance < 0):
             case.warn(f"Branch {names} has a negative resistance, which counts as 0: no curve may give energy.")
         if names := named(curves.unrated.any("interval") & (resistance > 0)):

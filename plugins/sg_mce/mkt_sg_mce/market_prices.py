@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Prices, Rule, Solution
+from mkt.plugin import Audit, Case, Grid, Prices, Rule, Solution, named
 from mkt_sg_mce.multi_unit import unit_shares
 from mkt_sg_mce.outcome import Outcome, ratio, weighted
 from mkt_sg_mce.prices import PriceLimits
@@ -19,6 +19,12 @@ class MarketPrices(Rule):
     formula = r"USEP = \sum_n W_n NSP_n / \sum_n W_n,\ MEP_g = \text{limit}(\sum_u \phi_u \pi_{n(u)} / \sum_u \phi_u)"
     needs = ("core.dispatch", PriceLimits.id)
     settings = keys("energy", "load_bid")
+
+    def mkt_prepare(self, case: Case) -> None:
+        if names := named((case.fleet.sign > 0) & (case.fleet.lower < 0).any("interval")):
+            case.assume(f"What it withdraws is paid for at its MEP, and is neither load nor generation: {names}")
+        if names := named((case.demand < 0).any("interval")):
+            case.assume(f"Negative demand is neither load nor generation: bus {names}")
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, xr.Dataset]:
         case, outcome = solution.case, Outcome.of(solution, prices)
@@ -55,15 +61,16 @@ def _tables(outcome: Outcome, highest: xr.DataArray | float) -> dict[str, xr.Dat
     case, kind = outcome.case, outcome.case.fleet.kind
     generation, mep, usep = outcome.energy.where(case.fleet.sign > 0), _mep(outcome, highest), outcome.usep()
     paid, load = weighted(mep, generation.fillna(0), "resource"), outcome.load.sum("bus")
+    made = generation.fillna(0).clip(min=0)
     exports = Grid.of(case).at_buses(-outcome.energy.where(kind == "export", 0), case.fleet.bus)
     slacks = {f"{name}_mw": outcome.at_buses(name) for name in ("shortfall", "surplus")}
     loss = outcome.optional("line_loss")
     system = {
         "usep": usep,
         "heur": ratio(paid - usep * load, load),
-        "pseudo_mep": ratio(paid, generation.sum("resource")),
+        "pseudo_mep": ratio(weighted(mep, made, "resource"), made.sum("resource")),
         "load_mw": load,
-        "generation_mw": generation.where(kind != "import").sum("resource"),
+        "generation_mw": made.where(kind != "import").sum("resource"),
         "curtailed_mw": outcome.curtailed,
         "loss_mw": xr.full_like(load, 0 if case.settings.losses.method == "none" else np.nan)
         if loss is None

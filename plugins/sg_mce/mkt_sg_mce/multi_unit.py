@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows, named
-from mkt_sg_mce.purchases import uneven_proportions
+from mkt.plugin import Audit, Case, Grid, InputError, Market, Outages, Rule, Solution, faulty_rows, named
+from mkt_sg_mce.purchases import lost_elsewhere, uneven_proportions
 from mkt_sg_mce.services import Quantity
 from mkt_sg_mce.settings import APPENDIX
 from mkt_sg_mce.violations import FacilityViolations, group
@@ -29,6 +29,14 @@ class MultiUnitFacilities(Rule):
             raise InputError(*problems)
         if names := named(_own_units(case).any("unit") & ~_has_ratios(case)):
             case.assume(f"No sg_unit_ratios, so the connected units keep their proportions: {names}")
+        own, connected = _own_units(case), case.array("sg_units", "connected")
+        island = Grid.of(case).island.sel(bus=case.array("sg_units", "bus")).where(own & connected)
+        if names := named((island.max("unit") > island.min("unit")).any("interval")):
+            case.warn(f"The units of {names} lie on different islands. If one is cut off, set its connected to false.")
+        if names := named(~connected & (_ratios(case) != 0).any("ratio")):
+            case.warn(f"Unit {names} is not connected but is in sg_unit_ratios, which may hold its facility at 0 MW.")
+        if len(Outages.of(case).lost_resources):
+            case.assume("A multi-unit facility picks up a lost resource at its own bus, not at those of its units")
 
     def mkt_constraints(self, market: Market) -> None:
         if (case := market.case).labels("unit").empty:
@@ -38,6 +46,8 @@ class MultiUnitFacilities(Rule):
         market.injection.add(flow, bus=case.array("sg_units", "bus"), carried=True)
         market.injection.add(-(total := (flow * (1.0 * own)).sum("unit")))
         market.add_constraints("unit_flows", total - market["energy"].sel(resource=own["resource"]) == 0)
+        if (award := market.get("award")) is not None and (cut_off := _cut_off(case)).any():
+            market.add_constraints("awards_while_cut_off", award <= 0, where=cut_off)
         for name, excess, owner in _limits(case, flow):
             where = owner.any("resource") & periods
             slack = market.add_variables(f"{name}_violation", where=where)
@@ -60,6 +70,7 @@ class MultiUnitFacilities(Rule):
         audit.at_most(
             "units", "the flow of a unit that is not connected", flow.where(~case.array("sg_units", "connected")), 0.0
         )
+        audit.at_most("units", "the award, with no unit connected,", audit.awards.where(_cut_off(case)), 0.0)
         total = (own * flow).sum("unit")
         audit.equal("units", "the sum of its units' flows", total, audit.energy.sel(resource=own["resource"]))
         audit.inject(flow, case.array("sg_units", "bus"), carried=True)
@@ -76,6 +87,11 @@ class MultiUnitFacilities(Rule):
 def _own_units(case: Case) -> xr.DataArray:
     facilities = pd.Index(case.table("sg_units")["resource"].unique(), name="resource", dtype=object)
     return xr.DataArray(facilities) == case.array("sg_units", "resource")
+
+
+def _cut_off(case: Case) -> xr.DataArray:
+    none_connected = ~(_own_units(case) & case.array("sg_units", "connected")).any("unit")
+    return none_connected.reindex(resource=case.labels("resource"), fill_value=False)
 
 
 def unit_shares(case: Case) -> xr.DataArray:
@@ -118,6 +134,7 @@ def _problems(case: Case) -> Iterator[str]:
     advice = "'{resource}' is no generator, so it cannot be a multi-unit facility (D.20.2.1). Delete the row."
     yield from faulty_rows(case, "sg_units", kind != "generator", "resource", advice)
     yield from uneven_proportions(case, "sg_units", "D.24.1.2")
+    yield from lost_elsewhere(case, "sg_units")
     owner = ratios["unit"].map(units.set_index("unit")["resource"])
     advice = "ratio '{ratio}' joins units of two facilities, but a violation must be one facility's (D.21.5.4)."
     yield from faulty_rows(

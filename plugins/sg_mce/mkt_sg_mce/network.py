@@ -14,7 +14,8 @@ FLOW_READS = ("branches.reactance", "branches.tap", "branches.shift_deg")
 def ratings(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the forward and the reverse rating over (branch, interval); infinite where there is none."""
     forward = Grid.of(case).rating
-    return forward, (xr.zeros_like(forward) + case.array("branches", "reverse_limit_mw")).fillna(forward)
+    derated = case.array("branch_availability", "limit_mw", np.inf)
+    return forward, derated.clip(max=case.array("branches", "reverse_limit_mw")).fillna(forward)
 
 
 def relaxed(case: Case) -> xr.DataArray:

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Prices, Solution
+from mkt.plugin import Audit, Case, Grid, Prices, Solution
 from mkt_sg_mce.purchases import curtailed, nodal_purchases
 
 NOTHING_MW = 1e-6
+MISMATCH_MW = 1e-4
 
 
 def ratio(value: xr.DataArray, mw: xr.DataArray) -> xr.DataArray:
@@ -26,6 +27,7 @@ def weighted(price: xr.DataArray, mw: xr.DataArray, dim: str) -> xr.DataArray:
 class Outcome:
     case: Case
     energy: xr.DataArray
+    injection: xr.DataArray
     price: xr.DataArray
     """As it is published, over (bus, interval)."""
     raw_price: xr.DataArray
@@ -38,17 +40,20 @@ class Outcome:
             return None if solution.market.get(name) is None else solution.value(name)
 
         raw = prices.energy + prices.congestion + prices.loss
-        return cls(solution.case, solution.value("energy"), prices.lmp, raw, optional)
+        return cls(solution.case, solution.value("energy"), solution.injection, prices.lmp, raw, optional)
 
     @classmethod
     def audited(cls, audit: Audit) -> "Outcome":
         lmp = audit.prices["lmp"]
-        return cls(audit.case, audit.energy, lmp, lmp - audit.prices["adjustment"], audit.named.get)
+        return cls(audit.case, audit.energy, audit.injection, lmp, lmp - audit.prices["adjustment"], audit.named.get)
 
     def at_buses(self, name: str) -> xr.DataArray:
-        """Return a slack over (bus, interval); 0 if the design has none."""
-        mw = self.optional(name)
-        return xr.zeros_like(self.case.demand) if mw is None else mw
+        """Return a slack over (bus, interval). A design that softens the balance spreads it over the demand."""
+        if (mw := self.optional(name)) is not None:
+            return mw
+        grid, sign = Grid.of(self.case), {"shortfall": -1, "surplus": 1}.get(name, 0)
+        mismatch = sign * grid.island_total(self.injection)
+        return grid.reference * mismatch.where(mismatch > MISMATCH_MW, 0)
 
     @cached_property
     def load(self) -> xr.DataArray:

@@ -27,7 +27,8 @@ def restricted(case: Case) -> xr.DataArray:
 
 def bid_mw(case: Case) -> xr.DataArray:
     """Return all that each restricted bid asks for, over (resource, interval)."""
-    return case.fleet.offered_mw.clip(max=case.fleet.max_mw).where(restricted(case), 0)
+    fleet = case.fleet
+    return fleet.offered_mw.clip(max=fleet.max_mw).where(restricted(case) & (fleet.fixed_status != 0), 0)
 
 
 def curtailed(case: Case, energy: xr.DataArray) -> xr.DataArray:
@@ -63,6 +64,8 @@ class RestrictedBids(Rule):
             case.assume(f"resources.restricted = true: {names}")
         if names := named(restricted(case) & case.array("resources", "total_load_mw").isnull()):
             case.assume(f"resources.total_load_mw = all that it bids for: {names}")
+        if names := named(~restricted(case) & case.array("resources", "total_load_mw").notnull()):
+            case.warn(f"resources.total_load_mw of {names} is not used: there is no restricted energy bid.")
 
     def mkt_variables(self, market: Market) -> None:
         case = market.case
@@ -151,9 +154,22 @@ def _problems(case: Case) -> Iterator[str]:
     )
     yield from faulty_rows(case, "resources", (resources["restricted"] == 1) & ~ours, "restricted", advice)
     yield from uneven_proportions(case, "sg_load_nodes", "D.15.3.1")
+    yield from lost_elsewhere(case, "sg_load_nodes")
     small = resources["total_load_mw"] < bid_mw(case).max("interval").to_numpy() - ADDS_UP
     advice = "'{resource}' bids for more than its total load of {total_load_mw:g} MW (D.23.5). Correct one of them."
     yield from faulty_rows(case, "resources", small, "total_load_mw", advice)
+
+
+def lost_elsewhere(case: Case, table: str) -> Iterator[str]:
+    """A contingency loses a resource at its own bus, where those of this table inject nothing."""
+    lost = case.table("contingencies")["resource"].isin(case.table(table)["resource"])
+    advice = (
+        f"'{{resource}}' is spread over the buses of {table}, so it cannot be lost at one. "
+        "State the limit after its loss as an interface (D.20.1.1)."
+    )
+    yield from faulty_rows(
+        case, "contingencies", lost & (case.settings.network.contingencies != "none"), "resource", advice
+    )
 
 
 def uneven_proportions(case: Case, table: str, clause: str) -> Iterator[str]:

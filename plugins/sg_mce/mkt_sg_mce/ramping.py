@@ -80,6 +80,8 @@ class Ramping(Rule):
         slow = fleet.switches & (fleet.min_mw > fleet.rise.clip(max=fleet.fall) * minutes).all("interval")
         if names := named(slow):
             case.warn(f"{names}: one period's ramp is below min_mw, so a start or a stop is a violation (D.19.1).")
+        if limited.any() and sg(case).penalty.facility.most_mw < np.inf:
+            case.assume("Facility violations are bounded, so a facility ramps early enough to meet its later limits")
 
     def mkt_constraints(self, market: Source) -> None:
         case, fleet = market.case, market.case.fleet
@@ -127,15 +129,22 @@ class CombinedRamping(Rule):
         warn_of_idle(case, "response_ratio", limited, "no combined ramp limit applies")
         if (limited & rows["response_ratio"].isna()).any():
             case.assume("sg_standing.response_ratio = the response period over the length of an interval")
+        supplies = rows["resource"].isin(case.labels("resource")[(case.fleet.sign > 0).to_numpy()])
+        for column in ("max_response_mw", "combined_proportion"):
+            warn_of_idle(case, column, supplies, "combined ramping limits generators alone")
+        if names := named(first_start(case).isnull() & case.labels("resource").isin(rows["resource"][limited])):
+            case.assume(f"No initial_mw, so in the first period no ramp comes off the response: {names}")
 
     def mkt_constraints(self, market: Source) -> None:
         case = market.case
         if case.table("sg_standing").empty or products(case, SERVICES).empty:
             return
-        where = (offered(case, SERVICES) > 0) & _slow(case) & start_is_known(case) & (case.fleet.sign > 0)
+        where = (offered(case, SERVICES) > 0) & _slow(case) & (case.fleet.sign > 0)
         by_period = setting(case, SERVICES, "response_seconds") / (60 * case.horizon.minutes)
         ratio, generation = standing(case, SERVICES, "response_ratio").fillna(by_period), energy(market)
-        response = awards(market, SERVICES) + (generation - expected_start(case, generation)) * ratio
+        response = awards(market, SERVICES) + (generation - expected_start(case, generation)) * (
+            ratio * start_is_known(case)
+        )
         most, share = (standing(case, SERVICES, name) for name in ("max_response_mw", "combined_proportion"))
         facility_limit(market, "response", response - most.fillna(0), where & most.notnull())
         reserve = share.notnull() & share["product"].isin(products(case, CLASSES))

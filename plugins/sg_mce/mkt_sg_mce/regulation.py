@@ -11,6 +11,7 @@ from mkt_sg_mce.services import (
     REGULATION,
     SYSTEM,
     awards,
+    derated,
     offered,
     products,
     required,
@@ -50,6 +51,7 @@ class RegulationRange(Rule):
         if not (offers := (most := _most(case)) > 0).any():
             return
         energy, regulation, (low, high) = market["energy"], awards(market, REGULATION).sum("product"), _range(case)
+        high = high.clip(max=derated(case))
         lowest, highest = fleet.lower.where(~fleet.switches, fleet.lower.clip(max=0)), fleet.upper.clip(min=0)
         below, above = (low - lowest).clip(min=0), (highest - high).clip(min=0)
         by_start = start_is_known(case) & sg(case).regulation.start_in_range
@@ -75,6 +77,7 @@ class RegulationRange(Rule):
         if not (given := regulation > 1e-6).any():
             return
         low, high = _range(case)
+        high = high.clip(max=derated(case))
         facility_limit(audit, "regulation_max", audit.energy + regulation - high, given, "headroom")
         facility_limit(audit, "regulation_min", regulation - audit.energy + low, given, "footroom")
         hold_where_limited(audit, up=("regulation_max",), down=("regulation_min",))
@@ -96,9 +99,8 @@ def _range(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the regulation range as injections. A load states it in its own direction."""
     fleet = case.fleet
     least, most = (case.array("resources", f"regulation_{end}_mw") for end in ("min", "max"))
-    return least.where(fleet.sign > 0, -most).fillna(fleet.lower), most.where(fleet.sign > 0, -least).fillna(
-        fleet.upper
-    )
+    low = least.where(fleet.sign > 0, -most).fillna(fleet.lower)
+    return low, most.where(fleet.sign > 0, -least).fillna(fleet.upper)
 
 
 def _farthest(case: Case) -> xr.DataArray:

@@ -1,15 +1,18 @@
 """The risk that reserve must cover: the loss of a generator, and of those that would trip with it."""
 
+from collections.abc import Iterator
+
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, named
+from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
 from mkt_sg_mce.groups import Groups
 from mkt_sg_mce.purchases import buyers
 from mkt_sg_mce.reserve import ReserveBalance
-from mkt_sg_mce.services import CLASSES, Quantity, awards, energy, products, required, setting
+from mkt_sg_mce.services import CLASSES, Quantity, awards, energy, products, required, setting, warn_of_idle
 from mkt_sg_mce.settings import APPENDIX, keys
 from mkt_sg_mce.violations import AT_LIMIT_MW, Source
 
+FLAGS = ("risk_generator", "secondary_risk", "damping")
 RESPONSE = "intertie_contribution frequency_deviation load_damping"
 
 
@@ -27,14 +30,16 @@ class Risk(Rule):
     settings = keys("primary contingency", f"risk_factor turbine_damping {RESPONSE}")
 
     def mkt_prepare(self, case: Case) -> None:
-        given = sum(
-            1 * case.array("resources", name).notnull() for name in ("risk_generator", "secondary_risk", "damping")
-        )
+        if problems := list(_problems(case)):
+            raise InputError(*problems)
+        given = sum(1 * case.array("resources", name).notnull() for name in FLAGS)
         if products(case, CLASSES).empty:
             if names := named(xr.DataArray(given) > 0):
                 case.warn(f"No class of reserve is offered or required, so the risk of {names} is not covered.")
         elif names := named(_at_risk(case) & case.array("resources", "risk_generator").isnull()):
             case.assume(f"resources.risk_generator = true: {names}")
+        if len(products(case, CLASSES)):
+            _note_idle_input(case)
 
     def mkt_constraints(self, market: Market) -> None:
         if products(case := market.case, CLASSES).empty or not _at_risk(case).any():
@@ -63,6 +68,21 @@ class Risk(Rule):
         no_reason = (shortfall < AT_LIMIT_MW) & setting(case, CLASSES, "load_share_max").isnull()
         largest = each.max("risk_generator").clip(min=required(case, CLASSES))
         audit.equal("risk", "the risk", risk.where(no_reason), largest.where(no_reason))
+
+
+def _problems(case: Case) -> Iterator[str]:
+    advice = "'{resource}' withdraws, so its loss is no risk (D.17.1.1). Leave it blank."
+    for name in FLAGS:
+        yield from faulty_rows(case, "resources", (_flag(case, name) == 1) & (case.fleet.sign < 0), name, advice)
+
+
+def _note_idle_input(case: Case) -> None:
+    rows, classes = case.table("sg_standing"), products(case, CLASSES)
+    warn_of_idle(case, "effectiveness", rows["product"].isin(classes), "the product is no class of reserve")
+    if (rows["group"].notna() & rows["effectiveness"].isna()).any():
+        case.assume("sg_standing.effectiveness = that of the first block of the facility's group")
+    if not setting(case, CLASSES, "turbine_damping").any() and (names := named(_flag(case, "damping") == 1)):
+        case.warn(f"resources.damping of {names} has no effect: each class's turbine_damping is 0.")
 
 
 def _at_risk(case: Case) -> xr.DataArray:

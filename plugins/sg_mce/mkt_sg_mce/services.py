@@ -70,6 +70,13 @@ def standing(case: Case, services: Sequence[str], column: str) -> xr.DataArray:
     return case.array("sg_standing", column).sel(product=products(case, services))
 
 
+def derated(case: Case) -> xr.DataArray:
+    """Return the capacity of each supplier where `availability` lowers it; elsewhere infinity."""
+    fleet = case.fleet
+    rated = case.array("resources", "max_mw").fillna(fleet.offered_mw.max("interval"))
+    return fleet.upper.where((fleet.sign > 0) & (case.array("availability", "max_mw") < rated), np.inf)
+
+
 def required(case: Case, services: Sequence[str]) -> xr.DataArray:
     """Return the system's requirement over (product, interval)."""
     mw = case.array("requirements", "mw", 0.0)
