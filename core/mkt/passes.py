@@ -62,9 +62,11 @@ class Passes:
         adding: Iterable[type[Rule]] = (),
         one_by_one: bool = False,
         after: Clearing | None = None,
+        committed_as: Clearing | None = None,
     ) -> Clearing:
         design = self._design.changed(self._record.selection, case.settings, tuple(without), tuple(adding))
-        manner = Manner(one_by_one or self._manner.one_by_one, after or self._manner.after)
+        outer = self._manner
+        manner = Manner(one_by_one or outer.one_by_one, after or outer.after, committed_as or outer.committed_as)
         inner = replace(self, _design=design, _manner=manner, _name=name or self._name)
         for rule, procedure in design.procedures():
             if rule not in self._entered:

@@ -131,7 +131,16 @@ class Run:
         )
         early = Notes(warnings=list(source.warnings))
         given, model = resolve_settings(selection, source.settings, early)
-        source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
+        defaults = selection.defaults(parse_settings(given, model), given)
+        source = dataclasses.replace(
+            source,
+            settings=given | {key: value for key, (value, _) in defaults.items()},
+            warnings=tuple(early.warnings),
+            assumptions=(
+                *source.assumptions,
+                *(f"{key} = {value}, for {rule}" for key, (value, rule) in defaults.items()),
+            ),
+        )
         tables = (*CORE_TABLES, *(table for pack in selection.packs.values() for table in pack.tables))
         self.given = Case(source, tables, model)
         self.notes = self.given._notes

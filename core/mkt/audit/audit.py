@@ -63,6 +63,10 @@ class Audit:
         """The limits, if a rule puts any on product prices after the solve."""
         self.held_up = self.held_down = xr.zeros_like(self.energy, bool)
         """Where something other than the price keeps a resource's injection from rising, and from falling."""
+        self.held_awards = xr.zeros_like(self.awards, bool)
+        """Where something other than its price keeps an award from rising."""
+        self.tied_awards = self.held_awards
+        """Where an award goes with another, and so may be held though its own price is too low."""
 
     def table(self, name: str, column: str, dims: Sequence[str | pd.Index]) -> xr.DataArray:
         """Return a column of a result's table over some dimensions, with NaN where it has no value."""
@@ -92,6 +96,17 @@ class Audit:
         fleet = self.case.fleet
         before = (1.0 * (fleet.initial_hours > 0)).where(fleet.initial_hours.notnull() & fleet.has_status)
         return (self.on - self.on.shift(interval=1).fillna(before)).fillna(0)
+
+    @cached_property
+    def hours_in_state(self) -> xr.DataArray:
+        """How long, at the start of each interval, a resource has had the status that it had in the one before."""
+        changed = (self.switched != 0).to_numpy()
+        hours = np.empty(changed.shape)
+        so_far = abs(self.case.fleet.initial_hours).fillna(np.inf).to_numpy()
+        for at in range(self.case.horizon.count):
+            hours[:, at] = so_far
+            so_far = np.where(changed[:, at], 0, so_far) + self.case.horizon.hours
+        return self.switched.copy(data=hours)
 
     @cached_property
     def prices(self) -> xr.Dataset:

@@ -57,7 +57,7 @@ class Limits:
 
     def slack(self, name: str, penalty: Penalty, grid: xr.DataArray) -> xr.DataArray:
         price, mw = self._lookup(name, Cells.of(grid))
-        self._pay(np.tile(penalty.prices, (len(mw), 1)), penalty.widths, mw)
+        self._pay(np.tile(penalty.prices, (len(mw), 1)), np.tile(penalty.widths, (len(mw), 1)), mw)
         on_grid = [
             grid.copy(data=values.reshape(grid.shape))
             for values in (mw, price, np.where(mw > 0, penalty.price_at(mw), 0))
@@ -95,8 +95,8 @@ class Limits:
         widths, prices = terms.steps(rows.labels)
         own_side = np.max([rows.excess[side] for side in terms.sides], axis=0) == rows.violation
         soft = np.flatnonzero(np.isfinite(prices).any(axis=1) & own_side)
-        mw = rows.violation[soft]
-        rows.allowed[soft] = widths.sum()
+        mw, widths = rows.violation[soft], widths[soft]
+        rows.allowed[soft] = widths.sum(axis=1)
         if terms.shared_over:
             own = rows.labels.iloc[soft].assign(mw=mw, reported=rows.reported[soft])
             groups = own.groupby(
@@ -109,16 +109,16 @@ class Limits:
         else:
             ladder = np.column_stack([prices[soft], np.full(len(soft), np.inf)])
             last, following = (
-                ladder[np.arange(len(soft)), np.searchsorted(widths.cumsum(), mw + d)] for d in (-MW, MW)
+                ladder[np.arange(len(soft)), (widths.cumsum(axis=1) < mw[:, None] + d).sum(axis=1)] for d in (-MW, MW)
             )
             rows.least_price[soft] = np.where(mw > MW, last, 0)
             rows.most_price[soft] = np.where((mw > MW) | (terms.side is None), following, np.inf)
         self._pay(prices[soft], widths, mw)
 
     def _pay(self, prices: Floats, widths: Floats, mw: Floats) -> None:
-        below = np.append(0, np.cumsum(widths))[:-1]
-        paid = mw > 1e-6
-        self.cost += self._hours * float(((mw[paid, None] - below).clip(0, widths) * prices[paid]).sum())
+        below = np.pad(widths, ((0, 0), (1, 0))).cumsum(axis=1)[:, :-1]
+        paid, prices = mw > 1e-6, np.where(widths > 0, prices, 0)
+        self.cost += self._hours * float(((mw[:, None] - below).clip(0, widths) * prices)[paid].sum())
         self.cost_noise += 1e-6 * float(prices.max(initial=0)) * (1 + paid.sum())
 
     def conclude(self, trusted: Sequence[str]) -> None:

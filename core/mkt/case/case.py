@@ -22,7 +22,7 @@ from mkt.case.tables import CORE_TABLES, ENERGY
 from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
-Duty = Literal["requirement", "capacity"]
+Duty = Literal["requirement", "capacity", "ramping"]
 
 
 class Case:
@@ -96,21 +96,22 @@ class Case:
         source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None, _checked={})
         return Case(source, self._declared, type(self.settings), self._notes, self._claims)
 
-    def claiming(self, duty: Duty, products: Sequence[str]) -> "Case":
-        """Return a case in which the standard market leaves a duty, for some products, to the rule that asks.
+    def claiming(self, duty: Duty, names: Sequence[str]) -> "Case":
+        """Return a case in which other rules leave a duty, for some products or resources, to the rule that asks.
 
-        `requirement` is their system-wide requirement; `capacity` is what a resource has room and ramp to give.
+        `requirement` is a product's system-wide requirement, and `capacity` what a resource has room and ramp to give
+        of it. `ramping` is a resource's limit between intervals.
         """
-        if taken := [product for product in products if (duty, product) in self._claims]:
+        if taken := [name for name in names if (duty, name) in self._claims]:
             raise InputError(f"Two rules decide the {duty} of {taken[0]}. Leave one out with --without.")
         case = copy.copy(self)
-        case._claims, case._derived = self._claims | {(duty, product) for product in products}, {}
+        case._claims, case._derived = self._claims | {(duty, name) for name in names}, {}
         return case
 
     def claimed(self, duty: Duty) -> xr.DataArray:
-        """Tell for each product whether a rule has claimed a duty."""
-        products = self.labels("product")
-        return self._contents.labelled(np.array([(duty, product) in self._claims for product in products]), "product")
+        """Tell for each product, or for `ramping` each resource, whether a rule has claimed a duty."""
+        dim = "resource" if duty == "ramping" else "product"
+        return self._contents.labelled(np.array([(duty, name) in self._claims for name in self.labels(dim)]), dim)
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table with all its columns; the index holds the row numbers of its file."""

@@ -30,6 +30,7 @@ class Manner:
 
     one_by_one: bool = False
     after: Clearing | None = None
+    committed_as: Clearing | None = None
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,13 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
         return correct(Solution(market, point.x, stage=point.stage))
 
     owners = program.owners(market.case.labels("resource"))
+    commitment = None if manner.committed_as is None else _commit(market, manner.committed_as.solution)
     if manner.one_by_one:
-        history = _matching_values(market, manner.after.solution) if manner.after else np.zeros(0)
+        after = manner.after
+        history = _matching_values(market, after.solution, after.solution._x) if after else np.zeros(0)
         found, proof = _one_by_one(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
     else:
-        found, proof = _together(task, market.case, owners, outdated)
+        found, proof = _together(task, market.case, owners, outdated, commitment)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
     options.progress("pricing", None)
@@ -66,15 +69,31 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
     bound = min(proof.bound, found.objective)
+    if manner.committed_as:
+        bound -= manner.committed_as.objective - manner.committed_as.bound
     optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
     return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error)
 
 
-def _together(task: Task, case: Case, owners: Ints, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
+def _commit(market: Market, other: Solution) -> Floats | None:
+    """Fix the integers at another solution's. Return them with its indicators, if it has them all."""
+    program = market._builder.program
+    values = _matching_values(market, other, other._commitment)
+    fixed = program.integer & ~program.indicator & ~np.isnan(values)
+    program.lower[fixed] = program.upper[fixed] = values[fixed].round()
+    return None if np.isnan(values[program.integer]).any() else values
+
+
+def _together(
+    task: Task, case: Case, owners: Ints, outdated: Callable[[Point], bool], commitment: Floats | None
+) -> tuple[Point | Outcome, Proof]:
     """Clear all intervals at once, again for as long as a rule corrects the schedule that would be published."""
     proof, found = Proof(), None
     while True:
-        if not task.program.undecided:
+        if commitment is not None:
+            task.options.progress("dispatching", None)
+            found = dispatch(task, commitment)
+        elif not task.program.undecided:
             task.options.progress("dispatching", None)
             found = dispatch(task, task.program.lower, timed=found is None)
         else:
@@ -111,14 +130,14 @@ def _one_by_one(task: Task, sequence: Sequence, outdated: Callable[[Point], bool
     return found, Proof(found.objective - sequence.unproved, 0.0, sequence.doubtful_penalties)
 
 
-def _matching_values(market: Market, other: Solution) -> Floats:
+def _matching_values(market: Market, other: Solution, x: Floats) -> Floats:
     """Return another solution's values for the variables that both markets have, and NaN for the rest."""
     program = market._builder.program
     theirs = {block.name: block for block in other._program.columns if not block.penalty}
     values = np.full(program.width, np.nan)
     for block in program.columns:
         if block.name in theirs and not block.penalty and block.cells.mask.equals(theirs[block.name].cells.mask):
-            values[block.span] = other._x[theirs[block.name].span]
+            values[block.span] = x[theirs[block.name].span]
     return values
 
 

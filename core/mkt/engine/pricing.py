@@ -9,7 +9,7 @@ from mkt.engine.dispatch import Point
 from mkt.engine.duals import last_mw_duals
 from mkt.model.flows import FLOW
 from mkt.model.market import Market
-from mkt.model.program import Part, Program
+from mkt.model.program import Part
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import Floats
 from mkt.network.grid import Grid
@@ -22,10 +22,11 @@ def price(market: Market, point: Point) -> tuple[Solution, Prices]:
     group, less_demand = _less_demand(grid)
     problem = point.problem
     moves = sparse.hstack(
-        [program.weights("injection", group.size) @ less_demand, _less_required(program, problem.matrix)], format="csc"
+        [program.weights("injection", group.size) @ less_demand, _less_required(market, problem.matrix)], format="csc"
     )
     chosen = last_mw_duals(problem, x, point.duals, sparse.csc_array(moves), program.penalty)
     solution = Solution(market, x, chosen.duals)
+    solution._commitment = point.commitment
     duals = chosen.duals / market.case.horizon.hours
 
     def at_buses(part: Part) -> xr.DataArray:
@@ -48,15 +49,18 @@ def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
     return group, sparse.csr_array((share, (np.arange(len(group)), group)))
 
 
-def _less_required(program: Program, matrix: sparse.csr_array) -> sparse.csr_array:
+def _less_required(market: Market, matrix: sparse.csr_array) -> sparse.csr_array:
     """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
+    program, providers = market._builder.program, market.case.products["meets"].sum("provider").to_series()
     eased, flows = np.zeros(program.height), np.zeros(program.width)
     for columns in program.columns:
         flows[columns.span] = columns.name == FLOW
     for block in program.rows:
         if block.system and "injection" not in block.weights:
             one_sided = 1.0 * np.isinf(program.row_upper[block.span]) - np.isinf(program.row_lower[block.span])
-            eased[block.span] = one_sided
+            # A row holds the requirements of all the products that count toward its own.
+            nested = providers[block.labels["product"]].to_numpy() if "supply" in block.weights else 1.0
+            eased[block.span] = one_sided * nested
     if flows.any():
         # A limit on flows is one on injections.
         eased[abs(matrix) @ flows > 0] = 0

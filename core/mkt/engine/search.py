@@ -20,6 +20,8 @@ INTEGRAL = 1e-6
 LEAST_GAP = 1e-7
 # A restricted search that has not reached the target by then is better spent on a wider one.
 NODES_WHILE_RESTRICTED = 200
+# Up to this size a node is quick, so that branching beats the solver's heuristics.
+FEW_COLUMNS = 5000
 FIRST_TANGENTS = 3
 MOST_TANGENTS = 40
 MOST_REPEATS = 50
@@ -160,7 +162,7 @@ class Search:
         session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
         if nodes := self._most_nodes if whole else NODES_WHILE_RESTRICTED:
             session.set(mip_max_nodes=nodes)
-        if self._one_interval:
+        if self._one_interval or len(problem.cost) <= FEW_COLUMNS:
             session.prefer_branching()
         if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):
             session.start_from(self.best.commitment)

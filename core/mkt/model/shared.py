@@ -213,13 +213,15 @@ class Supply(SharedSum):
         """Award products to resources. The awards appear in the schedule. Other dimensions are summed."""
         self._add(mw, where, {})
 
-    def require(self, name: str, mw: xr.DataArray, *, plus: Expression | None = None, where: Where = True) -> None:
-        """Require at least `mw` (product, region, interval), `plus` any terms, from the resources in each region.
+    def require(
+        self, name: str, mw: xr.DataArray, *, plus: Expression | None = None, where: Where = True, exactly: bool = False
+    ) -> None:
+        """Require at least, or `exactly`, `mw` (product, region, interval) `plus` any terms, from each region.
 
         An award counts toward its own product and every product that it meets.
         """
         cells = self._builder.cells(mw.transpose("product", "region", "interval"), where)
-        draft = self._own_terms(cells, mw, np.inf, None if plus is None else -plus)
+        draft = self._own_terms(cells, mw, mw if exactly else np.inf, None if plus is None else -plus)
         self._when_closed(name, lambda: self._weighted(draft, self._counted(cells.labels)))
 
     def _counted(self, rows: pd.DataFrame) -> sparse.csr_array:

@@ -16,7 +16,7 @@ from mkt.model.terms import Cells, Floats, Ints
 Side = Literal["under", "over"]
 SIDES: tuple[Side, ...] = ("under", "over")
 RowPrices = Callable[[pd.DataFrame], Any]
-"""Gives the price of each row from a table of the rows' labels; an infinite price leaves a row hard."""
+"""Gives each row's price or `Penalty` from a table of the rows' labels. An infinite price leaves a row hard."""
 RowMask = Callable[[pd.DataFrame], Any]
 """Picks rows from a table of their labels."""
 
@@ -36,16 +36,23 @@ class Terms:
         return (self.side,) if self.side else SIDES
 
     def steps(self, labels: pd.DataFrame) -> tuple[Floats, Floats]:
-        """Return the width of each step, and its price for each row: infinite for a row that is not softened."""
+        """Return widths and prices over (row, step). The price is infinite where a row has no such step."""
         picked = np.ones(len(labels), bool) if self.only is None else np.asarray(self.only(labels), dtype=bool)
-        if isinstance(self.penalty, Penalty):
-            widths, prices = self.penalty.widths, self.penalty.prices[None]
-        else:
-            widths, prices = np.array([np.inf]), np.asarray(self.penalty(labels), dtype=float).reshape(-1, 1)
+        widths, prices = _steps([self.penalty] if isinstance(self.penalty, Penalty) else self.penalty(labels))
         prices = np.where(picked[:, None], prices, np.inf)
         if not (prices >= 0).all():
             raise ValueError(f"the penalty '{self.called}' has a price that is negative or missing")
-        return widths, prices
+        return np.broadcast_to(widths, prices.shape), prices
+
+
+def _steps(given: Any) -> tuple[Floats, Floats]:
+    if not (isinstance(given, list) and given and isinstance(given[0], Penalty)):
+        return np.array([[np.inf]]), np.asarray(given, dtype=float).reshape(-1, 1)
+    shape = len(given), max(len(penalty.steps) for penalty in given)
+    widths, prices = np.zeros(shape), np.full(shape, np.inf)
+    for at, penalty in enumerate(given):
+        widths[at, : len(penalty.steps)], prices[at, : len(penalty.steps)] = penalty.widths, penalty.prices
+    return widths, prices
 
 
 @dataclass
@@ -67,7 +74,7 @@ class Softening:
             soft = np.flatnonzero(np.isfinite(bounds[side]) & np.isfinite(prices).any(axis=1))
             if not len(soft):
                 continue
-            columns = self._columns(program, rows.labels.iloc[soft], widths, prices[soft])
+            columns = self._columns(program, rows.labels.iloc[soft], widths[soft], prices[soft])
             entries = np.full(columns.size, 1.0 if side == "under" else -1.0)
             place = np.repeat(soft, columns.shape[1]), columns.ravel()
             program.add_to_rows(rows, sparse.csr_array((entries, place), shape=(len(rows.cells), program.width)))
@@ -81,7 +88,7 @@ class Softening:
         keys = list(labels.itertuples(index=False, name=None))
         fresh = list({key: at for at, key in enumerate(keys) if key not in self._slacks}.values())
         if fresh:
-            added = self._new_columns(program, labels.iloc[fresh], widths, prices[fresh])
+            added = self._new_columns(program, labels.iloc[fresh], widths[fresh], prices[fresh])
             self._slacks.update(zip((keys[at] for at in fresh), added, strict=True))
         return np.array([self._slacks[key] for key in keys])
 
@@ -89,6 +96,6 @@ class Softening:
         coords = {name: ("row", labels[name].to_numpy()) for name in labels}
         cells = Cells(xr.DataArray(np.ones(prices.shape, bool), dims=("row", "step"), coords=coords))
         block = Columns(self.terms.called, self.rule, cells, program.width, penalty=True)
-        program.add_columns(block, np.zeros(prices.size), np.tile(widths, len(prices)))
-        program.cost[block.span] = prices.ravel() * self.hours
+        program.add_columns(block, np.zeros(prices.size), widths.ravel())
+        program.cost[block.span] = np.where(widths > 0, prices, 0).ravel() * self.hours
         return np.arange(block.start, program.width).reshape(prices.shape)

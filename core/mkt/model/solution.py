@@ -9,7 +9,9 @@ import xarray as xr
 
 from mkt.model.market import Market
 from mkt.model.program import Rows
-from mkt.model.terms import Expression, Floats
+from mkt.model.terms import Expression, Floats, elements
+
+NAMING = ["constraint", "element", "contingency", "interval"]
 
 
 class Solution:
@@ -19,6 +21,7 @@ class Solution:
         self.market = market
         self.case = market.case
         self._x = x
+        self._commitment = x
         self._duals = duals
         self._program = market._builder.program
         self._revision = self._program.revision
@@ -75,6 +78,27 @@ class Solution:
             known = (at >= 0).all(axis=0)
             np.add.at(total, tuple(at[:, known]), rows["shadow_price"].to_numpy()[known])
         return like.copy(data=total)
+
+    def congestion(self) -> xr.Dataset:
+        """Return the constraints that make congestion prices, along `row`, with their `shadow_price` and `factor`.
+
+        The factor is how much one MW more at each `bus` loads the constraint. The labels are those of a result.
+        """
+        assert self._duals is not None, "a trial has no shadow prices"
+        buses, count = self.case.labels("bus"), self.case.horizon.count
+        labels, factors = [pd.DataFrame(columns=[*NAMING, "shadow_price"])], [np.zeros((0, len(buses)))]
+        for block in self._program.rows:
+            dual = self._duals[block.span] / self.case.horizon.hours
+            priced = np.flatnonzero(np.abs(dual) > 1e-6)
+            if len(priced) and "injection" in block.weights and block.part == "congestion" and not block.defining:
+                rows, weights = block.labels.iloc[priced], block.weights["injection"][priced].tocoo()
+                named = rows.assign(constraint=block.name, element=elements(rows)).reindex(columns=NAMING)
+                labels.append(named.assign(shadow_price=np.abs(dual[priced])))
+                factors.append(np.zeros((len(priced), len(buses))))
+                factors[-1][weights.row, weights.col // count] = -np.sign(dual[priced])[weights.row] * weights.data
+        table = pd.concat(labels, ignore_index=True).astype({"interval": int, "shadow_price": float})
+        found = xr.Dataset({name: ("row", table[name].to_numpy()) for name in table}).set_coords(NAMING)
+        return found.assign(factor=xr.DataArray(np.vstack(factors), dims=("row", "bus"), coords={"bus": buses}))
 
     def _describe(self, block: Rows) -> pd.DataFrame:
         lower, upper = self._program.row_lower[block.span], self._program.row_upper[block.span]

@@ -57,15 +57,16 @@ class AfterOutage:
 
 
 class Outages:
-    """The contingencies that a case asks for."""
+    """The contingencies that a case asks for; or others, as `rows` of that table, with `limits` (branch, interval)."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, rows: pd.DataFrame | None = None, limits: xr.DataArray | None = None) -> None:
         self._case, self._grid = case, Grid.of(case)
-        self._outages = list(_asked_for(case))
+        self._outages = list(_asked_for(case)) if rows is None else _listed(case, rows)
         self.names = pd.Index([outage.name for outage in self._outages], dtype=object)
         self._bus = self._grid._at_bus(case.fleet.bus)
         self._lost = np.unique([at for outage in self._outages for at in outage.resources]).astype(np.intp)
-        self._limit = self._grid.emergency_rating.fillna(self._grid.rating).to_numpy()
+        limits = self._grid.emergency_rating.fillna(self._grid.rating) if limits is None else limits
+        self._limit = limits.transpose("branch", "interval").to_numpy()
         self._kept: dict[tuple[int, int], Floats] = {}
 
     @staticmethod
@@ -240,15 +241,17 @@ def _outage_factors(topology: Topology, outage: Outage) -> tuple[Ints, Floats]:
         raise InputError(f"After contingency {outage.name}, reactances around a loop add up to 0.") from None
 
 
+def _listed(case: Case, table: pd.DataFrame) -> list[Outage]:
+    def lost(rows: pd.DataFrame, dim: str) -> Ints:
+        return np.flatnonzero(case.labels(dim).isin(rows.get(dim, [])))
+
+    groups = table.groupby("contingency", sort=False)
+    return [Outage(str(name), lost(rows, "branch"), lost(rows, "resource")) for name, rows in groups]
+
+
 def _asked_for(case: Case) -> Iterator[Outage]:
-    mode = case.settings.network.contingencies
-    branches, resources = case.labels("branch"), case.labels("resource")
-    listed = [
-        Outage(
-            str(name), np.flatnonzero(branches.isin(rows["branch"])), np.flatnonzero(resources.isin(rows["resource"]))
-        )
-        for name, rows in case.table("contingencies").groupby("contingency", sort=False)
-    ]
+    mode, branches = case.settings.network.contingencies, case.labels("branch")
+    listed = _listed(case, case.table("contingencies"))
     if mode != "none":
         yield from listed
     if mode == "all":

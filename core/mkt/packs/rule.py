@@ -1,9 +1,9 @@
 """What a pack is made of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from mkt.case.schema import Table
 from mkt.case.settings import Section, Settings
@@ -31,6 +31,8 @@ class Rule:
     """The tables and `table.column`s that it uses. Input that no active rule reads gets a warning."""
     settings: ClassVar[tuple[str, ...]] = ()
     """The dotted keys of the settings that it uses."""
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    """Other defaults for the standard market's settings, by their dotted keys."""
     rows: ClassVar[tuple[str, ...]] = ()
     """The names of its constraints that another rule may soften even when the model has none of them yet."""
 

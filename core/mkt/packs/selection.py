@@ -1,7 +1,8 @@
 """Choose the rules of a run: what was asked for, what that needs, and standard rules in the slots left over."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
@@ -67,6 +68,15 @@ class Selection:
                 if {other.id, *other.slots} & set(rule.before):
                     earlier[other.id].add(rule.id)
         return _in_order(chosen, earlier)
+
+    def defaults(self, settings: Settings, given: Container[str]) -> dict[str, tuple[Any, str]]:
+        """Return each setting that is not given and has a default from some rule, with that rule."""
+        found: dict[str, tuple[Any, str]] = {}
+        for name, rule in sorted(self._asked(settings, set(self.without)).items()):
+            for key, value in rule.defaults.items():
+                if key not in given and found.setdefault(key, (value, name))[0] != value:
+                    raise InputError(f"{found[key][1]} and {name} have other defaults for {key}. Choose with --set.")
+        return found
 
     def _asked(self, settings: Settings, dropped: set[str]) -> Rules:
         waiting = [name for name in self.plugins if "." in name]

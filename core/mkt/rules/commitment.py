@@ -1,11 +1,14 @@
 """Starts and stops, in the three-variable form whose minimum times are the convex hull (Rajan and Takriti, 2005)."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule, Solution, named, previous, window
+
+WAYS: tuple[Literal["up", "down"], ...] = ("up", "down")
 
 
 class Commitment(Rule):
@@ -45,9 +48,10 @@ class Commitment(Rule):
         market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.switches, otherwise=1, integer=True)
         market.add_variables("start", upper=1, where=may_change(case))
         market.add_variables("stop", upper=1, where=may_change(case))
-        for way in ("up", "down"):
+        for way in WAYS:
             hours = case.array("resources", f"min_{way}_h", 0.0)
             market.define(f"min_{way}", case.horizon.covering(hours).clip(min=1))
+            market.define_lazily(f"held_{way}", partial(still_held, case, way))
 
     def mkt_constraints(self, market: Market) -> None:
         case, fleet = market.case, market.case.fleet
@@ -66,7 +70,7 @@ class Commitment(Rule):
         return {"commitment": xr.Dataset({"on": on})}
 
     def mkt_checks(self, audit: Audit) -> None:
-        case, fixed, hours = audit.case, audit.case.fleet.fixed_status, hours_in_state(audit)
+        case, fixed, hours = audit.case, audit.case.fleet.fixed_status, audit.hours_in_state
         audit.never("status", ~audit.on.isin([0, 1]), "on is neither 0 nor 1")
         audit.equal("status", "on", audit.on, fixed.fillna(audit.on))
         for what, change, column in (("on", -1, "min_up_h"), ("off", 1, "min_down_h")):
@@ -88,15 +92,3 @@ def still_held(case: Case, way: Literal["up", "down"]) -> xr.DataArray:
     so_far = case.fleet.initial_hours * (1 if way == "up" else -1)
     left = case.horizon.covering(case.array("resources", f"min_{way}_h", 0.0) - so_far)
     return 1.0 * ((so_far > 0) & (_intervals(case) <= left))
-
-
-def hours_in_state(audit: Audit) -> xr.DataArray:
-    """How long, at the start of each interval, a resource has had the status that it had in the one before."""
-    case = audit.case
-    changed = (audit.switched != 0).to_numpy()
-    hours = np.empty(changed.shape)
-    so_far = abs(case.fleet.initial_hours).fillna(np.inf).to_numpy()
-    for at in range(case.horizon.count):
-        hours[:, at] = so_far
-        so_far = np.where(changed[:, at], 0, so_far) + case.horizon.hours
-    return audit.switched.copy(data=hours)

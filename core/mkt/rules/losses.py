@@ -25,14 +25,22 @@ class FixedLosses(Rule):
         return settings.losses.method == "fixed_share"
 
     def mkt_constraints(self, market: Market) -> None:
-        market.injection.add(-_share_of_demand(market.case))
+        market.injection.add(-_share_of_demand(market.case), carried=True)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         on_islands = (Grid.of(solution.case).members * _share_of_demand(solution.case)).sum("bus")
         return {"losses": xr.Dataset({"mw": on_islands})}
 
     def mkt_tally(self, audit: Audit) -> None:
-        audit.injection = audit.injection - _share_of_demand(audit.case)
+        _withdraw(audit, _share_of_demand(audit.case))
+
+
+def _withdraw(audit: Audit, mw: xr.DataArray) -> None:
+    audit.injection, audit.carried = audit.injection - mw, audit.carried - mw
+
+
+def _lossless(case: Case) -> bool:
+    return not case.array("branches", "resistance", 0.0).any()
 
 
 def _share_of_demand(case: Case) -> xr.DataArray:
@@ -54,6 +62,9 @@ class MarginalLosses(Rule):
         return settings.losses.method == "marginal"
 
     def mkt_prepare(self, case: Case) -> None:
+        if _lossless(case):
+            case.assume("No branch has a resistance, so there are no losses")
+            return
         if names := named(case.array("branches", "resistance").isnull()):
             case.warn(f"Branch {names} has no resistance, and so no losses.")
         if case.settings.losses.power_flow == "ac":
@@ -67,19 +78,24 @@ class MarginalLosses(Rule):
                 )
 
     def mkt_constraints(self, market: Market) -> None:
+        if _lossless(market.case):
+            return
         grid = Grid.of(market.case)
         losses = market.add_variables("losses", -np.inf, where=grid.members.any("bus"))
-        market.injection.add(losses * -(grid.members * grid.reference), where=grid.members)
+        market.injection.add(losses * -(grid.members * grid.reference), where=grid.members, carried=True)
         iteration = _Iteration(market)
         market.define("loss_iteration", iteration)
+        market.define("has_ac_flow", lambda: iteration.ac)
         iteration.add_rows(0 * losses.const, 0 * grid.reference, grid.members.any("bus"))
 
     def mkt_lazy_constraints(self, market: Market, solution: Solution) -> None:
         # A trial that breaks limits may be too far from any real flow for Newton's method.
-        if not solution.outdated:
+        if not (solution.outdated or _lossless(market.case)):
             market["loss_iteration"].refine(solution)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        if _lossless(solution.case):
+            return {}
         case, iteration = solution.case, solution.market["loss_iteration"]
         mw = solution.value("losses")
         error = abs(mw - PowerFlow.of(case).losses(solution.injection, iteration.ac)["mw"])
@@ -96,15 +112,22 @@ class MarginalLosses(Rule):
         return {"losses": rows[Grid.of(case).members.any("bus").to_numpy().ravel()].reset_index()}
 
     def mkt_tally(self, audit: Audit) -> None:
-        grid = Grid.of(audit.case)
-        audit.injection = audit.injection - (_reported(audit, "mw") * grid.members).sum("island") * grid.reference
+        if not _lossless(audit.case):
+            grid = Grid.of(audit.case)
+            _withdraw(audit, (_reported(audit, "mw") * grid.members).sum("island") * grid.reference)
+            audit.named["has_ac_flow"] = _reported(audit, "ac").max("island") == 1
 
     def mkt_checks(self, audit: Audit) -> None:
+        if not _lossless(audit.case):
+            audit.last(lambda: self._check(audit))
+
+    def _check(self, audit: Audit) -> None:
         tolerance, members = audit.case.settings.losses.tolerance_mw, Grid.of(audit.case).members
-        true = PowerFlow.of(audit.case).losses(audit.injection, _reported(audit, "ac").max("island") == 1)
+        true = PowerFlow.of(audit.case).losses(audit.injection, audit.named["has_ac_flow"])
         audit.equal("losses", "losses.csv's mw", _reported(audit, "mw"), true["mw"], 2 * tolerance + 1e-4)
         # The factors in force are those of trials whose losses are within the tolerance of this dispatch's.
-        energy, loss = audit.prices["energy"], audit.prices["loss"]
+        grid, loss = Grid.of(audit.case), audit.prices["loss"]
+        energy = audit.prices["energy"] - grid.island_total(audit.local_price * grid.reference)
         exact = (_reported(audit, "frozen_factors") * members).sum("island") == 0
         leeway = 1e-3 + abs(energy) * 0.5 * tolerance**0.5
         audit.equal("losses", "the loss part", loss.where(exact), (-energy * true["factor"]).where(exact), leeway)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule, window
-from mkt.rules.commitment import hours_in_state, still_held
+from mkt.rules.commitment import still_held
 from mkt.rules.reserves import due_within
 
 
@@ -49,7 +49,7 @@ class OfflineReserve(Rule):
         case, terms, offline = audit.case, audit.case.products, audit.named["offline_award"]
         if offline.any():
             within, due = due_within(terms, terms["up"] & terms["offline"], endless=True)
-            hours_off = hours_in_state(audit).where(audit.switched == 0, 0)
+            hours_off = audit.hours_in_state.where(audit.switched == 0, 0)
             free = hours_off >= case.array("resources", "min_down_h", 0.0) - 1e-9
             audit.at_most("offline reserve", "the award", (offline * due).sum("product"), free * _reach(case, within))
 

@@ -23,7 +23,7 @@ class Ramping(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         case, fleet = market.case, market.case.fleet
-        rise, fall = fleet.rise * case.horizon.minutes, fleet.fall * case.horizon.minutes
+        rise, fall = _ramps(case)
         if not np.isfinite(np.minimum(rise, fall)).any():
             return
         energy, on, start, stop = market["energy"], market["on"], market["start"], market["stop"]
@@ -56,7 +56,7 @@ class Ramping(Rule):
 
     def mkt_checks(self, audit: Audit) -> None:
         case, fleet = audit.case, audit.case.fleet
-        rise, fall = fleet.rise * case.horizon.minutes, fleet.fall * case.horizon.minutes
+        rise, fall = _ramps(case)
         change = audit.energy - audit.energy.shift(interval=1).fillna(fleet.initial_mw)
         first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
         up = _beside_switch(case, first, fleet.lower + rise).where(audit.switched == 1, rise)
@@ -65,6 +65,12 @@ class Ramping(Rule):
         falling = audit.at_most("ramps", "the fall", audit.used["ramp_down"] - change, down)
         next_rising, next_falling = (binds.shift(interval=-1, fill_value=False) for binds in (rising, falling))
         audit.hold(up=rising | next_falling, down=falling | next_rising)
+
+
+def _ramps(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return how far each injection can rise and fall in an interval."""
+    rise, fall = (rate.where(~case.claimed("ramping"), np.inf) for rate in (case.fleet.rise, case.fleet.fall))
+    return rise * case.horizon.minutes, fall * case.horizon.minutes
 
 
 def _minimum_before(low: xr.DataArray) -> xr.DataArray:

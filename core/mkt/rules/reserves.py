@@ -62,9 +62,10 @@ class ReserveOffers(Rule):
             if (curves := _curves(audit.case)) is not None and "product_price" in audit.named:
                 award = audit.awards.sel(product=curves["product"])
                 unpaid = price_at(curves, award - 1e-4) > audit.named["product_price"] + 1e-3
+                unpaid &= ~audit.tied_awards.sel(product=curves["product"])
                 audit.never("contentment", unpaid, "it holds an award that it offered above the price")
                 up = audit.case.products["up"].sel(product=curves["product"])
-                held = audit.held_up.where(up, audit.held_down) | audit.named.get("delivery_binds", False)
+                held = audit.held_up.where(up, audit.held_down) | audit.held_awards.sel(product=curves["product"])
                 held = held | (audit.case.claimed("capacity") | audit.case.claimed("requirement")).sel(
                     product=up["product"]
                 )
@@ -119,7 +120,7 @@ class ReserveDelivery(Rule):
         online = audit.awards - audit.named.get("offline_award", 0)
         for way, due, reach in _deadlines(audit.case, audit.case.labels("product")):
             binds = audit.at_most("delivery", f"what it must deliver {way}ward", (online * due).sum("product"), reach)
-            audit.named["delivery_binds"] = audit.named.get("delivery_binds", False) | binds.any("within_minutes")
+            audit.held_awards = audit.held_awards | binds.any("within_minutes")
 
 
 def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False) -> tuple[xr.DataArray, xr.DataArray]:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule, window
-from mkt.rules.commitment import hours_in_state, may_change
+from mkt.rules.commitment import may_change
 
 
 class StartupCosts(Rule):
@@ -49,7 +49,7 @@ class StartupCosts(Rule):
         audit.add_lump_cost((audit.switched == -1) * case.array("resources", "shutdown_cost", 0.0))
         if len(case.table("startup_costs")):
             tiers = case.derived(_tiers)
-            reached = tiers["cost"].where(hours_in_state(audit) + 1e-9 >= tiers["from_h"])
+            reached = tiers["cost"].where(audit.hours_in_state + 1e-9 >= tiers["from_h"])
             audit.add_lump_cost(starts * reached.fillna(0).max("tier"))
 
 
