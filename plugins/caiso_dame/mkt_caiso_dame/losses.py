@@ -1,0 +1,61 @@
+"""Losses around a power flow, and the nodal limits that hold where that is only a DC one."""
+
+from types import MappingProxyType
+
+import numpy as np
+import xarray as xr
+
+from mkt.plugin import Audit, Case, Market, Rule
+from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
+from mkt_caiso_dame.settings import DRAFT
+
+
+class Losses(Rule):
+    """Unless the case chooses otherwise, losses are linearised at a power flow, until it agrees with the dispatch."""
+
+    id = "caiso_dame.losses"
+    clause = f"{DRAFT}, 3.5"
+    formula = r"\sum_i \Delta EN_i / LPF_i - \sum_i \Delta L_i / LPF_i = 0"
+    defaults = MappingProxyType({"losses.method": "marginal"})
+
+
+class FallbackLimits(Rule):
+    """In an interval with no AC power flow, the net schedule at a bus, virtuals included, stays within its limit."""
+
+    id = "caiso_dame.fallback_limits"
+    clause = f"{DRAFT}, 3.10"
+    formula = r"\left| \sum_{i \in b} (EN_i - L_i) \right| \le \bar N_b \text{ where the power flow is DC}"
+    needs = ("balance", PricingRun.id)
+    reads = ("buses.fallback_limit_mw",)
+    settings = TRANSMISSION_SETTINGS
+    rows = ("nodal_limit",)
+
+    def mkt_penalties(self, market: Market) -> None:
+        relax_limits(market, "nodal_limit")
+
+    def mkt_lazy_constraints(self, market: Market) -> None:
+        at_bus, limit = _limits(market.case)
+        if limit.size:
+            fallen_back = ~xr.DataArray(market.get("has_ac_flow", lambda: False)())
+            market.injection.limit(
+                "nodal_limit", 0 * at_bus, lower=-limit, upper=limit, local=at_bus, where=fallen_back
+            )
+
+    def mkt_checks(self, audit: Audit) -> None:
+        at_bus, limit = _limits(audit.case)
+        if not limit.size:
+            return
+        relax_limits(audit, "nodal_limit")
+        mw, fallen_back = (
+            (at_bus * (audit.injection - audit.carried)).sum("bus"),
+            ~xr.DataArray(audit.named.get("has_ac_flow", False)),
+        )
+        price = (at_bus * audit.limit("nodal_limit", mw, lower=-limit, upper=limit, where=fallen_back)).sum("node")
+        audit.parts["congestion"], audit.local_price = audit.parts["congestion"] + price, audit.local_price + price
+
+
+def _limits(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return 1 at the bus of each limited `node`, and its limit."""
+    limit = case.array("buses", "fallback_limit_mw", np.inf)
+    limit = limit[limit < np.inf].rename(bus="node")
+    return 1.0 * (limit["node"] == xr.DataArray(case.labels("bus"))), limit

@@ -1,0 +1,221 @@
+"""Multi-stage generators. Each configuration is a resource, so that every other rule applies to it as it stands."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.plugin import Audit, Case, Expression, InputError, Market, Rule, Solution, lagged_sum, named, window
+from mkt_caiso_dame.hours import trading_days
+from mkt_caiso_dame.plants import Plants, over, plant_problems
+from mkt_caiso_dame.products import Quantity, before
+from mkt_caiso_dame.ramping import RAMP_READS, RAMP_SETTINGS, Runs, add_ramp_rows, check_ramps
+from mkt_caiso_dame.settings import DRAFT
+
+
+class MultiStage(Rule):
+    """A plant is in one configuration at a time, and moves between them by transitions that cost and take time."""
+
+    id = "caiso_dame.multi_stage"
+    clause = f"{DRAFT}, 1.2 and 2"
+    formula = (
+        r"\sum_{c \in p} u_{ct} \le 1,\ v_{ct} = \sum_{k \to c} z_{kt},\ w_{ct} = \sum_{c \to k} z_{kt},\ "
+        r"\text{cost } \sum_k C_k z_{kt}"
+    )
+    needs = ("core.dispatch", "capacity", "reserve_offers")
+    reads = (
+        "resources.plant",
+        "caiso_plants",
+        *(
+            f"caiso_transitions.{name}"
+            for name in ("from_configuration", "to_configuration", "cost", "minutes", "most_per_day")
+        ),
+        *RAMP_READS[1:],
+    )
+    settings = RAMP_SETTINGS
+
+    def mkt_prepare(self, case: Case) -> Case | None:
+        if case.labels("plant").empty:
+            return None
+        if problems := list(plant_problems(case)):
+            raise InputError(*problems)
+        case = case.replace(resources=_with_statuses(case))
+        return case.claiming("ramping", list(case.labels("resource")[Plants.of(case).configuration.to_numpy()]))
+
+    def mkt_constraints(self, market: Market) -> None:
+        if (case := market.case).labels("plant").empty:
+            return
+        plants, periods = Plants.of(case), xr.DataArray(case.horizon.intervals) > 0
+        moves = market.add_variables("transition", upper=1.0 * _in_time(case), where=plants.owns.any("plant") & periods)
+        market.add_lump_cost(moves * plants.column("cost").fillna(0))
+        for name, ends in (("start", plants.enters), ("stop", plants.leaves)):
+            market.add_constraints(
+                f"{name}_by_transition", over(moves, ends) - market[name] == 0, where=plants.configuration
+            )
+        _add_plant_times(market, moves)
+        if (most := plants.column("most_per_day")).notnull().any():
+            daily = (moves * (1.0 * trading_days(case)[0])).sum("interval")
+            market.add_constraints("transitions_per_day", daily <= most.fillna(np.inf), unit="")
+        _limit_awards(market, _add_durations(market, moves))
+        add_ramp_rows(market, _runs(case, market["on"], moves))
+
+    def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        if (case := solution.case).labels("plant").empty:
+            return {}
+        table = _report(
+            case, solution.value("on").round(), solution.value("energy"), solution.value("transition").round()
+        )
+        return {"caiso_stages": table.to_dataframe(["plant", "interval"]).reset_index()}
+
+    def mkt_tally(self, audit: Audit) -> None:
+        if len(audit.case.labels("plant")):
+            audit.add_lump_cost(_made(audit) * Plants.of(audit.case).column("cost").fillna(0))
+
+    def mkt_checks(self, audit: Audit) -> None:
+        if (case := audit.case).labels("plant").empty:
+            return
+        plants, moves, check = Plants.of(case), _made(audit), "multi-stage plants"
+        on = over(audit.on, plants.members, "resource")
+        audit.at_most(check, "the configurations that are on", on, 1)
+        changes = (plants.members & (audit.switched != 0)).any("resource")
+        audit.never(check, changes & (over(moves, plants.owns) == 0), "it changes by no allowed transition")
+        audit.at_most(
+            check,
+            "the transitions in a day",
+            (moves * trading_days(case)[0]).sum("interval"),
+            plants.column("most_per_day"),
+        )
+        hours, left = _hours_in_state(case, on), plants.column("minutes").fillna(0) / 60
+        in_state = over(audit.hours_in_state.clip(max=1e9), plants.leaves, "resource") + plants.starts * over(
+            hours, plants.owns, "plant"
+        )
+        audit.at_least(check, "the hours before a transition", in_state.where(moves == 1), left)
+        for ends, column in ((plants.stops, "min_up_h"), (plants.starts, "min_down_h")):
+            ended = over(moves * ends, plants.owns) == 1
+            audit.at_least(
+                check, f"the hours against {column}", hours.where(ended), case.array("caiso_plants", column, 0.0)
+            )
+        busy = sum(
+            over(moves.shift(interval=-ahead, fill_value=0) * (ahead <= _durations(case)), plants.leaves)
+            for ahead in range(1, int(_durations(case).max()) + 1)
+        )
+        idle = (xr.DataArray(busy) > 0) | (
+            plants.configuration & (audit.on == 0) & (over(on, plants.members, "plant") == 1)
+        )
+        audit.at_most(check, "the award in a transition, or beside another configuration,", audit.awards.where(idle), 0)
+        audit.held_awards = audit.held_awards | idle
+        runs = _runs(case, audit.on, moves)
+        check_ramps(audit, replace(runs, start=runs.start == 1, stop=runs.stop == 1))
+        for name, expected in _report(case, audit.on, audit.energy, moves)[["mw", "transition_cost"]].items():
+            audit.equal(
+                check,
+                f"caiso_stages.csv's {name}",
+                audit.table("caiso_stages", str(name), ["plant", "interval"]),
+                expected,
+            )
+
+
+def _with_statuses(case: Case) -> pd.DataFrame:
+    """Give every configuration a status, and an initial state if its plant has one."""
+    rows, plants, fleet = case.table("resources"), Plants.of(case), case.fleet
+    plain = (plants.configuration & ~fleet.has_status).to_numpy()
+    blank = (plants.members & plants.initial_hours.notnull()).any("plant") & fleet.initial_hours.isnull()
+    if names := named(blank):
+        case.assume(f"No initial state, so it has long been off: {names}")
+    return rows.assign(
+        min_down_h=rows["min_down_h"].mask(plain, case.horizon.hours),
+        initial_mw=rows["initial_mw"].mask(blank.to_numpy(), 0.0),
+    )
+
+
+def _add_plant_times(market: Market, moves: Expression) -> None:
+    """At their shortest, these rows keep a plant to one configuration and one transition at a time."""
+    case, plants = market.case, Plants.of(market.case)
+    on, intervals = over(market["on"], plants.members, "resource"), xr.DataArray(case.horizon.intervals)
+    for way, ends, state, sign in (("up", plants.starts, on, 1), ("down", plants.stops, 1 - on, -1)):
+        hours, so_far = case.array("caiso_plants", f"min_{way}_h", 0.0), sign * plants.initial_hours
+        held = (so_far > 0) & (intervals <= case.horizon.covering(hours - so_far))
+        recent = window(over(moves * (1.0 * ends), plants.owns), case.horizon.covering(hours).clip(min=1))
+        market.add_constraints(f"plant_min_{way}", recent - state <= -1.0 * held, unit="")
+
+
+def _durations(case: Case) -> xr.DataArray:
+    return case.horizon.covering(Plants.of(case).column("minutes").fillna(0) / 60).clip(max=case.horizon.count)
+
+
+def _in_time(case: Case) -> xr.DataArray:
+    """Where the time since before the horizon may be enough for a transition."""
+    plants = Plants.of(case)
+    so_far = (
+        case.fleet.initial_hours.where(plants.leaves)
+        .max("resource")
+        .where(~plants.starts, -plants.initial_hours.where(plants.owns).max("plant"))
+    )
+    passed = (xr.DataArray(case.horizon.intervals) - 1) * case.horizon.hours + so_far.clip(min=0).fillna(np.inf)
+    return passed >= plants.column("minutes").fillna(0) / 60 - 1e-9
+
+
+def _add_durations(market: Market, moves: Expression) -> Quantity:
+    """Keep a plant in the state that it leaves while a transition lasts. Return 1 for a configuration in one."""
+    case, plants = market.case, Plants.of(market.case)
+    if not (durations := _durations(case)).any():
+        return 0.0
+    lag = xr.DataArray(pd.Index(-np.arange(1, int(durations.max()) + 1), name="lag"))
+    coming = lagged_sum(moves, 1.0 * (-lag <= durations))
+    leaving, slow = over(coming, plants.leaves), (plants.leaves & (durations > 0)).any("transition")
+    market.add_constraints("transition_time", leaving - market["on"] <= 0, where=slow, unit="")
+    starting = over(coming * (1.0 * plants.starts), plants.owns) + over(market["on"], plants.members, "resource")
+    market.add_constraints("start_time", starting <= 1, unit="")
+    return leaving
+
+
+def _limit_awards(market: Market, leaving: Quantity) -> None:
+    """A configuration holds nothing while it leaves, or while its plant is in another."""
+    if (awards := market.get("award")) is None:
+        return
+    case, plants, offers = market.case, Plants.of(market.case), market["reserve_offered"]
+    others = plants.together(market["on"]) - market["on"]
+    slow = (plants.leaves & (_durations(case) > 0)).any("transition")
+    if (
+        where := plants.configuration & (slow | case.array("resources", "start_minutes").notnull()) & (offers > 0)
+    ).any():
+        market.add_constraints("awards_of_configuration", awards + (others + leaving) * offers <= offers, where=where)
+
+
+def _runs(case: Case, on: Quantity, moves: Quantity) -> Runs:
+    plants = Plants.of(case)
+    start, stop = over(moves * (1.0 * plants.starts), plants.enters), over(moves * (1.0 * plants.stops), plants.leaves)
+    was_on = before(plants.together(on), plants.together(1.0 * (case.fleet.initial_hours > 0)))
+    gaps = (over(moves * gap, plants.enters) for gap in plants.gaps(case))
+    return Runs("plant", plants.configuration, start, stop, plants.together, was_on - on + start - stop, *gaps)
+
+
+def _made(audit: Audit) -> xr.DataArray:
+    """Return 1 for each transition that the statuses show, over (transition, interval)."""
+    plants = Plants.of(audit.case)
+    differs = (plants.members & (audit.switched != 1 * plants.enters - 1 * plants.leaves)).any("resource")
+    return 1.0 * (plants.owns & ~differs).any("plant")
+
+
+def _hours_in_state(case: Case, on: xr.DataArray) -> xr.DataArray:
+    """How long, at the start of each interval, a plant has been on or off."""
+    initial = Plants.of(case).initial_hours
+    changed = on != before(on, (1.0 * (initial > 0)).where(initial.notnull(), on.isel(interval=0, drop=True)))
+    elapsed = (on["interval"] - 1) * case.horizon.hours
+    since = elapsed.where(changed, -abs(initial).fillna(1e9).clip(max=1e9)).transpose("plant", "interval")
+    since = since.copy(data=np.maximum.accumulate(since.to_numpy(), axis=1))
+    hours: xr.DataArray = elapsed - before(since, -abs(initial).fillna(1e9).clip(max=1e9))
+    return hours
+
+
+def _report(case: Case, on: xr.DataArray, energy: xr.DataArray, moves: xr.DataArray) -> xr.Dataset:
+    plants = Plants.of(case)
+    active = plants.members & (on == 1)
+    return xr.Dataset(
+        {
+            "configuration": active.idxmax("resource").where(active.any("resource"), None),
+            "mw": over(energy, plants.members, "resource"),
+            "transition_cost": over(moves * plants.column("cost").fillna(0), plants.owns),
+        }
+    )

@@ -1,0 +1,122 @@
+"""Residual commitment: after the market, enough physical capacity to meet the forecast."""
+
+import xarray as xr
+
+from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, Settings, Solution, area_under
+from mkt_caiso_dame.eligibility import VIRTUAL
+from mkt_caiso_dame.mitigation import Mitigation
+from mkt_caiso_dame.plants import Plants
+from mkt_caiso_dame.pricing_run import PricingRun
+from mkt_caiso_dame.products import Quantity, overriding
+from mkt_caiso_dame.settings import DRAFT, caiso, keys
+
+
+class ResidualCommitment(Rule):
+    """A later pass meets the forecast without virtuals, on top of the market's commitment, schedules and awards."""
+
+    id = "caiso_dame.residual_commitment"
+    clause = f"{DRAFT}, 1.1"
+    formula = r"\sum_i P_{it} = Forecast_t,\ u \ge u^{IFM},\ \text{cost } SUC + MLC + \rho (P - EN)^+ + \pi (EN - P)^+"
+    needs = ("core.dispatch", "commitment")
+    before = (Mitigation.id, PricingRun.id)
+    reads = ("demand.forecast_mw", "resources.residual_price")
+    settings = keys("residual", "enabled schedule_penalty")
+
+    @classmethod
+    def applies(cls, settings: Settings) -> bool:
+        return caiso(settings).residual.enabled
+
+    def mkt_prepare(self, case: Case) -> None:
+        if case.table("demand")["forecast_mw"].isna().any():
+            case.assume("Where demand.forecast_mw is blank, the forecast is the fixed demand")
+        if case.table("resources")["residual_price"].isna().any():
+            case.assume("Where resources.residual_price is blank, it is 0")
+
+    def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
+        market = clear(case)
+        mitigated = market.solution.case.table("caiso_mitigation")
+        case = _against_the_forecast(case.replace(caiso_mitigation=mitigated), market.solution.case)
+        without = [] if len(mitigated) else [Mitigation.id]
+        residual = clear(case, name="residual commitment", without=without, adding=[_on_top_of(market.solution)])
+        market.solution.market.define("residual", _report(market.solution, residual))
+        return market
+
+    def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
+        return {"caiso_residual": solution.market["residual"]}
+
+    def mkt_checks(self, audit: Audit) -> None:
+        """The pass is not solved again, so this checks only that it builds on the schedule."""
+        case, check = audit.case, "residual commitment"
+        on, mw, capacity = (
+            audit.table("caiso_residual", name, ["resource", "interval"]) for name in ("on", "mw", "capacity_mw")
+        )
+        audit.at_least(check, "on", _by_plant(case, on.fillna(1)), _by_plant(case, audit.on))
+        audit.equal(check, "capacity_mw", capacity, (mw - audit.energy).clip(min=0).where(_physical(case)))
+        audit.at_most(check, "mw", mw, on.fillna(1) * case.fleet.upper)
+        audit.at_least(check, "mw", mw, on.fillna(1) * case.fleet.lower)
+
+
+def _physical(case: Case) -> xr.DataArray:
+    return ~case.fleet.kind.isin(VIRTUAL)
+
+
+def _by_plant(case: Case, values: Quantity) -> Quantity:
+    """Give each configuration the sum over its plant, and leave the other resources as they are."""
+    plants = Plants.of(case)
+    return values * (1.0 * ~plants.configuration) + plants.together(values) if len(case.labels("plant")) else values
+
+
+def _against_the_forecast(case: Case, cleared: Case) -> Case:
+    """Return the case with the forecast for its demand, no virtuals, and no cost of energy above the minimum."""
+    fleet, offers = cleared.fleet, case.table("offers")
+    at_minimum = fleet.by_interval("min_load_cost").fillna(area_under(cleared.offers(), fleet.min_mw))
+    absent = xr.zeros_like(fleet.upper).where(~_physical(case))
+    changed = {
+        "min_load_cost": at_minimum.where(fleet.has_status & (fleet.kind == "generator")),
+        "min_mw": absent,
+        "max_mw": absent,
+    }
+    demand, energy = case.table("demand"), offers["product"].isin(["energy", "charge"])
+    return case.replace(
+        availability=overriding(case.table("availability"), xr.Dataset(changed)),
+        offers=offers.assign(price=offers["price"].mask(energy, 0.0), start_price=offers["start_price"].mask(energy)),
+        demand=overriding(demand, xr.Dataset({"mw": case.array("demand", "forecast_mw")})),
+    )
+
+
+def _on_top_of(cleared: Solution) -> type[Rule]:
+    class Protected(Rule):
+        """What the market committed stays on, its awards stand, and its schedules are cut only at a penalty."""
+
+        id = "caiso_dame.protected_schedules"
+        needs = ("core.dispatch", "commitment", "reserve_offers")
+
+        def mkt_constraints(self, market: Market) -> None:
+            case, fleet, penalty = market.case, market.case.fleet, caiso(market.case).residual.schedule_penalty
+            was_on = _by_plant(case, cleared.value("on").round())
+            market.add_constraints(
+                "stays_on", _by_plant(case, market["on"]) >= was_on, where=fleet.switches & (was_on > 0)
+            )
+            if (awards := market.get("award")) is not None:
+                market.add_constraints("award_stands", awards == cleared.value("award"))
+            physical = _physical(case).broadcast_like(fleet.upper)
+            more, less = (market.add_variables(f"residual_{way}", where=physical) for way in ("up", "down"))
+            change = _by_plant(case, market["energy"]) - _by_plant(case, cleared.value("energy"))
+            market.add_constraints("residual_change", change - more + less == 0, where=physical)
+            # Each configuration carries its whole plant's change, and so only a share of the cost.
+            share = 1 / _by_plant(case, xr.ones_like(fleet.sign))
+            price = case.array("resources", "residual_price", 0.0).where(fleet.sign > 0, penalty)
+            market.add_cost(more * (price * share) + less * (penalty * share))
+
+    return Protected
+
+
+def _report(cleared: Solution, residual: Clearing) -> xr.Dataset:
+    case, mw = cleared.case, residual.solution.value("energy")
+    columns = {
+        "on": residual.solution.value("on").round().where(case.fleet.has_status),
+        "mw": mw,
+        "capacity_mw": (mw - cleared.value("energy")).clip(min=0),
+        "price": residual.prices.lmp.sel(bus=case.fleet.bus).drop_vars("bus"),
+    }
+    return xr.Dataset(columns).where(_physical(case))
