@@ -1,6 +1,7 @@
 """The AC power flow by Newton's method, with each island's losses supplied at its reference."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from mkt.network.grid import BASE_MVA
-from mkt.network.topology import COUPLER_REACTANCE, Floats, Topology
+from mkt.network.topology import COUPLER_REACTANCE, Floats, Ints, Topology
 
+Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 
 MOST_STEPS = 20
@@ -35,6 +37,9 @@ class AcNetwork:
     def __init__(self, topology: Topology, branches: pd.DataFrame, buses: pd.DataFrame) -> None:
         self._island = topology.island
         self._admittance = _admittance(topology, branches, buses["shunt_mvar"].fillna(0).to_numpy())
+        self._terms = self._admittance.tocoo()
+        # Rounding in a coupler's large admittance puts a floor under the mismatch.
+        self._tolerance = MISMATCH_PU + 1e-14 * np.abs(self._terms.data).max(initial=0)
         alone = np.bincount(self._island)[self._island] == 1
         self._held = np.where(alone, 1.0, buses["voltage_pu"].to_numpy())
         self._floating = np.flatnonzero(np.isnan(self._held))
@@ -48,22 +53,21 @@ class AcNetwork:
     def solve(self, mw: Floats, mvar: Floats, reference: Floats) -> AcSolution | None:
         """Solve for net injections that add up to 0 on each island; None if that does not converge."""
         buses, islands = len(mw), self._island.max() + 1
-        supply = sparse.csr_array((reference, (np.arange(buses), self._island)), shape=(buses, islands))
         angle, magnitude, losses = np.zeros(buses), np.nan_to_num(self._held, nan=1.0), np.zeros(islands)
         for step in range(MOST_STEPS):
             voltage = magnitude * np.exp(1j * angle)
             power = voltage * np.conj(self._admittance @ voltage)
             mismatch = np.append(
-                power.real - mw / BASE_MVA - supply @ losses, (power.imag - mvar / BASE_MVA)[self._floating]
+                power.real - mw / BASE_MVA - reference * losses[self._island],
+                (power.imag - mvar / BASE_MVA)[self._floating],
             )
             if not np.abs(mismatch).max() < 1e9:
                 return None
             try:
-                jacobian: Any = splu(self._jacobian(voltage, supply))
+                jacobian: Any = splu(self._jacobian(voltage, power, reference))
             except RuntimeError:
                 return None
-            # Rounding in a coupler's large admittance puts a floor under the mismatch.
-            if np.abs(mismatch).max() < MISMATCH_PU + 1e-14 * abs(self._admittance).max():
+            if np.abs(mismatch).max() < self._tolerance:
                 of_losses = np.append(np.zeros(len(mismatch) - islands), np.ones(islands))
                 factors = 1 + jacobian.solve(of_losses, trans="T")[:buses]
                 return AcSolution(voltage, BASE_MVA * losses, factors) if magnitude.min() > LEAST_VOLTAGE_PU else None
@@ -74,14 +78,27 @@ class AcNetwork:
             losses += by_losses
         return None
 
-    def _jacobian(self, voltage: Complexes, supply: sparse.csr_array) -> sparse.csc_array:
-        at_bus, current = sparse.diags_array(voltage), sparse.diags_array(np.asarray(self._admittance @ voltage))
-        direction = sparse.diags_array(voltage / np.abs(voltage))
-        by_angle = sparse.csr_array(1j * at_bus @ (current - self._admittance @ at_bus).conj())
-        by_magnitude = sparse.csr_array(at_bus @ (self._admittance @ direction).conj() + current.conj() @ direction)
-        power = sparse.csr_array(sparse.hstack([by_angle[:, self._angled], by_magnitude[:, self._floating]]))
-        blocks: Any = [[power.real, -supply], [power.imag[self._floating], None]]
-        return sparse.csc_array(sparse.block_array(blocks))
+    def _jacobian(self, voltage: Complexes, power: Complexes, reference: Floats) -> sparse.csc_array:
+        """Differentiate each branch's term, and then each bus's own. Sparse products would take ten times as long."""
+        terms, magnitude = self._terms, np.abs(voltage)
+        sent = voltage[terms.row] * np.conj(terms.data * voltage[terms.col])
+        by_angle, by_magnitude = 1j * np.append(-sent, power), np.append(sent / magnitude[terms.col], power / magnitude)
+        values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag, -reference])
+        kept, rows, columns = self._pattern
+        return sparse.csc_array((values[kept], (rows, columns)), shape=(len(voltage) + len(self._floating),) * 2)
+
+    @cached_property
+    def _pattern(self) -> tuple[Bools, Ints, Ints]:
+        """Which of the Jacobian's values belong to an equation and an unknown, and to which."""
+        buses, angles, magnitudes = np.arange(len(self._island)), len(self._angled), len(self._floating)
+        reactive, angle, magnitude = np.full((3, len(buses)), -1)
+        reactive[self._floating], angle[self._angled] = len(buses) + np.arange(magnitudes), np.arange(angles)
+        magnitude[self._floating] = angles + np.arange(magnitudes)
+        at, by = np.append(self._terms.row, buses), np.append(self._terms.col, buses)
+        rows: Ints = np.concatenate([at, at, reactive[at], reactive[at], buses])
+        columns = np.concatenate([angle[by], magnitude[by]] * 2 + [angles + magnitudes + self._island])
+        kept = (rows >= 0) & (columns >= 0)
+        return kept, rows[kept], columns[kept]
 
 
 def _admittance(topology: Topology, branches: pd.DataFrame, shunt_mvar: Floats) -> sparse.csr_array:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, Solution, named, previous, window
+from mkt.plugin import Audit, Case, Market, Rule, Solution, lagged_sum, named, previous, window
 
 WAYS: tuple[Literal["up", "down"], ...] = ("up", "down")
 
@@ -43,27 +43,25 @@ class Commitment(Rule):
                 case.assume(f"resources.{column} is rounded up to whole intervals: {names}")
 
     def mkt_variables(self, market: Market) -> None:
-        case, fleet = market.case, market.case.fleet
-        fixed = fleet.fixed_status
-        market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.switches, otherwise=1, integer=True)
-        market.add_variables("start", upper=1, where=may_change(case))
-        market.add_variables("stop", upper=1, where=may_change(case))
+        case = market.case
+        _add_status(market)
+        market.add_variables("start", upper=1, where=may_change(market))
+        market.add_variables("stop", upper=1, where=may_change(market))
         for way in WAYS:
             hours = case.array("resources", f"min_{way}_h", 0.0)
             market.define(f"min_{way}", case.horizon.covering(hours).clip(min=1))
             market.define_lazily(f"held_{way}", partial(still_held, case, way))
 
     def mkt_constraints(self, market: Market) -> None:
-        case, fleet = market.case, market.case.fleet
+        fleet = market.case.fleet
         if not fleet.switches.any():
             return
         on, start, stop = market["on"], market["start"], market["stop"]
         was_on = 1.0 * (fleet.initial_hours > 0)
-        market.add_constraints("switching", on - previous(on, was_on) == start - stop, where=may_change(case))
-        held_on = still_held(case, "up")
-        held_off = still_held(case, "down")
-        market.add_constraints("min_up", window(start, market["min_up"]) - on <= -held_on, where=fleet.switches)
-        market.add_constraints("min_down", window(stop, market["min_down"]) + on <= 1 - held_off, where=fleet.switches)
+        market.add_constraints("switching", on - previous(on, was_on) == start - stop, where=may_change(market))
+        held_on, held_off, decided = market["held_up"], market["held_down"], fleet.switches & _decided(market)
+        market.add_constraints("min_up", window(start, market["min_up"]) - on <= -held_on, where=decided)
+        market.add_constraints("min_down", window(stop, market["min_down"]) + on <= 1 - held_off, where=decided)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         on = solution.value("on").round().where(solution.case.fleet.has_status)
@@ -82,9 +80,37 @@ def _intervals(case: Case) -> xr.DataArray:
     return xr.DataArray(case.horizon.intervals)
 
 
-def may_change(case: Case) -> xr.DataArray:
+def may_change(market: Market) -> xr.DataArray:
     """Where a start or stop can be counted: not into a first interval that has no state before it."""
-    return case.fleet.switches & (case.fleet.initial_hours.notnull() | (_intervals(case) > 1))
+    fleet = market.case.fleet
+    counted = fleet.switches & (fleet.initial_hours.notnull() | (_intervals(market.case) > 1))
+    return counted & xr.DataArray(market.get("may_switch", True))
+
+
+def _decided(market: Market) -> xr.DataArray:
+    """Where a status is chosen. Elsewhere it is that of the interval before."""
+    return xr.DataArray(market.get("may_switch", True)) | (_intervals(market.case) == 1)
+
+
+def _add_status(market: Market) -> None:
+    """Declare one binary for each stretch of intervals in which a rule has said that the status cannot change."""
+    fleet, fixed, decided = market.case.fleet, market.case.fleet.fixed_status, _decided(market)
+    if decided.all():
+        market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.switches, otherwise=1, integer=True)
+        return
+    carried_in = (fixed["interval"] == 1) & ~may_change(market)
+    initial = (1.0 * (fleet.initial_hours > 0)).where(carried_in & fleet.initial_hours.notnull())
+    decided = decided.broadcast_like(fixed).transpose(*fixed.dims)
+    firsts, stretch = np.flatnonzero(decided), decided.to_numpy().cumsum() - 1
+    given = fixed.fillna(initial)
+    low, high = (
+        fixed.copy(data=pick.reduceat(given.fillna(free).to_numpy().ravel(), firsts)[stretch].reshape(fixed.shape))
+        for pick, free in ((np.maximum, 0), (np.minimum, 1))
+    )
+    status = market.add_variables("status", low, high, where=fleet.switches & decided, otherwise=1, integer=True)
+    since = fixed.copy(data=(np.arange(fixed.size) - firsts[stretch]).reshape(fixed.shape))
+    lag = np.arange(int(since.max()) + 1)
+    market.define("on", lagged_sum(status, 1.0 * (since == xr.DataArray(lag, coords={"lag": lag}))))
 
 
 def still_held(case: Case, way: Literal["up", "down"]) -> xr.DataArray:

@@ -7,7 +7,7 @@ import xarray as xr
 from mkt.plugin import Audit, Case, Grid, Market, PowerFlow, Rule, Settings, Solution, named
 
 # In the relaxation, losses need only be near enough to choose a commitment.
-ROUGH_SHARE = 2e-3
+ROUGH_SHARE = 5e-3
 # After this many lines in a row the factors are frozen: the dispatch would swing between them for ever.
 FRESH_LINES = 3
 

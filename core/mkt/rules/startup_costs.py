@@ -27,7 +27,7 @@ class StartupCosts(Rule):
         lags = (case.horizon.covering(tiers["to_h"]) - first_lag).clip(min=0).fillna(0)
         hours_off = (xr.DataArray(case.horizon.intervals) - 1) * case.horizon.hours - case.fleet.initial_hours + 1e-9
         since_before = (case.fleet.initial_hours < 0) & (hours_off >= tiers["from_h"]) & (hours_off < tiers["to_h"])
-        possible = may_change(case) & (tiers["saving"] > 0) & ((lags > 0) | since_before)
+        possible = may_change(market) & (tiers["saving"] > 0) & ((lags > 0) | since_before)
 
         warm = market.add_variables("warm_start", upper=1, where=possible)
         stopped = window(market["stop"], lags, first_lag.fillna(0))

@@ -175,7 +175,9 @@ def _needed_moves(solution: Solution) -> xr.DataArray:
     """Moves that cost nothing are the solver's choice. Show none where the flows need none."""
     moves = solution.value("corrective_move")
     needed = [
-        moves["interval"].isin(outage.overloads(solution.injection, solution.value("energy"), worst_only=True)["interval"])
+        moves["interval"].isin(
+            outage.overloads(solution.injection, solution.value("energy"), worst_only=True)["interval"]
+        )
         for outage in solution.case.derived(_outages).values()
     ]
     return moves.where(xr.concat(needed, solution.case.labels("corrective")), 0)

@@ -50,7 +50,7 @@ class HourlyCommitment(Rule):
     id = "caiso_dame.hourly_commitment"
     clause = f"{DRAFT}, 1.2"
     formula = r"v_{it} = w_{it} = 0 \text{ unless } t \text{ begins an hour}"
-    needs = ("commitment",)
+    before = ("commitment",)
 
     def mkt_prepare(self, case: Case) -> None:
         if case.horizon.minutes != 15:
@@ -64,11 +64,6 @@ class HourlyCommitment(Rule):
 
     def mkt_variables(self, market: Market) -> None:
         market.define("may_switch", on_the_hour(market.case) | _torn(market.case))
-
-    def mkt_constraints(self, market: Market) -> None:
-        if (held := market.case.fleet.switches & ~market["may_switch"]).any():
-            for name in ("start", "stop"):
-                market.add_constraints(f"{name}_on_the_hour", market[name] <= 0, where=held)
 
     def mkt_checks(self, audit: Audit) -> None:
         held = ~on_the_hour(audit.case) & ~_torn(audit.case)
