@@ -6,14 +6,15 @@ import csv
 import json
 import math
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 
-from measure import measure, run_once
+from measure import Measurement, measure, run_once
 from report import Result, hardware, markdown, versions
 
 HERE = Path(__file__).resolve().parent
@@ -39,6 +40,8 @@ class Job:
     peer: Peer | None = None
     objective: float | None = None  # The known optimum, so that a fast wrong answer is noticed.
     note: str | None = None
+    prepare: Callable[[Path, Path], Path] | None = None  # Makes, off the clock, the case that mkt reads.
+    verify: bool = False  # Audits the result afterwards, off the clock.
 
 
 def without_absent_series(case: Path, scratch: Path) -> Path:
@@ -57,6 +60,15 @@ def without_absent_series(case: Path, scratch: Path) -> Path:
     with pointers.open("w", newline="") as stream:
         csv.writer(stream).writerows([header, *kept])
     return copy
+
+
+def california(day: str, minutes: int, rating: float = 1.0) -> Job:
+    def prepare(case: Path, scratch: Path) -> Path:
+        script = [sys.executable, str(HERE / "rts_california.py")]
+        subprocess.run([*script, str(case), day, str(minutes), str(rating), str(scratch / "case")], check=True)
+        return scratch / "case"
+
+    return Job(RTS_GMLC, "--plugins caiso_dame --gap 0.01", prepare=prepare, verify=True)
 
 
 JOBS = {
@@ -84,9 +96,14 @@ JOBS = {
     ),
     "ercot_run": Job(RTS_GMLC.parent / "ercot/ercot_sced_gen_resource_2025-06-10T2100CDT.csv", "--plugins ercot"),
     "ercot_288": Job(RTS_GMLC, "--plugins ercot --set time.start=2020-07-06 --set time.minutes=5 --gap 0.01"),
-    "sg_summer": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-07-06 --set time.minutes=30"),
-    "sg_winter": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-01-27 --set time.minutes=30"),
-    "sg_case1354": Job(PGLIB / "opf/pglib_opf_case1354_pegase.m", "--plugins sg_mce"),
+    "sg_summer": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-07-06 --set time.minutes=30", verify=True),
+    "sg_winter": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-01-27 --set time.minutes=30", verify=True),
+    "sg_case1354": Job(PGLIB / "opf/pglib_opf_case1354_pegase.m", "--plugins sg_mce", verify=True),
+    "caiso_day": california("2020-07-06", 15),
+    "caiso_congested": california("2020-07-06", 15, rating=0.75),
+    "caiso_hourly": california("2020-07-06", 60),
+    "caiso_spring": california("2020-03-08", 15),
+    "caiso_autumn": california("2020-11-01", 15),
 }
 
 
@@ -122,13 +139,30 @@ def run_job(name: str, job: Job, *, peers: bool, time_limit: float) -> Result:
     result = Result(name, notes=[job.note] if job.note else [])
     with tempfile.TemporaryDirectory() as scratch:
         print(f"{name}: mkt", file=sys.stderr)
-        result.mkt = measure(mkt_command(job, Path(scratch)))
+        own = (
+            replace(job, case=job.prepare(job.case, Path(scratch)))
+            if job.prepare and isinstance(job.case, Path)
+            else job
+        )
+        result.mkt = measure(mkt_command(own, Path(scratch)))
+        if job.verify and result.mkt.finished:
+            result.mkt, note = audited(own, Path(scratch) / "result", result.mkt)
+            result.notes.append(note)
         if peers and job.peer and isinstance(job.case, Path):
             print(f"{name}: {job.peer.name}", file=sys.stderr)
             result.peer_name = job.peer.name
             result.peer = measure(peer_command(job.peer, job.case, Path(scratch), time_limit))
     result.notes += wrong_objectives(job, result)
     return result
+
+
+def audited(job: Job, folder: Path, run: Measurement) -> tuple[Measurement, str]:
+    """Return the run, as failed if its result fails the audit, and a note that names its passes."""
+    audit = subprocess.run([str(MKT), "verify", str(job.case), str(folder)], capture_output=True, text=True)
+    if audit.returncode:
+        return replace(run, status="wrong"), f"mkt verify found faults: {audit.stdout}{audit.stderr}"
+    passes = json.loads((folder / "summary.json").read_text())["passes"]
+    return run, f"passes mkt verify, after {', '.join(one['name'] for one in passes)}."
 
 
 def wrong_objectives(job: Job, result: Result) -> list[str]:

@@ -16,7 +16,7 @@ from oracles.caiso_dame_cases import random_case
 from oracles.caiso_dame_resources import FRD, FRU, NR, RD, RU, SR
 from small import line, near, offer, unit
 
-CHOSEN = (24, 29, 32, 34, 46, 77, 84, 101, 110, 202, 219, 272)
+CHOSEN = (23, 24, 29, 32, 34, 46, 77, 84, 101, 110, 202, 219, 272)
 SEEDS = range(int(os.environ["CAISO_SEEDS"])) if os.environ.get("CAISO_SEEDS") else CHOSEN
 
 

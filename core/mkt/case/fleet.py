@@ -153,8 +153,17 @@ class Fleet:
     def initial_hours(self) -> xr.DataArray:
         """Hours on before the first interval, negative if off. Infinite if only the output is given, NaN if neither."""
         output = self._column("initial_mw")
-        by_output = np.select([np.isnan(output), output == 0], [np.nan, -np.inf], np.inf)
+        by_output = np.select(
+            [np.isnan(output), (output == 0) & (self.kind.values == "generator")], [np.nan, -np.inf], np.inf
+        )
         return self._labelled(_filled(self._column("initial_status_h"), by_output))
+
+    @cached_property
+    def interrupted(self) -> xr.DataArray:
+        """Where one that can withdraw is off, or has just been. It has no minimum to ramp from, so no ramp holds."""
+        off = np.column_stack([self.initial_hours.values < 0, self.fixed_status.values == 0])
+        withdraws = self.switches.values & (self.lower.values < 0).any(axis=1)
+        return self._labelled((off[:, 1:] | off[:, :-1]) & withdraws[:, None])
 
     @cached_property
     def initial_mw(self) -> xr.DataArray:

@@ -102,7 +102,9 @@ class InterfaceTerms(Table):
     branch: Annotated[str | None, Refers("branch")] = Field(None, description="The term is this branch's flow,")
     link: Annotated[str | None, Refers("link")] = Field(None, description="or this DC link's flow,")
     resource: Annotated[str | None, Refers("resource")] = Field(None, description="or this resource's injection,")
-    bus: Annotated[str | None, Refers("bus")] = Field(None, description="or the net injection at this bus")
+    bus: Annotated[str | None, Refers("bus")] = Field(
+        None, description="or the net injection at this bus, without losses and DC links"
+    )
     weight: Number = Field(1.0, description="Multiplies the term")
 
 

@@ -184,7 +184,8 @@ class Injection(SharedSum):
         def closed() -> Draft:
             carried, const = self._carried._total
             without_carried = own.plus(-nearby @ carried, -np.asarray(nearby @ const))
-            return replace(self._weighted(without_carried, matrix + nearby), part=part)
+            draft = self._weighted(without_carried, matrix + nearby)
+            return replace(draft, part=part, weights=draft.weights | ({"local": nearby} if nearby.nnz else {}))
 
         self._when_closed(name, closed)
 

@@ -49,6 +49,13 @@ class Solution:
         return self.market.injection._carried._value(self._x)
 
     @cached_property
+    def local_price(self) -> xr.DataArray:
+        """What limits on local injections add to bus prices. It is not part of the worth of what is carried."""
+        assert self._duals is not None, "a trial has no shadow prices"
+        weights = self._program.weights("local", self.injection.size)
+        return self.market.injection._labelled(np.asarray(weights.T @ self._duals) / self.case.horizon.hours)
+
+    @cached_property
     def awards(self) -> xr.DataArray:
         """Awards over (product, resource, interval)."""
         return self.market.supply._value(self._x)

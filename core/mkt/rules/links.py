@@ -31,8 +31,8 @@ class DcLinks(Rule):
         market.define("link_flow", forward - back)
         market.add_cost((forward + back) * case.array("dc_links", "price"))
         efficiency = case.array("dc_links", "efficiency")
-        market.injection.add(back * efficiency - forward, bus=case.array("dc_links", "from_bus"))
-        market.injection.add(forward * efficiency - back, bus=case.array("dc_links", "to_bus"))
+        market.injection.add(back * efficiency - forward, bus=case.array("dc_links", "from_bus"), carried=True)
+        market.injection.add(forward * efficiency - back, bus=case.array("dc_links", "to_bus"), carried=True)
         # At a negative price a lossy link would otherwise burn energy by sending both ways.
         if (lossy := (low < 0) & (high > 0) & (efficiency < 1)).any():
             sends = market.add_indicators("link_sends", lossy)
@@ -43,7 +43,8 @@ class DcLinks(Rule):
         case = solution.case
         if case.labels("link").empty:
             return {}
-        table = _flow_table(case, solution.value("link_flow"), prices.energy + prices.congestion + prices.loss)
+        price = prices.energy + prices.congestion + prices.loss - solution.local_price
+        table = _flow_table(case, solution.value("link_flow"), price)
         return {"flows": table.rename(link="branch")}
 
     def mkt_tally(self, audit: Audit) -> None:
@@ -54,17 +55,19 @@ class DcLinks(Rule):
         audit.never("files", flow.isnull(), "flows.csv has no value")
         audit.named["link_flow"] = flow = flow.fillna(0)
         forward, back, efficiency = flow.clip(min=0), (-flow).clip(min=0), case.array("dc_links", "efficiency")
-        audit.inject(back * efficiency - forward, case.array("dc_links", "from_bus"))
-        audit.inject(forward * efficiency - back, case.array("dc_links", "to_bus"))
+        audit.inject(back * efficiency - forward, case.array("dc_links", "from_bus"), carried=True)
+        audit.inject(forward * efficiency - back, case.array("dc_links", "to_bus"), carried=True)
         audit.add_cost(abs(flow) * case.array("dc_links", "price"))
         low, high = _range(case)
         audit.at_least("DC links", "the flow", flow, low)
         audit.at_most("DC links", "the flow", flow, high)
 
     def mkt_checks(self, audit: Audit) -> None:
-        if (flow := audit.named.get("link_flow")) is None:
-            return
-        case, price = audit.case, audit.prices["lmp"] - audit.prices["adjustment"]
+        if (flow := audit.named.get("link_flow")) is not None:
+            audit.last(lambda: self._check(audit, flow))
+
+    def _check(self, audit: Audit, flow: xr.DataArray) -> None:
+        case, price = audit.case, audit.prices["lmp"] - audit.prices["adjustment"] - audit.local_price
         for column, expected in _flow_table(case, flow, price).items():
             published = audit.flows(str(column)).rename(branch="link").sel(link=flow["link"])
             audit.equal("flows", f"flows.csv's {column}", published, expected)

@@ -20,6 +20,8 @@ class Ramping(Rule):
         fleet = case.fleet
         if names := named(fleet.initial_mw.isnull() & (fleet.rise.clip(max=fleet.fall) < np.inf)):
             case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
+        if names := named(fleet.interrupted.any("interval") & (fleet.rise.clip(max=fleet.fall) < np.inf)):
+            case.assume(f"No ramp limit into or out of an outage: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
         case, fleet = market.case, market.case.fleet
@@ -27,7 +29,7 @@ class Ramping(Rule):
         if not np.isfinite(np.minimum(rise, fall)).any():
             return
         energy, on, start, stop = market["energy"], market["on"], market["start"], market["stop"]
-        known = fleet.initial_mw.notnull() | (fleet.lower["interval"] > 1)
+        known = (fleet.initial_mw.notnull() | (fleet.lower["interval"] > 1)) & ~fleet.interrupted
         initial = fleet.initial_mw.fillna(0)
         was_on = previous(on, 1.0 * (~fleet.switches | (fleet.initial_hours > 0)))
         low, high = fleet.lower, fleet.upper
@@ -58,6 +60,7 @@ class Ramping(Rule):
         case, fleet = audit.case, audit.case.fleet
         rise, fall = _ramps(case)
         change = audit.energy - audit.energy.shift(interval=1).fillna(fleet.initial_mw)
+        change = change.where(~fleet.interrupted)
         first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
         up = _beside_switch(case, first, fleet.lower + rise).where(audit.switched == 1, rise)
         down = _beside_switch(case, last, _minimum_before(fleet.lower) + fall).where(audit.switched == -1, fall)
@@ -101,7 +104,7 @@ def _add_trajectory(
 
     def out_of_reach(edge: xr.DataArray, ramp: xr.DataArray) -> xr.DataArray:
         reach = edge.max("interval") + (ramp.where(lag > 0, 0) * lag)
-        return (fleet.upper - reach).clip(min=0).where(fleet.switches, 0)
+        return (fleet.upper - reach).clip(min=0).where(fleet.switches & ~fleet.interrupted.any("interval"), 0)
 
     after_start, before_stop = out_of_reach(first, rise), out_of_reach(last, fall)
     # A start and a stop share a row only if they are too close for one run to hold both.

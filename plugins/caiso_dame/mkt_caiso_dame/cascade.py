@@ -46,10 +46,10 @@ class Cascade(Rule):
 
 
 def _lower_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return requirements of 0 MW that bring in the rows below each one that is given."""
-    key = ["product", "region", "interval"]
+    """Return requirements of 0 MW that bring in the rows below each one that has no penalty of its own."""
+    key, usual = ["product", "region", "interval"], rows[rows["penalty"].isna()]
     implied = pd.concat(
-        rows[rows["product"] == better].assign(product=lesser) for better, lesser in combinations(UPWARD, 2)
+        usual[usual["product"] == better].assign(product=lesser) for better, lesser in combinations(UPWARD, 2)
     )
     general = rows.loc[rows["interval"].isna(), key[:2]]
     implied = implied[~pd.MultiIndex.from_frame(implied[key[:2]]).isin(pd.MultiIndex.from_frame(general))]

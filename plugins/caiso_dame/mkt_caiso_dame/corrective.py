@@ -10,6 +10,7 @@ from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.hours import hourly
 from mkt_caiso_dame.limits import economic_range
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
+from mkt_caiso_dame.products import Quantity
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 KEY = ["branch", "contingency", "interval"]
@@ -32,7 +33,7 @@ class CorrectiveCapacity(Rule):
         "resources.corrective_price",
         *RATE_READS,
     )
-    settings = (*keys("corrective", "minutes"), *TRANSMISSION_SETTINGS)
+    settings = (*keys("corrective", "minutes"), *keys("sustain_minutes", "reserve"), *TRANSMISSION_SETTINGS)
     rows = ("corrective_flow",)
 
     def mkt_prepare(self, case: Case) -> None:
@@ -67,6 +68,10 @@ class CorrectiveCapacity(Rule):
                 largest = market.add_variables(f"corrective_award_{way}", where=paid)
                 market.add_constraints(f"corrective_award_{way}", move - largest <= 0, where=paid)
                 market.add_cost(largest * price)
+        if (stores := where & case.fleet.stores).any() and market.get("level") is not None:
+            charge, discharge = market["charge"], market["discharge"]
+            for way, move, most in zip(SIGN, parts, _stored(case, market["level"], charge, discharge), strict=True):
+                market.add_constraints(f"corrective_stored_{way}", move - most <= 0, where=stores)
         market.define("corrective_move", moves := parts[0] - parts[1])
         market.add_constraints(
             "corrective_balance", (moves * _on_island(case)).sum("resource") == 0, where=_islands(case)
@@ -115,6 +120,10 @@ class CorrectiveCapacity(Rule):
             room = (SIGN[way] * (audit.on * limit - audit.energy)).clip(min=0).where(_movers(case), 0)
             most = room.clip(max=ramp(case, way, audit.energy, caiso(case).corrective.minutes))
             binds = binds | audit.at_most(check, f"the move {way}", SIGN[way] * moves, most)
+        if case.fleet.stores.any():
+            level, energy = audit.table("storage", "end_mwh", DIMS[1:]), audit.energy
+            for way, most in zip(SIGN, _stored(case, level, (-energy).clip(min=0), energy.clip(min=0)), strict=True):
+                audit.at_most(check, f"the move {way} of a store", SIGN[way] * moves, most)
         balance = audit.limit(
             "corrective_balance", (moves * _on_island(case)).sum("resource"), lower=0, upper=0, where=_islands(case)
         )
@@ -143,6 +152,14 @@ def _outages(case: Case) -> dict[str, Outages]:
 def _movers(case: Case) -> xr.DataArray:
     low, high = economic_range(case)
     return (high > low) & ~case.fleet.kind.isin(VIRTUAL) & ~hourly(case) & (case.fleet.fixed_status != 0)
+
+
+def _stored(case: Case, level: Quantity, charge: Quantity, discharge: Quantity) -> tuple[Quantity, Quantity]:
+    """Return the moves up and down that a store can keep up for as long as a reserve, after stopping what it does."""
+    column, hours = case.fleet.by_interval, max(caiso(case).sustain_minutes.reserve, 1) / 60
+    usable = (level - column("min_mwh", 0.0)) * column("discharge_efficiency", 1.0)
+    space = (column("energy_mwh", 0.0) - level) * (1 / column("charge_efficiency", 1.0))
+    return charge + usable * (1 / hours), discharge + space * (1 / hours)
 
 
 def _islands(case: Case) -> xr.DataArray:

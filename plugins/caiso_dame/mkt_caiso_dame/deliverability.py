@@ -4,17 +4,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows, named
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.flex import FlexibleRamp
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import AT_LIMIT_MW, FLEX, UPWARD, Quantity, offered, required
+from mkt_caiso_dame.products import AT_LIMIT_MW, FLEX, Quantity
 from mkt_caiso_dame.settings import DRAFT
 
 WAYS = ("export", "import")
 # Through the cascade, a row on non-spin counts all three upward reserves.
-COUNTED = {"non_spin": UPWARD, "reg_down": ("reg_down",), "flex_up": ("flex_up",), "flex_down": ("flex_down",)}
-PRODUCTS = pd.Index(list(COUNTED), name="product", dtype=object)
+PRODUCTS = pd.Index(["non_spin", "reg_down", *FLEX], name="product", dtype=object)
 # The products whose surplus over the region's need, and whose deficit, takes up each limit.
 SURPLUS = {"export": ["non_spin", "flex_up"], "import": ["reg_down", "flex_down"]}
 DEFICIT = {"export": ["flex_down"], "import": ["flex_up"]}
@@ -38,10 +37,12 @@ class Deliverability(Rule):
         advice = "only a region below the system has such limits (3.10). Delete the row."
         if problems := list(faulty_rows(case, "caiso_regions", rows["region"] == "system", "region", advice)):
             raise InputError(*problems)
-        if len(rows) and rows["loss_share"].isna().all():
-            case.assume("caiso_regions.loss_share = 0")
-        if len(rows) and len(case.labels("link")):
-            case.assume("In a regional limit, a DC link is supply at one end and demand at the other")
+        limited = _limited(case)
+        if names := named(~limited.any("interval") & limited["region"].isin(rows["region"].to_numpy())):
+            case.warn(f"caiso_regions gives no limit for {names}, so its rows are not used.")
+        for column in ("loss_share", "flex_up_mw", "flex_down_mw"):
+            if names := named((limited & case.array("caiso_regions", column).isnull()).any("interval")):
+                case.assume(f"caiso_regions.{column} = 0: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
         """A variable for each positive part does the work of the draft's 15 rows."""
@@ -120,21 +121,29 @@ def _losses(case: Case) -> xr.DataArray:
 
 def _needs(case: Case) -> xr.DataArray:
     """Return ASUR, RDR, FRUR and FRDR over (product, region, interval)."""
-    reserves = [sum(required(case, product).fillna(0) for product in COUNTED[name]) for name in PRODUCTS[:2]]
-    flex = [case.array("caiso_regions", f"{product}_mw", 0.0) for product in FLEX]
-    return xr.concat([*map(xr.DataArray, reserves), *flex], PRODUCTS).rename(None)
+    reserves = _counted(case, case.array("requirements", "mw", 0.0)).sel(product=PRODUCTS[:2])
+    flex = xr.concat([case.array("caiso_regions", f"{product}_mw", 0.0) for product in FLEX], PRODUCTS[2:])
+    return xr.concat([reserves, flex], "product").transpose("product", "region", "interval").rename(None)
+
+
+def _counted(case: Case, mw: xr.DataArray) -> xr.DataArray:
+    """Add to each of the four products those that count toward it."""
+    meets = 1.0 * case.products["meets"].sel(product=PRODUCTS)
+    counted: xr.DataArray = xr.dot(meets, mw.rename(product="provider"), dim="provider")
+    return counted
 
 
 def _held(case: Case) -> xr.DataArray:
     """Where a limited region can have a surplus or a deficit of a product."""
-    offers = xr.DataArray([bool(offered(case, *products).any()) for products in COUNTED.values()], coords=[PRODUCTS])
+    products = xr.DataArray(case.labels("product"))
+    offers = _counted(case, 1.0 * products.isin(case.table("offers")["product"].unique())) > 0
     return (offers | (_needs(case) > 0)) & _limited(case)
 
 
 def _balances(case: Case, injection: xr.DataArray, awards: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Return each region's net export, and its awards less its needs."""
     inside = 1.0 * case.regions.sel(bus=case.fleet.bus).drop_vars("bus")
-    counted = xr.concat([awards.sel(product=list(products)).sum("product") for products in COUNTED.values()], PRODUCTS)
+    counted = _counted(case, awards)
     return (case.regions * injection).sum("bus") - _losses(case), xr.dot(counted, inside, dim="resource") - _needs(case)
 
 

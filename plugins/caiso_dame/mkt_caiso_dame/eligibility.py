@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule, named, some
@@ -41,9 +42,16 @@ class Eligibility(Rule):
     reads = ("caiso_services.certified_mw", "resources.hourly")
 
     def mkt_prepare(self, case: Case) -> None:
+        rows, offers = case.table("caiso_services"), case.table("offers")
+        key = ["resource", "product"]
+        used = pd.MultiIndex.from_frame(rows[key]).isin(pd.MultiIndex.from_frame(offers[key])) & rows["product"].isin(
+            RESERVES
+        )
+        if len(idle := rows[rows["certified_mw"].notna() & ~used & ~rows["product"].isin(FLEX)]):
+            case.warn(f"caiso_services.certified_mw of {some(idle['resource'].unique())} limits no offer of a reserve.")
         for product in (*RESERVES, *FLEX):
-            for barred, why in _bars(case, product) if (offers := offered(case, product) > 0).any() else ():
-                if names := named((offers & barred).any("interval")):
+            for barred, why in _bars(case, product) if (offering := offered(case, product) > 0).any() else ():
+                if names := named((offering & barred).any("interval")):
                     case.warn(f"{names} cannot give {product} where {why}.")
 
     def mkt_constraints(self, market: Market) -> None:

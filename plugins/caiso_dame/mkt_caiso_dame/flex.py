@@ -31,7 +31,9 @@ from mkt_caiso_dame.reserves import (
     WAYS,
     add_offline,
     check_offline_total,
+    given_offline,
     limit_offline_total,
+    note_unused_terms,
     offline_reach,
     starts_within,
 )
@@ -58,6 +60,7 @@ class FlexibleRamp(Rule):
     def mkt_prepare(self, case: Case) -> Case:
         check_rates(case)
         case = extended(case, "offers", *(_implied_offers(case, product) for product in FLEX))
+        note_unused_terms(case, FLEX)
         if offered(case, *FLEX).any():
             case.assume("Flexible ramp is limited by the ramp between intervals (3.11), not by products.minutes")
         return (case.replace(**tables) if (tables := _inelastic_and_system_wide(case)) else case).claiming(
@@ -109,7 +112,9 @@ class FlexibleRamp(Rule):
 
 
 def _offline_most(case: Case) -> xr.DataArray:
-    return economic_range(case)[1].where(starts_within(case, FLEX_MINUTES), 0).clip(min=0)
+    return (
+        economic_range(case)[1].where(starts_within(case, FLEX_MINUTES) & given_offline(case, "flex_up"), 0).clip(min=0)
+    )
 
 
 def _averaged_non_spin(case: Case, earlier: Quantity, now: Quantity) -> Quantity:
@@ -125,7 +130,8 @@ def _implied_offers(case: Case, product: str) -> pd.DataFrame:
     """Flexible ramp has no capacity bid: being certified is enough."""
     fleet, offers = case.fleet, offered(case, product).any("interval")
     certified = service(case, product, "certified_mw")
-    if not (offers | (certified > 0)).any() and required(case, product).sel(region="system").notnull().any():
+    needed = required(case, product).notnull() | (case.array("caiso_regions", f"{product}_mw") > 0)
+    if needed.any() and not (offers | (certified > 0)).any():
         certified = certified.fillna(xr.where(fleet.kind.isin(USUAL_KINDS), np.inf, 0))  # type: ignore[no-untyped-call]
     rows = case.table("offers")
     listed = certified["resource"].isin(rows.loc[rows["product"] == product, "resource"].unique())

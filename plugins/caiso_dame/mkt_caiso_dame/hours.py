@@ -55,10 +55,10 @@ class HourlyCommitment(Rule):
     def mkt_prepare(self, case: Case) -> None:
         if case.horizon.minutes != 15:
             case.assume(f"An interval is the case's {case.horizon.minutes:g} minutes, not the draft's 15")
-        if on_the_hour(case).all():
-            return
         if case.horizon.start is None:
             case.assume("With no time.start, the horizon begins at midnight")
+        if on_the_hour(case).all():
+            return
         if names := named((_torn(case) & ~on_the_hour(case)).any("interval")):
             case.warn(f"The case changes the status of {names} within an hour, so that hour is exempt from 1.2.")
 

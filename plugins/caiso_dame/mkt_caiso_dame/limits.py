@@ -64,6 +64,11 @@ class CapacityLimits(Rule):
     def mkt_prepare(self, case: Case) -> None:
         if problems := list(_problems(case)):
             raise InputError(*problems)
+        fleet = case.fleet
+        if names := named(
+            ((fleet.by_interval(COLUMNS[0]) > fleet.min_mw) & fleet.fixed_status.isnull()).any("interval")
+        ):
+            case.assume(f"A self-schedule holds only while the unit is on; must_run would keep it on: {names}")
         for columns, products in ((COLUMNS[1:2], RESERVES), (COLUMNS[2:], REGULATION)):
             offers = offered(case, *products).any("interval")
             for column in columns:

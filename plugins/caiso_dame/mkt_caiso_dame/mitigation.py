@@ -91,6 +91,9 @@ class Mitigation(Rule):
 def _tested(trial: Clearing) -> xr.Dataset | None:
     """Return the tests of the trial's constraints, if any binds."""
     case = trial.solution.case
+    terms = case.table("interface_terms")
+    if _exposed(case).any() and (len(case.labels("link")) or terms["resource"].notna().any()):
+        case.assume("The limits of DC links, and nomograms' terms on resources, are not tested for competition")
     if not trial.solution.congestion().sizes["row"]:
         if (abs(trial.prices.congestion) > 1e-3).any() and _exposed(case).any():
             case.warn("Nobody is mitigated: the active network rule does not state its limits by shift factors.")

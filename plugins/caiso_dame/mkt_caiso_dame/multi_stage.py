@@ -13,6 +13,9 @@ from mkt_caiso_dame.products import Quantity, before
 from mkt_caiso_dame.ramping import RAMP_READS, RAMP_SETTINGS, Runs, add_ramp_rows, check_ramps
 from mkt_caiso_dame.settings import DRAFT
 
+CHECK = "multi-stage plants"
+LONG_H = 1e9
+
 
 class MultiStage(Rule):
     """A plant is in one configuration at a time, and moves between them by transitions that cost and take time."""
@@ -40,6 +43,10 @@ class MultiStage(Rule):
             return None
         if problems := list(plant_problems(case)):
             raise InputError(*problems)
+        durations, times = case.table("caiso_transitions")["minutes"] / 60, case.table("caiso_plants")
+        hours = pd.concat([durations, times["min_up_h"], times["min_down_h"]]).dropna() / case.horizon.hours
+        if not np.allclose(hours, hours.round()):
+            case.assume("The times of plants and of transitions are rounded up to whole intervals")
         case = case.replace(resources=_with_statuses(case))
         return case.claiming("ramping", list(case.labels("resource")[Plants.of(case).configuration.to_numpy()]))
 
@@ -53,11 +60,11 @@ class MultiStage(Rule):
             market.add_constraints(
                 f"{name}_by_transition", over(moves, ends) - market[name] == 0, where=plants.configuration
             )
-        _add_plant_times(market, moves)
+        resting = _add_plant_times(market, moves)
         if (most := plants.column("most_per_day")).notnull().any():
             daily = (moves * (1.0 * trading_days(case)[0])).sum("interval")
             market.add_constraints("transitions_per_day", daily <= most.fillna(np.inf), unit="")
-        _limit_awards(market, _add_durations(market, moves))
+        _limit_awards(market, _add_durations(market, moves) + over(resting, plants.members, "plant"))
         add_ramp_rows(market, _runs(case, market["on"], moves))
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
@@ -75,45 +82,42 @@ class MultiStage(Rule):
     def mkt_checks(self, audit: Audit) -> None:
         if (case := audit.case).labels("plant").empty:
             return
-        plants, moves, check = Plants.of(case), _made(audit), "multi-stage plants"
-        on = over(audit.on, plants.members, "resource")
-        audit.at_most(check, "the configurations that are on", on, 1)
-        changes = (plants.members & (audit.switched != 0)).any("resource")
-        audit.never(check, changes & (over(moves, plants.owns) == 0), "it changes by no allowed transition")
-        audit.at_most(
-            check,
-            "the transitions in a day",
-            (moves * trading_days(case)[0]).sum("interval"),
-            plants.column("most_per_day"),
-        )
-        hours, left = _hours_in_state(case, on), plants.column("minutes").fillna(0) / 60
-        in_state = over(audit.hours_in_state.clip(max=1e9), plants.leaves, "resource") + plants.starts * over(
-            hours, plants.owns, "plant"
-        )
-        audit.at_least(check, "the hours before a transition", in_state.where(moves == 1), left)
-        for ends, column in ((plants.stops, "min_up_h"), (plants.starts, "min_down_h")):
-            ended = over(moves * ends, plants.owns) == 1
-            audit.at_least(
-                check, f"the hours against {column}", hours.where(ended), case.array("caiso_plants", column, 0.0)
-            )
-        busy = sum(
-            over(moves.shift(interval=-ahead, fill_value=0) * (ahead <= _durations(case)), plants.leaves)
-            for ahead in range(1, int(_durations(case).max()) + 1)
-        )
-        idle = (xr.DataArray(busy) > 0) | (
-            plants.configuration & (audit.on == 0) & (over(on, plants.members, "plant") == 1)
-        )
-        audit.at_most(check, "the award in a transition, or beside another configuration,", audit.awards.where(idle), 0)
-        audit.held_awards = audit.held_awards | idle
+        moves = _made(audit)
+        _check_transitions(audit, moves)
+        _check_awards(audit, moves)
         runs = _runs(case, audit.on, moves)
         check_ramps(audit, replace(runs, start=runs.start == 1, stop=runs.stop == 1))
         for name, expected in _report(case, audit.on, audit.energy, moves)[["mw", "transition_cost"]].items():
-            audit.equal(
-                check,
-                f"caiso_stages.csv's {name}",
-                audit.table("caiso_stages", str(name), ["plant", "interval"]),
-                expected,
-            )
+            published = audit.table("caiso_stages", str(name), ["plant", "interval"])
+            audit.equal(CHECK, f"caiso_stages.csv's {name}", published, expected)
+
+
+def _check_transitions(audit: Audit, moves: xr.DataArray) -> None:
+    case, plants = audit.case, Plants.of(audit.case)
+    on, changes = over(audit.on, plants.members, "resource"), (plants.members & (audit.switched != 0)).any("resource")
+    audit.at_most(CHECK, "the configurations that are on", on, 1)
+    audit.never(CHECK, changes & (over(moves, plants.owns) == 0), "it changes by no allowed transition")
+    daily = (moves * trading_days(case)[0]).sum("interval")
+    audit.at_most(CHECK, "the transitions in a day", daily, plants.column("most_per_day"))
+    hours = _hours_in_state(case, on)
+    in_configuration = over(audit.hours_in_state.clip(max=LONG_H), plants.leaves, "resource")
+    in_state = in_configuration + plants.starts * over(hours, plants.owns, "plant")
+    audit.at_least(CHECK, "the hours before a transition", in_state.where(moves == 1), plants.column("minutes") / 60)
+    for ends, column in ((plants.stops, "min_up_h"), (plants.starts, "min_down_h")):
+        ended = over(moves * ends, plants.owns) == 1
+        audit.at_least(CHECK, f"the hours against {column}", hours.where(ended), case.array("caiso_plants", column))
+
+
+def _check_awards(audit: Audit, moves: xr.DataArray) -> None:
+    case, plants, durations = audit.case, Plants.of(audit.case), _durations(audit.case)
+    on = over(audit.on, plants.members, "resource")
+    hours_off = _hours_in_state(case, on).where(over(moves * plants.stops, plants.owns) == 0, 0)
+    unable = (on == 1) | (hours_off < case.array("caiso_plants", "min_down_h") - 1e-9)
+    idle = (audit.on == 0) & (plants.members & unable).any("plant")
+    for ahead in range(1, int(durations.max()) + 1):
+        idle |= over(moves.shift(interval=-ahead, fill_value=0) * (ahead <= durations), plants.leaves) > 0
+    audit.at_most(CHECK, "the award of a configuration that is leaving, or cannot start,", audit.awards.where(idle), 0)
+    audit.held_awards = audit.held_awards | idle
 
 
 def _with_statuses(case: Case) -> pd.DataFrame:
@@ -129,8 +133,8 @@ def _with_statuses(case: Case) -> pd.DataFrame:
     )
 
 
-def _add_plant_times(market: Market, moves: Expression) -> None:
-    """At their shortest, these rows keep a plant to one configuration and one transition at a time."""
+def _add_plant_times(market: Market, moves: Expression) -> Quantity:
+    """Return 1 while a plant must stay off. These rows also keep it to one configuration and transition at a time."""
     case, plants = market.case, Plants.of(market.case)
     on, intervals = over(market["on"], plants.members, "resource"), xr.DataArray(case.horizon.intervals)
     for way, ends, state, sign in (("up", plants.starts, on, 1), ("down", plants.stops, 1 - on, -1)):
@@ -138,6 +142,8 @@ def _add_plant_times(market: Market, moves: Expression) -> None:
         held = (so_far > 0) & (intervals <= case.horizon.covering(hours - so_far))
         recent = window(over(moves * (1.0 * ends), plants.owns), case.horizon.covering(hours).clip(min=1))
         market.add_constraints(f"plant_min_{way}", recent - state <= -1.0 * held, unit="")
+    rest = case.horizon.covering(case.array("caiso_plants", "min_down_h", 0.0))
+    return window(over(moves * (1.0 * plants.stops), plants.owns), rest) + 1.0 * held
 
 
 def _durations(case: Case) -> xr.DataArray:
@@ -170,8 +176,8 @@ def _add_durations(market: Market, moves: Expression) -> Quantity:
     return leaving
 
 
-def _limit_awards(market: Market, leaving: Quantity) -> None:
-    """A configuration holds nothing while it leaves, or while its plant is in another."""
+def _limit_awards(market: Market, barred: Quantity) -> None:
+    """A configuration holds nothing while it leaves, while its plant is in another, or while that must stay off."""
     if (awards := market.get("award")) is None:
         return
     case, plants, offers = market.case, Plants.of(market.case), market["reserve_offered"]
@@ -180,7 +186,7 @@ def _limit_awards(market: Market, leaving: Quantity) -> None:
     if (
         where := plants.configuration & (slow | case.array("resources", "start_minutes").notnull()) & (offers > 0)
     ).any():
-        market.add_constraints("awards_of_configuration", awards + (others + leaving) * offers <= offers, where=where)
+        market.add_constraints("awards_of_configuration", awards + (others + barred) * offers <= offers, where=where)
 
 
 def _runs(case: Case, on: Quantity, moves: Quantity) -> Runs:
@@ -202,10 +208,11 @@ def _hours_in_state(case: Case, on: xr.DataArray) -> xr.DataArray:
     """How long, at the start of each interval, a plant has been on or off."""
     initial = Plants.of(case).initial_hours
     changed = on != before(on, (1.0 * (initial > 0)).where(initial.notnull(), on.isel(interval=0, drop=True)))
+    began = -abs(initial).fillna(LONG_H).clip(max=LONG_H)
     elapsed = (on["interval"] - 1) * case.horizon.hours
-    since = elapsed.where(changed, -abs(initial).fillna(1e9).clip(max=1e9)).transpose("plant", "interval")
+    since = elapsed.where(changed, began).transpose("plant", "interval")
     since = since.copy(data=np.maximum.accumulate(since.to_numpy(), axis=1))
-    hours: xr.DataArray = elapsed - before(since, -abs(initial).fillna(1e9).clip(max=1e9))
+    hours: xr.DataArray = elapsed - before(since, began)
     return hours
 
 

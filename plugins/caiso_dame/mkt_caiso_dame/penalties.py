@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Penalty, Rule
+from mkt.plugin import Audit, Case, InputError, Penalty, Rule, faulty_rows, some
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax, relax_limits
-from mkt_caiso_dame.products import MILEAGE, Source
+from mkt_caiso_dame.products import MILEAGE, UPWARD, Source
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 
@@ -72,6 +72,15 @@ class Scarcity(Rule):
         *keys("pricing", "non_spin spin reg_up reg_down flex_up flex_down mileage"),
     )
 
+    def mkt_prepare(self, case: Case) -> None:
+        if (rows := case.table("demand_curves")).empty:
+            return
+        advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
+        if problems := list(faulty_rows(case, "demand_curves", _outbid(case, scheduling=True), "price", advice)):
+            raise InputError(*problems)
+        if names := some(rows["product"][_outbid(case, scheduling=False)].unique()):
+            case.warn(f"The demand curve of {names} lies above its scarcity curve, so in a shortage it sets the price.")
+
     def mkt_penalties(self, market: Source) -> None:
         case, prices = market.case, _prices(market.case)
         # With nothing required, a slack would only be a way to "buy" along a demand curve without any award.
@@ -103,6 +112,22 @@ def _prices(case: Case) -> dict[str, tuple[float, Penalty]]:
         "flex_down": (penalty.flex, curve.flex_down),
         **dict.fromkeys(MILEAGE.values(), (penalty.mileage, curve.mileage)),
     }
+
+
+def _outbid(case: Case, *, scheduling: bool) -> "pd.Series[bool]":
+    """Tell which blocks of the demand curves are worth more than it costs to leave their requirement short."""
+    rows, needs = case.table("demand_curves"), case.table("requirements")
+    own = {name: penalty if scheduling else curve.prices[0] for name, (penalty, curve) in _prices(case).items()}
+    usual = own | {name: sum(own[lesser] for lesser in UPWARD[at:]) for at, name in enumerate(UPWARD)}
+    standard = case.settings.penalty.reserve.prices.min(initial=np.inf)
+    lowest = (
+        needs["penalty"]
+        .fillna(needs["product"].map(usual).fillna(standard))
+        .groupby([needs["product"], needs["region"]])
+        .min()
+    )
+    beneath = lowest.reindex(pd.MultiIndex.from_frame(rows[["product", "region"]])).to_numpy()
+    return rows[["price", "start_price"]].max(axis=1) > beneath
 
 
 def _lookup(values: xr.DataArray) -> Callable[[pd.DataFrame], np.ndarray]:

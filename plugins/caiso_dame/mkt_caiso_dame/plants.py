@@ -127,3 +127,9 @@ def _unreachable(case: Case) -> Iterator[str]:
         "Add one to caiso_transitions."
     )
     yield from faulty_rows(case, "resources", lost, "plant", advice)
+    starts = moves[moves[ENDS[0]].isna()].set_index(ENDS[1])["minutes"].fillna(0)
+    slow = (
+        rows["plant"].notna() & rows["start_minutes"].notna() & ~(rows["resource"].map(starts) <= rows["start_minutes"])
+    )
+    advice = "no transition starts '{plant}' into '{resource}' in this time (3.8). Correct one, or leave this blank."
+    yield from faulty_rows(case, "resources", slow & ~lost, "start_minutes", advice)

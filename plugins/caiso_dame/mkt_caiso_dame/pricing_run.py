@@ -50,8 +50,11 @@ def _elements(rows: pd.DataFrame, shared_over: str | None) -> "pd.Series[str]":
 
 def _relaxations(scheduled: Clearing) -> pd.DataFrame:
     parts = [pd.DataFrame(columns=["constraint", "element", "interval", "mw"])]
-    for name, shared_over in scheduled.solution.market["relaxable"].items():
-        if len(rows := scheduled.solution.rows(name).query(f"violation > {RELAXED_MW}")):
+    for (name, shared_over), penalties in scheduled.solution.market["relaxable"].items():
+        rows = scheduled.solution.rows(name)
+        # Where nothing else can move, a penalty sets the price of a row that only just holds.
+        at_penalty = np.isclose(np.abs(rows[["shadow_price"]].to_numpy(dtype=float)), penalties, rtol=0).any(axis=1)
+        if len(rows := rows[(rows["violation"] > RELAXED_MW) | (at_penalty & (rows["shadow_price"] != 0))]):
             worst = (
                 rows.assign(element=_elements(rows, shared_over)).groupby(["element", "interval"])["violation"].max()
             )
@@ -64,7 +67,7 @@ def relax(
 ) -> None:
     """Soften rows at the scheduling run's `penalty`, and at `price` as far as that run relaxed them."""
     if isinstance(source, Market):
-        source["relaxable"][name] = shared_over
+        source["relaxable"].setdefault((name, shared_over), []).append(penalty)
     case = source.case
     relaxed = case.table("caiso_relaxations").query("constraint == @name").groupby(["element", "interval"])["mw"].max()
     full = Penalty.of(penalty)

@@ -61,6 +61,15 @@ class SharedRamping(Rule):
             case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
         if (ramped & case.fleet.initial_mw.notnull() & (offered(case, *RESERVES) > 0)).any():
             case.assume("Where caiso_services gives no initial_mw, no reserve was held before the first interval")
+        if names := named(ramped & case.fleet.interrupted.any("interval")):
+            case.assume(f"No ramp limit into or out of an outage: {names}")
+        caps = case.array("resources", "startup_mw").notnull() | case.array("resources", "shutdown_mw").notnull()
+        if names := named(ramped & caps):
+            case.assume(f"startup_mw and shutdown_mw hold beside the half ramp of 3.11, not in its place: {names}")
+        rows = case.table("caiso_services")
+        idle = rows["initial_mw"].notna() & ~rows["product"].isin(RESERVES)
+        for note in faulty_rows(case, "caiso_services", idle, "initial_mw", "{product}"):
+            case.warn(f"Not used: {note} is not averaged with the interval before (3.11).")
         rows = case.table("caiso_ramp_sharing")
         for note in faulty_rows(
             case, "caiso_ramp_sharing", ~rows["product"].isin(list(SETTING)), "product", "{product}"
@@ -97,7 +106,7 @@ def _offered(case: Case, way: Way) -> list[str]:
 
 def _held_before(case: Case, runs: Runs, way: Way, awards: Callable[[str], Quantity]) -> Quantity:
     """Return the same of the interval before, by this interval's coefficients."""
-    was_on = ~(case.fleet.initial_hours < 0)
+    was_on = ~_was_off(case)
     parts = (
         runs.earlier(awards(product), service(case, product, "initial_mw", 0.0) * was_on) * sharing(case, product)
         for product in _offered(case, way)
@@ -108,7 +117,16 @@ def _held_before(case: Case, runs: Runs, way: Way, awards: Callable[[str], Quant
 def _known(case: Case, runs: Runs) -> xr.DataArray:
     """Where there is an output to ramp from."""
     unknown: xr.DataArray = runs.together(1.0 * case.fleet.initial_mw.isnull())
-    return (unknown == 0) | (nothing(case)["interval"] > 1)
+    return ((unknown == 0) | (nothing(case)["interval"] > 1)) & ~case.fleet.interrupted
+
+
+def _was_off(case: Case) -> xr.DataArray:
+    return case.fleet.switches & (case.fleet.initial_hours < 0)
+
+
+def _committed(case: Case) -> xr.DataArray:
+    """Tell which resources start at, and stop from, a minimum."""
+    return case.fleet.switches & ~case.fleet.interrupted.any("interval")
 
 
 def _cannot_stop_at_once(case: Case, last: xr.DataArray) -> xr.DataArray:
@@ -130,7 +148,7 @@ def _allowance(market: Market, runs: Runs, way: Way) -> Quantity:
     steady = ramp(case, way, nothing(case), minutes).where(limited(case, way) & ~varying(case), 0)
     allowance = (market["on"] - runs.start) * steady
     if (by_output := varying(case) & runs.members).any():
-        initial = ramp(case, way, case.fleet.initial_mw.fillna(0), minutes).where(~(case.fleet.initial_hours < 0), 0)
+        initial = ramp(case, way, case.fleet.initial_mw.fillna(0), minutes).where(~_was_off(case), 0)
         allowance = allowance + before(reach(market, way, minutes), initial.where(by_output, 0)) * (1.0 * by_output)
     return allowance
 
@@ -156,7 +174,7 @@ def _add_rise(market: Market, runs: Runs) -> None:
         where=where & _known(case, runs),
         only_if_used=implied & ~varying(case) & ~case.claimed("ramping"),
     )
-    if (starting := where & fleet.switches & (first < top) & market.get("may_switch", True)).any():
+    if (starting := where & _committed(case) & (first < top) & market.get("may_switch", True)).any():
         limit = energy + held - market["on"] * top + runs.start * (top - first) <= 0
         market.ramp_up.limit(f"{runs.name}_ramp_at_start", limit, where=starting)
 
@@ -181,12 +199,12 @@ def _add_fall(market: Market, runs: Runs) -> None:
         only_if_used=implied & ~varying(case) & ~case.claimed("ramping"),
     )
     may_stop_next = (
-        (fleet.switches & market.get("may_switch", True)).broadcast_like(top).shift(interval=-1, fill_value=False)
+        (_committed(case) & market.get("may_switch", True)).broadcast_like(top).shift(interval=-1, fill_value=False)
     )
     if (stopping := where & may_stop_next & (last < top)).any():
         limit = energy + held - market["on"] * top + following(runs.stop) * (top - last) <= 0
         market.ramp_down.limit(f"{runs.name}_ramp_before_stop", limit, where=stopping)
-    if (too_high := where & fleet.switches & _cannot_stop_at_once(case, _first_and_last(case)[1])).any():
+    if (too_high := where & _committed(case) & _cannot_stop_at_once(case, _first_and_last(case)[1])).any():
         market.add_constraints(f"{runs.name}_initial_stop", runs.stop <= 0, where=too_high)
 
 
@@ -202,13 +220,12 @@ def check_ramps(audit: Audit, runs: Runs) -> None:
             ramp(case, way, was, case.horizon.minutes) + gap,
         )
         binds[way] = audit.at_most("ramps", f"the ramp {way} with its awards", used.where(runs_on), reached)
-    starting, stopping = runs.members & runs.start, runs.members & runs.stop.shift(interval=-1, fill_value=False)
+    committed = runs.members & _committed(case)
+    starting, stopping = committed & runs.start, committed & runs.stop.shift(interval=-1, fill_value=False)
     top = {way: energy + _held(audit, way) + audit.used[f"ramp_{way}"] for way in WAYS}
     at_edge = audit.at_most("ramps", "energy with its awards after a start", top["up"].where(starting), first)
     at_edge |= audit.at_most("ramps", "energy with its awards before a stop", top["down"].where(stopping), last)
-    audit.never(
-        "ramps", runs.members & runs.stop & _cannot_stop_at_once(case, last), "it stops from too high an output"
-    )
+    audit.never("ramps", committed & runs.stop & _cannot_stop_at_once(case, last), "it stops from too high an output")
     rising, falling = (runs.together(1.0 * binds[way]).shift(interval=-1, fill_value=0) > 0 for way in WAYS)
     either = varying(case) & (rising | falling)
     audit.hold(up=binds["up"] | falling | at_edge | either, down=binds["down"] | rising | either)

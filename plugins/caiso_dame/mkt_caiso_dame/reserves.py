@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Market, Rule
+from mkt.plugin import Audit, Case, Expression, Market, Rule, named, window
 from mkt_caiso_dame.capability import (
     RATE_READS,
     RESERVE_MINUTES,
@@ -45,6 +45,18 @@ def starts_within(case: Case, minutes: float) -> xr.DataArray:
     )
 
 
+def given_offline(case: Case, product: str) -> bool:
+    """Tell whether the case lets a unit that is off give a product. In the draft it may."""
+    return bool(case.array("products", "offline").sel(product=product) != 0)
+
+
+def note_unused_terms(case: Case, products: tuple[str, ...]) -> None:
+    """Warn of the standard market's ramp shares, for which the draft has its own."""
+    shares = case.products["ramp_share"]
+    if names := named((shares > 0) & shares["product"].isin(products)):
+        case.warn(f"products.ramp_share of {names} is not used: see caiso_dame.ramp_sharing.")
+
+
 def offline_reach(case: Case, minutes: float) -> xr.DataArray:
     """Return the output that a unit could reach in some minutes from off, whatever its upper limits."""
     spare = minutes - case.array("resources", "start_minutes", minutes)
@@ -52,11 +64,13 @@ def offline_reach(case: Case, minutes: float) -> xr.DataArray:
 
 
 def add_offline(market: Market, product: str, most: xr.DataArray) -> None:
-    """Declare the part of an award that a unit holds while it is off."""
+    """Declare the part of an award that a unit holds while it is off, and past its minimum down time."""
     if (where := (most > 0) & (offered(market.case, product) > 0)).any():
         offline = market.add_variables(f"offline_{product}", where=where)
         market.add_constraints(f"offline_{product}_part", offline - award(market, product) <= 0, where=where)
-        market.add_constraints(f"offline_{product}_reach", offline + market["on"] * most <= most, where=where)
+        rest = market.case.horizon.covering(market.case.array("resources", "min_down_h", 0.0))
+        free = 1 - market["held_down"] - market["on"] - window(market["stop"], rest)
+        market.add_constraints(f"offline_{product}_reach", offline - free * most <= 0, where=where)
 
 
 def limit_offline_total(market: Market) -> None:
@@ -76,7 +90,15 @@ def limit_offline_total(market: Market) -> None:
 
 
 def check_offline_total(audit: Audit) -> None:
-    """The audit of `limit_offline_total`."""
+    """The audit of `limit_offline_total`, and of the minimum down time."""
+    hours_off = audit.hours_in_state.where(audit.switched == 0, 0)
+    resting = (audit.on == 0) & (hours_off < audit.case.array("resources", "min_down_h", 0.0) - 1e-9)
+    audit.at_most(
+        "offline reserve",
+        "the award of a unit that must rest",
+        audit.awards.sel(product=["non_spin", "flex_up"]).where(resting),
+        0,
+    )
     held = award(audit, "non_spin", "flex_up") + audit.named.get("offline_award", 0 * audit.awards).drop_sel(
         product=["non_spin", "flex_up"]
     ).sum("product")
@@ -96,6 +118,7 @@ class TimeDomain(Rule):
 
     def mkt_prepare(self, case: Case) -> Case:
         check_rates(case)
+        note_unused_terms(case, RESERVES)
         if offered(case, *RESERVES).any():
             case.assume("Regulation, spin and non-spin share the ten minutes of 3.8, whatever products.minutes says")
         return case.claiming("capacity", RESERVES)
@@ -135,7 +158,8 @@ class TimeDomain(Rule):
 
 
 def _offline_most(case: Case) -> xr.DataArray:
-    return offline_reach(case, RESERVE_MINUTES).clip(max=capacity_limit(case)).clip(min=0)
+    reached = offline_reach(case, RESERVE_MINUTES).clip(max=capacity_limit(case)).clip(min=0)
+    return reached * given_offline(case, "non_spin")
 
 
 class StateOfCharge(Rule):

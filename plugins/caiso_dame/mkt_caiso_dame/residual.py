@@ -1,13 +1,14 @@
 """Residual commitment: after the market, enough physical capacity to meet the forecast."""
 
+import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, Settings, Solution, area_under
+from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, Settings, Solution, area_under, some
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.mitigation import Mitigation
 from mkt_caiso_dame.plants import Plants
 from mkt_caiso_dame.pricing_run import PricingRun
-from mkt_caiso_dame.products import Quantity, overriding
+from mkt_caiso_dame.products import AT_LIMIT_MW, Quantity, overriding
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 
@@ -38,6 +39,7 @@ class ResidualCommitment(Rule):
         case = _against_the_forecast(case.replace(caiso_mitigation=mitigated), market.solution.case)
         without = [] if len(mitigated) else [Mitigation.id]
         residual = clear(case, name="residual commitment", without=without, adding=[_on_top_of(market.solution)])
+        _warn_of_relaxations(market.solution.case, residual.solution.case)
         market.solution.market.define("residual", _report(market.solution, residual))
         return market
 
@@ -51,7 +53,7 @@ class ResidualCommitment(Rule):
             audit.table("caiso_residual", name, ["resource", "interval"]) for name in ("on", "mw", "capacity_mw")
         )
         audit.at_least(check, "on", _by_plant(case, on.fillna(1)), _by_plant(case, audit.on))
-        audit.equal(check, "capacity_mw", capacity, (mw - audit.energy).clip(min=0).where(_physical(case)))
+        audit.equal(check, "capacity_mw", capacity, _capacity(case, mw.fillna(0), audit.energy, on))
         audit.at_most(check, "mw", mw, on.fillna(1) * case.fleet.upper)
         audit.at_least(check, "mw", mw, on.fillna(1) * case.fleet.lower)
 
@@ -77,8 +79,18 @@ def _against_the_forecast(case: Case, cleared: Case) -> Case:
         "max_mw": absent,
     }
     demand, energy = case.table("demand"), offers["product"].isin(["energy", "charge"])
+    resources, virtuals = case.table("resources"), case.labels("resource")[~_physical(case).to_numpy()]
+
+    def without_virtuals(table: str) -> pd.DataFrame:
+        return case.table(table)[~case.table(table)["resource"].isin(virtuals)]
+
     return case.replace(
-        availability=overriding(case.table("availability"), xr.Dataset(changed)),
+        resources=resources.mask(
+            resources["resource"].isin(virtuals).to_numpy()[:, None]
+            & ~resources.columns.isin(["resource", "bus", "kind"])
+        ),
+        availability=overriding(without_virtuals("availability"), xr.Dataset(changed)),
+        energy_limits=without_virtuals("energy_limits"),
         offers=offers.assign(price=offers["price"].mask(energy, 0.0), start_price=offers["start_price"].mask(energy)),
         demand=overriding(demand, xr.Dataset({"mw": case.array("demand", "forecast_mw")})),
     )
@@ -111,12 +123,30 @@ def _on_top_of(cleared: Solution) -> type[Rule]:
     return Protected
 
 
+def _warn_of_relaxations(cleared: Case, residual: Case) -> None:
+    key = ["constraint", "element", "interval"]
+    before, after = (case.table("caiso_relaxations").set_index(key)["mw"] for case in (cleared, residual))
+    more = after - before.reindex(after.index, fill_value=0)
+    for name, mw in more[more > AT_LIMIT_MW].groupby("constraint"):
+        cleared.warn(
+            f"Residual commitment cannot meet the forecast: it relaxes {name} by up to {mw.max():.6g} MW more than "
+            f"the market did, in interval {some(mw.index.unique('interval').astype(int))}."
+        )
+
+
+def _capacity(case: Case, mw: xr.DataArray, scheduled: xr.DataArray, on: xr.DataArray) -> xr.DataArray:
+    """Return what each supplier adds to its schedule. A plant's falls to the configuration that is on."""
+    added: xr.DataArray = _by_plant(case, mw - scheduled).clip(min=0)
+    return added.where((on != 0) & (case.fleet.sign > 0), 0).where(_physical(case))
+
+
 def _report(cleared: Solution, residual: Clearing) -> xr.Dataset:
     case, mw = cleared.case, residual.solution.value("energy")
+    on = residual.solution.value("on").round().where(case.fleet.has_status)
     columns = {
-        "on": residual.solution.value("on").round().where(case.fleet.has_status),
+        "on": on,
         "mw": mw,
-        "capacity_mw": (mw - cleared.value("energy")).clip(min=0),
-        "price": residual.prices.lmp.sel(bus=case.fleet.bus).drop_vars("bus"),
+        "capacity_mw": _capacity(case, mw, cleared.value("energy"), on),
+        "price": residual.prices.lmp.sel(bus=case.fleet.bus).drop_vars("bus").clip(min=0),
     }
     return xr.Dataset(columns).where(_physical(case))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows
+from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
 from mkt_caiso_dame.hours import trading_days
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
 from mkt_caiso_dame.products import Quantity, Source, energy, status
@@ -28,6 +28,10 @@ class GasBurn(Rule):
     def mkt_prepare(self, case: Case) -> None:
         if problems := list(_gas_problems(case)):
             raise InputError(*problems)
+        if case.labels("gas_area").empty:
+            return
+        if names := named(~_burners(case).any("resource")):
+            case.warn(f"No resource is in gas area {names}.")
         if case.array("caiso_gas_areas", "share").isnull().any():
             case.assume("caiso_gas_areas.share = the interval's part of the day's fixed demand")
 
