@@ -1,0 +1,28 @@
+"""The pack costs a case nothing for the features that it does not use."""
+
+import pytest
+
+from california import PACK, need, prepared, ramps
+from small import line, offer, unit
+
+UNITS = [
+    unit("a", (100, 20), bus="a", min_mw=10, startup_cost=50, initial_mw=50, **ramps(1)),
+    unit("b", (200, 50), bus="b"),
+]
+
+
+def size(rules, **given):
+    run = prepared(rules, UNITS, {"b": [50, 150]}, branches=[line("ab", "a", "b", 80)], **given)
+    return run.design.build(run.case)._builder.program.problem().matrix.shape
+
+
+@pytest.mark.parametrize(
+    ("used", "given"),
+    [
+        ("", {}),
+        ("time_domain scarcity", {"offers": [offer("a", "spin", 50, 1)], "requirements": [need("spin", 5)]}),
+    ],
+    ids=["energy", "spin"],
+)
+def test_a_feature_that_is_not_used_adds_no_variable_or_row(used, given):
+    assert size(PACK, **given) == size(f"hourly_commitment shared_ramping balance_penalty {used}", **given)
