@@ -9,6 +9,7 @@ import pytest
 from mkt.case.settings import Settings, setting_keys
 from mkt.case.tables import CORE_TABLES
 from mkt.packs.design import HOOKS
+from mkt_caiso_dame import pack as caiso_dame
 from mkt_ercot import pack as ercot
 from mkt_sg_mce import pack as sg_mce
 
@@ -64,33 +65,63 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_ercot_pages_cover_the_pack_and_cite_real_tests():
-    readme, inputs = text("plugins/ercot/README.md"), text("docs/ercot-input.md")
-    assert [rule.id for rule in ercot.rules if f"`{rule.id}`" not in readme] == []
-    assert [key for key in ercot.settings.model_fields if f"`ercot.{key}`" not in inputs] == []
-    made_by_passes = [
-        table for table in ercot.tables if f"`{table.table}.csv`" in inputs and "Made by" in table.__doc__
-    ]
-    columns = [
-        f"{table.table}.{name}" for table in ercot.tables if table not in made_by_passes for name in table.model_fields
-    ]
-    assert [column for column in columns if f"`{column}`" not in inputs] == []
-    tests = "".join(map(text, ROOT.glob("tests/ercot/*.py")))
-    assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
-
-
-def test_the_singapore_pages_cover_the_pack_and_cite_real_tests():
-    readme, inputs = text("plugins/sg_mce/README.md"), text("docs/sg-mce-input.md")
-    assert [rule.id for rule in sg_mce.rules if f"`{rule.id}`" not in readme] == []
-    fields = {
-        f"sg_mce.{section}.{name}": field
-        for section, outer in sg_mce.settings.model_fields.items()
+def sectioned(pack):
+    """Return the fields of a pack's settings by `section.name`."""
+    return {
+        f"{section}.{name}": field
+        for section, outer in pack.settings.model_fields.items()
         for name, field in outer.annotation.model_fields.items()
-    } | {f"{table.table}.{name}": field for table in sg_mce.tables for name, field in table.model_fields.items()}
-    rows = dict(re.findall(r"^\| `(\w+\.[\w.]+)(?<!\.csv)` \|.*\| (.*) \|$", inputs, re.MULTILINE))
-    assert rows == {key: field.description for key, field in fields.items()}
-    tests = "".join(map(text, ROOT.glob("tests/sg_mce/*.py")))
+    }
+
+
+def columns(pack, inputs):
+    """Return the (table, column) pairs that a user may give. A table that a pass makes need only be named."""
+    return [
+        (table.table, name)
+        for table in pack.tables
+        if not (f"`{table.table}.csv`" in inputs and "Made by" in (table.__doc__ or ""))
+        for name in table.model_fields
+    ]
+
+
+@pytest.mark.parametrize("pack", [caiso_dame, ercot, sg_mce], ids=lambda pack: pack.name)
+def test_a_pack_s_readme_covers_its_rules_and_cites_real_tests(pack):
+    readme = text(f"plugins/{pack.name}/README.md")
+    assert [rule.id for rule in pack.rules if f"`{rule.id}`" not in readme] == []
+    tests = "".join(map(text, ROOT.glob(f"tests/{pack.name}/*.py")))
     assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
+
+
+def test_the_ercot_page_covers_each_setting_and_column():
+    inputs = text("docs/ercot-input.md")
+    assert [key for key in ercot.settings.model_fields if f"`ercot.{key}`" not in inputs] == []
+    assert [(table, name) for table, name in columns(ercot, inputs) if f"`{table}.{name}`" not in inputs] == []
+
+
+def test_the_california_page_covers_each_setting_and_column():
+    inputs, fields = text("docs/caiso-input.md"), sectioned(caiso_dame)
+    rows = {
+        key: rest.lower()
+        for keys, rest in re.findall(r"^\| (`.*?) \|(.*)$", inputs, re.MULTILINE)
+        for key in re.findall(r"`(\S+)`", keys)
+    }
+    assert [key for key in fields if key not in rows] == []
+    for mark in ("unverified", "second-hand", "our choice"):
+        assert [
+            key for key, field in fields.items() if mark in field.description.lower() and mark not in rows[key]
+        ] == []
+    assert [
+        (table, name)
+        for table, name in columns(caiso_dame, inputs)
+        if f"{table}.{name}" not in rows and f"`{name}`" not in rows.get(f"{table}.csv", "")
+    ] == []
+
+
+def test_the_singapore_page_covers_each_setting_and_column():
+    fields = {f"sg_mce.{key}": field for key, field in sectioned(sg_mce).items()}
+    fields |= {f"{table.table}.{name}": field for table in sg_mce.tables for name, field in table.model_fields.items()}
+    rows = re.findall(r"^\| `(\w+\.[\w.]+)(?<!\.csv)` \|.*\| (.*) \|$", text("docs/sg-mce-input.md"), re.MULTILINE)
+    assert dict(rows) == {key: field.description for key, field in fields.items()}
 
 
 def test_the_singapore_readme_lists_each_default_that_is_in_doubt():
@@ -105,6 +136,7 @@ def test_the_singapore_readme_lists_each_default_that_is_in_doubt():
     }
 
 
-def test_the_singapore_example_needs_no_warning(mkt_cli):
-    run = mkt_cli("check", "example:sg_mce", "--plugins", "sg_mce")
+@pytest.mark.parametrize("name", ["caiso_dame", "sg_mce"])
+def test_the_example_needs_no_warning(name, mkt_cli):
+    run = mkt_cli("check", f"example:{name}", "--plugins", name)
     assert (run.code, run.err) == (0, "")
