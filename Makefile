@@ -4,12 +4,15 @@ PACKS := $(wildcard plugins/*)
 PROJECT := pyproject.toml constraints.txt $(PACKS:%=%/pyproject.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: .venv/installed
 	$(BIN)/mkt solve example:three_towns --plugins ercot --set ercot.market=dam --out result
 
 test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not thorough"
+
+test-all: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed-dev

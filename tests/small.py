@@ -78,3 +78,8 @@ def flow(result, branch, column="mw"):
 
 def product_price(result, product, region="system"):
     return result.product_prices["price"].sel(product=product, region=region).to_numpy().tolist()
+
+
+def some_thorough(seeds, thorough):
+    """Return seeds as parameters, some of which only `make test-all` runs."""
+    return [pytest.param(seed, marks=[pytest.mark.thorough] * (seed in thorough)) for seed in seeds]

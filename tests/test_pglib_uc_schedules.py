@@ -359,6 +359,7 @@ def test_rts_gmlc_to_one_percent(tmp_path):
     assert 0.99 * summary["cost"] <= summary["bound"] <= egret_cost
 
 
+@pytest.mark.thorough
 def test_california_to_a_tenth_of_a_percent(tmp_path):
     best_known = 48_239.8
     summary = audited(LIBRARY / "ca" / "2014-09-01_reserves_0.json", tmp_path, gap=0.001)

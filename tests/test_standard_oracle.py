@@ -8,6 +8,7 @@ import mkt
 from oracles.random_cases import FIRST_FULL_SEED, is_round, random_case
 from oracles.rows import select
 from oracles.standard import Market
+from small import some_thorough
 
 PLAIN_SEEDS = range(40)
 # Between them these make every feature matter. In 137, a quick-start unit is fixed off and must hold no reserve.
@@ -95,7 +96,7 @@ def check_prices(result, statuses, dispatch, market):
     assert not wrong, wrong
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[20:]))
 def test_objective_schedule_and_prices_match(seed, tmp_path):
     market, best = oracle(seed)
     case = mkt.Case.from_tables(**random_case(seed))

@@ -63,10 +63,16 @@ class Passes:
         one_by_one: bool = False,
         after: Clearing | None = None,
         committed_as: Clearing | None = None,
+        trying: Clearing | None = None,
     ) -> Clearing:
         design = self._design.changed(self._record.selection, case.settings, tuple(without), tuple(adding))
         outer = self._manner
-        manner = Manner(one_by_one or outer.one_by_one, after or outer.after, committed_as or outer.committed_as)
+        manner = Manner(
+            one_by_one or outer.one_by_one,
+            after or outer.after,
+            committed_as or outer.committed_as,
+            trying or outer.trying,
+        )
         inner = replace(self, _design=design, _manner=manner, _name=name or self._name)
         for rule, procedure in design.procedures():
             if rule not in self._entered:

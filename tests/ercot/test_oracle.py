@@ -8,6 +8,7 @@ import pytest
 
 import mkt
 from oracles import ercot, ercot_cases, ercot_dam, ercot_grid
+from small import some_thorough
 
 # A version, and the demand over the units' first output.
 REAL_TIME = [
@@ -109,7 +110,7 @@ def by_interval(runs, figure):
     }
 
 
-@pytest.mark.parametrize("seed", SCED_SEEDS)
+@pytest.mark.parametrize("seed", some_thorough(SCED_SEEDS, SCED_SEEDS[1::3]))
 def test_real_time_matches(seed, tmp_path):
     case, runs = real_time(seed)
 

@@ -31,6 +31,7 @@ class Manner:
     one_by_one: bool = False
     after: Clearing | None = None
     committed_as: Clearing | None = None
+    trying: Clearing | None = None
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,16 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
         return correct(Solution(market, point.x, stage=point.stage))
 
     owners = program.owners(market.case.labels("resource"))
-    commitment = None if manner.committed_as is None else _commit(market, manner.committed_as.solution)
+    commitment, hint = (_commitment(market, other) for other in (manner.committed_as, manner.trying))
+    if commitment is not None:
+        fixed = program.integer & ~program.indicator
+        program.lower[fixed] = program.upper[fixed] = commitment[fixed].round()
     if manner.one_by_one:
         after = manner.after
         history = _matching_values(market, after.solution, after.solution._x) if after else np.zeros(0)
         found, proof = _one_by_one(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
     else:
-        found, proof = _together(task, market.case, owners, outdated, commitment)
+        found, proof = _together(task, market.case, owners, outdated, commitment, hint)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
     options.progress("pricing", None)
@@ -69,23 +73,27 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
     bound = min(proof.bound, found.objective)
-    if manner.committed_as:
+    if manner.committed_as and commitment is not None:
         bound -= manner.committed_as.objective - manner.committed_as.bound
     optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
     return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error)
 
 
-def _commit(market: Market, other: Solution) -> Floats | None:
-    """Fix the integers at another solution's. Return them with its indicators, if it has them all."""
-    program = market._builder.program
-    values = _matching_values(market, other, other._commitment)
-    fixed = program.integer & ~program.indicator & ~np.isnan(values)
-    program.lower[fixed] = program.upper[fixed] = values[fixed].round()
-    return None if np.isnan(values[program.integer]).any() else values
+def _commitment(market: Market, other: Clearing | None) -> Floats | None:
+    """Return the values of another pass, if it has all this market's integers."""
+    if other is None:
+        return None
+    values = _matching_values(market, other.solution, other.solution._commitment)
+    return None if np.isnan(values[market._builder.program.integer]).any() else values
 
 
 def _together(
-    task: Task, case: Case, owners: Ints, outdated: Callable[[Point], bool], commitment: Floats | None
+    task: Task,
+    case: Case,
+    owners: Ints,
+    outdated: Callable[[Point], bool],
+    commitment: Floats | None,
+    hint: Floats | None,
 ) -> tuple[Point | Outcome, Proof]:
     """Clear all intervals at once, again for as long as a rule corrects the schedule that would be published."""
     proof, found = Proof(), None
@@ -98,7 +106,7 @@ def _together(
             found = dispatch(task, task.program.lower, timed=found is None)
         else:
             search = Search(task, owners)
-            outcome = search.run()
+            outcome = search.run(hint)
             if outcome is Outcome.STOPPED and isinstance(found, Point):
                 found = dispatch(task, found.commitment)
             else:

@@ -55,9 +55,11 @@ class Search:
         """The most by which the steps that stand for sloped offers understate a schedule's cost."""
         return step_error(self._task.program.problem(), self._points)
 
-    def run(self) -> Point | Outcome:
-        """Search until the gap is met, time is up, or the problem proves infeasible."""
+    def run(self, hint: Floats | None = None) -> Point | Outcome:
+        """Search until the gap is met, time is up, or the problem proves infeasible. `hint` is tried first."""
         if (relaxed := self._relax()) is not None:
+            if hint is not None:
+                self._evaluate(hint)
             self._search_from(relaxed)
         return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
 

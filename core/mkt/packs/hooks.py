@@ -33,11 +33,13 @@ class Clear(Protocol):
         one_by_one: bool = False,
         after: Clearing | None = None,
         committed_as: Clearing | None = None,
+        trying: Clearing | None = None,
     ) -> Clearing:
         """Run a pass, called `name` in the result, `without` some rules and `adding` others.
 
         `one_by_one` clears the intervals in turn, each from where the last one ended in this pass, or in `after`.
         `committed_as` keeps the integers of another pass, and with them the cost by which it may miss its optimum.
+        `trying` only tries them first, which saves the search if they are within the gap.
         """
 
 

@@ -57,7 +57,7 @@ class Mitigation(Rule):
         cuts = _cuts(trial.solution.case, flagged["competitive_lmp"])
         if (cuts.to_dataarray() > NOISE).any():
             handed = flagged["competitive_lmp"].to_dataframe(dim_order=["resource", "interval"]).dropna().reset_index()
-            published = clear(case.replace(caiso_mitigation=handed), name="mitigated run")
+            published = clear(case.replace(caiso_mitigation=handed), name="mitigated run", trying=trial)
         mitigated = flagged.merge(cuts).to_dataframe(["resource", "interval"]).dropna(subset="competitive_lmp")
         tests = paths.drop_vars(["factor", "resource"]).reset_coords().to_dataframe()
         tests = tests[["constraint", "element", "contingency", "interval", *map(str, paths.drop_vars("factor"))]]

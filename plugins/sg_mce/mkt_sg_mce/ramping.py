@@ -85,7 +85,7 @@ class Ramping(Rule):
 
     def mkt_constraints(self, market: Source) -> None:
         case, fleet = market.case, market.case.fleet
-        limited = start_is_known(case) & ~fleet.kind.isin(INTERTIES)
+        limited = start_is_known(case) & ~fleet.kind.isin(INTERTIES) & ~case.claimed("ramping")
         if not (limited & np.isfinite(fleet.rise.clip(max=fleet.fall))).any():
             return
         change = energy(market) - expected_start(case, energy(market))
