@@ -94,6 +94,8 @@ def _tested(trial: Clearing) -> xr.Dataset | None:
     terms = case.table("interface_terms")
     if _exposed(case).any() and (len(case.labels("link")) or terms["resource"].notna().any()):
         case.assume("The limits of DC links, and nomograms' terms on resources, are not tested for competition")
+    if case.table("resources")[list(COSTS[1:])].notna().to_numpy().any():
+        case.assume("Commitment bids are mitigated only behind a constraint that still binds with the unit on")
     if not trial.solution.congestion().sizes["row"]:
         if (abs(trial.prices.congestion) > 1e-3).any() and _exposed(case).any():
             case.warn("Nobody is mitigated: the active network rule does not state its limits by shift factors.")
