@@ -94,3 +94,14 @@ def test_a_claimed_capacity_is_not_limited_by_the_standard_market_and_has_one_ow
     assert mw(result, "a") + mw(result, "a", "spin") == near([100, 30])
     with pytest.raises(mkt.InputError, match="Two rules decide the capacity of spin"):
         made.claiming("capacity", ["spin"]).claiming("capacity", ["spin"])
+
+
+def test_a_commitment_that_is_tried_first_may_overload_a_line_and_still_lose():
+    # At 20 MW b stays off. At 90 MW that would take 90 over a line of 60, which the relaxation never overloads.
+    units = [unit("a", (100, 50), bus="A"), unit("b", (100, 20), bus="B", min_mw=50)]
+
+    def twice(_, case, clear):
+        return clear(case, trying=clear(case.replace(demand=[{"bus": "B", "mw": 20}])))
+
+    result = cleared(case(units, {"B": [90]}, branches=[line("AB", "A", "B", 60)]), mkt_procedure=twice)
+    assert mw(result, "b") + lmp(result, "B") == near([90, 20])

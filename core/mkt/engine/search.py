@@ -64,7 +64,7 @@ class Search:
         return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
 
     def _search_from(self, relaxed: Floats) -> None:
-        integers = relaxed[self._task.program.integer]
+        integers = relaxed[np.flatnonzero(self._task.program.integer)]
         if np.abs(integers - integers.round()).max() <= INTEGRAL:
             self._evaluate(relaxed)
         # In a single interval, a search with most units fixed takes about as long as one with none.
