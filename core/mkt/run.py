@@ -82,11 +82,12 @@ def solve(
         with record.phase("reporting"):
             derived = {name: cleared.table(name) for name in run.replaced_in(cleared)}
             outputs = design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution)
-            dataset, frames = assemble(clearing.solution, clearing.prices, [*outputs, ("the procedure", derived)])
+            outputs.append(("the procedure", derived))
+            dataset, frames, books = assemble(clearing.solution, clearing.prices, outputs, options.threads)
     finally:
         run.log_warnings()
     timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}
-    summary = _outcome(run.case, clearing, record.passes) | run.describe()
+    summary: dict[str, Any] = _outcome(run.case, clearing, record.passes) | {"settlement": books} | run.describe()
     summary["design"]["derived"] = list(derived)
     summary |= {"options": _chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
     return Result(summary, dataset, frames)
@@ -199,6 +200,12 @@ def _outcome(case: Case, clearing: Clearing, passes: list[dict[str, Any]]) -> di
         **{name: round(value, DECIMALS) + 0.0 for name, value in figures.items()},
         "gap": relative_gap(clearing.objective, clearing.bound),
         "cost_by_rule": {rule: round(cost, DECIMALS) + 0.0 for rule, cost in by_rule.items()},
+        "pricing": {
+            "method": case.settings.pricing.method,
+            "of_schedule": clearing._pricing.of_schedule,
+            "objective": round(float(clearing._pricing.objective), DECIMALS) + 0.0,
+            "gap": float(clearing._pricing.gap),
+        },
         "passes": passes,
         "penalties": penalties_paid(clearing.solution),
     }

@@ -27,6 +27,8 @@ class Verdict:
     """The faults that each check found; every check that was made is a key."""
     unaudited: list[str]
     """Rules with no audit of their own. Their costs are taken on trust, and prices are not traced to their causes."""
+    prices_of_schedule: bool = True
+    """False if the prices come from a relaxed pricing run. They are then not checked against the schedule."""
 
     def __bool__(self) -> bool:
         return not any(self.faults.values())
@@ -39,6 +41,10 @@ class _Penalty(BaseModel):
 
 class _Options(BaseModel):
     gap: float
+
+
+class _Pricing(BaseModel):
+    of_schedule: bool
 
 
 class _Summary(BaseModel):
@@ -57,6 +63,8 @@ class _Summary(BaseModel):
     design: dict[str, list[str]]
     settings: dict[str, Any]
     options: _Options
+    pricing: _Pricing
+    settlement: dict[str, float | None]
 
 
 def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iterable[Pack] = ()) -> Verdict:
@@ -74,11 +82,12 @@ def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iter
         if name in run.given._schemas
     }
     case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
-    audit = Audit(case, folder, summary["objective"], complete=not unaudited)
+    of_schedule = summary["pricing"]["of_schedule"]
+    audit = Audit(case, folder, summary["objective"], complete=not unaudited, of_schedule=of_schedule)
     for hook in ("mkt_tally", "mkt_checks"):
         run.design.call(hook, audit=audit)
     audit._conclude(summary, unaudited)
-    return Verdict(audit._findings.by_check, unaudited)
+    return Verdict(audit._findings.by_check, unaudited, of_schedule)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

@@ -132,3 +132,15 @@ def test_the_ac_power_flow_is_pypowers(name, tmp_path):
         move[bus] += 1
         up, down = (pypower_losses(path, gross.to_numpy().ravel() + 0.1 * sign * move)[1] for sign in (1, -1))
         assert (up - down) / 0.2 == near(0, 1e-5)
+
+
+def test_losses_settle_where_energy_is_worth_nothing_and_many_dispatches_tie():
+    # Each tangent is met, at no cost, by curtailing other farms. The losses must still be those of the flows.
+    rng = np.random.default_rng(1)
+    farms = [unit(f"w{k}", (100, 0), bus=f"b{k}") for k in range(40)]
+    resistance = rng.uniform(0.01, 0.05, len(farms))
+    spokes = [line(f"l{k}", f"b{k}", "hub", resistance=r) for k, r in enumerate(resistance)]
+    result = solve(farms, {"hub": [1500]}, branches=spokes, settings=DC | {"losses.iterations": 20})
+    sent = np.array([mw(result, farm["resource"])[0] for farm in farms])
+    assert sent.sum() - 1500 == near(resistance @ sent**2 / 100, 2e-4)
+    assert lmp(result, "hub") == near([0])

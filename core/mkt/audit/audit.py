@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from mkt.audit.files import Files
-from mkt.audit.findings import MW, PRICE, Findings
+from mkt.audit.findings import CONTENTMENT, MW, PRICE, Findings
 from mkt.audit.limits import Limits
+from mkt.audit.settlement import check_settlement
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
 from mkt.model.softening import RowMask, RowPrices, Side, Terms
@@ -24,13 +25,15 @@ ROOMS = ("headroom", "footroom", "ramp_up", "ramp_down", "stored_energy", "stora
 class Audit:
     """In `mkt_tally` rules add to the sums here, as they do to a market's. In `mkt_checks` they test their limits."""
 
-    def __init__(self, case: Case, folder: Path, objective: float, *, complete: bool) -> None:
+    def __init__(self, case: Case, folder: Path, objective: float, *, complete: bool, of_schedule: bool) -> None:
         self.case = case
         self.objective = objective
         """As `summary.json` gives it. It is checked last."""
         self.complete = complete
-        """Whether every rule that shaped the model has an audit, so that all of a price can be accounted for."""
-        self._findings = Findings()
+        """Whether every rule that shaped the model has an audit."""
+        self.of_schedule = of_schedule
+        """Whether the prices are those of this dispatch. If not, the check named `contentment` is skipped."""
+        self._findings = Findings(skipped=() if of_schedule else (CONTENTMENT,))
         self._files = Files(folder, lambda text: self._findings.fault("files", text))
         self._limits = Limits(self._files.constraints(), self._findings, case.horizon.hours, complete=complete)
         self._last: list[Callable[[], None]] = []
@@ -40,6 +43,7 @@ class Audit:
         )
         self.energy = self._given("schedule", self._schedule.sel(product="energy", drop=True))
         """Over (resource, interval)."""
+        self._own_cost = self._paid = np.zeros(len(case.labels("resource")))
         self.awards = self._schedule.sel(product=case.labels("product")).fillna(0)
         """Over (product, resource, interval)."""
         self.injection = xr.zeros_like(case.demand)
@@ -135,11 +139,22 @@ class Audit:
 
     def add_cost(self, rate: xr.DataArray) -> None:
         """Add a cost per hour."""
-        self._cost += float(rate.sum()) * self.case.horizon.hours
+        self.add_lump_cost(rate.copy(deep=False, data=rate.values * self.case.horizon.hours))
 
     def add_lump_cost(self, amount: xr.DataArray) -> None:
         """Add a cost that does not grow with the length of an interval."""
-        self._cost += float(amount.sum())
+        self._cost += float(np.nansum(amount.values))
+        if "resource" in amount.dims:
+            self._own_cost = self._own_cost + self._by_resource(amount)
+
+    def pay(self, rate: xr.DataArray) -> None:
+        """Add what resources are paid per hour beyond the prices of their energy and awards, as in `Prices.pay`."""
+        self._paid = self._paid + self._by_resource(rate) * self.case.horizon.hours
+
+    def _by_resource(self, amount: xr.DataArray) -> np.ndarray:
+        resources, values = self.case.labels("resource"), np.moveaxis(amount.values, amount.dims.index("resource"), 0)
+        summed = np.nansum(values, axis=tuple(range(1, values.ndim)))
+        return np.bincount(resources.get_indexer(amount.get_index("resource")), summed, len(resources))
 
     def hold(self, *, up: xr.DataArray | bool = False, down: xr.DataArray | bool = False) -> None:
         """Mark resources whose injection cannot follow the price up, or down."""
@@ -229,6 +244,7 @@ class Audit:
         for name, (expected, tolerance) in figures.items():
             self.equal("cost", f"summary.json's {name}", xr.DataArray(summary[name]), expected, tolerance)
         self._check_gap(summary)
+        check_settlement(self, summary["settlement"], every_rule=self.complete)
 
     def _check_gap(self, summary: Mapping[str, Any]) -> None:
         objective, gap = summary["objective"], xr.DataArray(summary["gap"])
@@ -247,6 +263,7 @@ class Audit:
         if self.complete:
             unexplained = (abs(prices["adjustment"]) > PRICE) & ~self.adjustable
             self.never("price parts", unexplained, "no rule accounts for the adjustment")
+        if self.complete and self.of_schedule:
             # Where a rule supplies a price that the duals lack, the parts are all 0.
             from_duals = prices["lmp"].notnull() & ~(self.adjustable & (prices["lmp"] == prices["adjustment"]))
             at_reference = grid.island_total(self.parts["congestion"] * grid.reference)

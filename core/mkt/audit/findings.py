@@ -12,12 +12,15 @@ MW = 1e-4
 PRICE = 1e-3
 RELATIVE = 1e-8
 MOST_SHOWN = 3
+# The check of prices against the schedule. It cannot be made on the prices of another dispatch.
+CONTENTMENT = "contentment"
 
 
 class Findings:
     """The faults of each check that was made."""
 
-    def __init__(self) -> None:
+    def __init__(self, skipped: tuple[str, ...] = ()) -> None:
+        self.skipped = skipped
         self.by_check: dict[str, list[str]] = {"files": []}
 
     def fault(self, check: str, text: str) -> None:
@@ -26,6 +29,8 @@ class Findings:
 
     def never(self, check: str, wrong: xr.DataArray, what: str, *figures: xr.DataArray | float) -> None:
         """Name the first few cells in which `wrong` is true. `what` has a {} for each figure."""
+        if check in self.skipped:
+            return
         self.by_check.setdefault(check, [])
         if not wrong.values.any():
             return
@@ -47,6 +52,8 @@ class Findings:
         relation: Literal["above", "below", "not"],
     ) -> None:
         """Report the cells in which `value` stands in this relation to `other`."""
+        if check in self.skipped:
+            return
         with np.errstate(invalid="ignore"):
             plain = value.values - spread(other, value) if lies_on(other, value) else (value - other).values
         signed = {"above": plain, "below": -plain, "not": np.abs(plain)}[relation]

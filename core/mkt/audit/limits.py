@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.audit.findings import MW, PRICE, Findings
+from mkt.audit.findings import CONTENTMENT, MW, PRICE, Findings
 from mkt.case.penalty import Penalty
 from mkt.model.softening import Side, Terms
 from mkt.model.terms import Cells, Floats, Values, Where, elements
@@ -81,10 +81,11 @@ class Limits:
         findings.compare(check, "the violation", along(rows.violation), along(rows.allowed), MW, "above")
         due = np.where(rows.may_be_unlisted & (violation == 0), 0, rows.violation)
         findings.compare(check, "the reported violation", along(violation), along(due), MW, "not")
-        slack = (level > low + MW) & (level < high - MW)
-        findings.never(check, along(slack & (np.abs(price) > PRICE)), "it has a shadow price, but does not bind")
-        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.least_price), PRICE, "below")
-        findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.most_price), PRICE, "above")
+        if CONTENTMENT not in findings.skipped:
+            slack = (level > low + MW) & (level < high - MW)
+            findings.never(check, along(slack & (np.abs(price) > PRICE)), "it has a shadow price, but does not bind")
+            findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.least_price), PRICE, "below")
+            findings.compare(check, "the shadow price", along(np.abs(price)), along(rows.most_price), PRICE, "above")
         findings.never(check, along((low < high) & (price < 0)), "its shadow price is negative")
         duals = np.zeros(value.size)
         duals[cells.flat] = np.where((low == high) | (level - low < high - level), price, -price)

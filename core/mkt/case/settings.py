@@ -117,7 +117,16 @@ class Ramping(Section):
 
 
 class Pricing(Section):
-    method: Literal["fixed"] = Field(default="fixed", description="`fixed`: prices of the dispatch with integers fixed")
+    method: Literal["fixed", "relaxed", "convex_hull"] = Field(
+        default="fixed", description="`fixed`, `relaxed` or `convex_hull`: see [prices](prices.md)"
+    )
+    tolerance: float = Field(
+        default=1e-8, ge=1e-10, le=0.01, description="For the last two: the gap allowed, as a share of the objective"
+    )
+    fast_start: bool = Field(default=False, description="For `fixed`: whether fast-start units are relaxed")
+    fast_start_minutes: float = Field(default=60, ge=0, description="The most `start_minutes` of a fast-start unit")
+    fast_start_min_up_h: float = Field(default=1, ge=0, description="The most `min_up_h` of a fast-start unit")
+    fast_start_offline: bool = Field(default=False, description="Whether one that is off may set prices too")
 
 
 class Settings(Section):

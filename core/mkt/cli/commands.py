@@ -77,8 +77,10 @@ def solve(
 ) -> None:
     """Clear a case and print its prices."""
     from mkt.cli.progress import live_progress
+    from mkt.cli.startup import import_quickly
 
     with live_progress() as progress:
+        import_quickly()
         from mkt import run
         from mkt.cli.summary import print_result
         from mkt.results.storage import check_target

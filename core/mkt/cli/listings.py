@@ -41,6 +41,8 @@ def print_verdict(verdict: Verdict) -> None:
     print(f"Passed: {', '.join(check for check, faults in verdict.faults.items() if not faults) or 'nothing'}")
     if verdict.unaudited:
         print(f"Not audited: {', '.join(verdict.unaudited)}. Their costs are trusted, and prices are not traced.")
+    if not verdict.prices_of_schedule:
+        print("The prices come from a relaxed pricing run, so they are not checked against the schedule.")
     print("No fault was found." if verdict else "The result is not sound.")
 
 

@@ -36,6 +36,13 @@ def _headline(summary: dict[str, Any]) -> Iterator[str]:
     gap = "no bound proved" if summary["gap"] is None else f"gap {summary['gap']:.3%}"
     yield f"Status   {summary['status']}{'' if summary['status'] == 'optimal' else ' (stopped early)'}, {gap}"
     yield f"Cost     {summary['cost']:,.2f}"
+    if not summary["pricing"]["of_schedule"]:
+        yield f"Pricing  {summary['pricing']['method'].replace('fixed', 'fixed, with some statuses relaxed')}"
+    books = {name: "blank" if value is None else f"{value:,.2f}" for name, value in summary["settlement"].items()}
+    yield (
+        f"Load     pays {books['load_payment']}, with make-whole {books['make_whole']} "
+        f"and congestion rent {books['congestion_rent']}"
+    )
     for paid in summary["penalties"]:
         intervals = f"{paid['intervals']} interval{'s' * (paid['intervals'] != 1)}"
         yield (

@@ -9,7 +9,8 @@ import numpy as np
 from mkt.case.case import Case
 from mkt.engine.diagnosis import diagnose
 from mkt.engine.dispatch import Point, Task, dispatch
-from mkt.engine.options import Options, relative_gap
+from mkt.engine.guidance import guide
+from mkt.engine.options import HIGHS, Options, relative_gap
 from mkt.engine.pricing import price
 from mkt.engine.search import LEAST_GAP, Search
 from mkt.engine.sequence import Sequence
@@ -53,21 +54,25 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
     def outdated(point: Point) -> bool:
         return correct(Solution(market, point.x, stage=point.stage))
 
-    owners = program.owners(market.case.labels("resource"))
+    owners = market._builder.owners.grouped(market._builder.owners.of_columns(program))
+    if options.solver != HIGHS:
+        market.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
     commitment, hint = (_commitment(market, other) for other in (manner.committed_as, manner.trying))
+    fixed = np.flatnonzero(program.integer & ~program.indicator)
+    open_bounds = program.lower[fixed], program.upper[fixed]
     if commitment is not None:
-        fixed = program.integer & ~program.indicator
         program.lower[fixed] = program.upper[fixed] = commitment[fixed].round()
     if manner.one_by_one:
         after = manner.after
         history = _matching_values(market, after.solution, after.solution._x) if after else np.zeros(0)
         found, proof = _one_by_one(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
     else:
-        found, proof = _together(task, market.case, owners, outdated, commitment, hint)
+        found, proof = _together(task, market, owners, outdated, commitment, hint)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
     options.progress("pricing", None)
-    solution, prices = price(market, found)
+    program.lower[fixed], program.upper[fixed] = open_bounds
+    solution, prices, pricing = price(task, market, found)
     if proof.doubtful_penalties:
         market.case.warn(
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
@@ -76,7 +81,7 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
     if manner.committed_as and commitment is not None:
         bound -= manner.committed_as.objective - manner.committed_as.bound
     optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
-    return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error)
+    return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error, pricing)
 
 
 def _commitment(market: Market, other: Clearing | None) -> Floats | None:
@@ -89,7 +94,7 @@ def _commitment(market: Market, other: Clearing | None) -> Floats | None:
 
 def _together(
     task: Task,
-    case: Case,
+    market: Market,
     owners: Ints,
     outdated: Callable[[Point], bool],
     commitment: Floats | None,
@@ -106,12 +111,12 @@ def _together(
             found = dispatch(task, task.program.lower, timed=found is None)
         else:
             search = Search(task, owners)
-            outcome = search.run(hint)
+            outcome = search.run(hint, guide(search, task, market, hint))
             if outcome is Outcome.STOPPED and isinstance(found, Point):
                 found = dispatch(task, found.commitment)
             else:
                 found, proof = outcome, Proof(search.bound, search.step_error, search.doubtful_penalties)
-        found = _untied(task, found, case)
+        found = _untied(task, found, market.case)
         if not isinstance(found, Point) or not outdated(found):
             return found, proof
 

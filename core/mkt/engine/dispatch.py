@@ -12,7 +12,8 @@ from mkt.engine.options import Options
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import Refinement, polish
 from mkt.model.program import Problem, Program
-from mkt.model.terms import Floats, Ints
+from mkt.model.terms import Bools, Floats, Ints
+from mkt.model.ties import Ties
 
 MOST_REFINEMENTS = 60
 RELAXATION = 0
@@ -42,6 +43,15 @@ class Point:
     stage: int
     revision: int
     """That of the program for which the point is optimal."""
+    choices: Problem | None = None
+    """What it was chosen from, if that was not the program as it stands."""
+
+
+def plain_task(problem: Problem, indicator: Bools | None = None) -> Task:
+    """Return the task of solving, to its optimum, a problem that has no rules behind it."""
+    none = np.zeros(len(problem.cost), bool)
+    program = Program.of(problem, none if indicator is None else indicator, none, Ties.none())
+    return Task(program, lambda x, stage: False, Options(gap=0.0))
 
 
 def solve_with_lazy_rows(
@@ -52,6 +62,8 @@ def solve_with_lazy_rows(
         if not task.separate(session.x, stage):
             break
         session.extend(problem())
+        if stage != RELAXATION:
+            session.stay_near()
     return outcome
 
 

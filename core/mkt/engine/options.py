@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from mkt.errors import InputError, suggest
+from mkt.engine.solvers import check_solver
+from mkt.errors import InputError
 
-SOLVERS = ("highs",)
+HIGHS = "highs"
 
 Progress = Callable[[str, float | None], None]
 """Is told the phase, and the gap if there is one yet. It may be called from the solver's thread."""
@@ -18,7 +19,7 @@ class Options:
     gap: float = 0.001
     time_limit: float | None = None
     threads: int = 1
-    solver: str = "highs"
+    solver: str = HIGHS
     progress: Progress = lambda phase, gap: None
     started: float = field(default_factory=time.monotonic)
 
@@ -29,8 +30,8 @@ class Options:
             raise InputError(f"The time limit is {self.time_limit}. Give a number of seconds above 0.")
         if not 1 <= self.threads <= 1024:
             raise InputError(f"The number of threads is {self.threads}. Give one from 1 to 1024.")
-        if self.solver not in SOLVERS:
-            raise InputError(f"There is no solver '{self.solver}'. {suggest(self.solver, SOLVERS)}")
+        if self.solver != HIGHS:
+            check_solver(self.solver)
 
     @property
     def seconds_left(self) -> float:

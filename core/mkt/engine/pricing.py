@@ -5,28 +5,29 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
-from mkt.engine.dispatch import Point
-from mkt.engine.duals import last_mw_duals
+from mkt.engine.dispatch import Point, Task
+from mkt.engine.pricing_methods import pricing_duals
 from mkt.model.flows import FLOW
 from mkt.model.market import Market
 from mkt.model.program import Part
-from mkt.model.solution import Prices, Solution
+from mkt.model.solution import Prices, PricingRun, Solution
 from mkt.model.terms import Floats
 from mkt.network.grid import Grid
 
 
-def price(market: Market, point: Point) -> tuple[Solution, Prices]:
-    """Return the solution with the duals of the last MW, and the prices that follow from them."""
-    program, grid = market._builder.program, Grid.of(market.case)
-    x = point.x
+def price(task: Task, market: Market, point: Point) -> tuple[Solution, Prices, PricingRun]:
+    """Return the schedule with the duals of the last MW, the prices that follow from them, and how they were found."""
+    program, grid = task.program, Grid.of(market.case)
     group, less_demand = _less_demand(grid)
-    problem = point.problem
-    moves = sparse.hstack(
-        [program.weights("injection", group.size) @ less_demand, _less_required(market, problem.matrix)], format="csc"
-    )
-    chosen = last_mw_duals(problem, x, point.duals, sparse.csc_array(moves), program.penalty)
-    solution = Solution(market, x, chosen.duals)
-    solution._commitment = point.commitment
+
+    def moves(matrix: sparse.csr_array) -> sparse.csc_array:
+        parts = [program.weights("injection", group.size) @ less_demand, _less_required(market, matrix)]
+        return sparse.csc_array(sparse.hstack(parts, format="csc"))
+
+    chosen, run = pricing_duals(task, market, point, moves)
+    added = (0, program.width - len(point.x))
+    solution = Solution(market, np.pad(point.x, added), chosen.duals)
+    solution._commitment = np.pad(point.commitment, added)
     duals = chosen.duals / market.case.horizon.hours
 
     def at_buses(part: Part) -> xr.DataArray:
@@ -37,7 +38,7 @@ def price(market: Market, point: Point) -> tuple[Solution, Prices]:
     congestion, loss = at_buses("congestion"), at_buses("loss")
     lmp = at_buses("energy") + congestion + loss
     congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
-    return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals))
+    return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals)), run
 
 
 def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:

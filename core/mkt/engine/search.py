@@ -10,7 +10,8 @@ import numpy as np
 
 from mkt.engine.dispatch import RELAXATION, Point, Task, dispatch, solve_with_lazy_rows
 from mkt.engine.indicators import round_indicators
-from mkt.engine.options import relative_gap
+from mkt.engine.options import HIGHS, relative_gap
+from mkt.engine.other_solver import OtherSolver
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import even_points, step_error
 from mkt.model.terms import Bools, Floats, Ints
@@ -22,6 +23,8 @@ LEAST_GAP = 1e-7
 NODES_WHILE_RESTRICTED = 200
 # Up to this size a node is quick, so that branching beats the solver's heuristics.
 FEW_COLUMNS = 5000
+# From this size it pays to search first with single statuses free, and not whole units.
+MANY_COLUMNS = 25_000
 FIRST_TANGENTS = 3
 MOST_TANGENTS = 40
 MOST_REPEATS = 50
@@ -55,20 +58,34 @@ class Search:
         """The most by which the steps that stand for sloped offers understate a schedule's cost."""
         return step_error(self._task.program.problem(), self._points)
 
-    def run(self, hint: Floats | None = None) -> Point | Outcome:
-        """Search until the gap is met, time is up, or the problem proves infeasible. `hint` is tried first."""
-        if (relaxed := self._relax()) is not None:
-            if hint is not None:
-                self._evaluate(hint)
+    def target(self, gap: float) -> float:
+        """Return the cost that is within a gap of the bound."""
+        return self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
+
+    def run(self, hint: Floats | None = None, relaxed: Floats | None = None) -> Point | Outcome:
+        """Search until the gap is met, time is up, or the problem proves infeasible.
+
+        `hint` is tried first. `relaxed` is a point of a relaxation whose bound it has been given.
+        """
+        if relaxed is None and (relaxed := self._relax()) is not None and hint is not None:
+            self.evaluate(hint)
+        if relaxed is not None:
             self._search_from(relaxed)
         return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
 
     def _search_from(self, relaxed: Floats) -> None:
         integers = relaxed[np.flatnonzero(self._task.program.integer)]
-        if np.abs(integers - integers.round()).max() <= INTEGRAL:
-            self._evaluate(relaxed)
-        # In a single interval, a search with most units fixed takes about as long as one with none.
-        for fixed in list(self._fixings(relaxed))[-1 if self._one_interval else 0 :]:
+        ours = self._options.solver == HIGHS
+        if ours and not self.done and np.abs(integers - integers.round()).max() <= INTEGRAL:
+            self.evaluate(relaxed)
+        fixings = list(self._fixings(relaxed))
+        if self._one_interval or not ours:
+            # In a single interval, a search with most units fixed takes about as long as one with none.
+            # And whoever asks for another solver wants that solver's own answer.
+            fixings = fixings[-1:]
+        elif len(relaxed) >= MANY_COLUMNS and len(agreed := self._agreed(relaxed)):
+            fixings.insert(0, agreed)
+        for fixed in fixings:
             if not self.done and self._options.seconds_left > 0:
                 self._finish(fixed, relaxed[fixed].round())
         if self.done and self.gap > LEAST_GAP:
@@ -102,7 +119,7 @@ class Search:
         """Prices need duals for the rows as they are now, and later schedules may have added or withdrawn some."""
         if self.best and self.best.revision < self._task.program.revision:
             stale, self.best = self.best, None
-            self._evaluate(stale.commitment)
+            self.evaluate(stale.commitment)
 
     def _relax(self) -> Floats | None:
         self._options.progress("relaxing", None)
@@ -112,8 +129,15 @@ class Search:
         self._infeasible = outcome is Outcome.INFEASIBLE
         if outcome is not Outcome.OPTIMAL:
             return None
-        self.bound = session.objective
+        self.bound = max(self.bound, session.objective)
         return round_indicators(session.problem, session.x, program.indicator)[0]
+
+    def _agreed(self, relaxed: Floats) -> Ints:
+        """Return the integers that are whole in the relaxation, and the same in the best schedule."""
+        program = self._task.program
+        columns = np.flatnonzero(program.integer & ~program.indicator & (program.lower < program.upper))
+        other = (self.best.commitment if self.best else relaxed)[columns].round()
+        return columns[np.abs(relaxed[columns] - other) <= INTEGRAL]
 
     def _fixings(self, relaxed: Floats) -> Iterator[Ints]:
         """Yield ever smaller sets of integers to fix, and at last none."""
@@ -142,7 +166,7 @@ class Search:
                 self.bound = max(self.bound, session.bound)
             if not session.has_solution:
                 return
-            point = self._evaluate(session.x)
+            point = self.evaluate(session.x)
             refined = whole and self._add_tangents(session, point)
             misled = point is None or relative_gap(point.objective, session.objective) > max(
                 self._options.gap / 20, LEAST_GAP
@@ -154,14 +178,18 @@ class Search:
             ):
                 return
 
-    def _session(self, fixed: Ints, values: Floats, *, warm: bool = True) -> Session:
+    def _session(self, fixed: Ints, values: Floats, *, warm: bool = True) -> Session | OtherSolver:
         options, whole = self._options, not len(fixed)
         problem = self._task.program.problem().fixing(fixed, values)
-        session = Session(problem, self._points, integer=True, threads=options.threads)
         # Steps understate sloped costs, so part of the gap is kept for them.
         gap = options.gap * (0.5 if len(self._points) else 0.999)
-        target = self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
-        session.set(objective_target=target, mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10)
+        if options.solver != HIGHS:
+            options.progress("searching", None)
+            return OtherSolver(problem, self._points, options, gap)
+        session = Session(problem, self._points, integer=True, threads=options.threads)
+        session.set(
+            objective_target=self.target(gap), mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10
+        )
         if nodes := self._most_nodes if whole else NODES_WHILE_RESTRICTED:
             session.set(mip_max_nodes=nodes)
         if self._one_interval or len(problem.cost) <= FEW_COLUMNS:
@@ -178,7 +206,7 @@ class Search:
         session.watch(report)
         return session
 
-    def _evaluate(self, x: Floats) -> Point | None:
+    def evaluate(self, x: Floats) -> Point | None:
         """Dispatch a commitment exactly, against every row, and keep it if it is the best."""
         point = dispatch(self._task, x)
         if not isinstance(point, Point):
@@ -187,7 +215,7 @@ class Search:
             self.best = point
         return point
 
-    def _add_tangents(self, session: Session, point: Point | None) -> bool:
+    def _add_tangents(self, session: Session | OtherSolver, point: Point | None) -> bool:
         """Add tangents at a dispatch whose sloped costs the steps understate, and tell whether any was needed."""
         if self.done or point is None or not len(self._points) or self._points.shape[1] >= MOST_TANGENTS:
             return False

@@ -54,6 +54,7 @@ class Sequence:
     def _sweep(self, stage: int) -> Point | Outcome:
         whole = _Split(self._task.program, self._lower, self._upper, self._constant_cost)
         x, duals = whole.lower.copy(), np.zeros(len(whole.row_lower))
+        lower, upper = whole.lower.copy(), whole.upper.copy()
         past = np.pad(self._history, (0, len(x) - len(self._history)), constant_values=np.nan)
         for interval in range(1, self._count + 1):
             self._task.options.progress(f"interval {interval} of {self._count}", None)
@@ -63,9 +64,11 @@ class Sequence:
                 self.failed = interval
                 return point
             x[columns], duals[rows] = point.x, point.duals
+            lower[columns], upper[columns] = problem.lower, problem.upper
             whole.settle(columns, rows, point.problem, np.where(np.isnan(past[columns]), point.x, past[columns]))
         problem = whole.decoupled()
-        return Point(x, duals, problem.objective(x), x, problem, stage, self._task.program.revision)
+        choices = replace(problem, lower=lower, upper=upper)
+        return Point(x, duals, problem.objective(x), x, problem, stage, self._task.program.revision, choices)
 
     def _solve(self, interval: int, problem: Problem, whole: "_Split", columns: Ints, rows: Ints) -> Point | Outcome:
         """Most intervals are the same as in the sweep before, and are not solved again."""

@@ -1,21 +1,24 @@
-"""The one module that talks to HiGHS. A session keeps the solver alive, so that added rows start from its basis."""
+"""A session keeps HiGHS alive, so that added rows start from its basis."""
 
 import enum
 import math
 import threading
 import weakref
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
 
 import highspy
 import numpy as np
 import scipy.sparse as sparse
 
+from mkt.engine.slopes import tangent_steps
 from mkt.errors import NoScheduleError
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
 
 Status = highspy.HighsModelStatus
+T = TypeVar("T")
 SECONDS_TO_CANCEL = 3.0
 # Presolve's search for these finds nothing in a network, and on a large one takes ten times as long as the solve.
 DEPENDENT_EQUATIONS = 1 << 10
@@ -33,6 +36,30 @@ STOPPED = (Status.kTimeLimit, Status.kObjectiveTarget, Status.kSolutionLimit, St
 def _release(highs: Any, cancelled: threading.Event) -> None:
     if not cancelled.is_set():  # A cancelled solve may still be running.
         highs.clear()
+
+
+def run_aside(jobs: Sequence[Callable[[], T]], cancelled: threading.Event) -> list[T]:
+    """Run each job on a new thread, so that Ctrl-C reaches Python and each may choose HiGHS's number of threads."""
+    futures: list[Future[T]] = [Future() for _ in jobs]
+
+    def work(job: Callable[[], T], future: Future[T]) -> None:
+        try:
+            future.set_result(job())
+        except BaseException as error:
+            future.set_exception(error)
+        highspy.Highs.resetGlobalScheduler(False)
+
+    workers = [threading.Thread(target=work, args=pair, daemon=True) for pair in zip(jobs, futures, strict=True)]
+    for worker in workers:
+        worker.start()
+    try:
+        for worker in workers:
+            worker.join()
+    except KeyboardInterrupt:
+        cancelled.set()
+        wait(futures, SECONDS_TO_CANCEL)
+        raise
+    return [future.result() for future in futures]
 
 
 class Session:
@@ -70,6 +97,10 @@ class Session:
         """Set options of HiGHS."""
         for name, value in options.items():
             self._check(self._highs.setOptionValue(name, value))
+
+    def stay_near(self) -> None:
+        """Let later solves move no more than new rows demand. Perturbed costs would send them all over their ties."""
+        self.set(dual_simplex_cost_perturbation_multiplier=0.0)
 
     def prefer_branching(self) -> None:
         """Spend a search on branching. Where each node is quick, sub-searches and restarts cost ten times as much."""
@@ -123,9 +154,8 @@ class Session:
 
     def move_tangents(self, points: Floats) -> None:
         """Put the tangents at other points, as many as before."""
-        edges = np.column_stack([points[:, 0], (points[:, 1:] + points[:, :-1]) / 2, points[:, -1]])
-        steps, prices = self._steps.ravel(), self.problem.slope[self.sloped, None] * points
-        self._check(self._highs.changeColsBounds(len(steps), steps, np.zeros(len(steps)), np.diff(edges).ravel()))
+        steps, (widths, prices) = self._steps.ravel(), tangent_steps(self.problem.slope[self.sloped], points)
+        self._check(self._highs.changeColsBounds(len(steps), steps, np.zeros(len(steps)), widths.ravel()))
         self._check(self._highs.changeColsCost(len(steps), steps, prices.ravel()))
 
     def change_columns(self, columns: Ints, cost: Floats, lower: Floats, upper: Floats) -> None:
@@ -161,20 +191,7 @@ class Session:
         raise NoScheduleError(f"The solver gave up, with the status '{self._highs.modelStatusToString(status)}'.")
 
     def _run(self) -> Any:
-        """Run on a thread of its own, so that Ctrl-C reaches Python and each run may choose its number of threads."""
-
-        def work() -> None:
-            self._highs.run()
-            highspy.Highs.resetGlobalScheduler(False)
-
-        worker = threading.Thread(target=work, daemon=True)
-        worker.start()
-        try:
-            worker.join()
-        except KeyboardInterrupt:
-            self._cancelled.set()
-            worker.join(SECONDS_TO_CANCEL)
-            raise
+        run_aside([self._highs.run], self._cancelled)
         return self._highs.getModelStatus()
 
     @property

@@ -26,6 +26,32 @@ def step_error(problem: Problem, points: Floats) -> float:
     return float(problem.slope[problem.slope != 0] @ np.diff(points).max(axis=1, initial=0) ** 2 / 8)
 
 
+def tangent_steps(slope: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Return the width and price of the step along each tangent, over (sloped column, point)."""
+    edges = np.column_stack([points[:, 0], (points[:, 1:] + points[:, :-1]) / 2, points[:, -1]])
+    return np.diff(edges), slope[:, None] * points
+
+
+def with_tangents(problem: Problem, points: Floats) -> Problem:
+    """Return a linear problem in which each sloped column is the sum of further columns, one for each tangent."""
+    if not len(sloped := np.flatnonzero(problem.slope)):
+        return problem
+    widths, prices = tangent_steps(problem.slope[sloped], points)
+    own = sparse.eye_array(len(problem.cost), format="csr")[sloped]
+    steps = sparse.kron(sparse.eye_array(len(sloped)), sparse.csr_array(-np.ones((1, points.shape[1]))))
+    return Problem(
+        np.append(problem.cost, prices),
+        np.zeros(len(problem.cost) + prices.size),
+        np.append(problem.lower, 0 * widths),
+        np.append(problem.upper, widths),
+        np.pad(problem.integer, (0, prices.size)),
+        sparse.csr_array(sparse.block_array([[problem.matrix, None], [own, steps]], format="csr")),
+        np.append(problem.row_lower, points[:, 0]),
+        np.append(problem.row_upper, points[:, 0]),
+        problem.offset + float(problem.slope[sloped] @ points[:, 0] ** 2 / 2),
+    )
+
+
 class Refinement:
     """Tangents that crowd around the last solution, more closely each time that it stays put."""
 

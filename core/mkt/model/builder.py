@@ -13,6 +13,7 @@ import xarray as xr
 from mkt.case.case import Case
 from mkt.errors import suggest
 from mkt.model.expressions import expression
+from mkt.model.ownership import Owners
 from mkt.model.program import Columns, Part, Program, Rows
 from mkt.model.softening import Softening
 from mkt.model.terms import (
@@ -72,11 +73,13 @@ class Builder:
         self.case = case
         self.model = linopy.Model()
         self.program = Program()
+        self.owners = Owners(case.labels("resource"))
         self.rule = "core"
         self.solving = False
         self._charges: list[tuple[str, Ints, Floats, Floats | float, float]] = []
         self._column_of = np.zeros(0, np.intp)
         self.constant_cost = np.zeros(case.horizon.count)
+        self.own_constant_cost = np.zeros(len(case.labels("resource")))
         self.row_names = set(lazy_rows)
         self.softenings: dict[str, list[Softening]] = {}
 

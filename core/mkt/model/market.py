@@ -66,6 +66,13 @@ class Market:
         self.define(name, None)
         self._unmade[name] = make
 
+    def link(self, members: xr.DataArray) -> None:
+        """Say which resources each label of another dimension belongs to, as a plant does to its configurations.
+
+        Variables, constraints and costs over that dimension are then theirs, and they respond to prices together.
+        """
+        self._builder.owners.link(members)
+
     @cached_property
     def flow(self) -> Expression:
         """Flows over (branch, interval). The first use adds angles and a balance at each bus, which price them."""
@@ -157,6 +164,8 @@ class Market:
         if const.any():
             interval = cells.take(cells.mask.coords.get("interval", 1))
             np.add.at(self._builder.constant_cost, interval - 1, scale * const)
+            owner = self._builder.owners.resource_of(cells)
+            np.add.at(self._builder.own_constant_cost, owner[owner >= 0], scale * const[owner >= 0])
         self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=scale * float(const.sum()))
 
     def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
@@ -167,6 +176,14 @@ class Market:
         if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
             raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
         self._builder.charge(matrix.indices.astype(np.intp), 0 * slopes, slopes * self.case.horizon.hours)
+
+    def free_in_pricing(self, integers: Expression, *, where: Where = True, may_rise: Where = True) -> None:
+        """Let some integers be fractions in the pricing run. Unless one `may_rise`, it stays within its schedule."""
+        cells, matrix, _ = self._builder.linear(integers, where)
+        rising, program = np.repeat(cells.take(may_rise), np.diff(matrix.indptr)), self._builder.program
+        if not program.integer[matrix.indices].all():
+            raise ValueError("only integer variables can be freed: the others are free already")
+        program.freed += [(matrix.indices[rising == way].astype(np.intp), way) for way in (False, True)]
 
     def share_ties(self, cleared: Expression, curves: xr.Dataset, *, where: Where = True) -> None:
         """Among the cheapest schedules, prefer one in which flat blocks of one price clear equal fractions.

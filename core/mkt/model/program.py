@@ -1,12 +1,14 @@
 """The optimisation problem as plain arrays, in which every row and column knows its rule and its labels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
 
 from mkt.model.terms import Bools, Cells, Floats, Ints, widened
 from mkt.model.ties import Ties
@@ -36,6 +38,28 @@ class Problem:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
+
+    def blocks(self, of_rows: Ints, of_columns: Ints) -> Iterator[tuple[Ints, "Problem"]]:
+        """Split into the independent problems that are numbered from 0, and yield each after its columns."""
+        columns, rows = (np.argsort(part, kind="stable") for part in (of_columns, of_rows))
+        numbers = np.arange(of_columns.max(initial=-1) + 2)
+        left, top = np.searchsorted(of_columns[columns], numbers), np.searchsorted(of_rows[rows], numbers)
+        matrix = self.matrix[rows][:, columns]
+        for at in numbers[:-1]:
+            own, own_rows = columns[left[at] : left[at + 1]], rows[top[at] : top[at + 1]]
+            starts = matrix.indptr[top[at] : top[at + 1] + 1]
+            span = slice(starts[0], starts[-1])
+            entries = matrix.data[span], matrix.indices[span] - left[at], starts - starts[0]
+            block = sparse.csr_array(entries, shape=(len(own_rows), len(own)))
+            by_column = self.cost[own], self.slope[own], self.lower[own], self.upper[own], self.integer[own]
+            yield own, Problem(*by_column, block, self.row_lower[own_rows], self.row_upper[own_rows])
+
+    def pieces(self, rows: Ints) -> Ints:
+        """Give one number to the columns that these rows join, directly or not. No row may be empty."""
+        joining = self.matrix[rows]
+        first = np.repeat(joining.indices[joining.indptr[:-1]], np.diff(joining.indptr))
+        edges = np.ones(joining.nnz, bool), (first, joining.indices)
+        return connected_components(sparse.csr_array(edges, shape=(len(self.cost),) * 2), directed=False)[1].astype(int)
 
     def elastic(self, soft: Bools, weight: Floats) -> "Problem":
         """Return the problem of violating soft rows least. Its last columns are shortfalls, then excesses."""
@@ -106,6 +130,8 @@ class Program:
         self.integer, self.indicator, self.penalty = (np.zeros(0, bool) for _ in range(3))
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
+        self.freed: list[tuple[Ints, bool]] = []
+        """Integers that the pricing run relaxes, and whether they may rise there as well as fall."""
         self.ties = Ties.none()
         self.revision = 0
         """Grows whenever rows are added or withdrawn, or a tie cost is added."""
@@ -154,7 +180,7 @@ class Program:
 
     def add_to_rows(self, block: Rows, terms: sparse.csr_array) -> None:
         """Add terms to rows that no solver has seen yet."""
-        at = next(at for at, rows in enumerate(self.rows) if rows is block)
+        at = next(at for at, rows in enumerate(self.rows) if rows is block) - len(self.rows)
         self._matrices[at] = widened(self._matrices[at], self.width) + terms
 
     def withdraw(self, rows: Ints) -> None:
@@ -169,6 +195,20 @@ class Program:
         matrix = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
         columns = self.cost, self.slope, self.lower, self.upper, self.integer
         return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)
+
+    @contextmanager
+    def restated(self, problem: Problem) -> Iterator[None]:
+        """Stand for another problem of the same shape for a while. Rows added meanwhile are withdrawn afterwards."""
+        before = self.lower, self.upper, self.integer, self.row_lower, self.row_upper, self._matrices
+        self.lower, self.upper, self.integer = problem.lower, problem.upper, problem.integer
+        self.row_lower, self.row_upper, self._matrices = problem.row_lower, problem.row_upper, [problem.matrix]
+        yield
+        lower, upper, integer, row_lower, row_upper, matrices = before
+        self.lower, self.upper = np.append(lower, self.lower[len(lower) :]), np.append(upper, self.upper[len(lower) :])
+        self.integer, added = np.pad(integer, (0, self.width - len(lower))), self.height - len(row_lower)
+        self.row_lower = np.append(row_lower, np.full(added, -np.inf))
+        self.row_upper = np.append(row_upper, np.full(added, np.inf))
+        self._matrices = [*matrices, *self._matrices[1:]]
 
     def weights(self, shared: str, cells: int, part: Part | None = None) -> sparse.csr_array:
         """Return every row's weights on a shared sum; with `part`, only those that make that part of prices."""
@@ -191,12 +231,3 @@ class Program:
             if "interval" in block.cells.mask.coords:
                 found[block.span] = block.cells.take(block.cells.mask["interval"])
         return found
-
-    def owners(self, resources: pd.Index) -> Ints:
-        """Return the position of the resource that owns each column, or -1."""
-        owner = np.full(self.width, -1)
-        for block in self.columns:
-            if "resource" in block.cells.dims:
-                at = block.cells.mask["resource"]
-                owner[block.span] = block.cells.take(at.copy(data=resources.get_indexer(at.to_index())))
-        return owner

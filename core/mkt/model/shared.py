@@ -119,6 +119,30 @@ class Room(SharedSum):
 
         self._when_closed(name, closed)
 
+    def limit_with_capacity(self, name: str, constraint: Any, *, where: Where = True) -> None:
+        """For a ramp: add a `<=` row whose slack is cut by what takes both this room and the capacity beside it.
+
+        Such a row joins a ramp to a capacity limit. There is none where nothing takes both.
+        """
+        own = self._builder.draft(constraint, where)
+
+        def closed() -> Draft:
+            both, const = self._in_both()
+            cell = self._positions(own.cells)
+            return own.plus(both[cell], const[cell]).only((both[cell] > 0).sum(axis=1) > 0)
+
+        self._when_closed(name, closed)
+
+    def _in_both(self) -> tuple[sparse.csr_array, Floats]:
+        """Return a sum that is never above this room's, nor above that of the room which it lies within."""
+        assert self._within is not None
+        program = self._builder.program
+        (ours, const), (theirs, outer_const) = self._total, self._within._total
+        ours, theirs = widened(ours, program.width), widened(theirs, program.width)
+        comparable = abs(ours - theirs) @ (program.lower < 0) == 0
+        least = sparse.csr_array(sparse.diags_array(1.0 * comparable) @ ours.minimum(theirs))
+        return least, np.minimum(const, outer_const)
+
     def _used(self) -> np.ndarray:
         matrix, const = self._total
         if self._within is not None:

@@ -1,6 +1,6 @@
 """A solved market, as a rule sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -140,6 +140,27 @@ class Prices:
     loss: xr.DataArray
     product: xr.DataArray
     """Over (product, region, interval); NaN where no requirement sets a price."""
+    _payments: list[Expression] = field(default_factory=list)
+
+    def pay(self, rate: Expression) -> None:
+        """Pay resources an amount per hour, on top of what their energy and awards earn at these prices.
+
+        It is a price times their variables, so that settlement also knows what another schedule would have earned.
+        """
+        if not {"resource", "interval"} <= set(rate.const.dims):
+            raise ValueError("a payment needs the dimensions resource and interval")
+        self._payments.append(rate)
+
+
+@dataclass(frozen=True)
+class PricingRun:
+    """The problem whose duals are the prices."""
+
+    objective: float
+    gap: float = 0.0
+    """The share of the objective by which other prices could leave less lost opportunity."""
+    of_schedule: bool = False
+    """Whether it is the dispatch that is published."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +171,7 @@ class Clearing:
     prices: Prices
     objective: float
     bound: float
-    optimal: bool = True
+    optimal: bool
     """Whether the objective is within the gap that was asked for."""
-    step_error: float = 0.0
+    step_error: float
+    _pricing: PricingRun

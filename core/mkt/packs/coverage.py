@@ -30,6 +30,7 @@ ALWAYS_SET = (
     "time.timezone",
     "losses.method",
     "pricing.method",
+    "pricing.fast_start",
 )
 
 
@@ -37,7 +38,7 @@ def note_coverage(case: Case, rules: list[type[Rule]]) -> None:
     """Warn of input that no rule uses, and record each default setting that one does."""
     if unused := list(_unused_input(case, {*ALWAYS_READ, *(name for rule in rules for name in rule.reads)})):
         case.warn(f"No active rule uses {some(unused, 12)}.")
-    used = {*ALWAYS_SET, *(key for rule in rules for key in rule.settings)}
+    used = _keys_used(case, rules)
     given = case._source.settings
     if unused := [key for key in given if key not in used]:
         case.warn(f"No active rule uses the setting {some(unused, 12)}.")
@@ -48,8 +49,13 @@ def note_coverage(case: Case, rules: list[type[Rule]]) -> None:
 
 def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
     """Return the value of each setting that the core or an active rule uses."""
-    used = {*ALWAYS_SET, *(key for rule in rules for key in rule.settings)}
+    used = _keys_used(case, rules)
     return {key: value for key, value in dotted(case.settings.model_dump(mode="json")).items() if key in used}
+
+
+def _keys_used(case: Case, rules: list[type[Rule]]) -> set[str]:
+    of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
+    return {*ALWAYS_SET, *of_method, *(key for rule in rules for key in rule.settings)}
 
 
 def _unused_input(case: Case, read: set[str]) -> Iterator[str]:

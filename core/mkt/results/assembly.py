@@ -13,6 +13,7 @@ from mkt.errors import PackError
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import elements
+from mkt.results.settlement import settle
 from mkt.results.storage import DECIMALS
 from mkt.results.tables import LAYOUTS
 
@@ -20,8 +21,10 @@ NOTICEABLE = 1e-6
 Outputs = list[tuple[str, Mapping[str, Any]]]
 
 
-def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:
-    """Return the standard tables as one dataset, and the others by name."""
+def assemble(
+    solution: Solution, prices: Prices, outputs: Outputs, threads: int
+) -> tuple[xr.Dataset, dict[str, pd.DataFrame], dict[str, float | None]]:
+    """Return the standard tables as one dataset, the others by name, and the books."""
     tables: dict[str, Any] = {
         "schedule": _schedule(solution),
         "prices": _bus_prices(solution, prices),
@@ -30,6 +33,7 @@ def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.D
         ),
         "constraints": _constraints(solution),
     }
+    tables["settlement"], books = settle(solution, prices, tables["prices"], threads)
     for rule, answer in outputs:
         for name, table in answer.items():
             if name == "flows" and name in tables:
@@ -54,7 +58,8 @@ def assemble(solution: Solution, prices: Prices, outputs: Outputs) -> tuple[xr.D
         for name, table in tables.items()
         if name not in LAYOUTS
     }
-    return dataset.round(DECIMALS) + 0.0, {name: _tidy(frame) for name, frame in frames.items()}
+    amounts = {name: None if np.isnan(value) else round(value, DECIMALS) + 0.0 for name, value in books.items()}
+    return dataset.round(DECIMALS) + 0.0, {name: _tidy(frame) for name, frame in frames.items()}, amounts
 
 
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from mkt.rules.balance import Balance, Dispatch
 from mkt.rules.capacity import Capacity
 from mkt.rules.commitment import Commitment
 from mkt.rules.energy_limits import EnergyLimits
+from mkt.rules.fast_start import FastStart
 from mkt.rules.interfaces import Interfaces
 from mkt.rules.links import DcLinks
 from mkt.rules.losses import FixedLosses, MarginalLosses
@@ -24,4 +25,6 @@ GRID = (Balance, Network, Contingencies, Interfaces, DcLinks, FixedLosses, Margi
 PRODUCTS = (ReserveOffers, ReserveDelivery, OfflineReserve, Requirements)
 PENALTIES = (ShortfallPenalty, SurplusPenalty, BranchPenalty, ReservePenalty)
 
-STANDARD = Pack(name="core", title="The standard market", api=1, rules=(*FLEET, *GRID, *PRODUCTS, *PENALTIES))
+STANDARD = Pack(
+    name="core", title="The standard market", api=1, rules=(*FLEET, *GRID, *PRODUCTS, *PENALTIES, FastStart)
+)

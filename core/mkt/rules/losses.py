@@ -125,6 +125,9 @@ class MarginalLosses(Rule):
         tolerance, members = audit.case.settings.losses.tolerance_mw, Grid.of(audit.case).members
         true = PowerFlow.of(audit.case).losses(audit.injection, audit.named["has_ac_flow"])
         audit.equal("losses", "losses.csv's mw", _reported(audit, "mw"), true["mw"], 2 * tolerance + 1e-4)
+        audit.reported("losses")
+        if not audit.of_schedule:
+            return
         # The factors in force are those of trials whose losses are within the tolerance of this dispatch's.
         grid, loss = Grid.of(audit.case), audit.prices["loss"]
         energy = audit.prices["energy"] - grid.island_total(audit.local_price * grid.reference)
@@ -132,7 +135,6 @@ class MarginalLosses(Rule):
         leeway = 1e-3 + abs(energy) * 0.5 * tolerance**0.5
         audit.equal("losses", "the loss part", loss.where(exact), (-energy * true["factor"]).where(exact), leeway)
         audit.parts["loss"] = loss
-        audit.reported("losses")
 
 
 def _reported(audit: Audit, column: str) -> xr.DataArray:

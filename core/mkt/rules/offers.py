@@ -93,7 +93,7 @@ class EnergyOffers(Rule):
         audit.at_most("limits", "energy against its offer", mw.where(~fleet.price_taker), offered)
 
     def mkt_checks(self, audit: Audit) -> None:
-        if audit.complete:
+        if audit.complete and audit.of_schedule:
             audit.last(lambda: _check_content(audit))
 
 

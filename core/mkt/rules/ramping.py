@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, lagged_sum, named, previous
+from mkt.plugin import Audit, Case, Market, Rule, following, lagged_sum, named, previous
 
 
 class Ramping(Rule):
@@ -113,8 +113,22 @@ def _add_trajectory(
     stop_lags = (before_stop > 0).any("interval").sum("lag").clip(max=run - start_lags)
     if not (slow := (start_lags > 1) | (stop_lags > 1)).any():
         return
+    _add_trajectory_of_awards(market, after_start)
     lags = slice(0, int(np.maximum(start_lags, stop_lags).max()))
     starts = lagged_sum(market["start"], after_start.where(lag < start_lags, 0).isel(lag=lags))
     stops = before_stop.where(lag < stop_lags, 0).isel(lag=lags)
     lost = starts + lagged_sum(market["stop"], stops.assign_coords(lag=-1 - stops["lag"]))
     market.add_constraints("ramp_trajectory", market["energy"] - market["on"] * fleet.upper + lost <= 0, where=slow)
+
+
+def _add_trajectory_of_awards(market: Market, after_start: xr.DataArray) -> None:
+    """After a start, awards that take ramp are bounded along with the output. Before a stop they need no ramp."""
+    fleet, run = market.case.fleet, market.get("min_up", 1)
+    at_stop = (fleet.upper - market.get("shutdown_mw", np.inf)).clip(min=0)
+    lags = (after_start > 0).any("interval").sum("lag").clip(max=run - 1 * (at_stop > 0).any("interval"))
+    if market.get("award") is None or not (lags > 1).any():
+        return
+    starts = after_start.where(after_start["lag"] < lags, 0).isel(lag=slice(0, int(lags.max())))
+    lost = lagged_sum(market["start"], starts) + following(market["stop"]) * at_stop
+    limit = market["energy"] - market["on"] * fleet.upper + lost <= 0
+    market.ramp_up.limit_with_capacity("award_trajectory", limit, where=lags > 1)

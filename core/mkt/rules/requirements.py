@@ -55,7 +55,7 @@ class Requirements(Rule):
         inside = 1.0 * case.regions.sel(bus=case.fleet.bus).drop_vars("bus")
         held = _nested(case, xr.dot(audit.awards, inside, dim="resource"))
         duals = audit.limit("requirement", held, lower=_nested(case, need), where=wanted)
-        if audit.complete:
+        if audit.complete and audit.of_schedule:
             _check_product_prices(audit, duals + audit.product_duals, inside)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Outages, Rule, Solution, named, some
+from mkt.plugin import Audit, Case, Grid, Market, Outages, Prices, Rule, Solution, named, some
 from mkt_caiso_dame.capability import RATE_READS, SIGN, check_rates, limited, ramp, reach
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.hours import hourly
@@ -94,13 +94,14 @@ class CorrectiveCapacity(Rule):
                 "corrective_flow", factors, lower=lower - after.base, upper=upper - after.base, plus=moved
             )
 
-    def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
+    def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, xr.Dataset]:
         if (case := solution.case).labels("corrective").empty:
             return {}
         like = xr.zeros_like(_islands(case), float).expand_dims(corrective=case.labels("corrective"))
         rows = solution.rows("corrective_flow")
         rows = rows.assign(dual=-rows["shadow_price"] * rows.get("direction", 1))
         price = _prices(case, solution.duals("corrective_balance", like), rows)
+        prices.pay(solution.market["corrective_move"] * _at_resources(case, price).fillna(0))
         moves = xr.Dataset({"mw": _needed_moves(solution), "price": _at_resources(case, price)})
         return {
             "caiso_corrective_moves": moves.where(_movers(case)),
@@ -129,15 +130,13 @@ class CorrectiveCapacity(Rule):
         )
         relax_limits(audit, "corrective_flow")
         price = _prices(case, balance, _check_flows(audit, moves))
-        audit.equal(
-            check,
-            "the price",
-            audit.table("caiso_corrective_prices", "price", ["corrective", "bus", "interval"]),
-            price,
-        )
+        published = audit.table("caiso_corrective_prices", "price", ["corrective", "bus", "interval"])
+        if audit.of_schedule:
+            audit.equal(check, "the price", published, price)
         audit.parts["congestion"] = audit.parts["congestion"] + (
             price - (balance * Grid.of(case).members).sum("island")
         ).sum("corrective")
+        audit.pay(moves * _at_resources(case, published))
         held = (binds & (abs(_at_resources(case, price)) > 1e-6)).any("corrective")
         audit.hold(up=held, down=held)
 

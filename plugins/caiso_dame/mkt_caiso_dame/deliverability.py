@@ -104,7 +104,7 @@ def _check_slope(audit: Audit, dual: xr.DataArray, surplus: xr.DataArray, above:
     """One more MW in a region costs the limit that its surplus takes up, or saves the one that its deficit does."""
     least = xr.DataArray(below).where(surplus < -AT_LIMIT_MW, -above)
     most = xr.DataArray(-above).where(surplus > AT_LIMIT_MW, below)
-    audit.equal("regions", "the price effect of the region's limits", dual, dual.clip(least, most))
+    audit.equal("contentment", "the price effect of the region's limits", dual, dual.clip(least, most))
 
 
 def _limit(case: Case, way: str) -> xr.DataArray:

@@ -33,7 +33,7 @@ class Interties(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         for name, mw, limit in _limits(market):
-            market.add_constraints(name, mw <= limit)
+            market.add_constraints(name, mw.sum("resource") <= limit)
             relax_limits(market, name)
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, xr.Dataset | pd.DataFrame]:
@@ -42,7 +42,10 @@ class Interties(Rule):
         use = _use(
             case, solution.value("energy"), lambda products: solution.awards.sel(product=list(products)).sum("product")
         )
+        use = {name: mw.sum("resource") for name, mw in use.items()}
         duals = {name: solution.duals(name, use["import_mw"]) for name in ROWS}
+        for name, mw, _ in _limits(solution.market):
+            prices.pay(mw * -duals[name])
         return {"caiso_intertie_use": xr.Dataset(use), "caiso_intertie_prices": _member_prices(case, prices, duals)}
 
     def mkt_checks(self, audit: Audit) -> None:
@@ -50,7 +53,9 @@ class Interties(Rule):
             return
         for name, mw, limit in _limits(audit):
             relax_limits(audit, name)
-            priced = (_members(case) & (audit.limit(name, mw, upper=limit, where=limit < np.inf) != 0)).any("intertie")
+            dual = audit.limit(name, mw.sum("resource"), upper=limit, where=limit < np.inf)
+            audit.pay(mw * dual)
+            priced = (_members(case) & (dual != 0)).any("intertie")
             audit.hold(up=priced, down=priced)
             audit.held_awards = audit.held_awards | priced
         for column, mw in _use(case, audit.energy, lambda products: award(audit, *products)).items():
@@ -58,7 +63,7 @@ class Interties(Rule):
                 "interties",
                 f"caiso_intertie_use.csv's {column}",
                 audit.table("caiso_intertie_use", column, ["intertie", "interval"]),
-                mw,
+                mw.sum("resource"),
             )
 
 
@@ -67,11 +72,12 @@ def _members(case: Case) -> xr.DataArray:
 
 
 def _use(case: Case, mw: Quantity, awards: Callable[[tuple[str, ...]], Quantity]) -> dict[str, Quantity]:
+    """Return what each member uses of each limit."""
     members = 1.0 * _members(case)
     use: dict[str, Quantity] = {}
     for way, products in PRODUCTS.items():
-        held = (awards(products) * members).sum("resource")
-        use |= {f"{way}_mw": (mw * (SIGN[way] * members)).sum("resource") + held, f"{way}_capacity_mw": held}
+        held = awards(products) * members
+        use |= {f"{way}_mw": mw * (SIGN[way] * members) + held, f"{way}_capacity_mw": held}
     return use
 
 

@@ -54,6 +54,8 @@ class MultiStage(Rule):
         if (case := market.case).labels("plant").empty:
             return
         plants, periods = Plants.of(case), xr.DataArray(case.horizon.intervals) > 0
+        market.link(plants.members)
+        market.link((plants.members & plants.owns).any("plant"))
         moves = market.add_variables("transition", upper=1.0 * _in_time(case), where=plants.owns.any("plant") & periods)
         market.add_lump_cost(moves * plants.column("cost").fillna(0))
         for name, ends in (("start", plants.enters), ("stop", plants.leaves)):

@@ -104,6 +104,8 @@ def _check_margins(audit: Audit, flows: xr.DataArray, value: xr.DataArray, on_cu
     raw = audit.prices["lmp"] - audit.prices["adjustment"] - audit.local_price
     worth = sum(raw.sel(bus=case.array("branches", end)).drop_vars("bus") for end in ENDS) / 2
     plain = on_curve & (worth > 1e-3)
+    if not audit.of_schedule:
+        return
     audit.equal("losses", "the loss", loss.where(plain), curves.loss_at(flows).where(plain))
     least, most = (curves.slope_at(flows + step) * worth for step in (-AT_LIMIT_MW, AT_LIMIT_MW))
     inside = plain & (abs(flows) < curves.end + OVERHANG_MW / 2)

@@ -30,12 +30,14 @@ class MarketPrices(Rule):
         case, outcome = solution.case, Outcome.of(solution, prices)
         tables = _tables(outcome, solution.market.get("price_max", sg(case).energy.price_max))
         tables["sg_system"]["net_benefit"] = _value_of_demand(case) - solution.objective / case.horizon.hours
+        prices.pay(solution.market["energy"] * _beyond_bus_price(outcome, tables))
         return tables
 
     def mkt_checks(self, audit: Audit) -> None:
         case = audit.case
-        for name, table in _tables(Outcome.audited(audit), audit.named["price_max"]).items():
+        for name, table in (tables := _tables(outcome := Outcome.audited(audit), audit.named["price_max"])).items():
             check_table(audit, name, table)
+        audit.pay(audit.energy * _beyond_bus_price(outcome, tables))
         benefit = audit.table("sg_system", "net_benefit", ["interval"]).sum(skipna=False)
         expected = _value_of_demand(case).sum() - audit.objective / case.horizon.hours
         audit.equal("sg_system", "the sum of net_benefit", benefit, expected, 0.01)
@@ -55,6 +57,13 @@ def _mep(outcome: Outcome, highest: xr.DataArray | float) -> xr.DataArray:
         limited = mean.clip(sg(case).energy.price_min, highest).reindex(resource=price["resource"])
         price = price.where(~price["resource"].isin(shares["resource"]), limited)
     return price.where(case.fleet.sign > 0)
+
+
+def _beyond_bus_price(outcome: Outcome, tables: dict[str, xr.Dataset]) -> xr.DataArray:
+    """Return by how much a facility's MEP, or for a load the USEP, is above the price at its bus."""
+    fleet = outcome.case.fleet
+    own = tables["sg_facilities"]["mep"].where(fleet.kind != "load", tables["sg_system"]["usep"])
+    return (own - outcome.price.sel(bus=fleet.bus).drop_vars("bus")).fillna(0)
 
 
 def _tables(outcome: Outcome, highest: xr.DataArray | float) -> dict[str, xr.Dataset]:

@@ -42,6 +42,8 @@ class MultiUnitFacilities(Rule):
         if (case := market.case).labels("unit").empty:
             return
         own, periods = _own_units(case), xr.DataArray(case.horizon.intervals) > 0
+        market.link(own)
+        market.link((own & (_ratios(case) != 0)).any("unit"))
         flow = market.add_variables("unit_flow", where=case.array("sg_units", "connected") & periods)
         market.injection.add(flow, bus=case.array("sg_units", "bus"), carried=True)
         market.injection.add(-(total := (flow * (1.0 * own)).sum("unit")))

@@ -66,6 +66,8 @@ class ReserveBalance(Rule):
         if products(solution.case, CLASSES).empty:
             return {}
         risk = solution.value("risk")
+        if Groups.of(solution.case).exists.any():
+            prices.pay(awards(solution.market, CLASSES) * _discount(solution.case, solution.awards, prices.product))
         return _reports(solution.case, solution.awards, risk, solution.duals("reserve", risk), prices.product)
 
     def mkt_tally(self, audit: Audit) -> None:
@@ -88,10 +90,12 @@ class ReserveBalance(Rule):
         for mw, penalty, value in zip((first, second, third), penalties, worth, strict=True):
             gain = value - xr.DataArray(penalty, coords=[classes])
             wrong = (gain > 1e-3) | ((gain < -1e-3) & (mw > AT_LIMIT_MW))
-            audit.never("reserve", wrong, "its price does not agree with the tranches in use")
+            audit.never("contentment", wrong, "its price does not agree with the tranches in use")
         published = audit.table("product_prices", "price", ["product", "region", "interval"])
         for name, table in _reports(case, audit.awards, risk, dual, published).items():
             check_table(audit, name, table)
+        if Groups.of(case).exists.any():
+            audit.pay(reserve * _discount(case, audit.awards, published))
 
 
 def _tranche(case: Case, tranche: int) -> list[tuple[str, Penalty, xr.DataArray]]:
@@ -124,6 +128,13 @@ def _ineffective(market: Market) -> Expression | float:
     market.add_definition("group_response", response.sum("block") + unused - raw == 0, where=groups.exists)
     lost: Expression = (raw - (response * groups.effectiveness).sum("block")).sum("group")
     return lost
+
+
+def _discount(case: Case, held: xr.DataArray, published: xr.DataArray) -> xr.DataArray:
+    """Return each facility's group price less the price of its class."""
+    groups, classes = Groups.of(case), pd.Index(products(case, CLASSES))
+    below = (groups.marginal_effectiveness(held.sel(product=classes)) - 1).where(groups.members, 0).sum("group")
+    return below * published.sel(product=classes, region="system", drop=True).fillna(0)
 
 
 def _reports(

@@ -151,7 +151,7 @@ def _check_prices(audit: Audit) -> None:
             price = price - audit.named.get("damping_value", 0.0)
         last, following = (mw.copy(data=penalty.price_at(mw.to_numpy() + step)) for step in (0, AT_LIMIT_MW))
         wrong = ((mw > AT_LIMIT_MW) & ~(price >= last - 1e-3)) | ((price > following + 1e-3) & (mw < up_to - 1e-3))
-        audit.never(name, wrong, f"the price does not agree with the penalty for {name}")
+        audit.never("contentment", wrong, f"the price does not agree with the penalty for {name}")
 
 
 def _blocks(case: Case) -> list[tuple[str, float, Penalty, xr.DataArray]]:

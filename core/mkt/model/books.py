@@ -1,0 +1,73 @@
+"""Who pays and is paid what, from published prices and quantities. Settlement and its audit both reckon with this."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.case import Case
+from mkt.model.terms import Floats, Ints, spread
+from mkt.network.grid import Grid
+
+NOTHING_MW = 1e-6
+PRICE_COLUMNS = ("lmp", "energy", "congestion", "loss")
+
+
+def energy_prices(case: Case, lmp: xr.DataArray) -> Floats:
+    """Return the price at each resource's bus, over (resource, interval)."""
+    return np.asarray(spread(lmp, case.demand)[_bus_of_resources(case)])
+
+
+def _bus_of_resources(case: Case) -> Ints:
+    return case.labels("bus").get_indexer(pd.Index(case.fleet.bus.to_numpy()))
+
+
+def award_prices(case: Case, published: xr.DataArray) -> Floats:
+    """Return what an award earns over (product, resource, interval): what each region around it adds to the price.
+
+    Where regions nest, that is the price of the smallest. A product with no price earns nothing.
+    """
+    buses, prices = case.regions.to_numpy(), published.transpose("region", "product", "interval").to_numpy()
+    adds = np.zeros(prices.shape)
+    for region in np.argsort(-buses.sum(axis=1), kind="stable"):
+        around = ~(buses[region] & ~buses).any(axis=1)
+        adds[region] = np.nan_to_num(prices[region] - adds[around].sum(axis=0))
+    inside = 1.0 * buses[:, _bus_of_resources(case)]
+    return np.asarray(np.einsum("gr,gpt->prt", inside, adds))
+
+
+def revenues(
+    case: Case, lmp: xr.DataArray, product: xr.DataArray, energy: xr.DataArray, awards: xr.DataArray
+) -> dict[str, Floats]:
+    """Return what each resource earns at the prices of energy and of products."""
+    held = awards.transpose("product", "resource", "interval").to_numpy()
+    return {
+        "energy_revenue": _worth(case, energy_prices(case, lmp), spread(energy, case.fleet.upper)).sum(axis=1),
+        "product_revenue": _worth(case, award_prices(case, product), held).sum(axis=(0, 2)),
+    }
+
+
+def _worth(case: Case, price: Floats, mw: Floats) -> Floats:
+    """A blank price leaves the amount blank, unless nothing is traded at it."""
+    return np.where(np.isnan(price) & (np.abs(mw) <= NOTHING_MW), 0, price * mw) * case.horizon.hours
+
+
+def network_books(
+    case: Case, prices: xr.Dataset, energy: xr.DataArray, injection: xr.DataArray, slack: xr.DataArray | float
+) -> dict[str, float]:
+    """Return what fixed demand pays for its energy, and where the part that resources do not get comes from.
+
+    `slack` is what is shed at each bus, or if negative spilled. An island's mismatch is spread over its demand.
+    """
+    grid, demand = Grid.of(case), case.demand
+    shed = spread(slack, demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy()
+    served, spilled = demand.to_numpy() - shed.clip(min=0), (-shed).clip(min=0)
+    withdrawn = served + spilled - grid.at_buses(energy, case.fleet.bus).to_numpy()
+    lmp, at_reference, congestion, loss = (spread(prices[name], demand) for name in PRICE_COLUMNS)
+    figures = {
+        "load_energy_payment": (lmp, served),
+        "congestion_rent": (congestion, withdrawn),
+        "loss_surplus": (at_reference + loss, withdrawn),
+        "adjustment": (lmp - at_reference - congestion - loss, withdrawn),
+        "spill": (-lmp, spilled),
+    }
+    return {name: float(_worth(case, price, mw).sum()) for name, (price, mw) in figures.items()}
