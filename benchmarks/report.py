@@ -2,6 +2,7 @@
 
 import os
 import platform
+import statistics
 import subprocess
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -63,8 +64,21 @@ def markdown(results: list[Result], machine: str, software: dict[str, dict[str, 
     for side, packages in software.items():
         lines.append(f"- Versions, {side}: {', '.join(f'{name} {number}' for name, number in packages.items())}.")
     lines.append("- Times are of the whole process; short runs give the median of several. Building is its share.")
+    lines += _mean_ratios(results)
     lines += [f"- `{result.job}`: {note}" for result in results for note in _notes(result)]
     return "\n".join(lines)
+
+
+def _mean_ratios(results: list[Result]) -> list[str]:
+    families: dict[str, list[float]] = {}
+    for result in results:
+        if result.ratio and "/" in result.job:
+            for family in (result.job.partition("/")[0], "all pglib-uc jobs"):
+                families.setdefault(family, []).append(result.ratio)
+    return [
+        f"- Peer / mkt over {family}: geometric mean {statistics.geometric_mean(ratios):.1f}, least {min(ratios):.1f}."
+        for family, ratios in sorted(families.items())
+    ]
 
 
 def _rows(result: Result) -> list[tuple[str, ...]]:

@@ -159,3 +159,19 @@ def test_a_transition_waits_for_the_hour_holds_no_award_and_crosses_the_gap():
     # From 100 MW it crosses the 150 - 120 between the ranges, and ramps 60 in each interval.
     assert mw(result, "two") == near([0] * 4 + [190, 250, 300, 300])
     assert lmp(result) == near([50] * 8)
+
+
+def test_a_plant_is_settled_as_one():
+    units = [
+        unit("one", (100, 10), plant="plant", min_mw=50, initial_mw=100, initial_status_h=5),
+        unit("two", (300, 10), plant="plant", min_mw=250),
+        unit("dear", (500, 50)),
+    ]
+    tables = {"caiso_plants": [{"plant": "plant"}], "caiso_transitions": [transition("one", "two", cost=700)]}
+    # It cannot run at 250, where it would move to `two` and earn 40 on 200 MW more. It cannot be in both.
+    result = solve("multi_stage", units, [200], settings=HOURLY, **tables)
+    assert cells(result, "settlement", "lost_opportunity") == near([200 * 40 - 700, 0, 0])
+    assert cells(result, "settlement", "resource", group="one") == ["one", "two"]
+    # Where it does move, it sets a price of 10, and the transition is made whole.
+    result = solve("multi_stage", units, [280], settings=HOURLY, **tables)
+    assert cells(result, "settlement", "make_whole") == near([700, 0, 0])

@@ -92,6 +92,8 @@ def test_corrective_capacity_is_paid_its_bid_and_hourly_resources_give_none():
     assert first(result, "energy", "g1", "g2", "g3") == near([700, 280, 220])
     assert cells(result, "caiso_corrective_prices", "price") == near([0, 17])
     assert result.summary["cost"] == near(700 * 30 + 280 * 50 + 220 * 35 + 180 * 2)
+    assert cells(result, "settlement", "other_revenue") == near([0, 100 * 17, 180 * 17, 20 * 17, 0])
+    assert cells(result, "settlement", "lost_opportunity") == near([0] * 5)
 
 
 def test_each_direction_of_an_intertie_holds_energy_and_capacity():
@@ -123,6 +125,8 @@ def test_each_direction_of_an_intertie_holds_energy_and_capacity():
     # A MW of the west is worth 60 - 50, and of the east 50 - 10. The bus's price does not move.
     assert price("in", "energy") + price("in", "reg_down") == near([60, 60, 190, 0])
     assert price("other", "energy") + price("other", "spin") == near([10, 10, 160, 160])
+    # It is settled at those prices, for two quarter hours.
+    assert cells(result, "settlement", "revenue", resource="other") == near([(30 * 10 + 10 * 160) / 2])
     assert lmp(result) == near([50, 50])
 
 

@@ -135,12 +135,14 @@ def test_the_ac_power_flow_is_pypowers(name, tmp_path):
 
 
 def test_losses_settle_where_energy_is_worth_nothing_and_many_dispatches_tie():
-    # Each tangent is met, at no cost, by curtailing other farms. The losses must still be those of the flows.
-    rng = np.random.default_rng(1)
-    farms = [unit(f"w{k}", (100, 0), bus=f"b{k}") for k in range(40)]
-    resistance = rng.uniform(0.01, 0.05, len(farms))
-    spokes = [line(f"l{k}", f"b{k}", "hub", resistance=r) for k, r in enumerate(resistance)]
-    result = solve(farms, {"hub": [1500]}, branches=spokes, settings=DC | {"losses.iterations": 20})
-    sent = np.array([mw(result, farm["resource"])[0] for farm in farms])
-    assert sent.sum() - 1500 == near(resistance @ sent**2 / 100, 2e-4)
-    assert lmp(result, "hub") == near([0])
+    # Curtailing other farms would meet each tangent at no cost, so a solve that wandered would never settle.
+    rng, count = np.random.default_rng(0), 20
+    ramps = {"ramp_up_mw_per_min": 1, "ramp_down_mw_per_min": 1}
+    farms = [unit(f"w{k}", (100, 0), bus=f"b{k}", **ramps) for k in range(count)]
+    resistance = rng.uniform(0.005, 0.02, count)
+    ring = [line(f"l{k}", f"b{k}", f"b{(k + 1) % count}", resistance=r) for k, r in enumerate(resistance)]
+    demand = {f"b{k}": list(rng.uniform(20, 80, 4)) for k in range(count)}
+    result = solve(farms, demand, branches=ring, settings=DC | {"losses.iterations": 10})
+    made, flows = result.schedule["mw"].sum(("resource", "product")).to_numpy(), result.flows["mw"].to_numpy()
+    assert made - np.sum(list(demand.values()), axis=0) == near(resistance @ flows**2 / 100, 1e-4)
+    assert (lmp(result, "b0"), result.summary["warnings"]) == (near([0] * 4), [])

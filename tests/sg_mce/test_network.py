@@ -133,6 +133,7 @@ def test_connected_units_keep_their_proportions_and_their_mean_price_is_limited_
     assert column(result, "sg_nodes", "raw_price") + lmp(result, "a") == near([-35, 100, -20])
     # The mean of the limited prices would be 20.
     assert column(result, "sg_facilities", "mep") == near([10, 100])
+    assert column(result, "settlement", "revenue") == near([30 * 10 / 2, 70 * 100 / 2])
 
 
 def test_ratios_and_artificial_lines_are_violated_at_the_facility_s_penalty():

@@ -62,6 +62,7 @@ def test_a_group_s_price_follows_its_last_block_in_use():
     assert cells(result, "sg_reserve_groups", "effective_mw", group="a") == near([18, 46, 56])
     assert cells(result, "sg_reserve_groups", "mrp", group="a") == near([10 * 0.9, 18 * 0.5, 50 * 0.5])
     assert cells(result, "sg_reserve_groups", "mrp", group="b") == near([10 * 0.6, 18 * 0.6, 50 * 0.6])
+    assert cells(result, "settlement", "revenue", resource="smelter") == near([(20 * 9 + 60 * 9 + 80 * 25) / 2])
 
 
 def test_reserve_is_a_proportion_of_output_and_each_class_has_the_same_headroom():

@@ -86,6 +86,8 @@ def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> P
     stage, first = next(task.stages), problem()
     tangents = Refinement(first)
     session = Session(first, tangents.points, threads=task.options.threads)
+    if len(fixed):
+        session.expect_little_work()
     for rounds in itertools.count():
         if (outcome := solve_with_lazy_rows(task, session, problem, stage, timed=timed)) is not Outcome.OPTIMAL:
             return outcome

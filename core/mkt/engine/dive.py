@@ -1,143 +1,116 @@
-"""From a mixture to a commitment: round the largest fractions, let the others respond, and repeat."""
+"""From a relaxation to a commitment: round the largest fractions, let the rest respond, and repeat."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from mkt.engine.decomposition import Decomposition, StuckError
 from mkt.engine.options import Options
-from mkt.engine.search import INTEGRAL
 from mkt.model.terms import Floats, Ints
 
+INTEGRAL = 1e-6
 # Rounding down only passes a fraction on to a dearer unit, so its first cost understates what follows.
 ROUND_UP_FROM, DOWN_IS_DEARER = 0.15, 3.0
-# A step is taken without a look at the other side if it uses no more than this share of the gap.
-HARMLESS = 0.05
-MOST_STEPS, ROUNDS_TO_RESPOND, MOST_ROUNDS, STEPS_BETWEEN_ALL = 300, 3, 15, 8
-REACH = 0.1
 NEARLY_WHOLE, NEGLIGIBLE = 0.8, 1e-3
+# A step needs no look at its other side if it uses this share of the gap, or its unit's share of what is left.
+HARMLESS = 0.05
+MOST_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The integers that a dive rounds."""
+
+    columns: Ints
+    unit: Ints
+    size: Floats
+    """About how many MW hang on each."""
+    lower: Floats
+    upper: Floats
+
+
+class Relaxation(Protocol):
+    choices: Choices
+    slow_steps: bool
+    """Whether steps cost so much that it pays to try rounding all that is left."""
+
+    @property
+    def objective(self) -> float: ...
+
+    def point(self) -> Floats: ...
+
+    def restrict(self, places: Ints, lower: Floats, upper: Floats) -> float:
+        """Take these bounds for all the choices, of which `places` have changed. Return the least cost."""
+
+    def rounded_up(self, x: Floats) -> Floats:
+        """Return a commitment that has each unit on wherever it is partly so."""
 
 
 @dataclass(frozen=True)
 class Rounding:
-    agent: int
-    integers: Ints
-    """Places among the agent's integers."""
-    value: Floats
+    places: Ints
+    values: Floats
     up: bool
-
-    def reversed(self) -> "Rounding":
-        return Rounding(self.agent, self.integers, self.value, not self.up)
 
 
 class Dive:
-    """It takes a decomposition with exact responses, which then gives no true bound until it is restarted."""
-
-    def __init__(self, decomposition: Decomposition, options: Options, target: float) -> None:
-        decomposition.restart()
-        self._decomposition, self._options, self._target = decomposition, options, target
-        self._master, self._agents = decomposition.master, decomposition.responses.agents
-        self._harmless = HARMLESS * max(options.gap, 1e-4) * abs(decomposition.bound)
-        self._steps = 0
-        columns = [agent.columns[agent.integers[agent.decides]] for agent in self._agents]
-        self._deciding = np.concatenate(columns)
-        self._owner = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
+    def __init__(self, relaxation: Relaxation, options: Options, target: float) -> None:
+        self._relaxation, self._choices, self._options, self._target = relaxation, relaxation.choices, options, target
+        self._bounds = self._choices.lower, self._choices.upper
+        self._harmless = HARMLESS * max(options.gap, 1e-4) * abs(target)
 
     def run(self, evaluate: Callable[[Floats], float]) -> None:
         """Dive until a commitment meets the target. `evaluate` gives a commitment's true cost."""
-        at_once, cost_of_rounding = 1, 0.0
-        for self._steps in range(MOST_STEPS):
-            roundings = self._roundings(x := self._master.mixture())
-            values, spare = x[self._deciding], self._target - self._master.objective
-            lacking = self._master.size[self._owner] @ (np.ceil(values - NEGLIGIBLE) - values).clip(min=0)
+        relaxation, at_once, cost_of_rounding = self._relaxation, 1, 0.0
+        for _ in range(MOST_STEPS):
+            values = (x := relaxation.point())[self._choices.columns]
+            roundings, spare = self._roundings(values), self._target - relaxation.objective
+            lacking = self._choices.size @ (np.ceil(values - NEGLIGIBLE) - values).clip(min=0)
             # The last attempt shows what rounding costs for each MW, and so when the next is worth making.
-            if not roundings or lacking * cost_of_rounding <= max(0.9 * spare, self._harmless):
-                cost = evaluate(self._rounded_up(x, [one.agent for one in roundings]))
-                if cost <= self._target or not roundings or cost - self._master.objective <= self._harmless:
+            hopeful = relaxation.slow_steps and lacking * cost_of_rounding <= max(0.9 * spare, self._harmless)
+            if (last := not roundings or spare < -self._harmless or self._options.seconds_left <= 0) or hopeful:
+                rise = evaluate(relaxation.rounded_up(x)) - relaxation.objective
+                if last or rise <= max(spare, self._harmless):
                     return
-                rise = min(cost - self._master.objective, 100 * self._harmless)
-                cost_of_rounding = max(rise / max(lacking, 1e-9), 2 * cost_of_rounding)
-            if self._options.seconds_left <= 0:
-                return
-            try:
-                at_once = self._step(roundings[:at_once])
-            except StuckError:
+                cost_of_rounding = max(min(rise, 100 * self._harmless) / max(lacking, 1e-9), 2 * cost_of_rounding)
+            if not (at_once := self._step(roundings[:at_once], max(self._harmless, spare / len(roundings)))):
                 return
 
-    def _roundings(self, x: Floats) -> list[Rounding]:
-        """Return each fractional agent's largest fraction, with those that are nearly as large; most MW first."""
-        found, values = [], x[self._deciding]
-        for at in np.unique(self._owner[np.abs(values - values.round()) > INTEGRAL]).tolist():
-            agent = self._agents[at]
-            values = x[agent.columns[agent.integers]]
-            part = np.where(agent.decides & (np.abs(values - values.round()) > INTEGRAL), values % 1, 0)
-            alike = np.flatnonzero(part >= min(NEARLY_WHOLE, (top := part.max()) - INTEGRAL / 2))
-            found.append((top * self._master.size[at], Rounding(at, alike, values[alike], top > ROUND_UP_FROM)))
+    def _roundings(self, values: Floats) -> list[Rounding]:
+        """Return each fractional unit's largest fraction, with those that are nearly whole; most MW first."""
+        found, fractional = [], np.flatnonzero(np.abs(values - values.round()) > INTEGRAL)
+        for unit in np.unique(self._choices.unit[fractional]):
+            own = fractional[self._choices.unit[fractional] == unit]
+            top = (part := values[own] % 1).max()
+            places = own[part >= min(NEARLY_WHOLE, top - INTEGRAL / 2)]
+            found.append((top * self._choices.size[own[0]], Rounding(places, values[places], top > ROUND_UP_FROM)))
         return [rounding for _, rounding in sorted(found, key=lambda pair: -pair[0])]
 
-    def _rounded_up(self, x: Floats, fractional: list[int]) -> Floats:
-        """Return the point with each of these agents on wherever it is partly so, and wherever that then requires."""
-        agents, x = [self._agents[at] for at in fractional], x.copy()
-        bounds = [(agent.lower, agent.upper) for agent in agents]
-        for agent in agents:
-            up = np.ceil(x[agent.columns[agent.integers]] - NEGLIGIBLE)
-            agent.restrict(np.where(agent.decides, up.clip(agent.lower, agent.upper), agent.lower), agent.upper)
-        try:
-            answers = self._decomposition.answers(fractional)
-        except StuckError:
-            return x
-        finally:
-            for agent, own in zip(agents, bounds, strict=True):
-                agent.restrict(*own)
-        for agent, (_, schedule) in zip(agents, answers, strict=True):
-            x[agent.columns] = schedule
-        return x
-
-    def _step(self, roundings: list[Rounding]) -> int:
-        """Take some roundings, or the better side of one. Return how many to try at once in the next step."""
-        bounds = {one.agent: (self._agents[one.agent].lower, self._agents[one.agent].upper) for one in roundings}
-        before, first = self._master.objective, roundings[0]
+    def _step(self, roundings: list[Rounding], allowed: float) -> int:
+        """Take some roundings, or the better side of one. Return how many to try at once next; 0 at a dead end."""
+        before, bounds, first = self._relaxation.objective, self._bounds, roundings[0]
 
         def rise(taken: list[Rounding]) -> float:
             return (self._take(taken, bounds) - before) * (1 if taken[0].up else DOWN_IS_DEARER)
 
-        if (cost := rise(roundings)) <= self._harmless:
-            return 2 * len(roundings) if cost <= self._harmless / 2 else len(roundings)
-        if len(roundings) > 1 and (cost := rise([first])) <= self._harmless:
+        if (cost := rise(roundings)) <= allowed:
+            return 2 * len(roundings) if cost <= allowed / 2 else len(roundings)
+        if len(roundings) > 1 and (cost := rise([first])) <= allowed:
             return len(roundings) // 2
-        if (other := rise([first.reversed()])) > cost:
-            rise([first])
-        if math.isinf(min(cost, other)):
-            raise StuckError
-        return 1
+        if (other := rise([replace(first, up=not first.up)])) > cost:
+            other = rise([first])
+        return int(math.isfinite(other))
 
-    def _take(self, roundings: list[Rounding], bounds: dict[int, tuple[Floats, Floats]]) -> float:
-        """Put some agents back to `bounds` but for these roundings, and return what the mixture then costs."""
-        changed = {at: (lower.copy(), upper.copy()) for at, (lower, upper) in bounds.items()}
+    def _take(self, roundings: list[Rounding], bounds: tuple[Floats, Floats]) -> float:
+        """Go back to `bounds` but for these roundings, and return what the relaxation then costs."""
+        lower, upper = (bound.copy() for bound in bounds)
         for one in roundings:
-            changed[one.agent][not one.up][one.integers] = np.ceil(one.value) if one.up else np.floor(one.value)
-        for at, (lower, upper) in changed.items():
-            self._agents[at].restrict(lower, upper)
-            self._master.follow(at)
-        try:
-            self._decomposition.ask(list(changed))
-        except StuckError:
-            return math.inf
-        return self._settle()
-
-    def _settle(self) -> float:
-        decomposition = self._decomposition
-        decomposition.mix()
-        for turn in range(MOST_ROUNDS):
-            everyone = (
-                turn % 3 == 2 and not decomposition.feasible if turn else (self._steps + 1) % STEPS_BETWEEN_ALL == 0
-            )
-            saving = decomposition.ask(decomposition.awake(everyone=everyone))
-            decomposition.widen()
-            decomposition.mix()
-            if decomposition.feasible and (saving < self._harmless * 0.6 or turn + 1 >= ROUNDS_TO_RESPOND):
-                break
-        decomposition.narrow(REACH)
-        return self._master.objective if decomposition.feasible else math.inf
+            if one.up:
+                lower[one.places] = np.ceil(one.values)
+            else:
+                upper[one.places] = np.floor(one.values)
+        changed = np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1]))
+        self._bounds = lower, upper
+        return self._relaxation.restrict(changed, lower, upper)

@@ -49,6 +49,7 @@ def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_
             matrix=sparse.csr_array(sparse.hstack([cone.matrix, moves], format="csr")),
         )
     )
+    session.expect_little_work()
     # Each move is rewarded far above any price, so that it is made in full wherever it can be.
     reward = 1e3 * max(np.abs(cone.cost).max(initial=0), np.abs(duals).max(initial=0), 1.0)
     unpaid = penalty[columns] & (x[columns] <= AT_BOUND)

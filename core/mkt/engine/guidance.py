@@ -1,13 +1,11 @@
 """Bound and guide a large search by decomposition, where that is quicker than its relaxation."""
 
-import math
-
 import numpy as np
 
 from mkt.engine.decomposition import Decomposition, StuckError
 from mkt.engine.dispatch import RELAXATION, Task
-from mkt.engine.dive import Dive
 from mkt.engine.merit_order import merit_order_prices
+from mkt.engine.mixed_relaxation import MixedRelaxation
 from mkt.engine.options import HIGHS
 from mkt.engine.search import Search
 from mkt.model.market import Market
@@ -59,11 +57,6 @@ def _bound_and_dive(search: Search, task: Task, decomposition: Decomposition, hi
         tolerance = max(share * options.gap, LEAST_TOLERANCE)
         return decomposition.converge_with_lazy_rows(tolerance, MOST_ROUNDS, RELAXATION)
 
-    def cost_of(x: Floats) -> float:
-        point = search.evaluate(x)
-        options.progress("diving", search.gap if search.best else None)
-        return point.objective if point else math.inf
-
     converge(ROUGHLY)
     decomposition.exact = True
     for _ in range(MOST_DIVES):
@@ -75,9 +68,9 @@ def _bound_and_dive(search: Search, task: Task, decomposition: Decomposition, hi
         if options.solver != HIGHS:
             break
         if hint is not None and search.best is None:
-            cost_of(hint)
+            search.evaluate(hint)
         if not search.done:
-            Dive(decomposition, options, search.target(options.gap)).run(cost_of)
+            search.dive(MixedRelaxation(decomposition))
         # A dive is worth repeating only if its schedules showed that rows were missing.
         if search.done or task.program.revision == revision:
             break

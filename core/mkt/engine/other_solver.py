@@ -70,6 +70,8 @@ class OtherSolver:
         self.has_solution = bool((np.abs(activity - activity.clip(problem.row_lower, problem.row_upper)) <= room).all())
         if self.has_solution:
             self.x, self.objective = x[: self._width], problem.objective(x)
+            if optimal and not math.isclose(self.objective, model.objective.value or 0, rel_tol=1e-6, abs_tol=1e-4):
+                raise NoScheduleError(f"The solver {self._name} reports a cost that is not that of its schedule.")
         self.bound = _proved_bound(model)
         if self.bound == -math.inf and optimal and self.has_solution:
             self.bound = self.objective - self._gap * abs(self.objective) / (1 - self._gap)
@@ -91,7 +93,9 @@ def _as_model(problem: Problem) -> tuple[linopy.Model, Ints]:
         if len(at := pd.Index(np.flatnonzero(integer == whole), name=f"{name}_column")):
             bounds = xr.DataArray(lower[at], coords=[at]), xr.DataArray(upper[at], coords=[at])
             labels[at] = model.add_variables(*bounds, name=name, integer=whole).labels.to_numpy()
-    model.add_objective(expression(model, xr.DataArray(0.0), np.append(problem.cost, problem.offset), labels))
+    total = expression(model, xr.DataArray(0.0), np.append(problem.cost, problem.offset), labels)
+    # linopy writes no objective at all for a subclass of its expression.
+    model.add_objective(linopy.LinearExpression(total.data, model))
     terms, equal = np.diff(problem.matrix.indptr), problem.row_lower == problem.row_upper
     # linopy pads the rows of a block to the longest, so those of like length go together.
     length = np.where(terms > 0, np.ceil(np.log2(terms.clip(min=1))), -1)

@@ -10,7 +10,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from mkt.engine.dispatch import Point, dispatch, plain_task
-from mkt.engine.search import INTEGRAL, Search
+from mkt.engine.dive import INTEGRAL
+from mkt.engine.search import Search
 from mkt.engine.session import Outcome, run_aside
 from mkt.engine.simplex import Simplex
 from mkt.model.program import Problem

@@ -9,21 +9,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from mkt.engine.dispatch import RELAXATION, Point, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.dive import INTEGRAL, Dive, Relaxation
 from mkt.engine.indicators import round_indicators
 from mkt.engine.options import HIGHS, relative_gap
 from mkt.engine.other_solver import OtherSolver
 from mkt.engine.session import Outcome, Session
 from mkt.engine.slopes import even_points, step_error
+from mkt.engine.whole_relaxation import WholeRelaxation
 from mkt.model.terms import Bools, Floats, Ints
 
-INTEGRAL = 1e-6
 # Gaps below this are the solver's tolerances, not a difference between schedules.
 LEAST_GAP = 1e-7
 # A restricted search that has not reached the target by then is better spent on a wider one.
 NODES_WHILE_RESTRICTED = 200
 # Up to this size a node is quick, so that branching beats the solver's heuristics.
 FEW_COLUMNS = 5000
-# From this size it pays to search first with single statuses free, and not whole units.
+# From this size it pays to dive, and then to search with single statuses free before whole units.
 MANY_COLUMNS = 25_000
 FIRST_TANGENTS = 3
 MOST_TANGENTS = 40
@@ -58,7 +59,7 @@ class Search:
         """The most by which the steps that stand for sloped offers understate a schedule's cost."""
         return step_error(self._task.program.problem(), self._points)
 
-    def target(self, gap: float) -> float:
+    def _target(self, gap: float) -> float:
         """Return the cost that is within a gap of the bound."""
         return self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
 
@@ -67,11 +68,31 @@ class Search:
 
         `hint` is tried first. `relaxed` is a point of a relaxation whose bound it has been given.
         """
-        if relaxed is None and (relaxed := self._relax()) is not None and hint is not None:
-            self.evaluate(hint)
+        if relaxed is None and (session := self._relax()) is not None:
+            relaxed = round_indicators(session.problem, session.x, self._task.program.indicator)[0]
+            if hint is not None:
+                self.evaluate(hint)
+            if self._large and not self.done:
+                self.dive(WholeRelaxation(self._task, session, self._owners))
+            del session
         if relaxed is not None:
             self._search_from(relaxed)
         return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
+
+    @property
+    def _large(self) -> bool:
+        return self._task.program.width >= MANY_COLUMNS and not self._one_interval and self._options.solver == HIGHS
+
+    def dive(self, relaxation: Relaxation) -> None:
+        """Round a relaxation step by step, and keep the best schedule on the way."""
+
+        def cost_of(x: Floats) -> float:
+            point = self.evaluate(x)
+            self._options.progress("diving", self.gap if self.best else None)
+            return point.objective if point else math.inf
+
+        self._options.progress("diving", self.gap if self.best else None)
+        Dive(relaxation, self._options, self._target(self._options.gap)).run(cost_of)
 
     def _search_from(self, relaxed: Floats) -> None:
         integers = relaxed[np.flatnonzero(self._task.program.integer)]
@@ -83,7 +104,7 @@ class Search:
             # In a single interval, a search with most units fixed takes about as long as one with none.
             # And whoever asks for another solver wants that solver's own answer.
             fixings = fixings[-1:]
-        elif len(relaxed) >= MANY_COLUMNS and len(agreed := self._agreed(relaxed)):
+        elif self._large and len(agreed := self._agreed(relaxed)):
             fixings.insert(0, agreed)
         for fixed in fixings:
             if not self.done and self._options.seconds_left > 0:
@@ -121,7 +142,7 @@ class Search:
             stale, self.best = self.best, None
             self.evaluate(stale.commitment)
 
-    def _relax(self) -> Floats | None:
+    def _relax(self) -> Session | None:
         self._options.progress("relaxing", None)
         program = self._task.program
         session = Session(program.problem(), self._points, threads=self._options.threads)
@@ -130,7 +151,7 @@ class Search:
         if outcome is not Outcome.OPTIMAL:
             return None
         self.bound = max(self.bound, session.objective)
-        return round_indicators(session.problem, session.x, program.indicator)[0]
+        return session
 
     def _agreed(self, relaxed: Floats) -> Ints:
         """Return the integers that are whole in the relaxation, and the same in the best schedule."""
@@ -188,7 +209,7 @@ class Search:
             return OtherSolver(problem, self._points, options, gap)
         session = Session(problem, self._points, integer=True, threads=options.threads)
         session.set(
-            objective_target=self.target(gap), mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10
+            objective_target=self._target(gap), mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=LEAST_GAP / 10
         )
         if nodes := self._most_nodes if whole else NODES_WHILE_RESTRICTED:
             session.set(mip_max_nodes=nodes)

@@ -22,6 +22,8 @@ T = TypeVar("T")
 SECONDS_TO_CANCEL = 3.0
 # Presolve's search for these finds nothing in a network, and on a large one takes ten times as long as the solve.
 DEPENDENT_EQUATIONS = 1 << 10
+SUBSTITUTIONS = 0b1111 << 11
+MANY_ROWS = 100_000
 
 
 class Outcome(enum.Enum):
@@ -97,6 +99,11 @@ class Session:
         """Set options of HiGHS."""
         for name, value in options.items():
             self._check(self._highs.setOptionValue(name, value))
+
+    def expect_little_work(self) -> None:
+        """For a problem that is mostly decided. If it is large, substitutions in its long rows outlast the solve."""
+        if len(self._rows) >= MANY_ROWS:
+            self.set(presolve_rule_off=DEPENDENT_EQUATIONS | SUBSTITUTIONS)
 
     def stay_near(self) -> None:
         """Let later solves move no more than new rows demand. Perturbed costs would send them all over their ties."""
