@@ -108,7 +108,10 @@ def assert_same(loaded, result):
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
 def test_the_files_and_their_columns(saved, name):
     folder = saved[name][1]
-    assert {path.name for path in folder.iterdir()} == {"summary.json", "result.nc", *(f"{t}.csv" for t in COLUMNS)}
+    others = {"summary.json", "result.nc", "settlement.csv"}
+    assert {path.name for path in folder.iterdir()} == others | {f"{table}.csv" for table in COLUMNS}
+    settled = ["resource", "revenue", "cost", "make_whole", "lost_opportunity"]
+    assert pd.read_csv(folder / "settlement.csv").columns.tolist()[:5] == settled
     assert list(folder.parent.iterdir()) == [folder]
     for table, columns in COLUMNS.items():
         after = columns.index("interval") + 1

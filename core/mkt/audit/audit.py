@@ -50,6 +50,8 @@ class Audit:
         """Net injection over (bus, interval), for rules to add to."""
         self.carried = xr.zeros_like(case.demand)
         """The part of it that is the network's own doing."""
+        self.shed = xr.zeros_like(case.demand)
+        """The part of it that is paid for by a penalty: demand that is shed, less energy that is spilled."""
         self.used = {room: xr.zeros_like(self.energy) for room in ROOMS}
         """What is held of each of a market's rooms over (resource, interval), for rules to add to."""
         self.named: dict[str, Any] = {}

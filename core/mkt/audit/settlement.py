@@ -38,8 +38,7 @@ def check_settlement(audit: "Audit", books: Mapping[str, float | None], *, every
     audit.at_least(CHECK, "the lost opportunity", columns["lost_opportunity"], 0.0)
     totals = {name: float(column.sum()) for name, column in table.items()}
     if every_rule:
-        slack = audit.named.get("shortfall", 0.0) - audit.named.get("surplus", 0.0)
-        totals |= network_books(case, audit.prices, audit.energy, audit.injection, slack)
+        totals |= network_books(case, audit.prices, audit.energy, audit.injection, audit.shed)
     _check_books(audit, books, totals, noise * (len(case.labels("bus")) + len(group)) ** 0.5)
 
 

@@ -52,7 +52,7 @@ def _worth(case: Case, price: Floats, mw: Floats) -> Floats:
 
 
 def network_books(
-    case: Case, prices: xr.Dataset, energy: xr.DataArray, injection: xr.DataArray, slack: xr.DataArray | float
+    case: Case, prices: xr.Dataset, energy: xr.DataArray, injection: xr.DataArray, slack: xr.DataArray
 ) -> dict[str, float]:
     """Return what fixed demand pays for its energy, and where the part that resources do not get comes from.
 

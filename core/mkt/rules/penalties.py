@@ -33,7 +33,7 @@ class ShortfallPenalty(Rule):
     def mkt_tally(self, audit: Audit) -> None:
         demand, penalty = audit.case.demand, audit.case.settings.penalty.shortfall
         audit.named["shortfall"] = shed = audit.slack("shortfall", penalty, demand)
-        audit.injection = audit.injection + shed
+        audit.injection, audit.shed = audit.injection + shed, audit.shed + shed
         audit.never("shortfall", (shed > 1e-4) & audit.prices["lmp"].isnull(), "demand is shed, but the price is blank")
         at_cap = abs(audit.prices["lmp"] - penalty.price_at(demand.to_numpy())) < 1e-6
         audit.adjustable = audit.adjustable | ((shed >= demand - 1e-4) & at_cap)
@@ -54,7 +54,7 @@ class SurplusPenalty(Rule):
     def mkt_tally(self, audit: Audit) -> None:
         unlimited = xr.full_like(audit.case.demand, np.inf)
         audit.named["surplus"] = spilled = audit.slack("surplus", audit.case.settings.penalty.surplus, unlimited)
-        audit.injection = audit.injection - spilled
+        audit.injection, audit.shed = audit.injection - spilled, audit.shed - spilled
 
 
 class BranchPenalty(Rule):

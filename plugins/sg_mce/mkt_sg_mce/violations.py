@@ -138,7 +138,7 @@ class EnergyViolations(Rule):
     def mkt_tally(self, audit: Audit) -> None:
         for name, sign, penalty, up_to in _blocks(audit.case):
             audit.named[name] = mw = audit.slack(name, penalty, up_to)
-            audit.injection = audit.injection + sign * mw
+            audit.injection, audit.shed = audit.injection + sign * mw, audit.shed + sign * mw
 
     def mkt_checks(self, audit: Audit) -> None:
         audit.last(lambda: _check_prices(audit))
