@@ -96,7 +96,7 @@ def check_prices(result, statuses, dispatch, market):
     assert not wrong, wrong
 
 
-@pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[20:]))
+@pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[8:]))
 def test_objective_schedule_and_prices_match(seed, tmp_path):
     market, best = oracle(seed)
     case = mkt.Case.from_tables(**random_case(seed))

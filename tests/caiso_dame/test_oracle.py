@@ -17,6 +17,7 @@ from oracles.caiso_dame_resources import FRD, FRU, NR, RD, RU, SR
 from small import line, near, offer, unit
 
 CHOSEN = (23, 24, 29, 32, 34, 46, 77, 84, 101, 110, 202, 219, 272)
+THOROUGH = (32, 77, 84, 101, 202, 219, 272)
 SEEDS = range(int(os.environ["CAISO_SEEDS"])) if os.environ.get("CAISO_SEEDS") else CHOSEN
 
 
@@ -244,6 +245,7 @@ def events(outcome):
     }
 
 
+@pytest.mark.thorough
 def test_the_chosen_seeds_exercise_every_family():
     outcomes = [cleared(seed) for seed in CHOSEN]
     assert all(each.published and not each.doubt for each in outcomes)
@@ -305,7 +307,7 @@ def disagreements(outcome, result):
     return faults | {key: f"{value:.4f}, not {nearest:.4f}" for key, (value, nearest) in wrong.items()}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", small.some_thorough(SEEDS, THOROUGH))
 def test_the_pack_agrees_with_the_oracle(seed):
     outcome, case = cleared(seed), mkt.Case.from_tables(**random_case(seed))
     if not outcome.published:

@@ -110,7 +110,7 @@ def by_interval(runs, figure):
     }
 
 
-@pytest.mark.parametrize("seed", some_thorough(SCED_SEEDS, SCED_SEEDS[1::3]))
+@pytest.mark.parametrize("seed", some_thorough(SCED_SEEDS, SCED_SEEDS[::2]))
 def test_real_time_matches(seed, tmp_path):
     case, runs = real_time(seed)
 
@@ -125,7 +125,7 @@ def test_real_time_matches(seed, tmp_path):
     assert result.summary["penalty_cost"] == close(sum(run.penalty_cost for run in runs))
 
 
-@pytest.mark.parametrize("seed", DAM_SEEDS)
+@pytest.mark.parametrize("seed", some_thorough(DAM_SEEDS, DAM_SEEDS[1::2]))
 def test_day_ahead_matches(seed, tmp_path):
     case, expected = day_ahead(seed)
 

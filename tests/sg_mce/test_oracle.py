@@ -13,8 +13,10 @@ import pytest
 import mkt
 from oracles import sg_mce
 from oracles.sg_mce_cases import random_case
+from small import some_thorough
 
 CHOSEN = (2, 3, 8, 14, 19, 30, 61, 84, 103, 122, 123, 135, 158, 176, 247)
+THOROUGH = (2, 14, 61, 84, 103, 135, 158, 176, 247)
 SEEDS = range(int(os.environ["SG_MCE_SEEDS"])) if os.environ.get("SG_MCE_SEEDS") else CHOSEN
 
 
@@ -272,6 +274,7 @@ def compared_periods(seeds):
     return [period for seed in seeds for period in cleared(seed) if period.figures["sg_system", "net_benefit"][1] < inf]
 
 
+@pytest.mark.thorough
 def test_the_chosen_seeds_exercise_every_family():
     periods = compared_periods(CHOSEN)
     optima = [period.actual.optima for period in periods]
@@ -309,6 +312,7 @@ def standing_of(key, low, high):
     return "range" if key[1] in ("raw_price", "price", "lmp") and high < inf else "skipped"
 
 
+@pytest.mark.thorough
 def test_few_figures_are_left_open():
     figures = [item for seed in SEEDS for period in cleared(seed) for item in period.figures.items()]
     counts = Counter(standing_of(key, *ends) for key, ends in figures)
@@ -351,7 +355,7 @@ def disagreements(period, found):
     return faults
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", some_thorough(SEEDS, THOROUGH))
 def test_the_pack_agrees_with_the_oracle(seed, tmp_path):
     settings, tables = random_case(seed)
     case = mkt.Case.from_tables(settings=settings, **tables)
