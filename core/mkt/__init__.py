@@ -8,7 +8,7 @@ from mkt.errors import InputError, MktError, NoScheduleError, PackError
 if TYPE_CHECKING:
     from mkt.case.case import Case
     from mkt.results.result import Result, load
-    from mkt.run import read, solve, write
+    from mkt.run import prepare, read, solve, write
     from mkt.verification import verify
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "PackError",
     "Result",
     "load",
+    "prepare",
     "read",
     "solve",
     "verify",
@@ -30,6 +31,7 @@ _HOMES = {
     "Case": "mkt.case.case",
     "Result": "mkt.results.result",
     "load": "mkt.results.result",
+    "prepare": "mkt.run",
     "read": "mkt.run",
     "solve": "mkt.run",
     "write": "mkt.run",

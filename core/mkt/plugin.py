@@ -1,5 +1,6 @@
 """Everything that a pack may import. `docs/plugins.md` shows how it is used."""
 
+from mkt.assignments import parse_assignments
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
 from mkt.case.columns import typed_table
@@ -11,6 +12,7 @@ from mkt.case.settings import Section, Settings
 from mkt.case.source import Notes, Sheet, Source
 from mkt.errors import InputError, some, suggest
 from mkt.formats.text import read_table
+from mkt.model.books import award_prices
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
 from mkt.model.terms import Expression
@@ -18,8 +20,9 @@ from mkt.model.time import following, lagged_sum, previous, window
 from mkt.network.grid import Grid
 from mkt.network.losses import PowerFlow
 from mkt.network.outages import Outages
-from mkt.packs.hooks import Clear
+from mkt.packs.hooks import Clear, Respond
 from mkt.packs.rule import Pack, Rule
+from mkt.results.storage import replacing
 
 __all__ = [
     "Amount",
@@ -41,6 +44,7 @@ __all__ = [
     "PowerFlow",
     "Prices",
     "Refers",
+    "Respond",
     "Rule",
     "Section",
     "Settings",
@@ -49,6 +53,7 @@ __all__ = [
     "Source",
     "Table",
     "area_under",
+    "award_prices",
     "clip_curves",
     "curves_through",
     "faulty_rows",
@@ -57,9 +62,11 @@ __all__ = [
     "lagged_sum",
     "limit_prices",
     "named",
+    "parse_assignments",
     "previous",
     "price_at",
     "read_table",
+    "replacing",
     "some",
     "suggest",
     "typed_table",

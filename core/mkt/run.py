@@ -15,6 +15,7 @@ from mkt.case.settings import Settings, dotted, parse_settings, settings_class
 from mkt.case.source import Notes, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.engine.options import Options, Progress, relative_gap
+from mkt.engine.responder import Responder
 from mkt.formats.detect import read_source
 from mkt.formats.writing import write_case
 from mkt.model.solution import Clearing
@@ -22,6 +23,7 @@ from mkt.packs.coverage import note_coverage, settings_used
 from mkt.packs.design import Design
 from mkt.packs.discovery import installed, version_of
 from mkt.packs.examples import example_folder
+from mkt.packs.hooks import Respond
 from mkt.packs.rule import Pack
 from mkt.packs.selection import Selection
 from mkt.passes import Passes, Record
@@ -81,7 +83,8 @@ def solve(
         clearing, cleared, design = record.origins[id(Passes(record, run.design)(run.given))]
         with record.phase("reporting"):
             derived = {name: cleared.table(name) for name in run.replaced_in(cleared)}
-            outputs = design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution)
+            respond = Responder(design, options.threads)
+            outputs = design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution, respond=respond)
             outputs.append(("the procedure", derived))
             dataset, frames, books = assemble(clearing.solution, clearing.prices, outputs, options.threads)
     finally:
@@ -93,13 +96,30 @@ def solve(
     return Result(summary, dataset, frames)
 
 
-def select(plugins: Iterable[str | Pack], without: Iterable[str], prefer: Iterable[str]) -> Selection:
+def prepare(
+    case: Case | Location,
+    plugins: Iterable[str | Pack],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    without: Iterable[str] = (),
+) -> tuple[Case, Respond, dict[str, Any]]:
+    """Prepare a case for rules that clear no market, with no standard rule beside them.
+
+    Return the case, the means to solve their models, and a summary. Its notes grow as the rules add to them.
+    """
+    run = Run(case, select(plugins, without, (), standard=dataclasses.replace(STANDARD, rules=())), settings or {})
+    return run.case, Responder(run.design, 1), run.describe()
+
+
+def select(
+    plugins: Iterable[str | Pack], without: Iterable[str], prefer: Iterable[str], standard: Pack = STANDARD
+) -> Selection:
     """Load what a run asks for. Each argument may also be one string of names with commas between."""
 
     def listed(names: Iterable[Any]) -> list[Any]:
         return [name.strip() for name in names.split(",") if name.strip()] if isinstance(names, str) else list(names)
 
-    return Selection(STANDARD, listed(plugins), listed(without), listed(prefer))
+    return Selection(standard, listed(plugins), listed(without), listed(prefer))
 
 
 def resolve_settings(
@@ -183,9 +203,8 @@ def _chosen(options: Options) -> dict[str, Any]:
 
 
 def _outcome(case: Case, clearing: Clearing, passes: list[dict[str, Any]]) -> dict[str, Any]:
-    program, x = clearing.solution._program, clearing.solution._x
-    penalty = float(program.cost[program.penalty] @ x[program.penalty])
-    by_rule = clearing.solution.market._builder.cost_by_rule(x)
+    penalty = clearing.solution.penalty_cost
+    by_rule = clearing.solution.market._builder.cost_by_rule(clearing.solution._x)
     figures = {
         "cost": clearing.objective - penalty,
         "penalty_cost": penalty,

@@ -82,12 +82,11 @@ def verify(case: Case | Location, result: str | os.PathLike[str], *, packs: Iter
         if name in run.given._schemas
     }
     case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
-    of_schedule = summary["pricing"]["of_schedule"]
-    audit = Audit(case, folder, summary["objective"], complete=not unaudited, of_schedule=of_schedule)
+    audit = Audit(case, folder, summary, complete=not unaudited)
     for hook in ("mkt_tally", "mkt_checks"):
         run.design.call(hook, audit=audit)
     audit._conclude(summary, unaudited)
-    return Verdict(audit._findings.by_check, unaudited, of_schedule)
+    return Verdict(audit._findings.by_check, unaudited, audit.of_schedule)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

@@ -25,15 +25,16 @@ ROOMS = ("headroom", "footroom", "ramp_up", "ramp_down", "stored_energy", "stora
 class Audit:
     """In `mkt_tally` rules add to the sums here, as they do to a market's. In `mkt_checks` they test their limits."""
 
-    def __init__(self, case: Case, folder: Path, objective: float, *, complete: bool, of_schedule: bool) -> None:
+    def __init__(self, case: Case, folder: Path, summary: Mapping[str, Any], *, complete: bool) -> None:
         self.case = case
-        self.objective = objective
-        """As `summary.json` gives it. It is checked last."""
+        self.objective: float = summary["objective"]
+        self.penalty_cost: float = summary["penalty_cost"]
+        """As `summary.json` gives them. They are checked last."""
         self.complete = complete
         """Whether every rule that shaped the model has an audit."""
-        self.of_schedule = of_schedule
+        self.of_schedule: bool = summary["pricing"]["of_schedule"]
         """Whether the prices are those of this dispatch. If not, the check named `contentment` is skipped."""
-        self._findings = Findings(skipped=() if of_schedule else (CONTENTMENT,))
+        self._findings = Findings(skipped=() if self.of_schedule else (CONTENTMENT,))
         self._files = Files(folder, lambda text: self._findings.fault("files", text))
         self._limits = Limits(self._files.constraints(), self._findings, case.horizon.hours, complete=complete)
         self._last: list[Callable[[], None]] = []

@@ -162,5 +162,3 @@ def _note_gaps(case: "Case", notes: Notes) -> None:
     given = ~np.isnan(case._contents.values("demand", "mw"))
     if names := some(case.labels("bus")[given.any(axis=1) & ~given.all(axis=1)]):
         notes.warn(f"Demand at {names} is given for some intervals only, and is taken as 0 in the others.")
-    if not given.any() and (fleet.sign.values > 0).all():
-        notes.warn("The case has no demand.")

@@ -1,14 +1,13 @@
 """The commands. Each imports what it needs when it runs, so that `mkt --help` stays quick."""
 
 import json
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from mkt.assignments import parse_assignments
 from mkt.cli.packs import WithPackCommands
-from mkt.errors import InputError
 
 app = typer.Typer(
     help="Clear electricity markets, with each market's rules as a plugin.",
@@ -31,19 +30,6 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def _names(values: list[str] | None) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
-
-
-def _settings(assignments: list[str] | None) -> dict[str, Any]:
-    settings = {}
-    for assignment in assignments or ():
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set penalty.shortfall=5000.")
-        try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            settings[key] = text
-    return settings
 
 
 def _show_version(asked: bool) -> None:
@@ -90,7 +76,7 @@ def solve(
         result = run.solve(
             case,
             _names(plugins),
-            _settings(settings),
+            parse_assignments(settings or ()),
             without=_names(without),
             prefer=_names(prefer),
             gap=gap,
@@ -121,7 +107,7 @@ def check(
     from mkt.cli.listings import print_check
     from mkt.run import Run, select
 
-    run = Run(case, select(_names(plugins), _names(without), _names(prefer)), _settings(settings))
+    run = Run(case, select(_names(plugins), _names(without), _names(prefer)), parse_assignments(settings or ()))
     run.log_warnings()
     if as_json:
         print(json.dumps(run.describe(), indent=2))
@@ -139,7 +125,7 @@ def convert(
     """Write any readable case in mkt's own format."""
     from mkt import run
 
-    read = run.read(case, _settings(settings), _names(plugins))
+    read = run.read(case, parse_assignments(settings or ()), _names(plugins))
     run.write(read, out)
     for warning in read._source.warnings:
         run.logger.warning(warning)
@@ -194,4 +180,4 @@ def rules(plugins: Plugins = None, without: Without = None, prefer: Prefer = Non
     from mkt.cli.listings import print_rules
     from mkt.run import select
 
-    print_rules(select(_names(plugins), _names(without), _names(prefer)), _settings(settings))
+    print_rules(select(_names(plugins), _names(without), _names(prefer)), parse_assignments(settings or ()))

@@ -47,10 +47,10 @@ class Point:
     """What it was chosen from, if that was not the program as it stands."""
 
 
-def plain_task(problem: Problem, indicator: Bools | None = None) -> Task:
+def plain_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> Task:
     """Return the task of solving, to its optimum, a problem that has no rules behind it."""
     none = np.zeros(len(problem.cost), bool)
-    program = Program.of(problem, none if indicator is None else indicator, none, Ties.none())
+    program = Program.of(problem, none if indicator is None else indicator, none, ties or Ties.none())
     return Task(program, lambda x, stage: False, Options(gap=0.0))
 
 

@@ -4,13 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mkt.engine.responses import Responses, number_agents
+from mkt.engine.best_point import Choosing
 from mkt.model.ownership import SYSTEM, Ownership
 from mkt.model.program import Problem, Program
-from mkt.model.terms import Bools, Floats, Ints
-
-# What has no integers is solved this many columns at a time: each solve has a fixed cost, and each pivot grows with it.
-POOLED_COLUMNS = 1500
+from mkt.model.terms import Bools, Floats
 
 
 def forgone_profit(
@@ -20,16 +17,10 @@ def forgone_profit(
 
     `net_cost` is each column's cost less its earnings. Those `held` do not move. NaN marks a profit with no limit.
     """
-    problem = _around(program, x, held)
-    own = ownership.limiting_rows(problem)
-    piece = problem.pieces(own)
-    choosing = np.bincount(piece, problem.integer & (problem.lower < problem.upper)) > 0
-    key = np.where(ownership.of_columns == SYSTEM, SYSTEM, _pooled(np.bincount(piece), choosing)[piece])
-    responses = Responses(problem, *number_agents(problem, own, key), program.indicator, threads)
-    net_cost, best = np.where(program.penalty, 0.0, net_cost), x.copy()
-    answers = responses.at(net_cost, range(len(responses.agents)), exact=True)
-    for agent, answer in zip(responses.agents, answers, strict=True):
-        best[agent.columns] = np.nan if answer.x is None else answer.x
+    net_cost, owned = np.where(program.penalty, 0.0, net_cost), ownership.of_columns != SYSTEM
+    problem = replace(_around(program, x, held), cost=net_cost)
+    choosing = Choosing(problem, ownership.limiting_rows(problem), program.indicator, threads)
+    best = np.where(owned, choosing.best_point(owned), x)
     return (net_cost + problem.slope * (x + best) / 2) * (x - best)
 
 
@@ -45,8 +36,3 @@ def _around(program: Program, x: Floats, held: Bools) -> Problem:
         row_lower=np.where(activity < problem.row_lower - 1e-7, activity, problem.row_lower),
         row_upper=np.where(activity > problem.row_upper + 1e-7, activity, problem.row_upper),
     )
-
-
-def _pooled(sizes: Ints, alone: Bools) -> Ints:
-    pools = np.where(alone, 0, sizes).cumsum() // POOLED_COLUMNS
-    return np.asarray(np.where(alone, pools.max() + 1 + np.arange(len(sizes)), pools))

@@ -14,12 +14,15 @@ from mkt.engine.dive import INTEGRAL
 from mkt.engine.search import Search
 from mkt.engine.session import Outcome, run_aside
 from mkt.engine.simplex import Simplex
+from mkt.engine.ties import break_ties
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
+from mkt.model.ties import Ties
 
 # One resource's relaxation is nearly tight: a few nodes settle it, in a tenth of the time that HiGHS takes to begin.
 MOST_NODES = 150
 SAME_COST = 1e-7
+NO_TIES = Ties.none()
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,8 @@ class Response:
 class Agent:
     """Some columns that no row of their own joins to any others."""
 
-    def __init__(self, columns: Ints, problem: Problem, indicator: Bools) -> None:
-        self.columns, self.problem, self._indicator = columns, problem, indicator
+    def __init__(self, columns: Ints, problem: Problem, indicator: Bools, ties: Ties) -> None:
+        self.columns, self.problem, self._indicator, self.ties = columns, problem, indicator, ties
         self.integers = np.flatnonzero(problem.integer & (problem.lower < problem.upper))
         self.lower, self.upper = problem.lower[self.integers], problem.upper[self.integers]
         """The bounds that its integers have at present."""
@@ -61,7 +64,7 @@ class Agent:
 
     def respond(self, cost: Floats, *, exact: bool) -> Response:
         """Return its cheapest schedule at these costs. Unless that must be `exact`, integers may be fractions."""
-        if self._sloped:
+        if self._sloped or self.ties:
             return self._search(cost, exact=exact)
         self._simplex.set_costs(cost)
         if not math.isfinite(least := self._simplex.solve()):
@@ -91,13 +94,17 @@ class Agent:
         return None if nodes else best
 
     def _search(self, cost: Floats, *, exact: bool) -> Response:
-        """Solve as a market is solved, which sloped costs need."""
+        """Solve as a market is solved, which sloped costs and ties need."""
         lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
         lower[self.integers], upper[self.integers] = self.lower, self.upper
         problem = replace(self.problem, cost=cost, lower=lower, upper=upper)
         found = dispatch(plain_task(replace(problem, integer=problem.integer & False)), lower)
         if exact and isinstance(found, Point) and not _whole(found.x[self.integers]):
             found = Search(plain_task(problem, self._indicator), np.zeros(len(cost), np.intp), one_interval=True).run()
+        if self.ties and isinstance(found, Point):
+            task = plain_task(problem, self._indicator, self.ties)
+            found = dispatch(task, found.commitment) if len(self.integers) else found
+            found = break_ties(task, found) if isinstance(found, Point) else found
         if isinstance(found, Point):
             return Response(found.objective, found.commitment)
         return Response(math.inf if found is Outcome.INFEASIBLE else math.nan)
@@ -119,10 +126,22 @@ def _children(lower: Floats, upper: Floats, values: Floats, least: float) -> lis
 class Responses:
     """The agents of a problem, numbered from 0 along its rows and columns. Those numbered -1 belong to none."""
 
-    def __init__(self, problem: Problem, of_rows: Ints, of_columns: Ints, indicator: Bools, threads: int) -> None:
-        self.agents = [Agent(own, block, indicator[own]) for own, block in problem.blocks(of_rows, of_columns)]
+    def __init__(
+        self,
+        problem: Problem,
+        of_rows: Ints,
+        of_columns: Ints,
+        indicator: Bools,
+        threads: int,
+        tie_costs: Floats | None = None,
+    ) -> None:
+        def ties(own: Ints) -> Ties:
+            return NO_TIES if tie_costs is None else replace(NO_TIES.widened(len(own)), costs=tie_costs[:, own])
+
+        blocks = problem.blocks(of_rows, of_columns)
+        self.agents = [Agent(own, block, indicator[own], ties(own)) for own, block in blocks]
         kinds: dict[bytes, int] = {}
-        self._kind = [kinds.setdefault(_fingerprint(agent.problem), len(kinds)) for agent in self.agents]
+        self._kind = [kinds.setdefault(_fingerprint(agent), len(kinds)) for agent in self.agents]
         self._threads = threads
         self._cancelled = threading.Event()
 
@@ -144,11 +163,11 @@ class Responses:
         return [found[key] for key in keys]
 
 
-def _fingerprint(problem: Problem) -> bytes:
-    matrix = problem.matrix
+def _fingerprint(agent: Agent) -> bytes:
+    problem, matrix = agent.problem, agent.problem.matrix
     parts = problem.slope, problem.lower, problem.upper, problem.integer, problem.row_lower, problem.row_upper
     digest = hashlib.blake2b(repr(matrix.shape).encode())
-    for part in (*parts, matrix.data, matrix.indices, matrix.indptr):
+    for part in (*parts, matrix.data, matrix.indices, matrix.indptr, agent.ties.costs):
         digest.update(part.tobytes())
     return digest.digest()
 

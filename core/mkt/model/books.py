@@ -21,10 +21,10 @@ def _bus_of_resources(case: Case) -> Ints:
     return case.labels("bus").get_indexer(pd.Index(case.fleet.bus.to_numpy()))
 
 
-def award_prices(case: Case, published: xr.DataArray) -> Floats:
+def award_prices(case: Case, published: xr.DataArray) -> xr.DataArray:
     """Return what an award earns over (product, resource, interval): what each region around it adds to the price.
 
-    Where regions nest, that is the price of the smallest. A product with no price earns nothing.
+    Where regions nest, that is the price of the smallest. It is NaN if none of them has a price.
     """
     buses, prices = case.regions.to_numpy(), published.transpose("region", "product", "interval").to_numpy()
     adds = np.zeros(prices.shape)
@@ -32,7 +32,8 @@ def award_prices(case: Case, published: xr.DataArray) -> Floats:
         around = ~(buses[region] & ~buses).any(axis=1)
         adds[region] = np.nan_to_num(prices[region] - adds[around].sum(axis=0))
     inside = 1.0 * buses[:, _bus_of_resources(case)]
-    return np.asarray(np.einsum("gr,gpt->prt", inside, adds))
+    price, priced = (np.einsum("gr,gpt->prt", inside, values) for values in (adds, 1.0 * ~np.isnan(prices)))
+    return case._contents.labelled(np.where(priced > 0, price, np.nan), "product", "resource", "interval")
 
 
 def revenues(
@@ -42,7 +43,7 @@ def revenues(
     held = awards.transpose("product", "resource", "interval").to_numpy()
     return {
         "energy_revenue": _worth(case, energy_prices(case, lmp), spread(energy, case.fleet.upper)).sum(axis=1),
-        "product_revenue": _worth(case, award_prices(case, product), held).sum(axis=(0, 2)),
+        "product_revenue": _worth(case, np.nan_to_num(award_prices(case, product).to_numpy()), held).sum(axis=(0, 2)),
     }
 
 

@@ -191,7 +191,7 @@ class Program:
 
     def problem(self) -> Problem:
         """Return the problem as it stands."""
-        parts = [widened(matrix, self.width) for matrix in self._matrices]
+        parts = [widened(matrix, self.width) for matrix in self._matrices or [sparse.csr_array((0, 0))]]
         matrix = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
         columns = self.cost, self.slope, self.lower, self.upper, self.integer
         return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)

@@ -68,6 +68,11 @@ class Solution:
         total = np.bincount(program.intervals() - 1, spent, self.case.horizon.count)
         return xr.DataArray(total + self.market._builder.constant_cost, coords=[self.case.horizon.intervals])
 
+    @property
+    def penalty_cost(self) -> float:
+        """What all violations cost."""
+        return float(self._program.cost[self._program.penalty] @ self._x[self._program.penalty])
+
     def rows(self, name: str) -> pd.DataFrame:
         """Return the labels of the constraints of a name, with their `shadow_price` and `violation`.
 

@@ -28,10 +28,8 @@ ALWAYS_SET = (
     "time.days",
     "time.start",
     "time.timezone",
-    "losses.method",
-    "pricing.method",
-    "pricing.fast_start",
 )
+SET_FOR_CLEARING = ("losses.method", "pricing.method", "pricing.fast_start")
 
 
 def note_coverage(case: Case, rules: list[type[Rule]]) -> None:
@@ -55,7 +53,12 @@ def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
 
 def _keys_used(case: Case, rules: list[type[Rule]]) -> set[str]:
     of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
-    return {*ALWAYS_SET, *of_method, *(key for rule in rules for key in rule.settings)}
+    clears = any("balance" in rule.slots for rule in rules)
+    return {
+        *ALWAYS_SET,
+        *([*SET_FOR_CLEARING, *of_method] if clears else ()),
+        *(key for rule in rules for key in rule.settings),
+    }
 
 
 def _unused_input(case: Case, read: set[str]) -> Iterator[str]:

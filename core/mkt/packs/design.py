@@ -14,7 +14,7 @@ from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
 from mkt.model.solution import Solution
 from mkt.packs import hooks
-from mkt.packs.rule import Rule
+from mkt.packs.rule import MARKET, Rule
 from mkt.packs.selection import Selection
 
 HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
@@ -43,6 +43,7 @@ class Design:
     ) -> None:
         self._without, self._adding = without, adding
         self.rules = rules = selection.rules(settings, without, adding)
+        self._models = {rule.id: rule.model for rule in rules}
         # A penalty stays valid when the rule whose rows it softens is left out.
         self._softenable = [name for pack in selection.packs.values() for rule in pack.rules for name in rule.rows]
         self._manager = _Manager("mkt")
@@ -87,16 +88,20 @@ class Design:
     def build(self, case: Case, *, one_by_one: bool = False) -> Market:
         """Build the model of a prepared case."""
         market = Market(case, self._softenable, one_by_one=one_by_one)
+        self.fill(market, MARKET)
+        if not any(block.part == "energy" for block in market._builder.program.rows):
+            raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
+        market._builder.solving = True
+        return market
+
+    def fill(self, market: Market, model: str) -> None:
+        """Let the rules of a model build it."""
         for hook in BUILDING_HOOKS:
-            self._extend(market, hook)
+            self._extend(market, hook, model)
         builder = market._builder
         for builder.rule, add_rows in market._close():
             with _running(builder.rule, "its limit on a shared sum"):
                 add_rows()
-        if not any(block.part == "energy" for block in builder.program.rows):
-            raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
-        builder.solving = True
-        return market
 
     def separate(self, trial: Solution) -> bool:
         """Let rules add the rows that a trial solution violates, and tell whether any did."""
@@ -114,12 +119,14 @@ class Design:
         def having(*names: str) -> set[str]:
             return {rule for name in names for rule, _ in self._implementations(name)}
 
-        shaping = having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_corrections", "mkt_prices")
+        building = having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_corrections")
+        shaping = {rule for rule in building if self._models[rule] == MARKET} | having("mkt_prices")
         return sorted(shaping - having("mkt_tally", "mkt_checks"))
 
-    def _extend(self, market: Market, hook: str, **arguments: Any) -> None:
+    def _extend(self, market: Market, hook: str, model: str = MARKET, **arguments: Any) -> None:
         for market._builder.rule, call in self._implementations(hook):
-            call(market=market, **arguments)
+            if self._models[market._builder.rule] == model:
+                call(market=market, **arguments)
 
 
 @contextmanager

@@ -39,5 +39,6 @@ def copy_example(name: str, target: Path) -> None:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists and is not an empty folder. Choose another.")
     target.mkdir(parents=True, exist_ok=True)
-    for path in source.iterdir():
-        shutil.copyfile(path, target / path.name)
+    for path in (path for path in source.rglob("*") if path.is_file()):
+        (copy := target / path.relative_to(source)).parent.mkdir(exist_ok=True)
+        shutil.copyfile(path, copy)

@@ -43,6 +43,20 @@ class Clear(Protocol):
         """
 
 
+class Respond(Protocol):
+    """Finds each resource's best response in a model that clears no market."""
+
+    @property
+    def rules(self) -> list[str]:
+        """The ids of the active rules."""
+
+    def __call__(self, model: str, case: Case, **named: object) -> Solution:
+        """Build the active rules of a `model`, with `named` defined in it, and return its cheapest point.
+
+        Tie costs choose among the cheapest. Variables that their constraints leave no point are NaN.
+        """
+
+
 @hookspec(firstresult=True)
 def mkt_procedure(case: Case, clear: Clear) -> Clearing:
     """Run several passes, and return the one to publish. `case` is as given: each pass prepares its own.
@@ -93,7 +107,7 @@ def mkt_prices(prices: Prices, solution: Solution) -> None:
 
 
 @hookspec
-def mkt_outputs(solution: Solution, prices: Prices) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
+def mkt_outputs(solution: Solution, prices: Prices, respond: Respond) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
     """Return tables for the result, by name."""
 
 

@@ -10,6 +10,7 @@ from mkt.case.settings import Section, Settings
 from mkt.case.source import Source
 
 API_VERSION = 1
+MARKET = "market"
 
 
 class Rule:
@@ -21,6 +22,8 @@ class Rule:
     """The public title and the number of the clause that it implements."""
     formula: ClassVar[str] = ""
     """Its mathematics, in a line of LaTeX."""
+    model: ClassVar[str] = MARKET
+    """The model that its variables, constraints and costs belong to. Any other is solved by `respond`."""
     slots: ClassVar[tuple[str, ...]] = ()
     """The decisions that it takes, each of which can have one owner."""
     needs: ClassVar[tuple[str, ...]] = ()

@@ -59,7 +59,8 @@ def _earnings(solution: Solution, prices: Prices) -> tuple[Floats, Floats, Bools
     builder = market._builder
     energy, awards = builder.linear(market["energy"])[1], widened(market.supply._total[0], len(x))
     at_bus = energy_prices(market.case, prices.lmp).ravel()
-    earnings = energy.T @ np.nan_to_num(at_bus) + awards.T @ award_prices(market.case, prices.product).ravel()
+    for_awards = award_prices(market.case, prices.product).to_numpy().ravel()
+    earnings = energy.T @ np.nan_to_num(at_bus) + awards.T @ np.nan_to_num(for_awards)
     other = np.zeros(len(builder.own_constant_cost))
     for rate in prices._payments:
         cells, matrix, const = builder.linear(rate)

@@ -12,6 +12,10 @@ class Dispatch(Rule):
     formula = r"n_{bt} = \sum_{r \in b} p_{rt} - D_{bt}"
     reads = ("demand.mw", "resources.min_mw", "resources.max_mw", "availability.min_mw", "availability.max_mw")
 
+    def mkt_prepare(self, case: Case) -> None:
+        if case.table("demand")["mw"].isna().all() and (case.fleet.sign.values > 0).all():
+            case.warn("The case has no demand.")
+
     def mkt_variables(self, market: Market) -> None:
         fleet = market.case.fleet
         lower = fleet.lower.where(~fleet.switches, fleet.lower.clip(max=0))

@@ -1,0 +1,21 @@
+"""Settings as they are typed after `--set`."""
+
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+from mkt.errors import InputError
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read each KEY=VALUE. A value is TOML, or else plain text."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set penalty.shortfall=5000.")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = text
+    return settings
