@@ -11,6 +11,7 @@ from mkt.case.tables import CORE_TABLES
 from mkt.packs.design import HOOKS
 from mkt_caiso_dame import pack as caiso_dame
 from mkt_ercot import pack as ercot
+from mkt_ieso_eop import pack as ieso_eop
 from mkt_sg_mce import pack as sg_mce
 
 ROOT = Path(__file__).parents[1]
@@ -84,7 +85,7 @@ def columns(pack, inputs):
     ]
 
 
-@pytest.mark.parametrize("pack", [caiso_dame, ercot, sg_mce], ids=lambda pack: pack.name)
+@pytest.mark.parametrize("pack", [caiso_dame, ercot, ieso_eop, sg_mce], ids=lambda pack: pack.name)
 def test_a_pack_s_readme_covers_its_rules_and_cites_real_tests(pack):
     readme = text(f"plugins/{pack.name}/README.md")
     assert [rule.id for rule in pack.rules if f"`{rule.id}`" not in readme] == []
@@ -96,6 +97,12 @@ def test_the_ercot_page_covers_each_setting_and_column():
     inputs = text("docs/ercot-input.md")
     assert [key for key in ercot.settings.model_fields if f"`ercot.{key}`" not in inputs] == []
     assert [(table, name) for table, name in columns(ercot, inputs) if f"`{table}.{name}`" not in inputs] == []
+
+
+def test_the_ontario_page_covers_each_setting_and_column():
+    inputs = text("docs/ieso-input.md")
+    assert [key for key in ieso_eop.settings.model_fields if f"| `{key}` |" not in inputs] == []
+    assert [(table, name) for table, name in columns(ieso_eop, inputs) if f"`{table}.{name}`" not in inputs] == []
 
 
 def test_the_california_page_covers_each_setting_and_column():

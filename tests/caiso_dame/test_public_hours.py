@@ -12,11 +12,12 @@ def test_rts_gmlc_clears_through_the_repeated_hour_with_every_product_losses_and
         "time.timezone": "America/Los_Angeles",
     }
     case = with_every_product(shared / "data" / "rts_gmlc", window, rating=0.6)
-    result = mkt.solve(case, ["caiso_dame"], gap=0.01)
+    result = mkt.solve(case, ["caiso_dame", "ieso_eop"], gap=0.01)
     assert result.summary["status"] == "optimal"
     assert len(result.product_prices["price"].dropna("product", how="all")["product"]) == 8
     assert (result.table("losses")["ac"] == 1).all()
     assert "caiso_paths" in result.tables
     changes = result.commitment["on"].dropna("resource").diff("interval").any("resource")
     assert set(changes["interval"][changes].to_numpy()) <= {3, 7}
+    assert result.table("eop")["eop_mw"].notna().all()
     audit(case, result)

@@ -72,7 +72,10 @@ def lost_opportunity(program, unit):
     require, limit = program.require, unit.limit
     energy, spinning, standing, thirty = (program.mw(unit, product) for product in PRODUCTS)
     reserve = spinning + standing + thirty
-    if unit.kind in ("import", "export"):
+    if unit.kind == "export":
+        require("derate", *(mw <= unit.derate for mw in (energy, spinning, standing, thirty)))  # 3.2.28.1
+        return
+    if unit.kind == "import":
         require("derate", energy + reserve <= unit.derate)  # 3.2.28.1, shared as in 4.4.6
         return
     require("derate", energy <= unit.derate)

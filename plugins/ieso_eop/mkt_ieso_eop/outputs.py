@@ -1,0 +1,104 @@
+"""The tables of a calculation."""
+
+from collections.abc import Container
+
+import numpy as np
+import pandas as pd
+
+from mkt.plugin import named, some
+from mkt_ieso_eop.binding import limit_texts
+from mkt_ieso_eop.calculation import DAM_LC, RT_LOC, Calculation, Limit
+from mkt_ieso_eop.fleet import ENERGY, Bools
+from mkt_ieso_eop.given import ByProduct
+from mkt_ieso_eop.payments import MakeWhole, payments
+from mkt_ieso_eop.pseudo_units import PseudoUnits, combustion_turbines
+from mkt_ieso_eop.ramping import Chain, RampChain
+
+Columns = dict[str, np.ndarray]
+MOST_NAMED = 5
+PRICE_CLAUSES = {ENERGY: "2.2.41 3.2.40", "10S": "2.2.42 3.2.41", "10N": "2.2.43 3.2.42", "30R": "2.2.44 3.2.43"}
+INTERTIE_CLAUSES = {ENERGY: "2.2.35 3.2.11", "10N": "2.2.36 3.2.37", "30R": "2.2.37 3.2.38"}
+
+
+def ramp_limits(calculation: Calculation, points: ByProduct, rules: Container[str]) -> list[Limit]:
+    chained = calculation.name == RT_LOC and RampChain.id in rules
+    return list(Chain(calculation).limits(points[ENERGY])) if chained else []
+
+
+def listed(calculation: Calculation, product: str) -> Bools:
+    """Tell which resources have rows for a product."""
+    fleet = calculation.fleet
+    return np.asarray(fleet.active & ((product == ENERGY) | fleet.offered[product].any("interval")))
+
+
+def point_columns(calculation: Calculation, product: str, mw: np.ndarray) -> Columns:
+    schedule = calculation.given.schedule[product]
+    return {
+        "price": calculation.given.price[product],
+        "eop_mw": mw,
+        "schedule_mw": schedule,
+        "eop_profit": calculation.profit(product, mw),
+        "schedule_profit": calculation.profit(product, schedule),
+    }
+
+
+def turbine_columns(calculation: Calculation, points: ByProduct) -> dict[str, Columns]:
+    turbines = combustion_turbines(calculation, points)
+    return {product: {"ct_mw": mw, "st_mw": points[product] - mw} for product, mw in turbines.items()}
+
+
+def tables(calculation: Calculation, points: ByProduct, rules: Container[str]) -> dict[str, pd.DataFrame]:
+    fleet, ramps = calculation.fleet, ramp_limits(calculation, points, rules)
+    columns = {
+        product: point_columns(calculation, product, mw) | {"limit": limit_texts(calculation, points, product, ramps)}
+        for product, mw in points.items()
+    }
+    _warn_of_blanks(calculation, columns)
+    found = {"eop": _by_product(calculation, columns, fleet.active.to_numpy())}
+    if PseudoUnits.id in rules and fleet.pseudo.any():
+        found["eop_turbines"] = _by_product(calculation, turbine_columns(calculation, points), fleet.pseudo.to_numpy())
+    if MakeWhole.id in rules:
+        owed = _by_product(calculation, {ENERGY: payments(calculation, points)}, fleet.active.to_numpy())
+        found["eop_payments"] = owed.drop(columns="product")
+    return found
+
+
+def _by_product(calculation: Calculation, columns: dict[str, Columns], resources: Bools) -> pd.DataFrame:
+    """Return rows in the order of resource, interval and product."""
+    case, products = calculation.case, list(columns)
+    shown = np.array([listed(calculation, product) & resources for product in products]).T
+    resource, interval, product = np.nonzero(
+        np.broadcast_to(shown[:, None], (len(shown), case.horizon.count, len(products)))
+    )
+    labels = {
+        "calculation": calculation.name,
+        "resource": case.labels("resource").astype("str")[resource],
+        "interval": interval + 1,
+        "product": pd.Index(products, dtype="str")[product],
+    }
+    values = {
+        name: np.array([own[name] for own in columns.values()])[product, resource, interval] for name in columns[ENERGY]
+    }
+    return pd.DataFrame(labels | values)
+
+
+def _warn_of_blanks(calculation: Calculation, columns: dict[str, Columns]) -> None:
+    case, fleet, market = (
+        calculation.case,
+        calculation.fleet,
+        "day-ahead" if calculation.name == DAM_LC else "real-time",
+    )
+    for product, own in columns.items():
+        unpriced = calculation.unpriced(product)
+        resources = np.flatnonzero(unpriced.any(axis=1)).tolist()
+        for at in resources[:MOST_NAMED]:
+            clause = (INTERTIE_CLAUSES if fleet.intertie[at] else PRICE_CLAUSES)[product].split()[market != "day-ahead"]
+            case.warn(
+                f"'{case.labels('resource')[at]}' has no {market} price of {product} at '{case.fleet.bus.values[at]}' "
+                f"({clause}) in interval {some(1 + np.flatnonzero(unpriced[at]))}. The points that need it are blank."
+            )
+        if len(resources) > MOST_NAMED:
+            case.warn(f"{len(resources) - MOST_NAMED} more resources lack a {market} price of {product}: see eop.csv.")
+        beyond = (own["schedule_mw"] > calculation.extent(product) + 1e-5) & listed(calculation, product)[:, None]
+        if names := named(fleet.labelled(beyond).any("interval")):
+            case.warn(f"The {product} schedule of {names} goes beyond its laminations, so its profit is blank there.")
