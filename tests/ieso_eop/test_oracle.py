@@ -5,7 +5,6 @@
 
 import os
 from functools import cache
-from itertools import accumulate
 from random import Random
 
 import pandas as pd
@@ -13,6 +12,7 @@ import pytest
 
 import mkt
 from mkt_ieso_eop import operating_points
+from ontario import THREE_STEPS, participant
 from oracles import ieso_eop
 from oracles.ieso_eop_cases import ALTERNATIVES, random_case
 from oracles.ieso_eop_inputs import PRODUCTS
@@ -35,24 +35,11 @@ CLAUSES = {
 # The reserve clause of a firm load implies its energy clause, so that leaving out the latter changes nothing.
 IMPLIED = {"2.4.15", "3.4.13", "4.4.20"}
 OTHER_LIMITS = {"derate", "lost_cost_reserve_ramp", "lost_cost_combined_cycle", "reserve_only"}
-THREE_STEPS = [(50, 20), (50, 35), (50, 60)]
 
 
 def seeds(market):
     chosen, more = CHOSEN[market], [seed for seed in range(12) if seed not in CHOSEN[market]]
     return range(SWEEP) if SWEEP else some_thorough([*chosen, *more], more)
-
-
-def resource(name="unit", schedule=None, limits=None, offers=None, **cells):
-    """Return the tables of one resource. `offers` gives each product's price, or prices, and its (MW, price) blocks."""
-    tables = {"resources": [{"resource": name, "bus": name, **cells}], "offers": [], "ieso_prices": []}
-    for product, (prices, blocks) in offers.items():
-        for end, (_, price) in zip(accumulate(mw for mw, _ in blocks), blocks, strict=True):
-            tables["offers"].append({"resource": name, "product": product, "up_to_mw": end, "price": price})
-        for t, price in enumerate(prices, 1) if isinstance(prices, list) else [(None, prices)]:
-            tables["ieso_prices"].append({"bus": name, "product": product, "interval": t, "price": price})
-    tables["ieso_schedules"] = [{"resource": name, "mw": schedule}]
-    return tables | {"ieso_limits": [{"resource": name, **(limits or {})}]}
 
 
 def worked(calculation, tables, intervals=1, **options):
@@ -69,7 +56,7 @@ def point(calculation, tables, column="eop_mw", **options):
 
 def test_worked_case_1_lost_cost_products_do_not_share_capacity():
     reserves = {"10S": (5, [(20, 2), (20, 8)]), "10N": (3, [(30, 1)]), "30R": (1, [(60, 0.5)])}
-    tables = resource(schedule=130, offers={"energy": (40, THREE_STEPS), **reserves})
+    tables = participant(schedule=130, offers={"energy": (40, THREE_STEPS), **reserves})
     assert point("dam_lc", tables) == near([100, 20, 30, 60])
     assert point("dam_lc", tables, "eop_profit")[0] == near(1250)
     assert point("dam_lc", tables, "schedule_profit")[0] == near(650)
@@ -78,7 +65,7 @@ def test_worked_case_1_lost_cost_products_do_not_share_capacity():
 
 def test_worked_case_2_lost_opportunity_products_do():
     offers = {"energy": (40, THREE_STEPS), "10S": (15, [(60, 5)]), "30R": (8, [(100, 1)])}
-    tables = resource(offers=offers, reserve_ramp_mw_per_min=4)
+    tables = participant(offers=offers, reserve_ramp_mw_per_min=4)
     assert point("rt_loc", tables) == near([50, 40, 60])
     assert sum(point("rt_loc", tables, "eop_profit")) == near(1820 / 12)
     assert point("rt_lc", tables) == near([100, 60, 100])
@@ -86,7 +73,7 @@ def test_worked_case_2_lost_opportunity_products_do():
 
 def test_worked_case_3_loading_point():
     offers = {"energy": (40, [(150, 45)]), "10S": (22, [(40, 2)])}
-    tables = resource(offers=offers, limits={"loading_point_10s_mw": 80}, reserve_ramp_mw_per_min=10)
+    tables = participant(offers=offers, limits={"loading_point_10s_mw": 80}, reserve_ramp_mw_per_min=10)
     assert point("rt_loc", tables) == near([80, 40])
     assert sum(point("rt_loc", tables, "eop_profit")) == near(400 / 12)
     assert point("rt_lc", tables) == near([0, 0])
@@ -95,21 +82,21 @@ def test_worked_case_3_loading_point():
 
 @pytest.mark.parametrize(("schedule", "energy"), [(80, 60), (60, 60), (25, 25), (0, 0)])
 def test_worked_case_4_non_quick_start(schedule, energy):
-    tables = resource(schedule=schedule, offers={"energy": (30, [(60, 50), (40, 55)])}, min_mw=60)
+    tables = participant(schedule=schedule, offers={"energy": (30, [(60, 50), (40, 55)])}, min_mw=60)
     assert point("dam_lc", tables) == near([energy])
 
 
 @pytest.mark.parametrize(("price", "seal", "energy"), [(100, None, 120), (10, None, 20), (100, 90, 90)])
 def test_worked_case_5_derate_regulation_and_seal(price, seal, energy):
     limits = {"regulation_mw": 20, "seal_max_mw": seal}
-    assert point("dam_lc", resource(offers={"energy": (price, THREE_STEPS)}, limits=limits, max_mw=140)) == near(
+    assert point("dam_lc", participant(offers={"energy": (price, THREE_STEPS)}, limits=limits, max_mw=140)) == near(
         [energy]
     )
 
 
 def test_worked_case_6_ramp_chain():
     cells = {"initial_mw": 100, "ramp_up_mw_per_min": 4, "ramp_down_mw_per_min": 6}
-    tables = resource(schedule=100, offers={"energy": ([50, 50, 50, 10], [(200, 20)])}, **cells)
+    tables = participant(schedule=100, offers={"energy": ([50, 50, 50, 10], [(200, 20)])}, **cells)
     found = worked("rt_loc", tables, intervals=4)
     assert found.mw("rt_loc", "unit") == near([120, 140, 160, 130])
     assert found.eop_payments["rt_loc", "unit", 1]["energy"] == near(50)
@@ -123,7 +110,7 @@ def test_worked_case_6_ramp_chain():
 
 def test_worked_case_7_load():
     offers = {"energy": (50, [(10, 2000), (20, 100), (20, 30)]), "10N": (8, [(25, 3)]), "30R": (4, [(25, 1)])}
-    tables = resource(offers=offers, kind="load")
+    tables = participant(offers=offers, kind="load")
     assert point("dam_lc", tables) == near([30, 20, 20])
     assert point("rt_lc", tables) == near([30, 20, 20])
     assert point("rt_loc", tables) == near([30, 20, 0])
@@ -141,8 +128,8 @@ def test_worked_case_8_turbines(less_energy, combustion, steam):
 
 
 def test_worked_case_9_linked_hydro():
-    above = resource("above", 10, offers={"energy": (20, [(50, 30)])}, forebay="upper")
-    below = resource("below", 15, offers={"energy": (40, [(100, 25)])}, forebay="lower")
+    above = participant("above", schedule=10, offers={"energy": (20, [(50, 30)])}, forebay="upper")
+    below = participant("below", schedule=15, offers={"energy": (40, [(100, 25)])}, forebay="lower")
     above["offers"][0]["interval"], below["offers"][0]["interval"] = 1, 2
     tables = {name: above[name] + below[name] for name in above}
     link = {"upstream": "upper", "downstream": "lower", "lag_h": 1, "ratio": 1.5}
@@ -154,22 +141,22 @@ def test_worked_case_9_linked_hydro():
 
 
 def test_worked_case_10_interties():
-    assert point("rt_lc", resource(offers={"energy": (45, [(100, 30), (50, 60)])}, kind="import")) == near([100])
-    assert point("rt_lc", resource(offers={"energy": (45, [(40, 70), (60, 40)])}, kind="export")) == near([40])
+    assert point("rt_lc", participant(offers={"energy": (45, [(100, 30), (50, 60)])}, kind="import")) == near([100])
+    assert point("rt_lc", participant(offers={"energy": (45, [(40, 70), (60, 40)])}, kind="export")) == near([40])
 
 
 @pytest.mark.parametrize(
     ("calculation", "own", "energy"), [("dam_lc", 55, 55), ("dam_lc", None, 70), ("rt_loc", 55, 70)]
 )
 def test_worked_case_11_variable_generation(calculation, own, energy):
-    tables = resource(offers={"energy": (25, [(100, -3)])}, limits={"forecast_mw": 70, "own_forecast_mw": own})
+    tables = participant(offers={"energy": (25, [(100, -3)])}, limits={"forecast_mw": 70, "own_forecast_mw": own})
     assert point(calculation, tables) == near([energy])
 
 
 @pytest.mark.parametrize(("hours", "min_mwh", "energy"), [(24, 240, 10), (24, 239, 50), (23, 240, 50)])
 def test_both_test_the_daily_minimum_over_a_whole_day(hours, min_mwh, energy):
-    above = resource("above", 10, offers={"energy": (40, [(50, 30)])}, forebay="upper")
-    below = resource("below", 10, offers={"energy": (40, [(50, 25)])}, forebay="lower")
+    above = participant("above", schedule=10, offers={"energy": (40, [(50, 30)])}, forebay="upper")
+    below = participant("below", schedule=10, offers={"energy": (40, [(50, 25)])}, forebay="lower")
     tables = {name: above[name] + below[name] for name in above}
     tables["ieso_links"] = [{"upstream": "upper", "downstream": "lower", "lag_h": 0, "ratio": 1}]
     tables["ieso_forebays"] = [{"forebay": "upper", "min_mwh": min_mwh}, {"forebay": "lower"}]

@@ -162,7 +162,7 @@ class LimitRule(Rule):
     """A rule that limits each resource in each interval. It states its limits once, for the model and the audit."""
 
     model = MODEL
-    needs: ClassVar[tuple[str, ...]] = ("ieso_eop.operating_points",)
+    needs: ClassVar[tuple[str, ...]] = ("ieso_eop.laminations",)
 
     def limits(self, calculation: Calculation) -> Iterator[Limit]:
         return iter(())

@@ -12,7 +12,7 @@ from mkt_ieso_eop.participant import Found, operating_points
 FILES = ("eop.csv", "eop_turbines.csv", "eop_payments.csv", "eop_summary.json")
 MOST_ROWS = 25
 
-app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, add_completion=False)
+app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, add_completion=False, subcommand_metavar="")
 
 
 @app.callback(invoke_without_command=True)

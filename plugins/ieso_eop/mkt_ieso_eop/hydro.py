@@ -9,7 +9,7 @@ import xarray as xr
 from mkt.plugin import Audit, Case, InputError, Market, faulty_rows, lagged_sum, some
 from mkt_ieso_eop.calculation import DAM_LC, MODEL, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats, dispatch_days
-from mkt_ieso_eop.laminations import Laminations, Stage
+from mkt_ieso_eop.laminations import Stage
 from mkt_ieso_eop.limits import columns, only_for
 from mkt_ieso_eop.override import overrides
 from mkt_ieso_eop.settings import APPENDIX, keys
@@ -38,7 +38,6 @@ class LinkedHydro(LimitRule):
     id = "ieso_eop.linked_hydro"
     clause = f"{APPENDIX}, 2.4.23 and 2.4.24"
     formula = r"\sum_{b \in down} E_{b,h+Lag} = Ratio \sum_{b \in up} E_{bh}"
-    needs = (Laminations.id,)
     reads = (
         *(f"ieso_{name}" for name in ("forebays", "links", "forbidden_regions", "start_levels")),
         *("resources.forebay", "resources.max_starts", *columns("must_run_mw min_hourly_mw")),

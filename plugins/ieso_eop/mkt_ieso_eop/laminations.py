@@ -55,6 +55,7 @@ class Laminations(LimitRule):
     id = "ieso_eop.laminations"
     clause = f"{APPENDIX}, 2.3, 2.4.2, 3.3, 3.4.2, 4.3 and 4.4.2"
     formula = r"\max \sum_j \sum_k s_j\, x_{jk} (\pi_j - P_{jk}),\ 0 \le x_{jk} \le Q_{jk}"
+    needs = ("ieso_eop.operating_points",)
     reads = (
         "offers",
         "products",
