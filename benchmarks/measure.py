@@ -18,7 +18,7 @@ from typing import IO, Any
 SHORT_S = 20.0
 REPEATS = 3
 # A solver's own limit covers neither building the model nor every phase of the search.
-DEADLINE_S = 900.0
+DEADLINE_S = 2400.0
 RSS_PER_MB = 2**20 if sys.platform == "darwin" else 2**10
 FINISHED = ("optimal", "ok")
 
