@@ -51,7 +51,7 @@ def solve(*arguments, plugins=(), without=(), prefer=(), **tables):
 def audit(made, result, packs=()):
     """Assert that a result passes its audit. `result.nc` is left out: it is slow to write, and no audit reads it."""
     with tempfile.TemporaryDirectory() as folder:
-        write_texts(Path(folder), result.summary, {name: result.table(name) for name in result.tables})
+        write_texts(Path(folder), result.summary, ((name, result.table(name)) for name in result.tables))
         verdict = mkt.verify(made, folder, packs=packs)
     assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
 
@@ -83,3 +83,11 @@ def product_price(result, product, region="system"):
 def some_thorough(seeds, thorough):
     """Return seeds as parameters, some of which only `make test-all` runs."""
     return [pytest.param(seed, marks=[pytest.mark.thorough] * (seed in thorough)) for seed in seeds]
+
+
+def simulate(made, folder, plugins=(), **given):
+    """Simulate, with each window to its optimum. Every simulation must also pass its audit."""
+    result = mkt.simulate(made, folder, plugins, gap=0, **given)
+    verdict = mkt.verify(made, folder, actual=given["real_time"].actual if "real_time" in given else ())
+    assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+    return result

@@ -9,18 +9,27 @@ if TYPE_CHECKING:
     from mkt.case.case import Case
     from mkt.results.result import Result, load
     from mkt.run import prepare, read, solve, write
+    from mkt.studies.comparison import Comparison, compare
+    from mkt.studies.experiment import experiment
+    from mkt.studies.real_time import RealTime
+    from mkt.studies.simulation import simulate
     from mkt.verification import verify
 
 __all__ = [
     "Case",
+    "Comparison",
     "InputError",
     "MktError",
     "NoScheduleError",
     "PackError",
+    "RealTime",
     "Result",
+    "compare",
+    "experiment",
     "load",
     "prepare",
     "read",
+    "simulate",
     "solve",
     "verify",
     "write",
@@ -29,7 +38,12 @@ __all__ = [
 # These bring in pandas and linopy, which take seconds, so they are imported on first use.
 _HOMES = {
     "Case": "mkt.case.case",
+    "Comparison": "mkt.studies.comparison",
+    "RealTime": "mkt.studies.real_time",
     "Result": "mkt.results.result",
+    "compare": "mkt.studies.comparison",
+    "experiment": "mkt.studies.experiment",
+    "simulate": "mkt.studies.simulation",
     "load": "mkt.results.result",
     "prepare": "mkt.run",
     "read": "mkt.run",

@@ -10,6 +10,7 @@ from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
 from mkt.case.source import Notes, Sheet, Source
+from mkt.case.window import Past, Window
 from mkt.errors import InputError, some, suggest
 from mkt.formats.text import read_table
 from mkt.model.books import award_prices
@@ -39,6 +40,7 @@ __all__ = [
     "Number",
     "Outages",
     "Pack",
+    "Past",
     "Penalty",
     "PenaltySetting",
     "PowerFlow",
@@ -52,6 +54,7 @@ __all__ = [
     "Solution",
     "Source",
     "Table",
+    "Window",
     "area_under",
     "award_prices",
     "clip_curves",

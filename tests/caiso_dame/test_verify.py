@@ -47,7 +47,7 @@ def test_a_tampered_schedule_is_rejected(name, cleared, tmp_path):
     rows = tables["schedule"]
     for who, change in ((resource, more), ("backstop", -more)):
         rows.loc[(rows["resource"] == who) & (rows["product"] == product) & (rows["interval"] == 2), "mw"] += change
-    write_texts(tmp_path, result.summary, tables)
+    write_texts(tmp_path, result.summary, tables.items())
     verdict = mkt.verify(made, tmp_path)
     assert not verdict
     assert words in "\n".join(verdict.faults[check])

@@ -132,7 +132,7 @@ def honest(tmp_path_factory):
     )
     case, folder = small.case(*given, **tables), tmp_path_factory.mktemp("honest")
     result = mkt.solve(case, plugins)
-    write_texts(folder, result.summary, {name: result.table(name) for name in result.tables})
+    write_texts(folder, result.summary, ((name, result.table(name)) for name in result.tables))
     assert mkt.verify(case, folder)
     return case, folder
 

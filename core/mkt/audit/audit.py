@@ -32,7 +32,9 @@ class Audit:
         """As `summary.json` gives them. They are checked last."""
         self.complete = complete
         """Whether every rule that shaped the model has an audit."""
-        self.of_schedule: bool = summary["pricing"]["of_schedule"]
+        self.of_windows = summary["simulation"] is not None
+        """Whether it is a simulation, audited as one schedule. Each of its windows has an audit of its own too."""
+        self.of_schedule: bool = summary["pricing"]["of_schedule"] and not self.of_windows
         """Whether the prices are those of this dispatch. If not, the check named `contentment` is skipped."""
         self._findings = Findings(skipped=() if self.of_schedule else (CONTENTMENT,))
         self._files = Files(folder, lambda text: self._findings.fault("files", text))
@@ -246,8 +248,9 @@ class Audit:
         figures["objective"] = summary["cost"] + summary["penalty_cost"], noise
         for name, (expected, tolerance) in figures.items():
             self.equal("cost", f"summary.json's {name}", xr.DataArray(summary[name]), expected, tolerance)
-        self._check_gap(summary)
-        check_settlement(self, summary["settlement"], every_rule=self.complete)
+        if not self.of_windows:
+            self._check_gap(summary)
+        check_settlement(self, summary["settlement"])
 
     def _check_gap(self, summary: Mapping[str, Any]) -> None:
         objective, gap = summary["objective"], xr.DataArray(summary["gap"])

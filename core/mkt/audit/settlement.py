@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.model.books import network_books, revenues
+from mkt.model.books import KEPT, REVENUES, award_prices, energy_prices, network_books, revenues, shed_demand
 
 if TYPE_CHECKING:
     from mkt.audit.audit import Audit
 
 CHECK = "settlement"
-REVENUES = ("energy_revenue", "product_revenue", "other_revenue")
 COLUMNS = (*REVENUES, "revenue", "cost", "make_whole", "lost_opportunity")
-KEPT = ("congestion_rent", "loss_surplus", "adjustment", "spill")
 
 
-def check_settlement(audit: "Audit", books: Mapping[str, float | None], *, every_rule: bool) -> None:
-    """Unless `every_rule` has an audit, costs, other revenue and the demand that was served are taken on trust."""
+def check_settlement(audit: "Audit", books: Mapping[str, float | None]) -> None:
+    """Unless every rule has an audit, costs, other revenue and the demand that was served are taken on trust."""
     case, columns = audit.case, {name: audit.table(CHECK, name, ["resource"]) for name in COLUMNS}
     table, lmp = {name: column.to_numpy() for name, column in columns.items()}, audit.prices["lmp"]
     # A quantity in a file is rounded, and so is its worth, by more the higher the price.
@@ -27,18 +25,24 @@ def check_settlement(audit: "Audit", books: Mapping[str, float | None], *, every
     first = case.labels("resource").get_indexer(pd.Index(audit.words(CHECK, "group", "resource").to_numpy()))
     group = np.where(first < 0, np.arange(len(first)), first)
     product = audit.table("product_prices", "price", ["product", "region", "interval"])
-    expected = revenues(case, lmp, product, audit.energy, audit.awards)
+    earned = revenues(
+        case, energy_prices(case, lmp), award_prices(case, product).to_numpy(), audit.energy, audit.awards
+    )
+    expected = {name: amounts.sum(axis=1) for name, amounts in earned.items()}
     expected["revenue"] = np.sum([table[name] for name in REVENUES], axis=0)
-    expected["make_whole"] = np.bincount(group, table["cost"] - table["revenue"], len(group)).clip(min=0.0) * 1.0
-    if every_rule:
+    loss = np.bincount(group, table["cost"] - table["revenue"], len(group)).clip(min=0.0).astype(float)
+    # A simulation makes whole day by day, and no day's profit offsets another's loss.
+    expected["make_whole"] = np.maximum(loss, table["make_whole"]) if audit.of_windows else loss
+    if audit.complete:
         # What a linked group spends as a whole is on the row of its first resource.
         expected |= {"cost": np.where(first < 0, audit._own_cost, table["cost"]), "other_revenue": audit._paid}
     for name, amount in expected.items():
         audit.equal(CHECK, f"settlement.csv's {name}", columns[name], columns[name].copy(data=amount), noise)
     audit.at_least(CHECK, "the lost opportunity", columns["lost_opportunity"], 0.0)
     totals = {name: float(column.sum()) for name, column in table.items()}
-    if every_rule:
-        totals |= network_books(case, audit.prices, audit.energy, audit.injection, audit.shed)
+    if audit.complete:
+        kept = network_books(case, audit.prices, audit.energy, shed_demand(case, audit.injection, audit.shed))
+        totals |= {name: float(amounts.sum()) for name, amounts in kept.items()}
     _check_books(audit, books, totals, noise * (len(case.labels("bus")) + len(group)) ** 0.5)
 
 

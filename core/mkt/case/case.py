@@ -23,6 +23,16 @@ from mkt.errors import InputError, suggest
 
 T = TypeVar("T")
 Duty = Literal["requirement", "capacity", "ramping"]
+Claims = Mapping[tuple[Duty, str], str]
+"""The rule that has each duty for a product or resource; blank while that rule is still preparing the case."""
+
+
+class ClaimedError(InputError):
+    """A rule claims a duty that another has. Which of them keeps it is for the run's design to say."""
+
+    def __init__(self, slot: str, holder: str) -> None:
+        super().__init__(f"Two rules decide the {slot}. Leave one out with --without.")
+        self.slot, self.holder = slot, holder
 
 
 class Case:
@@ -37,9 +47,9 @@ class Case:
         tables: tuple[type[Table], ...] = CORE_TABLES,
         settings: type[Settings] = Settings,
         notes: Notes | None = None,
-        claims: frozenset[tuple[Duty, str]] = frozenset(),
+        claims: Claims | None = None,
     ) -> None:
-        self._claims = claims
+        self._claims = claims or {}
         self._source = source
         self._declared = tables
         self._schemas = merge_tables(tables)
@@ -103,9 +113,9 @@ class Case:
         of it. `ramping` is a resource's limit between intervals.
         """
         if taken := [name for name in names if (duty, name) in self._claims]:
-            raise InputError(f"Two rules decide the {duty} of {taken[0]}. Leave one out with --without.")
+            raise ClaimedError(f"{duty} of {taken[0]}", self._claims[duty, taken[0]])
         case = copy.copy(self)
-        case._claims, case._derived = self._claims | {(duty, name) for name in names}, {}
+        case._claims, case._derived = {**self._claims, **{(duty, name): "" for name in names}}, {}
         return case
 
     def claimed(self, duty: Duty) -> xr.DataArray:

@@ -48,6 +48,9 @@ class Time(Section):
     )
     start: str | None = Field(default=None, description="Local start, as 2026-03-29 or 2026-03-29 06:00")
     timezone: str | None = Field(default=None, description="IANA time zone, as Europe/Berlin")
+    series: Literal["day_ahead", "real_time"] | None = Field(
+        default=None, description="For data that has both, as RTS-GMLC does: `day_ahead` (if blank) or `real_time`"
+    )
 
     @field_validator("start", mode="before")
     @classmethod

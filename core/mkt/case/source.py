@@ -54,6 +54,8 @@ class Source:
     warnings: tuple[str, ...] = ()
     reread: Callable[[Mapping[str, Any]], "Source"] | None = None
     """For a format in which the time settings choose a window of the data: reads it again under other settings."""
+    has_series: bool = False
+    """Whether `time.series` chose its values."""
     _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
     """What the latest case made of these sheets found. Copies that differ only in their settings share it."""
 

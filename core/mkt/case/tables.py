@@ -212,6 +212,7 @@ class Availability(Table):
     may_start: bool | None = Field(
         None, description="It is fixed off, yet could be started, so it gives offline reserve"
     )
+    output_cap_mw: Amount | None = Field(None, description="Caps a supplier's energy, and leaves products its capacity")
     inflow_mw: Amount | None = Field(None, description="Storage: what flows into the store, and may be spilled")
     min_load_cost: Number | None = Field(None, description="Replaces the resource's own, as do all that follow")
     max_charge_mw: Amount | None = Field(None, description="Storage")

@@ -105,7 +105,8 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
     return horizon
 
 
-def _references(schema: type[Table]) -> Iterator[tuple[str, str]]:
+def references(schema: type[Table]) -> Iterator[tuple[str, str]]:
+    """Yield each column that refers to a dimension, with that dimension."""
     for column, field in schema.model_fields.items():
         yield from ((column, mark.dimension) for mark in field.metadata if isinstance(mark, Refers))
 
@@ -114,7 +115,7 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
     """`Energy` and `Reg Up` are keywords. The name of a case's own product stays as typed."""
     columns = [("products", "product")]
     for name, schema in schemas.items():
-        columns += [(name, column) for column, target in _references(schema) if target in ("product", "offered")]
+        columns += [(name, column) for column, target in references(schema) if target in ("product", "offered")]
     for name, column in (pair for pair in columns if len(tables[pair[0]])):
         cells = tables[name][column]
         folded = {cell: keyword(cell) for cell in set(cells.to_numpy()) - {None} if keyword(cell) != cell}
@@ -132,7 +133,7 @@ def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
 def _own_labels(tables: Tables, schemas: Schemas) -> dict[str, pd.Index]:
     """A table whose first key refers to nothing else defines a dimension."""
     firsts = {name: schema.key[0] for name, schema in schemas.items() if schema.key}
-    defining = {name: key for name, key in firsts.items() if key not in dict(_references(schemas[name]))}
+    defining = {name: key for name, key in firsts.items() if key not in dict(references(schemas[name]))}
     return {key: _index(key, tables[name][key]) for name, key in defining.items()}
 
 
@@ -177,7 +178,7 @@ def _place_on_buses(tables: Tables, sheets: Mapping[str, Sheet], buses: pd.Index
 
 def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], labels: Mapping[str, pd.Index]) -> list[str]:
     problems = []
-    for column, dimension in _references(schema):
+    for column, dimension in references(schema):
         if set(table[column].to_numpy()) <= {None, *labels[dimension].to_numpy()}:
             continue
         cells = table[column].dropna()

@@ -7,6 +7,23 @@ from typing import Annotated
 import typer
 
 from mkt.assignments import parse_assignments
+from mkt.cli import studies
+from mkt.cli.options import (
+    Actual,
+    CaseArgument,
+    Design,
+    Gap,
+    Json,
+    Plugins,
+    Prefer,
+    ResultArgument,
+    Set,
+    Solver,
+    Threads,
+    TimeLimit,
+    Without,
+    design_of,
+)
 from mkt.cli.packs import WithPackCommands
 
 app = typer.Typer(
@@ -17,19 +34,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, a case file, or example:NAME.")]
-Plugins = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Packs and single rules to activate.")]
-Without = Annotated[list[str] | None, typer.Option(metavar="RULE,...", help="Rules to leave out.")]
-Prefer = Annotated[
-    list[str] | None, typer.Option(metavar="PACK,...", help="Packs that win a contested slot, best first.")
-]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting of case.toml.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
-def _names(values: list[str] | None) -> list[str]:
-    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
 def _show_version(asked: bool) -> None:
@@ -54,11 +58,12 @@ def solve(
     without: Without = None,
     prefer: Prefer = None,
     settings: Set = None,
+    design: Design = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result folder here.")] = None,
-    gap: Annotated[float, typer.Option(help="Stop within this share of the optimum.")] = 0.001,
-    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Stop searching after S seconds.")] = None,
-    threads: Annotated[int, typer.Option(metavar="N", help="Threads for the solver.")] = 1,
-    solver: Annotated[str, typer.Option(metavar="NAME", help="The solver.")] = "highs",
+    gap: Gap = 0.001,
+    time_limit: TimeLimit = None,
+    threads: Threads = 1,
+    solver: Solver = "highs",
     as_json: Json = False,
 ) -> None:
     """Clear a case and print its prices."""
@@ -75,10 +80,7 @@ def solve(
             check_target(out)
         result = run.solve(
             case,
-            _names(plugins),
-            parse_assignments(settings or ()),
-            without=_names(without),
-            prefer=_names(prefer),
+            design=vars(design_of(design, plugins, without, prefer, settings)),
             gap=gap,
             time_limit=time_limit,
             threads=threads,
@@ -101,13 +103,15 @@ def check(
     without: Without = None,
     prefer: Prefer = None,
     settings: Set = None,
+    design: Design = None,
     as_json: Json = False,
 ) -> None:
     """Validate a case; say what was understood and assumed."""
     from mkt.cli.listings import print_check
-    from mkt.run import Run, select
+    from mkt.preparation import Run, selected
 
-    run = Run(case, select(_names(plugins), _names(without), _names(prefer)), parse_assignments(settings or ()))
+    spec = design_of(design, plugins, without, prefer, settings)
+    run = Run(case, selected(spec), spec.settings)
     run.log_warnings()
     if as_json:
         print(json.dumps(run.describe(), indent=2))
@@ -124,30 +128,31 @@ def convert(
 ) -> None:
     """Write any readable case in mkt's own format."""
     from mkt import run
+    from mkt.preparation import logger
 
-    read = run.read(case, parse_assignments(settings or ()), _names(plugins))
+    read = run.read(case, parse_assignments(settings or ()), plugins or ())
     run.write(read, out)
     for warning in read._source.warnings:
-        run.logger.warning(warning)
+        logger.warning(warning)
     print(f"Written. Clear it with: mkt solve {out}")
 
 
 @app.command()
-def verify(
-    case: CaseArgument,
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
-    as_json: Json = False,
-) -> None:
+def verify(case: CaseArgument, result: ResultArgument, actual: Actual = None, as_json: Json = False) -> None:
     """Audit a result from its CSV files. Exits 1 on a fault."""
     from mkt import verification
     from mkt.cli.listings import print_verdict
 
-    verdict = verification.verify(case, result)
+    verdict = verification.verify(case, result, actual=actual or ())
     if as_json:
         print(json.dumps({"passed": bool(verdict), "faults": verdict.faults, "unaudited": verdict.unaudited}, indent=2))
     else:
         print_verdict(verdict)
     raise typer.Exit(0 if verdict else 1)
+
+
+for command in (studies.compare, studies.simulate, studies.experiment):
+    app.command()(command)
 
 
 @app.command()
@@ -175,9 +180,21 @@ def plugins() -> None:
 
 
 @app.command()
-def rules(plugins: Plugins = None, without: Without = None, prefer: Prefer = None, settings: Set = None) -> None:
+def rules(
+    plugins: Plugins = None,
+    without: Without = None,
+    prefer: Prefer = None,
+    settings: Set = None,
+    design: Design = None,
+    save: Annotated[str | None, typer.Option(metavar="NAME", help="Save the design as NAME.toml.")] = None,
+) -> None:
     """List the rules of a design, with citations, slots and settings."""
     from mkt.cli.listings import print_rules
-    from mkt.run import select
+    from mkt.packs.design_file import design_path
+    from mkt.preparation import selected
 
-    print_rules(select(_names(plugins), _names(without), _names(prefer)), parse_assignments(settings or ()))
+    spec = design_of(design, plugins, without, prefer, settings)
+    print_rules(selected(spec), spec.settings)
+    if save is not None:
+        spec.save(design_path(save))
+        print(f"\nSaved. Use it with: mkt solve CASE --design {save}")

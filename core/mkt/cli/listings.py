@@ -4,13 +4,13 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from mkt.case.settings import dotted, parse_settings
+from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.cli.summary import counted
 from mkt.errors import PackError
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.selection import Selection
-from mkt.run import Run, logger, resolve_settings
+from mkt.preparation import Run, logger, rules_alone
 from mkt.verification import Verdict
 
 
@@ -61,11 +61,11 @@ def print_packs() -> None:
 def print_rules(selection: Selection, given: Mapping[str, Any]) -> None:
     """List the active rules in the order in which they run."""
     notes = Notes()
-    settings = parse_settings(*resolve_settings(selection, dotted(given), notes))
+    design, settings = rules_alone(selection, given, notes)
     for warning in notes.warnings:
         logger.warning(warning)
     values = dotted(settings.model_dump(mode="json"))
-    for rule in selection.rules(settings):
+    for rule in design.rules:
         facts = {
             "clause": rule.clause,
             "slots": ", ".join(rule.slots),
@@ -76,3 +76,5 @@ def print_rules(selection: Selection, given: Mapping[str, Any]) -> None:
         for name, fact in facts.items():
             if fact:
                 print(f"  {name}: {fact}")
+    for displaced in notes.assumptions:
+        print(f"{displaced}.")

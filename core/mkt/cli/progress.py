@@ -1,4 +1,4 @@
-"""One live line on a terminal: the phase, the gap and the time."""
+"""Progress on standard error."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -18,3 +18,31 @@ def live_progress() -> Iterator[Callable[[str, float | None], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
         task = display.add_task("starting", total=None)
         yield lambda phase, gap: display.update(task, description=phase if gap is None else f"{phase}, gap {gap:.3%}")
+
+
+@contextmanager
+def counted_progress(noun: str) -> Iterator[Callable[[int, int, str], None]]:
+    """Yield a function that puts a line on standard error for each finished piece, and on a terminal a bar below."""
+
+    def say(done: int, total: int, what: str) -> None:
+        if what:
+            print(f"[{done}/{total}] {what}", file=sys.stderr, flush=True)
+
+    if not sys.stderr.isatty():
+        yield say
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+    columns = BarColumn(), MofNCompleteColumn(), noun, TimeElapsedColumn(), "and to go", TimeRemainingColumn()
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    with Progress(
+        *columns, console=console, transient=True, refresh_per_second=2, speed_estimate_period=600
+    ) as display:
+        task = display.add_task("", total=None)
+
+        def show(done: int, total: int, what: str) -> None:
+            say(done, total, what)
+            display.update(task, completed=done, total=total)
+
+        yield show

@@ -33,7 +33,10 @@ def counted(size: dict[str, int]) -> str:
 def _headline(summary: dict[str, Any]) -> Iterator[str]:
     yield f"{summary['case']}: {counted(summary['size'])} of {summary['settings']['time.minutes']:g} minutes"
     yield f"Rules    {' + '.join(['standard', *summary['design']['plugins']])}"
-    gap = "no bound proved" if summary["gap"] is None else f"gap {summary['gap']:.3%}"
+    rolling = summary.get("simulation", {})
+    if rolling:
+        yield f"Windows  {len(rolling['windows'])} of {rolling['step']}, looking {rolling['look_ahead']} further"
+    gap = f"gap at most {rolling['worst_gap']:.3%} in each window" if rolling else f"gap {summary['gap']:.3%}"
     yield f"Status   {summary['status']}{'' if summary['status'] == 'optimal' else ' (stopped early)'}, {gap}"
     yield f"Cost     {summary['cost']:,.2f}"
     if not summary["pricing"]["of_schedule"]:
@@ -43,6 +46,9 @@ def _headline(summary: dict[str, Any]) -> Iterator[str]:
         f"Load     pays {books['load_payment']}, with make-whole {books['make_whole']} "
         f"and congestion rent {books['congestion_rent']}"
     )
+    if both := rolling.get("two_settlement"):
+        money = {name: "blank" if value is None else f"{value:,.2f}" for name, value in both.items()}
+        yield "After real time: cost {cost}; load pays {load_payment}, with make-whole {make_whole}".format_map(money)
     for paid in summary["penalties"]:
         intervals = f"{paid['intervals']} interval{'s' * (paid['intervals'] != 1)}"
         yield (

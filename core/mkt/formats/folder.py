@@ -1,7 +1,6 @@
 """A case folder: `case.toml` and a CSV file for each table."""
 
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError
 from mkt.formats.text import decode, read_bytes, read_table
+from mkt.formats.toml_files import parse_toml
 from mkt.formats.writing_notes import KINDS, recall
 
 EXPECTED_NAMES = {"case", *(schema.table for schema in CORE_TABLES)}
@@ -48,7 +48,4 @@ def _looks_like_input(path: Path) -> bool:
 def _read_settings(text: str, notes: Notes) -> dict[str, Any]:
     for kind, note in NOTE.findall(text):
         recall(kind, note, notes)
-    try:
-        return dotted(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"case.toml is not valid TOML: {error}. Text values need quotation marks.") from None
+    return dotted(parse_toml(text, "case.toml"))

@@ -1,8 +1,9 @@
-"""An RTS-GMLC folder, read as a day-ahead market over a window of its year."""
+"""An RTS-GMLC folder, read over a window of its year."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ Buses = dict[str, Record]
 Placed = list[tuple[Record, Row]]
 
 LAYOUTS = ("", "SourceData", "RTS_Data/SourceData")
+USUAL_PERIOD_S = {"DAY_AHEAD": 3600, "REAL_TIME": 300}
 OWN_FILES = ("gen.csv", "timeseries_pointers.csv")
 
 
@@ -34,7 +36,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Source:
     """Translate the window that `settings` choose from the SourceData folder at `path`."""
     folder = Folder(path.resolve(), notes := Notes())
     simulation = _simulation(folder)
-    series = Series(folder, _period_s(simulation.get("period_resolution"), notes), settings)
+    series = Series(folder, partial(_period_s, simulation.get("period_resolution"), notes), settings)
     buses, units = folder.required("bus.csv").by_name("Bus ID"), folder.required("gen.csv").by_name("GEN UID")
     areas = dict.fromkeys(bus.text("Area") for bus in buses.values())
     reserves = read_reserves(folder, series, simulation.get("reserve_products"), areas, units.values())
@@ -42,7 +44,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Source:
     tables |= _reserves(reserves, series, notes)
     sheets = {name: _sheet(placed) for name, placed in tables.items() if placed}
     sheets["demand"] = _demand(buses, areas, series, notes)
-    series.refuse_unused()
+    series.conclude()
 
     def reread(moved: Mapping[str, Any]) -> Source:
         # What this reading filled in is left to the next, which then says so again.
@@ -50,7 +52,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Source:
         return read(folder.path, {key: value for key, value in moved.items() if (key, value) not in filled.items()})
 
     said = tuple(notes.assumptions), tuple(notes.warnings)
-    return Source("RTS-GMLC", sheets, series.settings, "RTS-GMLC", *said, reread)
+    return Source("RTS-GMLC", sheets, series.settings, "RTS-GMLC", *said, reread, has_series=True)
 
 
 def _sheet(placed: Placed) -> Sheet:
@@ -63,13 +65,13 @@ def _simulation(folder: Folder) -> dict[str, Record]:
     return {keyword(name): row for name, row in file.by_name("Simulation_Parameters").items()} if file else {}
 
 
-def _period_s(resolution: Record | None, notes: Notes) -> int:
+def _period_s(resolution: Record | None, notes: Notes, series: str) -> int:
     if resolution is None:
-        notes.assume("simulation_objects.csv, Period_Resolution = 3600")
-        return 3600
-    seconds = resolution.number("DAY_AHEAD", 1)
+        notes.assume(f"simulation_objects.csv, Period_Resolution = {USUAL_PERIOD_S[series]}")
+        return USUAL_PERIOD_S[series]
+    seconds = resolution.number(series, 1)
     if not seconds.is_integer() or DAY_S % seconds:
-        raise resolution.fault("DAY_AHEAD", "give whole seconds that divide a day, as in 3600.")
+        raise resolution.fault(series, "give whole seconds that divide a day, as in 3600.")
     return int(seconds)
 
 

@@ -37,7 +37,7 @@ class Reserve:
     def requirements(self, series: Series, notes: Notes) -> list[Row]:
         """Return its rows of `requirements`."""
         if (required := series.get("Reserve", self.name, "Requirement")) is None:
-            notes.assume(f"{self.name} has no day-ahead series, so its Requirement (MW) holds in every interval")
+            notes.assume(f"{self.name} has no series, so its Requirement (MW) holds in every interval")
             required = np.full(series.horizon.count, self.record.number("Requirement (MW)", 0))
         key = {"product": self.product, "region": self.region}
         return [key | {"interval": interval, "mw": mw} for interval, mw in enumerate(required, 1)]
@@ -46,11 +46,11 @@ class Reserve:
 def read_reserves(
     folder: Folder, series: Series, scheduled: Record | None, areas: Collection[str], units: Collection[Record]
 ) -> list[Reserve]:
-    """Return the reserves that the day-ahead market buys. `scheduled` is the row that lists them."""
+    """Return the reserves that the market buys. `scheduled` is the row that lists them."""
     if (file := folder.optional("reserves.csv")) is None:
         folder.notes.assume("There is no reserves.csv, so no reserve is required")
         return []
-    listed = {keyword(name) for name in scheduled.listed("DAY_AHEAD")} if scheduled else None
+    listed = {keyword(name) for name in scheduled.listed(series.name)} if scheduled else None
     reserves = []
     for name, record in file.by_name(NAME).items():
         if listed is None or {keyword(name), _family(name)} & listed:
@@ -58,7 +58,8 @@ def read_reserves(
             reserves.append(_reserve(record, areas))
         else:
             series.skip("Reserve", name, "Requirement")
-            folder.notes.warn(f"{name} is not bought: Reserve_Products in simulation_objects.csv does not list it.")
+            say = folder.notes.assume if series.name == "REAL_TIME" else folder.notes.warn
+            say(f"{name} is not bought: Reserve_Products in simulation_objects.csv does not list it.")
     if reserves:
         folder.notes.assume("Each eligible unit offers every reserve at a price of 0, and none counts toward another")
     return [each if _pools(each, reserves) else replace(each, product=keyword(each.name)) for each in reserves]

@@ -1,8 +1,8 @@
-"""The day-ahead series of RTS-GMLC, cut to the window that the time settings choose."""
+"""The series of RTS-GMLC, cut to the window that the time settings choose."""
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from mkt.case.cells import keyword
 from mkt.case.horizon import Clock, Horizon
-from mkt.case.settings import Settings, parse_settings
+from mkt.case.settings import Settings, Time, parse_settings
 from mkt.case.source import Notes
-from mkt.errors import InputError
+from mkt.errors import InputError, some
 from mkt.formats.rts_gmlc_files import File, Folder, Record, locate
 
 Values = NDArray[np.float64]
@@ -89,16 +89,26 @@ class SeriesFile:
 class Series:
     """What timeseries_pointers.csv points at. A file is opened only when one of its series is asked for."""
 
-    def __init__(self, folder: Folder, period_s: int, settings: Mapping[str, Any]) -> None:
-        self._folder, self._period_s, self._notes = folder, period_s, folder.notes
+    def __init__(self, folder: Folder, period_s: Callable[[str], int], settings: Mapping[str, Any]) -> None:
+        """`period_s` gives the seconds in a period of DAY_AHEAD or REAL_TIME."""
+        self._folder, self._period_s, self._notes = folder, cache(period_s), folder.notes
         self._files: dict[Path, SeriesFile] = {}
-        self._pointers = _day_ahead_pointers(folder.required("timeseries_pointers.csv"))
+        self._stand_ins: set[str] = set()
+        file = folder.required("timeseries_pointers.csv")
+        self.name = (_time(settings).series or "day_ahead").upper()
+        self._pointers = _pointers(file, "day_ahead")
+        if not self._pointers:
+            raise InputError(f"{file.name}, column Simulation: no row is DAY_AHEAD. Point at the day-ahead series.")
+        if self.name == "REAL_TIME":
+            # Copies of the data often lack the large real-time files.
+            later = _pointers(file, "real_time").items()
+            self._pointers |= {key: row for key, row in later if locate(folder.path, row.text("Data File"))}
         self._unused = dict(self._pointers)
         loads = [pointer for (_, _, parameter), pointer in self._pointers.items() if parameter == "mw_load"]
         calendar = self._file((loads or list(self._pointers.values()))[0])
         self.settings = _with_window(settings, calendar, self._notes)
         self.horizon = _horizon(self.settings, calendar, self._notes)
-        _note_reading(self.horizon, period_s / 60, self._notes)
+        _note_reading(self.horizon, self.name, self._period_s(self.name) / 60, self._notes)
 
     def get(self, category: str, name: str, parameter: str, *, column: str = "", least: float = 0) -> Values | None:
         """Return a series' mean over each interval, or None if no pointer names it. `column` is a second header."""
@@ -106,6 +116,8 @@ class Series:
         if (pointer := self._pointers.get((keyword(category), name, keyword(parameter)))) is None:
             return None
         series, (seconds, interval, share) = self._file(pointer), self._pieces
+        if keyword(pointer.text("Simulation")) != self.name.lower():
+            self._stand_ins.add(series.file.name)
         values = series.values(column if column and name not in series.file else name, seconds, least)
         return np.bincount(interval, values * share).round(9).astype(float)
 
@@ -113,8 +125,12 @@ class Series:
         """Mark a series as one that the run does not need."""
         self._unused.pop((keyword(category), name, keyword(parameter)), None)
 
-    def refuse_unused(self) -> None:
-        """Refuse a day-ahead series that nothing took, since it would have changed the answer."""
+    def conclude(self) -> None:
+        """Refuse a series that nothing took, since it would have changed the answer."""
+        if self._stand_ins:
+            self._notes.warn(
+                f"There is no real-time series in place of {some(sorted(self._stand_ins), 8)}, so that is used."
+            )
         for pointer in self._unused.values():
             what = f"{pointer.text('Parameter')} of {pointer.text('Category')} '{pointer.text('Object')}'"
             advice = "Correct the Object or Parameter if either is misspelt, or delete the row."
@@ -125,7 +141,9 @@ class Series:
         if (path := locate(self._folder.path, named)) is None:
             raise pointer.fault("Data File", f"{named} does not exist, and the run needs it. Add it, or correct this.")
         if path not in self._files:
-            self._files[path] = SeriesFile(path, self._period_s, self._notes)
+            self._files[path] = SeriesFile(
+                path, self._period_s(keyword(pointer.text("Simulation")).upper()), self._notes
+            )
         return self._files[path]
 
     @cached_property
@@ -134,7 +152,7 @@ class Series:
         start, length = self.horizon.start, self.horizon.minutes * 60
         assert start is not None
         edges = (np.arange(self.horizon.count + 1) * length).round(6)
-        step = math.gcd(self._period_s, CLOCK_STEP_S)
+        step = math.gcd(self._period_s("DAY_AHEAD"), self._period_s(self.name), CLOCK_STEP_S)
         cuts = np.union1d(edges, np.arange(-start.tz_localize(None).timestamp() % step, edges[-1], step).round(6))
         clock = (start + pd.to_timedelta(cuts[:-1], unit="s")).tz_localize(None)
         seconds = clock.round("ms").to_numpy().astype("datetime64[s]").astype(np.int64)
@@ -142,16 +160,14 @@ class Series:
         return seconds, interval, np.diff(cuts) / np.diff(edges)[interval]
 
 
-def _day_ahead_pointers(file: File) -> dict[tuple[str, str, str], Record]:
+def _pointers(file: File, series: str) -> dict[tuple[str, str, str], Record]:
     pointers: dict[tuple[str, str, str], Record] = {}
     for record in file:
         if (simulation := keyword(record.text("Simulation"))) not in ("day_ahead", "real_time"):
             raise record.fault("Simulation", "give DAY_AHEAD or REAL_TIME.")
         key = (keyword(record.text("Category")), record.text("Object"), keyword(record.text("Parameter")))
-        if simulation == "day_ahead" and pointers.setdefault(key, record) is not record:
+        if simulation == series and pointers.setdefault(key, record) is not record:
             raise record.fault("Object", "an earlier row points at the same series. Keep one.")
-    if not pointers:
-        raise InputError(f"{file.name}, column Simulation: no row is DAY_AHEAD. Point at the day-ahead series.")
     return pointers
 
 
@@ -166,8 +182,12 @@ def _with_window(settings: Mapping[str, Any], calendar: SeriesFile, notes: Notes
     return chosen
 
 
+def _time(settings: Mapping[str, Any]) -> Time:
+    return parse_settings({key: value for key, value in settings.items() if key.startswith("time.")}, Settings).time
+
+
 def _horizon(settings: Mapping[str, Any], calendar: SeriesFile, notes: Notes) -> Horizon:
-    time = parse_settings({key: value for key, value in settings.items() if key.startswith("time.")}, Settings).time
+    time = _time(settings)
     start = pd.Timestamp(str(time.start)).tz_localize(None)
     # Checked roughly here, so that a far-fetched window is never laid out; each file checks it exactly.
     if not calendar.first - pd.Timedelta(days=2) < start < calendar.end + pd.Timedelta(days=2):
@@ -178,8 +198,8 @@ def _horizon(settings: Mapping[str, Any], calendar: SeriesFile, notes: Notes) ->
     return Clock(time, (), notes).horizon(1, notes)
 
 
-def _note_reading(horizon: Horizon, period_minutes: float, notes: Notes) -> None:
-    notes.assume("The DAY_AHEAD series are used, in MW as they stand: Scaling Factor is their peak, not a multiplier")
+def _note_reading(horizon: Horizon, series: str, period_minutes: float, notes: Notes) -> None:
+    notes.assume(f"The {series} series are used, in MW as they stand: Scaling Factor is their peak, not a multiplier")
     assert horizon.start is not None
     if horizon.minutes != period_minutes or horizon.start.tz_localize(None).timestamp() % (period_minutes * 60):
         notes.assume(

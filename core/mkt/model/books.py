@@ -9,6 +9,9 @@ from mkt.model.terms import Floats, Ints, spread
 from mkt.network.grid import Grid
 
 NOTHING_MW = 1e-6
+REVENUES = ("energy_revenue", "product_revenue", "other_revenue")
+KEPT = ("congestion_rent", "loss_surplus", "adjustment", "spill")
+"""What load pays and no resource gets."""
 PRICE_COLUMNS = ("lmp", "energy", "congestion", "loss")
 
 
@@ -37,32 +40,35 @@ def award_prices(case: Case, published: xr.DataArray) -> xr.DataArray:
 
 
 def revenues(
-    case: Case, lmp: xr.DataArray, product: xr.DataArray, energy: xr.DataArray, awards: xr.DataArray
+    case: Case, at_bus: Floats, for_awards: Floats, energy: xr.DataArray, awards: xr.DataArray
 ) -> dict[str, Floats]:
-    """Return what each resource earns at the prices of energy and of products."""
+    """Return what is earned over (resource, interval), given `energy_prices` and `award_prices`."""
     held = awards.transpose("product", "resource", "interval").to_numpy()
     return {
-        "energy_revenue": _worth(case, energy_prices(case, lmp), spread(energy, case.fleet.upper)).sum(axis=1),
-        "product_revenue": _worth(case, np.nan_to_num(award_prices(case, product).to_numpy()), held).sum(axis=(0, 2)),
+        "energy_revenue": worth(at_bus, spread(energy, case.fleet.upper), case.horizon.hours),
+        "product_revenue": worth(np.nan_to_num(for_awards), held, case.horizon.hours).sum(axis=0),
     }
 
 
-def _worth(case: Case, price: Floats, mw: Floats) -> Floats:
+def worth(price: Floats, mw: Floats, hours: float) -> Floats:
     """A blank price leaves the amount blank, unless nothing is traded at it."""
-    return np.where(np.isnan(price) & (np.abs(mw) <= NOTHING_MW), 0, price * mw) * case.horizon.hours
+    return np.where(np.isnan(price) & (np.abs(mw) <= NOTHING_MW), 0, price * mw) * hours
 
 
-def network_books(
-    case: Case, prices: xr.Dataset, energy: xr.DataArray, injection: xr.DataArray, slack: xr.DataArray
-) -> dict[str, float]:
-    """Return what fixed demand pays for its energy, and where the part that resources do not get comes from.
+def shed_demand(case: Case, injection: xr.DataArray, slack: xr.DataArray) -> Floats:
+    """Return what is shed over (bus, interval), or if negative spilled.
 
-    `slack` is what is shed at each bus, or if negative spilled. An island's mismatch is spread over its demand.
+    `slack` is what penalties pay for at each bus. An island's mismatch is spread over its demand.
     """
-    grid, demand = Grid.of(case), case.demand
-    shed = spread(slack, demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy()
+    grid = Grid.of(case)
+    return np.asarray(spread(slack, case.demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy())
+
+
+def network_books(case: Case, prices: xr.Dataset, energy: xr.DataArray, shed: Floats) -> dict[str, Floats]:
+    """Return by interval what fixed demand pays for energy, and where the part that resources do not get comes from."""
+    demand = case.demand
     served, spilled = demand.to_numpy() - shed.clip(min=0), (-shed).clip(min=0)
-    withdrawn = served + spilled - grid.at_buses(energy, case.fleet.bus).to_numpy()
+    withdrawn = served + spilled - Grid.of(case).at_buses(energy, case.fleet.bus).to_numpy()
     lmp, at_reference, congestion, loss = (spread(prices[name], demand) for name in PRICE_COLUMNS)
     figures = {
         "load_energy_payment": (lmp, served),
@@ -71,4 +77,4 @@ def network_books(
         "adjustment": (lmp - at_reference - congestion - loss, withdrawn),
         "spill": (-lmp, spilled),
     }
-    return {name: float(_worth(case, price, mw).sum()) for name, (price, mw) in figures.items()}
+    return {name: worth(price, mw, case.horizon.hours).sum(axis=0) for name, (price, mw) in figures.items()}

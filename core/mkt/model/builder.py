@@ -76,10 +76,10 @@ class Builder:
         self.owners = Owners(case.labels("resource"))
         self.rule = "core"
         self.solving = False
-        self._charges: list[tuple[str, Ints, Floats, Floats | float, float]] = []
+        self._charges: list[tuple[str, Ints, Floats, Floats | float, Floats | float]] = []
         self._column_of = np.zeros(0, np.intp)
         self.constant_cost = np.zeros(case.horizon.count)
-        self.own_constant_cost = np.zeros(len(case.labels("resource")))
+        self.own_constant_cost = np.zeros((len(case.labels("resource")), case.horizon.count))
         self.row_names = set(lazy_rows)
         self.softenings: dict[str, list[Softening]] = {}
 
@@ -132,19 +132,22 @@ class Builder:
             return cells, sparse.csr_array((len(cells), self.program.width)), present(cells.take(const), cells)
         return cells, sparse_rows(terms, cells, self._column_of, self.program.width), present(cells.take(const), cells)
 
-    def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: float = 0.0) -> None:
-        """Add to the objective, and remember which rule did."""
+    def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: Floats | float = 0.0) -> None:
+        """Add to the objective, and remember which rule did. `const` is by interval."""
         np.add.at(self.program.cost, columns, linear)
         np.add.at(self.program.slope, columns, slopes)
-        self.program.offset += const
+        self.program.offset += float(np.sum(const))
+        self.constant_cost += const
         self._charges.append((self.rule, columns, linear, slopes, const))
 
-    def cost_by_rule(self, x: Floats) -> dict[str, float]:
-        """Return what each rule's costs, other than penalties, come to."""
-        costs: dict[str, float] = {}
+    def cost_by_rule(self, x: Floats) -> dict[str, Floats]:
+        """Return what each rule's costs, other than penalties, come to in each interval."""
+        costs: dict[str, Floats] = {}
+        interval, count = self.program.intervals() - 1, self.case.horizon.count
         for rule, columns, linear, slopes, const in self._charges:
             mw = np.where(self.program.penalty[columns], 0.0, x[columns])
-            costs[rule] = costs.get(rule, 0.0) + const + float((linear + slopes * mw / 2) @ mw)
+            spent = np.bincount(interval[columns], (linear + slopes * mw / 2) * mw, count).astype(float)
+            costs[rule] = costs.get(rule, 0.0) + const + spent
         return costs
 
     def draft(self, constraint: Any, where: Where) -> Draft:

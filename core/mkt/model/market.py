@@ -161,12 +161,16 @@ class Market:
 
     def _add_cost(self, terms: Expression | xr.DataArray, where: Where, scale: float) -> None:
         cells, matrix, const = self._builder.linear(terms, where)
+        by_interval = np.zeros(self.case.horizon.count)
         if const.any():
-            interval = cells.take(cells.mask.coords.get("interval", 1))
-            np.add.at(self._builder.constant_cost, interval - 1, scale * const)
-            owner = self._builder.owners.resource_of(cells)
-            np.add.at(self._builder.own_constant_cost, owner[owner >= 0], scale * const[owner >= 0])
-        self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=scale * float(const.sum()))
+            interval, owner = (
+                cells.take(cells.mask.coords.get("interval", 1)) - 1,
+                self._builder.owners.resource_of(cells),
+            )
+            np.add.at(by_interval, interval, scale * const)
+            owned = owner >= 0
+            np.add.at(self._builder.own_constant_cost, (owner[owned], interval[owned]), scale * const[owned])
+        self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=by_interval)
 
     def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
         """Let the price of bounded variables rise by `slope` for each MW: a cost per hour of slope x^2 / 2."""

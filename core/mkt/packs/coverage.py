@@ -1,6 +1,6 @@
 """Match a case's input against what the active rules read: warn of what none does, and record defaults."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -51,11 +51,23 @@ def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
     return {key: value for key, value in dotted(case.settings.model_dump(mode="json")).items() if key in used}
 
 
+def keys_used(rules: Iterable[type[Rule]]) -> set[str]:
+    """Return the settings that the core or some rules could use, whatever the case."""
+    return {
+        *ALWAYS_SET,
+        *SET_FOR_CLEARING,
+        "time.series",
+        "pricing.tolerance",
+        *(key for rule in rules for key in rule.settings),
+    }
+
+
 def _keys_used(case: Case, rules: list[type[Rule]]) -> set[str]:
     of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
     clears = any("balance" in rule.slots for rule in rules)
     return {
         *ALWAYS_SET,
+        *(["time.series"] if case._source.has_series else ()),
         *([*SET_FOR_CLEARING, *of_method] if clears else ()),
         *(key for rule in rules for key in rule.settings),
     }

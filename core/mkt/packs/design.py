@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import linopy
 import pluggy
 
-from mkt.case.case import Case
+from mkt.case.case import Case, ClaimedError
 from mkt.case.settings import Settings
 from mkt.errors import InputError, MktError, PackError, suggest
 from mkt.model.market import Market
+from mkt.model.semantics import strict_semantics
 from mkt.model.solution import Solution
 from mkt.packs import hooks
+from mkt.packs.clashes import ClashError, Contest
 from mkt.packs.rule import MARKET, Rule
 from mkt.packs.selection import Selection
 
@@ -81,8 +82,12 @@ class Design:
 
     def prepare(self, case: Case) -> Case:
         """Pass the case through each rule in turn."""
-        for _, call in self._implementations("mkt_prepare"):
-            case = call(case=case) or case
+        for rule, call in self._implementations("mkt_prepare"):
+            try:
+                case = call(case=case) or case
+            except ClaimedError as error:
+                raise ClashError([Contest(error.holder or rule, rule, error.slot)]) from None
+            case._claims = {claim: holder or rule for claim, holder in case._claims.items()}
         return case
 
     def build(self, case: Case, *, one_by_one: bool = False) -> Market:
@@ -131,10 +136,9 @@ class Design:
 
 @contextmanager
 def _running(rule: str, hook: str) -> Iterator[None]:
-    """Run a rule under linopy's strict semantics, which are process-wide and so are put back afterwards."""
+    """Run a rule, and name it in whatever goes wrong."""
     try:
-        with linopy.options:
-            linopy.options["semantics"] = "v1"
+        with strict_semantics():
             yield
     except (MktError, MemoryError):
         raise

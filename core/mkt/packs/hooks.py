@@ -9,6 +9,7 @@ import xarray as xr
 
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
+from mkt.case.window import Window
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
 from mkt.packs.rule import Rule
@@ -55,6 +56,11 @@ class Respond(Protocol):
 
         Tie costs choose among the cheapest. Variables that their constraints leave no point are NaN.
         """
+
+
+@hookspec
+def mkt_carry(window: Window) -> None:
+    """In a simulation: carry the rule's own state into a window. The core carries that of the case format."""
 
 
 @hookspec(firstresult=True)

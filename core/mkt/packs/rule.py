@@ -13,6 +13,11 @@ API_VERSION = 1
 MARKET = "market"
 
 
+def pack_of(rule_id: str) -> str:
+    """Return the pack's part of a rule's id."""
+    return rule_id.partition(".")[0]
+
+
 class Rule:
     """One clause of a market's rules. Its methods named `mkt_...` implement hooks; its docstring says what it does."""
 

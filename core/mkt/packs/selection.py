@@ -1,20 +1,17 @@
 """Choose the rules of a run: what was asked for, what that needs, and standard rules in the slots left over."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+import copy
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, Self
 
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
+from mkt.packs.clashes import ClashError, Contest
 from mkt.packs.discovery import checked, load_pack
-from mkt.packs.rule import Pack, Rule
+from mkt.packs.rule import Pack, Rule, pack_of
 
 Rules = dict[str, type[Rule]]
-
-
-def pack_of(rule_id: str) -> str:
-    """Return the pack's part of a rule's id."""
-    return rule_id.partition(".")[0]
 
 
 class Selection:
@@ -27,12 +24,14 @@ class Selection:
         self._standard = standard
         self.plugins = sorted({plugin.name if isinstance(plugin, Pack) else plugin for plugin in plugins})
         self.without, self.prefer = sorted(set(without)), list(dict.fromkeys(prefer))
-        given = {plugin.name: checked(plugin) for plugin in plugins if isinstance(plugin, Pack)}
-        self.packs = {standard.name: standard} | given
+        self.given = {plugin.name: checked(plugin) for plugin in plugins if isinstance(plugin, Pack)}
+        """The packs that were handed over as objects, and need not be installed."""
+        self.packs = {standard.name: standard} | self.given
         for name in self.plugins:
             self._load(pack_of(name))
         self.packs = {name: self.packs[name] for name in sorted(self.packs, key=lambda n: (n != standard.name, n))}
         self._known: Rules = {rule.id: rule for pack in self.packs.values() for rule in pack.rules}
+        self._lost: dict[str, str] = {}
         self._check_names()
 
     def _load(self, name: str) -> None:
@@ -54,14 +53,26 @@ class Selection:
         if problems:
             raise InputError(*problems)
 
+    def amended(self, prefer: Iterable[str], without: Iterable[str]) -> Self:
+        """Return the selection with further packs preferred, and further rules left out."""
+        other = copy.copy(self)
+        other.prefer, other.without = [*self.prefer, *prefer], sorted({*self.without, *without})
+        return other
+
+    def settling(self, contest: Contest) -> Self:
+        """Return the selection without the loser of a contest that only the case brought to light."""
+        winner, loser = sorted(contest[:2], key=self._rank)
+        if self._rank(winner) == self._rank(loser):
+            raise ClashError([contest])
+        other = copy.copy(self)
+        other._lost = self._lost | {loser: f"{winner} takes the slot '{contest.slot}'"}
+        return other
+
     def rules(
         self, settings: Settings, without: Iterable[str] = (), adding: Iterable[type[Rule]] = ()
     ) -> list[type[Rule]]:
         """Return the active rules, each after those that it needs and otherwise by id. A pass may drop and add some."""
-        dropped = {*self.without, *without}
-        asked = self._asked(settings, dropped) | {rule.id: rule for rule in adding}
-        standard = {rule.id: rule for rule in self._standard.rules if rule.applies(settings) and rule.id not in dropped}
-        chosen = self._settle_slots(standard | asked, asked)
+        chosen, _ = self._choose(settings, set(without), {rule.id: rule for rule in adding})
         earlier = {rule.id: self._needed(rule, chosen) for rule in chosen.values()}
         for rule in chosen.values():
             for other in chosen.values():
@@ -69,14 +80,51 @@ class Selection:
                     earlier[other.id].add(rule.id)
         return _in_order(chosen, earlier)
 
+    def possible(self, settings: Settings) -> list[type[Rule]]:
+        """Return the active rules, and those that a case's own settings could switch on."""
+        whole = [
+            rule
+            for name, pack in self.packs.items()
+            if name in (self._standard.name, *self.plugins)
+            for rule in pack.rules
+        ]
+        return [*self.rules(settings), *(rule for rule in whole if not rule.applies(settings))]
+
+    def displaced(self, settings: Settings) -> dict[str, str]:
+        """Return the rules that were asked for and are not active, each with the reason."""
+        return self._choose(settings, set(), {})[1]
+
     def defaults(self, settings: Settings, given: Container[str]) -> dict[str, tuple[Any, str]]:
         """Return each setting that is not given and has a default from some rule, with that rule."""
         found: dict[str, tuple[Any, str]] = {}
-        for name, rule in sorted(self._asked(settings, set(self.without)).items()):
+        for name, rule in sorted(self._choose(settings, set(), {})[0].items()):
             for key, value in rule.defaults.items():
                 if key not in given and found.setdefault(key, (value, name))[0] != value:
-                    raise InputError(f"{found[key][1]} and {name} have other defaults for {key}. Choose with --set.")
+                    cure = f"--set {key}={found[key][0]} or --set {key}={value}"
+                    raise InputError(f"{found[key][1]} and {name} have other defaults for {key}. Choose with {cure}.")
         return found
+
+    def with_dependents(self, rule_id: str, settings: Settings) -> list[str]:
+        """Return a rule, and all the rules asked for that cannot do without it."""
+        return [rule_id, *_dependents({rule_id}, self._asked(settings, set(self.without)))]
+
+    def _choose(self, settings: Settings, without: set[str], adding: Rules) -> tuple[Rules, dict[str, str]]:
+        """A rule that loses one slot goes whole, with those that need it and those that only it needed."""
+        lost = dict(self._lost)
+        while True:
+            dropped = {*self.without, *without, *lost}
+            asked = self._asked(settings, dropped) | adding
+            standard = {r.id: r for r in self._standard.rules if r.applies(settings) and r.id not in dropped}
+            chosen, losers, contests = self._settle_slots(standard | asked, asked)
+            orphans = {name: f"it needs {need}" for name in asked for need in asked[name].needs if need in lost}
+            # One at a time, since a loser may take with it the rule that the next one loses to.
+            if loser := next(iter((orphans or losers).items()), None):
+                lost[loser[0]] = loser[1]
+                adding = {name: rule for name, rule in adding.items() if name not in lost}
+            elif contests:
+                raise ClashError(contests)
+            else:
+                return chosen, lost
 
     def _asked(self, settings: Settings, dropped: set[str]) -> Rules:
         waiting = [name for name in self.plugins if "." in name]
@@ -88,31 +136,35 @@ class Selection:
             if name not in asked and name not in dropped:
                 asked[name] = self._known[name]
                 waiting += [need for need in asked[name].needs if need in self._known and not self._is_standard(need)]
-        return asked
+        return dict(sorted(asked.items()))
 
     def _is_standard(self, rule_id: str) -> bool:
         return pack_of(rule_id) == self._standard.name
 
-    def _settle_slots(self, candidates: Rules, asked: Rules) -> Rules:
-        """Give each slot to the best-ranked claim. A rule that loses one slot is dropped whole."""
+    def _rank(self, rule_id: str) -> int:
+        pack = pack_of(rule_id)
+        return self.prefer.index(pack) if pack in self.prefer else len(self.prefer)
 
-        def rank(rule_id: str) -> int:
-            pack = pack_of(rule_id)
-            return self.prefer.index(pack) if pack in self.prefer else len(self.prefer) + (rule_id not in asked)
+    def _settle_slots(self, candidates: Rules, asked: Rules) -> tuple[Rules, dict[str, str], list[Contest]]:
+        """Give each slot to the best-ranked claim. Return the winners, the losers that were asked for, and the ties."""
+
+        def rank(rule_id: str) -> tuple[int, bool]:
+            return self._rank(rule_id), rule_id not in asked
 
         owners: dict[str, str] = {}
         chosen: Rules = {}
-        clashes = []
+        losers, contests = {}, []
         for name in sorted(candidates, key=lambda name: (rank(name), name)):
             rivals = {slot: owners[slot] for slot in candidates[name].slots if slot in owners}
+            better = [f"{rival} takes the slot '{slot}'" for slot, rival in rivals.items() if rank(rival) < rank(name)]
             if not rivals:
                 chosen[name] = candidates[name]
                 owners |= dict.fromkeys(candidates[name].slots, name)
-            elif all(rank(rival) == rank(name) for rival in rivals.values()):
-                clashes += [_clash(rival, name, slot) for slot, rival in rivals.items()]
-        if clashes:
-            raise InputError(*clashes)
-        return chosen
+            elif not better:
+                contests += [Contest(rival, name, slot) for slot, rival in rivals.items()]
+            elif name in asked:
+                losers[name] = better[0]
+        return chosen, losers, contests
 
     def _needed(self, rule: type[Rule], chosen: Rules) -> set[str]:
         providers = {slot: other.id for other in chosen.values() for slot in (other.id, *other.slots)}
@@ -121,16 +173,19 @@ class Selection:
             if need not in possible:
                 raise PackError(f"{rule.id} needs '{need}', which is no rule or slot. {suggest(need, possible)}")
             if need not in providers:
+                stranded = ",".join(_dependents(possible - set(providers), chosen))
                 raise InputError(
-                    f"{rule.id} needs '{need}', which is not active. Keep that, or add --without {rule.id} as well."
+                    f"{rule.id} needs '{need}', which is not active. Keep that, or add --without {stranded}"
                 )
         return {providers[need] for need in rule.needs}
 
 
-def _clash(first: str, second: str, slot: str) -> str:
-    cures = [f"--prefer {pack_of(name)}" for name in (first, second) if pack_of(first) != pack_of(second)]
-    cures += [f"--without {first}", f"--without {second}"]
-    return f"{first} and {second} both claim the slot '{slot}'. Settle it with {', '.join(cures[:-1])} or {cures[-1]}."
+def _dependents(missing: set[str], rules: Rules) -> Iterator[str]:
+    """Yield the rules that need what is missing, directly or not."""
+    left = dict(rules)
+    while found := [name for name, rule in left.items() if missing.intersection(rule.needs)]:
+        yield from found
+        missing = {provided for name in found for provided in (name, *left.pop(name).slots)}
 
 
 def _in_order(rules: Rules, needs: Mapping[str, set[str]]) -> list[type[Rule]]:

@@ -23,8 +23,8 @@ Outputs = list[tuple[str, Mapping[str, Any]]]
 
 def assemble(
     solution: Solution, prices: Prices, outputs: Outputs, threads: int
-) -> tuple[xr.Dataset, dict[str, pd.DataFrame], dict[str, float | None]]:
-    """Return the standard tables as one dataset, the others by name, and the books."""
+) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:
+    """Return the standard tables and the ledger as one dataset, and the other tables by name."""
     tables: dict[str, Any] = {
         "schedule": _schedule(solution),
         "prices": _bus_prices(solution, prices),
@@ -32,13 +32,14 @@ def assemble(
             {"price": prices.product.dropna("product", how="all").dropna("region", how="all")}
         ),
         "constraints": _constraints(solution),
+        **_penalties(solution),
     }
-    tables["settlement"], books = settle(solution, prices, tables["prices"], threads)
+    tables["settlement"], ledger = settle(solution, prices, tables["prices"], threads)
     for rule, answer in outputs:
         for name, table in answer.items():
             if name == "flows" and name in tables:
                 table = xr.concat([tables.pop(name), table], "branch")
-            if name in tables or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            if name in (*tables, "penalties") or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
                 raise PackError(f"Rule {rule}: the table name '{name}' is taken, or is not lower case letters and _.")
             tables[name] = table
     arrays = [
@@ -50,7 +51,10 @@ def assemble(
     case = solution.case
     products = pd.Index(["energy", *case.labels("product")], dtype=object)
     products = products[products.isin([name for array in arrays for name in array.indexes.get("product", ())])]
-    dataset = xr.merge([a.reindex(product=products) if "product" in a.dims else a for a in arrays], join="exact")
+    parts = [*arrays, ledger.transpose(..., "interval", "product")]
+    dataset = xr.merge(
+        [part.reindex(product=products) if "product" in part.dims else part for part in parts], join="exact"
+    )
     if (starts := case.horizon.starts) is not None:
         dataset = dataset.assign_coords(start=("interval", np.array([start.isoformat() for start in starts], object)))
     frames = {
@@ -58,11 +62,11 @@ def assemble(
         for name, table in tables.items()
         if name not in LAYOUTS
     }
-    amounts = {name: None if np.isnan(value) else round(value, DECIMALS) + 0.0 for name, value in books.items()}
-    return dataset.round(DECIMALS) + 0.0, {name: _tidy(frame) for name, frame in frames.items()}, amounts
+    return dataset.round(DECIMALS) + 0.0, {name: tidy(frame) for name, frame in frames.items()}
 
 
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+def tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Round a table as its file will."""
     floats = frame.select_dtypes("float")
     return frame.assign(**{str(name): floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)
 
@@ -123,19 +127,8 @@ def _slacks(solution: Solution) -> Iterator[tuple[Block, pd.DataFrame]]:
             yield block, steps.groupby(list(block.labels), sort=False, as_index=False).agg(summed)
 
 
-def penalties_paid(solution: Solution) -> list[dict[str, Any]]:
-    """Sum up each kind of violation for the summary."""
+def _penalties(solution: Solution) -> dict[str, pd.DataFrame]:
+    """Return the table of what each violation costs, if there is any."""
     parts = [_located(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solution)]
-    if not parts:
-        return []
-    return [
-        {
-            "rule": rule,
-            "violation": name,
-            "elements": rows["element"].dropna().unique().tolist(),
-            "intervals": rows["interval"].nunique(),
-            "most_mw": round(float(rows.groupby("interval", dropna=False)["violation"].sum().max()), DECIMALS),
-            "cost": round(float(rows["cost"].sum()), DECIMALS),
-        }
-        for (rule, name), rows in pd.concat(parts).groupby(["rule", "constraint"])
-    ]
+    names = {"constraint": "violation", "violation": "mw", "shadow_price": "price"}
+    return {"penalties": pd.concat(parts).rename(columns=names)} if parts else {}

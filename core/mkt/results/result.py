@@ -66,8 +66,13 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
-        tables = {name: self.table(name) for name in self.tables}
-        storage.write_result(Path(folder), self.summary, tables, self.dataset, self._frames)
+        storage.check_target(Path(folder), storage.kind_of(self.summary))
+        with storage.replacing(Path(folder)) as scratch:
+            self._write(scratch)
+
+    def _write(self, folder: Path) -> None:
+        tables = ((name, self.table(name)) for name in self.tables)
+        storage.write_result(folder, self.summary, tables, self.dataset, self._frames)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['case']!r}: {self.summary['status']}, cost {self.summary['cost']:,.2f}>"

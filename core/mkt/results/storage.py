@@ -3,10 +3,10 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, Literal, TextIO
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -20,9 +20,23 @@ ENGINE: Final = "h5netcdf"
 # Digits past these are the solver's noise.
 DECIMALS = 8
 
+Kind = Literal["result", "simulation", "experiment"]
+PIECES = {"simulation": "windows", "experiment": "runs"}
+"""The folder that holds the results of which each is made."""
+OWN_FILES = {
+    "result": {"result.nc"},
+    "simulation": {"result.nc", "windows", "real_time"},
+    "experiment": {"experiment.nc", "runs"},
+}
 
-def check_target(folder: Path) -> None:
-    """Refuse a place where a result would replace anything but an earlier result."""
+
+def kind_of(summary: Mapping[str, Any]) -> Kind:
+    """Tell what a `summary.json` describes."""
+    return "experiment" if "experiment" in summary else "simulation" if "simulation" in summary else "result"
+
+
+def check_target(folder: Path, kind: Kind = "result") -> None:
+    """Refuse a place where writing would replace anything but an earlier folder of the same kind."""
     if not folder.exists():
         parent = next(parent for parent in folder.absolute().parents if parent.exists())
         if not parent.is_dir():
@@ -30,23 +44,31 @@ def check_target(folder: Path) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"{folder} is a file. Choose a folder for the result.")
-    present = {path.name for path in folder.iterdir() if not path.name.startswith(".DS_Store")}
-    if present and (own := _own_files(folder)) is None:
+    if not (present := {path.name for path in folder.iterdir() if not path.name.startswith(".DS_Store")}):
+        return
+    found, own = _own_files(folder)
+    if found is None:
         raise InputError(f"{folder} is not a result folder, so it is not replaced. Choose a new or empty one.")
-    if present and own is not None and (foreign := sorted(present - own)):
+    if found != kind:
+        raise InputError(f"{folder} holds an earlier {found}, and this is a new {kind}. Choose another folder.")
+    if foreign := sorted(present - own):
         raise InputError(
             f"{folder} also holds {some(foreign)}, which would be lost. Move that, or choose another folder."
         )
 
 
-def _own_files(folder: Path) -> set[str] | None:
+def _own_files(folder: Path) -> tuple[Kind | None, set[str]]:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        if not {"format", "status", "objective"} <= set(summary):
-            return None
-        return {"summary.json", "result.nc", *(f"{table}.csv" for table in summary["tables"])}
+        if not {"format", "status"} <= set(summary):
+            return None, set()
+        return (kind := kind_of(summary)), {
+            "summary.json",
+            *OWN_FILES[kind],
+            *(f"{table}.csv" for table in summary["tables"]),
+        }
     except (OSError, ValueError, KeyError, TypeError):
-        return None
+        return None, set()
 
 
 @contextmanager
@@ -77,28 +99,29 @@ def replacing(folder: Path) -> Iterator[Path]:
 def write_result(
     folder: Path,
     summary: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
+    tables: Iterable[tuple[str, pd.DataFrame]],
     dataset: xr.Dataset,
     frames: Mapping[str, pd.DataFrame],
 ) -> None:
-    """Write `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
-    check_target(folder)
-    with replacing(folder) as scratch:
-        text = write_texts(scratch, summary, tables)
-        groups = {"/": dataset.assign_attrs(summary=text)}
-        groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
-        xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()}).to_netcdf(
-            scratch / "result.nc", engine=ENGINE
-        )
+    """Fill an empty folder: `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
+    groups = {"/": dataset.assign_attrs(summary=write_texts(folder, summary, tables))}
+    groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
+    tree = xr.DataTree.from_dict({name: storable(group) for name, group in groups.items()})
+    tree.to_netcdf(folder / "result.nc", engine=ENGINE)
 
 
-def write_texts(folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+def write_texts(folder: Path, summary: Mapping[str, Any], tables: Iterable[tuple[str, pd.DataFrame]]) -> str:
     """Write the CSV files and `summary.json`, which are all that an audit reads. Return the summary's text."""
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n", float_format=_plain)
+    for name, table in tables:
+        write_table(folder / f"{name}.csv", table)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     return text
+
+
+def write_table(target: Path | TextIO, table: pd.DataFrame) -> None:
+    """Write one CSV file."""
+    table.to_csv(target, index=False, lineterminator="\n", float_format=_plain)
 
 
 def _plain(number: object) -> str:
@@ -126,7 +149,7 @@ def _as_variable(column: "pd.Series[Any]") -> xr.Variable:
     return xr.Variable("row", column.astype("str").to_numpy(dtype=object), {"pandas_dtype": str(column.dtype)})
 
 
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
+def storable(dataset: xr.Dataset) -> xr.Dataset:
     """Store names as text, with a missing one as empty."""
     types = {name: {"pandas_dtype": str(index.dtype)} for name, index in dataset.indexes.items()}
     texts = {
@@ -155,6 +178,10 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
             groups = {name: group.to_dataset(inherit=False).load() for name, group in tree.children.items()}
         summary = json.loads(dataset.attrs.pop("summary"))
     except (OSError, KeyError, ValueError):
+        if (folder / "experiment.nc").is_file():
+            raise InputError(
+                f"{folder} holds an experiment. Give one of its runs: runs.csv names their folders."
+            ) from None
         raise InputError(f"{folder} is not a result folder: it has no readable result.nc.") from None
     check_format(summary["format"], folder)
     names = {

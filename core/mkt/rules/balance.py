@@ -1,6 +1,7 @@
 """Energy, and its balance on each island."""
 
 import numpy as np
+import xarray as xr
 
 from mkt.plugin import Audit, Case, Grid, Market, Rule, named
 
@@ -10,7 +11,12 @@ class Dispatch(Rule):
 
     id = "core.dispatch"
     formula = r"n_{bt} = \sum_{r \in b} p_{rt} - D_{bt}"
-    reads = ("demand.mw", "resources.min_mw", "resources.max_mw", "availability.min_mw", "availability.max_mw")
+    reads = (
+        "demand.mw",
+        "resources.min_mw",
+        "resources.max_mw",
+        *(f"availability.{name}" for name in ("min_mw", "max_mw", "output_cap_mw")),
+    )
 
     def mkt_prepare(self, case: Case) -> None:
         if case.table("demand")["mw"].isna().all() and (case.fleet.sign.values > 0).all():
@@ -20,12 +26,17 @@ class Dispatch(Rule):
         fleet = market.case.fleet
         lower = fleet.lower.where(~fleet.switches, fleet.lower.clip(max=0))
         upper = fleet.upper.where(~fleet.switches, fleet.upper.clip(min=0))
-        market.injection.add(market.add_variables("energy", lower, upper))
+        market.injection.add(market.add_variables("energy", lower, upper.clip(max=_output_cap(market.case))))
         market.injection.add(-market.case.demand)
 
     def mkt_tally(self, audit: Audit) -> None:
         audit.inject(audit.energy, audit.case.fleet.bus)
         audit.injection = audit.injection - audit.case.demand
+        audit.hold(up=audit.at_most("limits", "the output", audit.energy, _output_cap(audit.case)))
+
+
+def _output_cap(case: Case) -> xr.DataArray:
+    return case.array("availability", "output_cap_mw", np.inf)
 
 
 class Balance(Rule):

@@ -5,6 +5,9 @@ import xarray as xr
 
 from mkt.plugin import Audit, Expression, Market, Rule, following
 
+# An initial output may come from an earlier solve.
+NOISE_MW = 1e-6
+
 
 class Capacity(Rule):
     """Energy and awards fit between minimum and maximum, and under the caps of a first or last interval online."""
@@ -37,7 +40,9 @@ class Capacity(Rule):
         if brief.any():
             lost = following(market["stop"]) * before_stop + market["start"] * (after_start - before_stop).clip(min=0)
             market.headroom.limit("maximum_before_stop", above + lost <= 0, where=brief)
-        too_high = fleet.switches & (fleet.initial_mw > market["shutdown_mw"]) & (fleet.upper["interval"] == 1)
+        too_high = (
+            fleet.switches & (fleet.initial_mw > market["shutdown_mw"] + NOISE_MW) & (fleet.upper["interval"] == 1)
+        )
         if too_high.any():
             market.add_constraints("initial_shutdown", market["stop"] <= 0, where=too_high)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, named, some, window
+from mkt.plugin import Audit, Case, Market, Rule, Window, named, some, window
 from mkt_caiso_dame.capability import RESERVE_MINUTES, check_rates, fastest
 from mkt_caiso_dame.eligibility import Eligibility, allowed
 from mkt_caiso_dame.limits import economic_range, reading
@@ -38,7 +38,7 @@ from mkt_caiso_dame.reserves import (
     starts_within,
 )
 from mkt_caiso_dame.settings import DRAFT, keys
-from mkt_caiso_dame.sharing import SHARING_READS, sharing
+from mkt_caiso_dame.sharing import SHARING_READS, carry_awards, sharing
 
 FLEX_MINUTES = 15.0
 USUAL_KINDS = ("generator", "storage", "import", "export")
@@ -56,6 +56,9 @@ class FlexibleRamp(Rule):
     needs = ("core.dispatch", "commitment", "requirements", Eligibility.id)
     reads = (*OFFLINE_READS, *SHARING_READS, *reading("economic_min_mw"))
     settings = keys("ramp_sharing", "flex non_spin")
+
+    def mkt_carry(self, window: Window) -> None:
+        carry_awards(window)
 
     def mkt_prepare(self, case: Case) -> Case:
         check_rates(case)

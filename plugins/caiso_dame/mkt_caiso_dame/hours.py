@@ -37,6 +37,11 @@ def clock_hour(case: Case) -> xr.DataArray:
     return _by_interval(case, _edges(case)[1:-1].hour.to_numpy())
 
 
+def trading_day(case: Case) -> np.ndarray:
+    """Return the date on which each interval starts."""
+    return np.asarray(_edges(case)[1:-1].date)
+
+
 def trading_days(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     """Return whether each interval starts in each `day`, and whether the horizon holds all of that day."""
     number = pd.factorize(_edges(case).date)[0]
@@ -73,11 +78,11 @@ class HourlyCommitment(Rule):
 def _torn(case: Case) -> xr.DataArray:
     """Where the case fixes a resource both on and off within one hour."""
     fleet, hour = case.fleet, hour_number(case)
-    same_hour = 1.0 * (hour == hour.rename(interval="other"))
+    firsts, number = np.unique(hour.to_numpy(), return_index=True, return_inverse=True)[1:]
 
     def ever(fixed: xr.DataArray, initially: xr.DataArray) -> xr.DataArray:
-        count: xr.DataArray = xr.dot(1.0 * fixed.rename(interval="other"), same_hour, dim="other")
-        return (count > 0) | (initially & (hour == 0))
+        in_hour = fixed.copy(data=np.logical_or.reduceat(fixed.to_numpy(), firsts, axis=1)[:, number])
+        return in_hour | (initially & (hour == 0))
 
     return ever(fleet.fixed_status == 1, fleet.initial_hours > 0) & ever(
         fleet.fixed_status == 0, fleet.initial_hours < 0

@@ -16,6 +16,7 @@ class Losses(Rule):
     id = "caiso_dame.losses"
     clause = f"{DRAFT}, 3.5"
     formula = r"\sum_i \Delta EN_i / LPF_i - \sum_i \Delta L_i / LPF_i = 0"
+    slots = ("losses.method",)
     defaults = MappingProxyType({"losses.method": "marginal"})
 
 

@@ -37,6 +37,7 @@ class Mitigation(Rule):
     id = "caiso_dame.mitigation"
     clause = f"{DRAFT}, 1.1 and 2"
     formula = r"RSI_k < 1,\ SF_{ik} < 0 \Rightarrow ENP_i \leftarrow \min(ENP_i, \max(DEB_i, LMP_i^{competitive}))"
+    slots = ("mitigation",)
     before = (PricingRun.id, "offers")
     reads = (
         "caiso_default_bids",

@@ -6,12 +6,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, InputError, Market, Rule, Solution, lagged_sum, named, window
-from mkt_caiso_dame.hours import trading_days
+from mkt.plugin import (
+    Audit,
+    Case,
+    Expression,
+    InputError,
+    Market,
+    Past,
+    Rule,
+    Solution,
+    Window,
+    lagged_sum,
+    named,
+    window,
+)
+from mkt_caiso_dame.hours import trading_day, trading_days
 from mkt_caiso_dame.plants import Plants, over, plant_problems
-from mkt_caiso_dame.products import Quantity, before
+from mkt_caiso_dame.products import AT_LIMIT_MW, Quantity, before
 from mkt_caiso_dame.ramping import RAMP_READS, RAMP_SETTINGS, Runs, add_ramp_rows, check_ramps
 from mkt_caiso_dame.settings import DRAFT
+from mkt_caiso_dame.sharing import carry_awards
 
 CHECK = "multi-stage plants"
 LONG_H = 1e9
@@ -37,6 +51,24 @@ class MultiStage(Rule):
         *RAMP_READS[1:],
     )
     settings = RAMP_SETTINGS
+
+    def mkt_carry(self, window: Window) -> None:
+        if (past := window.past) is None or window.case.labels("plant").empty:
+            return
+        plants = Plants.of(past.case)
+        on = over(past.on, plants.members, "resource")
+        window.set("caiso_plants", "initial_status_h", past.hours_in_state(on, plants.initial_hours))
+        carry_awards(window)
+        # In real time the transitions are those of the day-ahead market, which has kept these limits.
+        if window.day_ahead is None:
+            held = over(
+                1.0 * (past.schedule.drop_sel(product="energy") > AT_LIMIT_MW).any("product"),
+                plants.members,
+                "resource",
+            )
+            free = -past.hours_in_state(1.0 * (held > 0), -past.case.array("caiso_plants", "initial_free_h"))
+            window.set("caiso_plants", "initial_free_h", free.clip(min=0))
+            _carry_transitions(window, past)
 
     def mkt_prepare(self, case: Case) -> Case | None:
         if case.labels("plant").empty:
@@ -92,6 +124,19 @@ class MultiStage(Rule):
         for name, expected in _report(case, audit.on, audit.energy, moves)[["mw", "transition_cost"]].items():
             published = audit.table("caiso_stages", str(name), ["plant", "interval"])
             audit.equal(CHECK, f"caiso_stages.csv's {name}", published, expected)
+
+
+def _carry_transitions(window: Window, past: Past) -> None:
+    """A window that starts within a day has the transitions that the day has left, on each of its days."""
+    rows, was = window.case.table("caiso_transitions"), past.case.fleet.initial_hours
+    switched = (past.on - before(past.on, (1.0 * (was > 0)).where(was.notnull()))).fillna(0)
+    day = pd.Series(trading_day(window.whole)[: window.offset + 1])
+    today = (day == day.iloc[-1]).to_numpy()[:-1]
+    count = past.on.sizes["interval"]
+    made = _transitions(past.case, switched).isel(interval=today[-count:]).sum("interval").to_numpy()
+    window.memory[MultiStage.id] = made = made + (window.memory.get(MultiStage.id, 0) if today[:-count].any() else 0)
+    if made.any():
+        window.replace("caiso_transitions", rows.assign(most_per_day=(rows["most_per_day"] - made).clip(lower=0)))
 
 
 def _check_transitions(audit: Audit, moves: xr.DataArray) -> None:
@@ -155,10 +200,10 @@ def _durations(case: Case) -> xr.DataArray:
 def _in_time(case: Case) -> xr.DataArray:
     """Where the time since before the horizon may be enough for a transition."""
     plants = Plants.of(case)
-    so_far = (
-        case.fleet.initial_hours.where(plants.leaves)
-        .max("resource")
-        .where(~plants.starts, -plants.initial_hours.where(plants.owns).max("plant"))
+    free = case.array("caiso_plants", "initial_free_h").where(plants.owns).max("plant")
+    in_state = case.fleet.initial_hours.where(plants.leaves).max("resource")
+    so_far = in_state.where(~(free < in_state), free).where(
+        ~plants.starts, -plants.initial_hours.where(plants.owns).max("plant")
     )
     passed = (xr.DataArray(case.horizon.intervals) - 1) * case.horizon.hours + so_far.clip(min=0).fillna(np.inf)
     return passed >= plants.column("minutes").fillna(0) / 60 - 1e-9
@@ -200,9 +245,13 @@ def _runs(case: Case, on: Quantity, moves: Quantity) -> Runs:
 
 
 def _made(audit: Audit) -> xr.DataArray:
-    """Return 1 for each transition that the statuses show, over (transition, interval)."""
-    plants = Plants.of(audit.case)
-    differs = (plants.members & (audit.switched != 1 * plants.enters - 1 * plants.leaves)).any("resource")
+    return _transitions(audit.case, audit.switched)
+
+
+def _transitions(case: Case, switched: xr.DataArray) -> xr.DataArray:
+    """Return 1 for each transition that the changes of status show, over (transition, interval)."""
+    plants = Plants.of(case)
+    differs = (plants.members & (switched != 1 * plants.enters - 1 * plants.leaves)).any("resource")
     return 1.0 * (plants.owns & ~differs).any("plant")
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, following, named
+from mkt.plugin import Audit, Case, Market, Rule, Window, faulty_rows, following, named
 from mkt_caiso_dame.capability import RATE_READS, SIGN, Way, check_rates, limited, ramp, reach, varying
 from mkt_caiso_dame.limits import most
 from mkt_caiso_dame.products import RESERVES, Quantity, Source, before, nothing, offered, online, service, total
 from mkt_caiso_dame.reserves import WAYS
 from mkt_caiso_dame.settings import DRAFT, keys
-from mkt_caiso_dame.sharing import SETTING, SHARING_READS, sharing
+from mkt_caiso_dame.sharing import SETTING, SHARING_READS, carry_awards, sharing
 
 RAMP_READS = (*RATE_READS, *SHARING_READS, "resources.initial_mw")
 RAMP_SETTINGS = keys("ramp_sharing", "regulation spin non_spin")
@@ -53,6 +53,9 @@ class SharedRamping(Rule):
     needs = ("core.dispatch", "commitment", "capacity", "reserve_offers")
     reads = RAMP_READS
     settings = RAMP_SETTINGS
+
+    def mkt_carry(self, window: Window) -> None:
+        carry_awards(window)
 
     def mkt_prepare(self, case: Case) -> None:
         check_rates(case)

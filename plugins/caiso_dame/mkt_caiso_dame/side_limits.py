@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, InputError, Market, Rule, Window, faulty_rows, named
 from mkt_caiso_dame.hours import trading_days
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
 from mkt_caiso_dame.products import Quantity, Source, energy, status
@@ -24,6 +24,13 @@ class GasBurn(Rule):
     needs = ("core.dispatch", PricingRun.id)
     reads = ("caiso_gas_areas", "resources.gas_area", "resources.gas_mmcf_per_mwh")
     settings = TRANSMISSION_SETTINGS
+
+    def mkt_carry(self, window: Window) -> None:
+        """An interval's share is of its whole day, which a window may hold only part of."""
+        if len(window.case.labels("gas_area")):
+            intervals = window.case.horizon.intervals
+            share = window.whole.derived(_share).sel(interval=intervals + window.offset)
+            window.set("caiso_gas_areas", "share", share.assign_coords(interval=intervals))
 
     def mkt_prepare(self, case: Case) -> None:
         if problems := list(_gas_problems(case)):
@@ -58,13 +65,16 @@ def _burn(source: Source) -> Quantity:
     return (energy(source) * (GAS_SCALE * rates)).sum("resource")
 
 
-def _allowance(case: Case) -> xr.DataArray:
+def _share(case: Case) -> xr.DataArray:
     inside, whole = trading_days(case)
     demand = case.demand.clip(min=0).sum("bus") * inside
     weight = demand.where(demand.any("interval"), 1.0 * inside)
     of_day = (inside.sum("interval") * case.horizon.hours / 24).where(~whole, 1.0)
-    share = case.array("caiso_gas_areas", "share").fillna((weight / weight.sum("interval") * of_day).sum("day"))
-    mmcf = share * case.array("caiso_gas_areas", "daily_limit_mmcf") + case.array(
+    return case.array("caiso_gas_areas", "share").fillna((weight / weight.sum("interval") * of_day).sum("day"))
+
+
+def _allowance(case: Case) -> xr.DataArray:
+    mmcf = _share(case) * case.array("caiso_gas_areas", "daily_limit_mmcf") + case.array(
         "caiso_gas_areas", "scheduled_mmcf", 0.0
     )
     return mmcf.fillna(np.inf) * GAS_SCALE / case.horizon.hours

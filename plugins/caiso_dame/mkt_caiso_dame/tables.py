@@ -206,6 +206,9 @@ class Plants(Table):
     min_up_h: Amount | None = Field(default=None, description="Least time on, in whatever configurations")
     min_down_h: Amount | None = Field(default=None, description="Least time off")
     initial_status_h: Number | None = Field(default=None, description="Blank follows its configurations")
+    initial_free_h: Amount | None = Field(
+        default=None, description="Hours since it last held an award: no transition began before. Blank is long"
+    )
 
 
 class Transitions(Table):

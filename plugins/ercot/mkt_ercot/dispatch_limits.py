@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Penalty, Rule, previous
+from mkt.plugin import Audit, Case, Market, Penalty, Rule, Window, previous
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, PROTOCOLS, ercot
 
 REGULATION_MINUTES = 5
+HELD_MW = 1e-6
 ROWS = ("low_dispatch_limit", "high_dispatch_limit", "least_rise", "most_rise")
 # Above any shortage, so that a commitment passes a dispatch limit only where a ramp forces it to.
 PLANNING_PENALTY = Penalty.of(1e5)
@@ -23,6 +24,14 @@ class DispatchLimits(RealTimeRule):
     rows = ROWS
     reads = ("ercot_responsibilities", "availability.hdl_mw", "availability.ldl_mw", "availability.sequence")
     settings = ("ercot.version", "ercot.non_spin_is_held", "ercot.regulation_ramp_share")
+
+    def mkt_carry(self, window: Window) -> None:
+        case = window.case
+        if window.day_ahead is None or ercot(case).rules.co_optimised or len(case.table("ercot_responsibilities")):
+            return
+        window.whole.assume("The day-ahead awards of the units that are on are their responsibilities")
+        held = window.day_ahead.drop_sel(product="energy").where(case.fleet.fixed_status != 0)
+        window.set("ercot_responsibilities", "mw", held.where(held > HELD_MW))
 
     def mkt_prepare(self, case: Case) -> None:
         if ercot(case).rules.co_optimised and len(case.table("ercot_responsibilities")):

@@ -22,6 +22,7 @@ class TwoStepMitigation(RealTimeRule):
     id = "ercot.two_step_mitigation"
     clause = f"{METHODOLOGY}, 4.2; {PROTOCOLS}, 6.5.7.3, 4.4.9.4 and 3.19"
     formula = r"\min(LMP^1, Floor_r) \le c_r(p) \le \max(LMP^1 + k\, MOC_r, MOC_r)"
+    slots = ("mitigation",)
     before = ("offers",)
     reads = (
         *(f"resources.{name}" for name in ("mitigated_offer_cap", "mitigated_offer_floor", "subject_to_mitigation")),

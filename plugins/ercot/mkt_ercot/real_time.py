@@ -7,13 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Case, Clear, Clearing, named
-from mkt_ercot.dispatch_limits import PlannedLimits
+from mkt_ercot.dispatch_limits import HELD_MW, PlannedLimits
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, ercot
 
 # The commitment is the standard market's, but it must see the ranges that the dispatch will.
 KEPT_WHILE_PLANNING = ("ercot.proxy_curves", "ercot.dispatch_limits")
-HELD_MW = 1e-6
 RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
 
 

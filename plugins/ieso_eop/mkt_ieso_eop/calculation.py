@@ -14,6 +14,7 @@ from mkt_ieso_eop.given import ByProduct, Given
 from mkt_ieso_eop.settings import ontario
 
 DAM_LC, RT_LC, RT_LOC = NAMES = ("dam_lc", "rt_lc", "rt_loc")
+OPERATING_POINTS = "ieso_eop.operating_points"
 MODEL = "ieso_eop"
 # An audit reads rounded numbers, and a solver keeps limits only so well.
 SLACK_MW = 1e-5
@@ -162,7 +163,7 @@ class LimitRule(Rule):
     """A rule that limits each resource in each interval. It states its limits once, for the model and the audit."""
 
     model = MODEL
-    needs: ClassVar[tuple[str, ...]] = ("ieso_eop.laminations",)
+    needs: ClassVar[tuple[str, ...]] = (OPERATING_POINTS,)
 
     def limits(self, calculation: Calculation) -> Iterator[Limit]:
         return iter(())

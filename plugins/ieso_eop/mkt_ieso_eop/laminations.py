@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Expression, InputError, Market, clip_curves, faulty_rows, named, some
-from mkt_ieso_eop.calculation import Calculation, Limit, LimitRule
+from mkt.plugin import Case, Expression, InputError, Market, Respond, Solution, clip_curves, faulty_rows, named, some
+from mkt_ieso_eop.calculation import OPERATING_POINTS, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats
 from mkt_ieso_eop.given import ByProduct
 from mkt_ieso_eop.settings import APPENDIX, keys
@@ -55,7 +55,7 @@ class Laminations(LimitRule):
     id = "ieso_eop.laminations"
     clause = f"{APPENDIX}, 2.3, 2.4.2, 3.3, 3.4.2, 4.3 and 4.4.2"
     formula = r"\max \sum_j \sum_k s_j\, x_{jk} (\pi_j - P_{jk}),\ 0 \le x_{jk} \le Q_{jk}"
-    needs = ("ieso_eop.operating_points",)
+    needs = ()
     reads = (
         "offers",
         "products",
@@ -66,6 +66,10 @@ class Laminations(LimitRule):
         ),
     )
     settings = keys("product_10s product_10n product_30r lost_cost_order ties")
+
+    def mkt_outputs(self, solution: Solution, respond: Respond) -> None:
+        if OPERATING_POINTS not in respond.rules:
+            solution.case.warn(f"{self.id} has no effect without {OPERATING_POINTS}.")
 
     def mkt_prepare(self, case: Case) -> None:
         fleet, rows = Fleet.of(case), case.table("offers")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from mkt.plugin import Audit, Case, InputError, Prices, Respond, Rule, Solution
-from mkt_ieso_eop.calculation import MODEL, NAMES, Calculation
+from mkt_ieso_eop.calculation import MODEL, NAMES, OPERATING_POINTS, Calculation
 from mkt_ieso_eop.checks import Published, check_points
 from mkt_ieso_eop.given import Given, of_clearing
 from mkt_ieso_eop.laminations import Laminations
@@ -21,9 +21,10 @@ MOST_WARNINGS = 5
 class OperatingPoints(Rule):
     """Each resource's most profitable schedule at the market's prices: for lost cost, and for lost opportunity."""
 
-    id = "ieso_eop.operating_points"
+    id = OPERATING_POINTS
     clause = f"{APPENDIX}, 1.1.1, 2.5, 3.5 and 4.5"
     formula = r"EOP_j = \sum_k x^*_{jk}"
+    needs = (Laminations.id,)
     reads = ("ieso_prices", "ieso_schedules.mw")
     settings = keys("calculations")
 
@@ -40,6 +41,10 @@ class OperatingPoints(Rule):
 
     def mkt_tally(self, audit: Audit) -> None:
         case, published = audit.case, Published(audit)
+        if audit.of_windows:
+            # Each window is a calculation of its own, and is audited as one.
+            audit.named[MODEL] = {}
+            return
         products = audit.table("product_prices", "price", ["product", "region", "interval"])
         given = of_clearing(case, audit.prices["lmp"], products, audit.energy, audit.awards, audit.penalty_cost)
         calculations = [Calculation(name, given) for name in _names(case)]
@@ -53,8 +58,6 @@ def _names(case: Case) -> tuple[str, ...]:
 
 def calculate(given: Given, names: Iterable[str], respond: Respond, *, strict: bool) -> dict[str, pd.DataFrame]:
     """Return the tables of some calculations. Limits that conflict are an error if `strict`, and else a warning."""
-    if Laminations.id not in respond.rules:
-        raise InputError(f"There are no operating points without {Laminations.id}. Add it, or the whole pack.")
     case, parts, conflicts = given.fleet.case, [], []
     for calculation in (Calculation(name, given) for name in names):
         parts.append(tables(calculation, find_points(calculation, respond), respond.rules))

@@ -10,6 +10,8 @@ from mkt_sg_mce.violations import AT_LIMIT_MW, LineViolations, charge_lines
 
 # A curve ends at the rating. It runs on by this much, so that a full line's dual falls on its limit alone.
 OVERHANG_MW = 1e-5
+# It is a little steeper there, or a flow on the curve could use it too, and would seem to be at the curve's end.
+OVERHANG_SLOPE = 1e-7
 ENDS = ("from_bus", "to_bus")
 
 
@@ -24,7 +26,7 @@ class Losses(Rule):
     id = "sg_mce.losses"
     clause = f"{APPENDIX}, D.16.1.1, D.16.3, D.16.4.4, D.25.1.2C and D.25.1.9"
     formula = r"F_k = \sum_j w_{kj} F_{kj} + W^+_k - W^-_k,\ L_k = \sum_j w_{kj} L_{kj},\ \sum_j w_{kj} = 1"
-    slots = ("losses",)
+    slots = ("losses", "losses.method")
     needs = ("balance", LineViolations.id)
     reads = ("branches.resistance", "branches.fixed_loss_mw", "branches.loss_points", *RATING_READS, *FLOW_READS)
     settings = keys("lines", "loss_points rerun additional_points")
@@ -57,7 +59,8 @@ class Losses(Rule):
         market.add_definition("loss_curve", on_curve + outside - market.flow == 0, where=curves.present)
         charge_lines(market, beyond.sum("direction"), curves.present)
 
-        market.define("line_loss", loss := lost + overhang.sum("direction") * curves.slope_at(curves.end))
+        slope = curves.slope_at(curves.end) + OVERHANG_SLOPE
+        market.define("line_loss", loss := lost + overhang.sum("direction") * slope)
         for end in ENDS:
             market.injection.add(loss * -0.5, bus=case.array("branches", end), carried=True)
         # Where energy is worth nothing, there is no need to lose more of it than the lines would.
@@ -65,9 +68,10 @@ class Losses(Rule):
 
     def mkt_prices(self, prices: Prices, solution: Solution) -> None:
         """The balance at each bus prices flows as a whole. Take out what their losses account for."""
-        if has_losses(solution.case):
+        if has_losses(case := solution.case):
             value, beyond = _outcome(solution)[["marginal_value", "beyond_curve_mw"]].values()
-            prices.loss = prices.loss + (part := _price_part(solution.case, value.where(beyond < 1e-7, 0)))
+            on_curve = _on_curve(case, Grid.of(case).flows(solution.injection), beyond)
+            prices.loss = prices.loss + (part := _price_part(case, value.where(on_curve, 0)))
             prices.congestion = prices.congestion - part
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
@@ -94,8 +98,14 @@ class Losses(Rule):
         audit.at_least("losses", "the loss", loss, curves.loss_at((abs(flows) - beyond).clip(min=0)))
         audit.at_most("losses", "the loss", loss, curves.most_loss())
         audit.last(lambda: _check_margins(audit, flows, value, curves.present & (beyond < 1e-7) & ~xr.DataArray(cut)))
-        audit.parts["loss"] += _price_part(case, value.where(beyond < 1e-7, 0))
-        audit.parts["congestion"] += _price_part(case, value.where(beyond >= 1e-7, 0))
+        on_curve = _on_curve(case, flows, beyond)
+        audit.parts["loss"] += _price_part(case, value.where(on_curve, 0))
+        audit.parts["congestion"] += _price_part(case, value.where(~on_curve, 0))
+
+
+def _on_curve(case: Case, flows: xr.DataArray, beyond: xr.DataArray) -> xr.DataArray:
+    """Where the curve prices only losses. Its end is a limit, and what that costs is congestion."""
+    return (beyond < 1e-7) & (abs(flows) < LossCurves.of(case).end + OVERHANG_MW / 2)
 
 
 def _check_margins(audit: Audit, flows: xr.DataArray, value: xr.DataArray, on_curve: xr.DataArray) -> None:
@@ -108,7 +118,7 @@ def _check_margins(audit: Audit, flows: xr.DataArray, value: xr.DataArray, on_cu
         return
     audit.equal("losses", "the loss", loss.where(plain), curves.loss_at(flows).where(plain))
     least, most = (curves.slope_at(flows + step) * worth for step in (-AT_LIMIT_MW, AT_LIMIT_MW))
-    inside = plain & (abs(flows) < curves.end + OVERHANG_MW / 2)
+    inside = plain & _on_curve(case, flows, 0 * flows)
     audit.equal("losses", "the marginal value of its loss", value.where(inside), value.clip(least, most).where(inside))
 
 

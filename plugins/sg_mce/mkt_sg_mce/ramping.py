@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Rule, named, previous
+from mkt.plugin import Audit, Case, Expression, Rule, Window, named, previous
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
@@ -59,7 +59,16 @@ def _hold_neighbours(audit: Audit, names: tuple[str, ...]) -> None:
         audit.hold(up=binds, down=binds)
 
 
-class Ramping(Rule):
+class FromExpectedStart(Rule):
+    """A rule that counts from where a facility is expected to start."""
+
+    def mkt_carry(self, window: Window) -> None:
+        """After the first window, a facility is where its last schedule put it."""
+        if window.past:
+            window.set("resources", "prior_schedule_mw", np.nan * window.case.array("resources", "prior_schedule_mw"))
+
+
+class Ramping(FromExpectedStart):
     """A facility or a load ends a period within one ramp of where it is expected to start. Interties are exempt."""
 
     id = "sg_mce.ramping"
@@ -99,7 +108,7 @@ class Ramping(Rule):
         _hold_neighbours(audit, ("ramp_up", "ramp_down"))
 
 
-class CombinedRamping(Rule):
+class CombinedRamping(FromExpectedStart):
     """What a facility ramps for energy comes off the response that it can give of the slower services."""
 
     id = "sg_mce.combined_ramping"

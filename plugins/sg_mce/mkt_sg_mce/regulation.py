@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Case, InputError, Market, Penalty, Rule, Solution, faulty_rows, named
-from mkt_sg_mce.ramping import START_READS, START_SETTINGS, expected_start, start_is_known
+from mkt_sg_mce.ramping import START_READS, START_SETTINGS, FromExpectedStart, expected_start, start_is_known
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
     PRODUCT_SETTINGS,
@@ -22,7 +22,7 @@ from mkt_sg_mce.settings import APPENDIX, keys, sg
 from mkt_sg_mce.violations import AT_LIMIT_MW, FacilityViolations, facility_limit, hold_where_limited
 
 
-class RegulationRange(Rule):
+class RegulationRange(FromExpectedStart):
     """A facility that gives regulation stays that far inside both ends of its regulation range."""
 
     id = "sg_mce.regulation_range"

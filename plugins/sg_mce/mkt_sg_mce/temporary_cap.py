@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Prices, Rule, Settings, Solution, faulty_rows, some
+from mkt.plugin import Audit, Case, InputError, Prices, Rule, Settings, Solution, Window, faulty_rows, some
 from mkt_sg_mce.outcome import Outcome
 from mkt_sg_mce.prices import PriceLimits, service_limits
 from mkt_sg_mce.reports import check_table
@@ -25,10 +25,20 @@ class TemporaryCap(Rule):
     def applies(cls, settings: Settings) -> bool:
         return sg(settings).temporary_cap.threshold is not None
 
+    def mkt_carry(self, window: Window) -> None:
+        """Every price so far is kept, since the cap may have been in force for longer than the average looks back."""
+        if window.past:
+            rusep, earlier = window.past.table("sg_temporary_cap")["rusep"], window.past.case.table("sg_earlier_prices")
+            latest = pd.DataFrame({"periods_before": np.arange(len(rusep), 0, -1), "rusep": rusep.to_numpy()}).dropna()
+            window.replace(
+                "sg_earlier_prices",
+                pd.concat([latest, earlier.assign(periods_before=earlier["periods_before"] + len(rusep))]),
+            )
+
     def mkt_prepare(self, case: Case) -> None:
         settings, rows = sg(case).temporary_cap, case.table("sg_earlier_prices")
         if settings.threshold is None:
-            raise InputError(f"{self.id} needs its threshold. Add --set sg_mce.temporary_cap.threshold=PRICE.")
+            raise InputError(f"{self.id} needs a price to start at, as in --set sg_mce.temporary_cap.threshold=500.")
         advice = "an earlier row has this period too. Keep one."
         if problems := list(
             faulty_rows(case, "sg_earlier_prices", rows["periods_before"].duplicated(), "periods_before", advice)

@@ -1,0 +1,35 @@
+"""Audit a result or a simulation against its case."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mkt.case.case import Case
+from mkt.errors import InputError
+from mkt.packs.rule import Pack
+from mkt.preparation import Location, Run, selected
+from mkt.verification.results import Verdict, audited, read_summary, recorded_design
+from mkt.verification.simulations import audited_simulation
+
+__all__ = ["Verdict", "verify"]
+
+
+def verify(
+    case: Case | Location,
+    result: str | os.PathLike[str],
+    *,
+    packs: Iterable[Pack] = (),
+    actual: Case | Location | Sequence[Case | Location] = (),
+) -> Verdict:
+    """Audit a result folder, under the design and settings that it records. `packs` are any that are not installed.
+
+    `actual` is what a simulation's real time was given.
+    """
+    folder, packs = Path(result), list(packs)
+    summary = read_summary(folder)
+    if summary["simulation"] is not None:
+        return audited_simulation(case, folder, summary, packs, actual)
+    if actual:
+        raise InputError(f"{folder} is not a simulation, so it has no real time. Leave out --actual.")
+    spec = recorded_design(summary, packs)
+    return audited(Run(case, selected(spec), spec.settings), folder, summary)

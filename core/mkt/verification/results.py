@@ -1,0 +1,129 @@
+"""Audit a result against its case, from the CSV files and without the optimisation model."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from mkt.audit.audit import Audit
+from mkt.case.source import Notes
+from mkt.errors import InputError
+from mkt.formats.text import read_table
+from mkt.packs.design_file import DesignSpec
+from mkt.packs.rule import Pack
+from mkt.preparation import Run
+from mkt.results.storage import check_format, kind_of
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What an audit found. It is true if there is no fault."""
+
+    faults: dict[str, list[str]]
+    """The faults that each check found; every check that was made is a key."""
+    unaudited: list[str]
+    """Rules with no audit of their own. Their costs are taken on trust, and prices are not traced to their causes."""
+    prices_of_schedule: bool = True
+    """False if the prices come from a relaxed pricing run. They are then not checked against the schedule."""
+
+    def __bool__(self) -> bool:
+        return not any(self.faults.values())
+
+
+class _Penalty(BaseModel):
+    rule: str
+    cost: float
+
+
+class _Options(BaseModel):
+    gap: float
+
+
+class _Pricing(BaseModel):
+    of_schedule: bool
+
+
+class _Window(BaseModel):
+    folder: str = Field(pattern=r"^[\w-]+$")
+
+
+class _Simulation(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    market: str
+    step: str
+    look_ahead: str | None
+    windows: list[_Window]
+
+
+class _Summary(BaseModel):
+    """What an audit takes from `summary.json`."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    status: str
+    cost: float
+    penalty_cost: float
+    objective: float
+    bound: float | None
+    gap: float | None
+    cost_by_rule: dict[str, float]
+    penalties: list[_Penalty]
+    design: dict[str, list[str]]
+    settings: dict[str, Any]
+    options: _Options
+    pricing: _Pricing
+    settlement: dict[str, float | None]
+    simulation: _Simulation | None = None
+
+    @model_validator(mode="after")
+    def _only_a_simulation_has_no_bound(self) -> Self:
+        if self.simulation is None and None in (self.bound, self.gap):
+            raise ValueError("bound and gap must be numbers")
+        return self
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Return what an audit needs of a result's summary."""
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8-sig"))
+        check_format(summary["format"], folder)
+        if kind_of(summary) == "experiment":
+            raise InputError(f"{folder} holds an experiment. Give one of its runs: runs.csv names their folders.")
+        return _Summary.model_validate(summary).model_dump()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}, {'.'.join(map(str, first['loc']))}: {first['msg']}. Solve the case again.") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder} is not a result folder: it has no readable summary.json.") from None
+
+
+def recorded_design(summary: Mapping[str, Any], packs: Iterable[Pack]) -> DesignSpec:
+    """Return the design and the settings that made a result."""
+    design, given = summary["design"], {pack.name: pack for pack in packs}
+    return DesignSpec(
+        tuple(given.get(name, name) for name in design.get("plugins", ())),
+        tuple(design.get("without", ())),
+        tuple(design.get("prefer", ())),
+        {key: value for key, value in summary["settings"].items() if value is not None},
+    )
+
+
+def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
+    """Audit one result folder against its prepared case."""
+    unaudited = run.design.unaudited()
+    derived: dict[str, Any] = {
+        name: read_table(folder / f"{name}.csv", Notes()).cells
+        for name in summary["design"].get("derived", ())
+        if name in run.given._schemas
+    }
+    case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
+    audit = Audit(case, folder, summary, complete=not unaudited)
+    for hook in ("mkt_tally", "mkt_checks"):
+        run.design.call(hook, audit=audit)
+    audit._conclude(summary, unaudited)
+    return Verdict(audit._findings.by_check, unaudited, summary["pricing"]["of_schedule"])
