@@ -4,7 +4,7 @@ PACKS := $(wildcard plugins/*)
 PROJECT := pyproject.toml constraints.txt $(PACKS:%=%/pyproject.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all lint docs bench
 
 demo: .venv/installed
 	$(BIN)/mkt solve example:three_towns --plugins ercot --set ercot.market=dam --out result
@@ -20,6 +20,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/mkdocs build --strict
+
+# Writes the reference pages anew, and builds the manual into site/.
+docs: .venv/installed-dev
+	$(BIN)/python scripts/reference.py
+	$(BIN)/mkdocs build --strict
 
 # make bench ONLY="demo ca" runs some of the jobs; --no-peers among them leaves the peers out.
 bench: .venv/installed-dev $(if $(filter --no-peers,$(ONLY)),,.venv/peers/installed)

@@ -1,12 +1,8 @@
 import gc
 import os
-import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-
-from mkt.cli import main
 
 # As the command does. It must come before numpy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,18 +17,3 @@ def shared():
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("../shared is absent")
     return folder
-
-
-@pytest.fixture
-def mkt_cli(capfd, monkeypatch):
-    """Run the command in this process, which saves the seconds that a new one spends on imports."""
-
-    def run(*args):
-        capfd.readouterr()
-        monkeypatch.setattr(sys, "argv", ["mkt", *map(str, args)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capfd.readouterr()
-        return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
-
-    return run

@@ -1,50 +1,52 @@
-"""The docs' commands and code run, and their reference tables are complete."""
+"""The docs' commands and code run, and their reference is that of the code."""
 
+import contextlib
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
-from mkt.case.settings import Settings, setting_keys
-from mkt.case.tables import CORE_TABLES
-from mkt.packs.design import HOOKS
-from mkt_caiso_dame import pack as caiso_dame
-from mkt_ercot import pack as ercot
-from mkt_ieso_eop import pack as ieso_eop
-from mkt_sg_mce import pack as sg_mce
+import reference
+from mkt.packs.discovery import load_pack
+from mkt.packs.inspection import HOOKS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("*/*/README.md"))]
+PAGES = [page for page in dict.fromkeys(PAGES) if ".venv" not in page.parts]
+BLOCK = re.compile(r'^```(console|python|toml title="(.+?)")\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
 def text(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-def blocks(language):
-    return [
-        pytest.param(block, id=f"{page.parent.name}/{page.name}")
-        for page in PAGES
-        for block in re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
-    ]
+def named(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("block", blocks("console"))
-def test_commands_run_and_print_what_is_shown(block, mkt_cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text(page))], ids=named)
+def test_a_page_runs_from_top_to_bottom(page, mkt_cli, tmp_path):
+    """Its files are saved, its commands print what it shows, and its code checks its own answers."""
+    names, code = {"__name__": "example"}, ""
+    with contextlib.chdir(tmp_path):
+        for kind, file, block in BLOCK.findall(text(page)):
+            if file:
+                Path(file).write_text(block, encoding="utf-8")
+            elif kind == "python":
+                exec(block, names)
+                code += block
+            else:
+                run_commands(block, mkt_cli)
+    assert not code or "assert" in code
+
+
+def run_commands(block, mkt_cli):
     for entry in block.split("$ mkt ")[1:]:
         command, *shown = entry.splitlines()
         run = mkt_cli(*shlex.split(command))
         assert run.code == 0, run.err
-        assert [line for line in shown if line != "..." and line not in run.out.splitlines()] == []
-
-
-@pytest.mark.parametrize("block", blocks("python"))
-def test_code_runs(block, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert "assert" in block, "an example should check its own answer"
-    exec(block, {"__name__": "example"})
+        assert [line for line in shown if line != "..." and line not in run.out.splitlines()] == [], run.out
 
 
 def test_the_readme_shows_what_the_demo_runs():
@@ -52,94 +54,47 @@ def test_the_readme_shows_what_the_demo_runs():
     assert f"$(BIN)/{command}\n" in text("Makefile")
 
 
-def test_every_column_setting_and_hook_has_its_entry():
-    sections = dict(re.findall(r"## (\S+)\n(.*?)(?=\n## |\Z)", text("docs/case-format.md"), re.DOTALL))
-    for table in CORE_TABLES:
-        assert re.findall(r"^\| `(\w+)`", sections[f"{table.table}.csv"], re.MULTILINE) == list(table.model_fields)
-    assert re.findall(r"^\| `(\S+)`", sections["case.toml"], re.MULTILINE) == list(setting_keys(Settings))
-    assert re.findall(r"^\| `(mkt_\w+)\(", text("docs/plugins.md"), re.MULTILINE) == HOOKS
+def test_the_reference_is_that_of_the_code():
+    """Writing it fails if a setting or column has no description."""
+    pages = reference.pages()
+    assert sorted(pages) == sorted(path.name for path in reference.FOLDER.iterdir())
+    assert [name for name, content in pages.items() if text(reference.FOLDER / name) != content] == [], "run: make docs"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
-def test_links_lead_somewhere(page):
+def test_each_hook_is_explained_and_is_used_by_some_rule():
+    guide, rules = text("docs/plugins.md"), [rule for name in reference.PACKS for rule in load_pack(name).rules]
+    assert [hook for hook in HOOKS if f"`{hook}" not in guide] == []
+    assert [hook for hook in HOOKS if not any(hasattr(rule, hook) for rule in rules)] == []
+
+
+@pytest.mark.parametrize("pack", [reference.STANDARD, *map(load_pack, reference.PACKS)], ids=lambda pack: pack.name)
+def test_each_rule_has_its_words_its_formula_and_its_place_in_the_guide(pack):
+    assert [rule.id for rule in pack.rules if not (rule.__doc__ and rule.formula)] == []
+    if pack is not reference.STANDARD:
+        guide = text(f"docs/packs/{pack.name}.md")
+        assert [rule.id for rule in pack.rules if not rule.clause or f"`{rule.id}`" not in guide] == []
+        tests = "".join(map(text, ROOT.glob(f"tests/{pack.name}/*.py")))
+        assert [name for name in re.findall(r"`(test_\w+)`", guide) if f"def {name}(" not in tests] == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "docs" not in page.parts], ids=named)
+def test_links_outside_the_manual_lead_somewhere(page):
+    """mkdocs checks those within it."""
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def sectioned(pack):
-    """Return the fields of a pack's settings by `section.name`."""
-    return {
-        f"{section}.{name}": field
-        for section, outer in pack.settings.model_fields.items()
-        for name, field in outer.annotation.model_fields.items()
-    }
-
-
-def columns(pack, inputs):
-    """Return the (table, column) pairs that a user may give. A table that a pass makes need only be named."""
-    return [
-        (table.table, name)
-        for table in pack.tables
-        if not (f"`{table.table}.csv`" in inputs and "Made by" in (table.__doc__ or ""))
-        for name in table.model_fields
-    ]
-
-
-@pytest.mark.parametrize("pack", [caiso_dame, ercot, ieso_eop, sg_mce], ids=lambda pack: pack.name)
-def test_a_pack_s_readme_covers_its_rules_and_cites_real_tests(pack):
-    readme = text(f"plugins/{pack.name}/README.md")
-    assert [rule.id for rule in pack.rules if f"`{rule.id}`" not in readme] == []
-    tests = "".join(map(text, ROOT.glob(f"tests/{pack.name}/*.py")))
-    assert [name for name in re.findall(r"`(test_\w+)`", readme) if f"def {name}(" not in tests] == []
-
-
-def test_the_ercot_page_covers_each_setting_and_column():
-    inputs = text("docs/ercot-input.md")
-    assert [key for key in ercot.settings.model_fields if f"`ercot.{key}`" not in inputs] == []
-    assert [(table, name) for table, name in columns(ercot, inputs) if f"`{table}.{name}`" not in inputs] == []
-
-
-def test_the_ontario_page_covers_each_setting_and_column():
-    inputs = text("docs/ieso-input.md")
-    assert [key for key in ieso_eop.settings.model_fields if f"| `{key}` |" not in inputs] == []
-    assert [(table, name) for table, name in columns(ieso_eop, inputs) if f"`{table}.{name}`" not in inputs] == []
-
-
-def test_the_california_page_covers_each_setting_and_column():
-    inputs, fields = text("docs/caiso-input.md"), sectioned(caiso_dame)
-    rows = {
-        key: rest.lower()
-        for keys, rest in re.findall(r"^\| (`.*?) \|(.*)$", inputs, re.MULTILINE)
-        for key in re.findall(r"`(\S+)`", keys)
-    }
-    assert [key for key in fields if key not in rows] == []
-    for mark in ("unverified", "second-hand", "our choice"):
-        assert [
-            key for key, field in fields.items() if mark in field.description.lower() and mark not in rows[key]
-        ] == []
-    assert [
-        (table, name)
-        for table, name in columns(caiso_dame, inputs)
-        if f"{table}.{name}" not in rows and f"`{name}`" not in rows.get(f"{table}.csv", "")
-    ] == []
-
-
-def test_the_singapore_page_covers_each_setting_and_column():
-    fields = {f"sg_mce.{key}": field for key, field in sectioned(sg_mce).items()}
-    fields |= {f"{table.table}.{name}": field for table in sg_mce.tables for name, field in table.model_fields.items()}
-    rows = re.findall(r"^\| `(\w+\.[\w.]+)(?<!\.csv)` \|.*\| (.*) \|$", text("docs/sg-mce-input.md"), re.MULTILINE)
-    assert dict(rows) == {key: field.description for key, field in fields.items()}
-
-
-def test_the_singapore_readme_lists_each_default_that_is_in_doubt():
-    rows = re.findall(r"^\| `(\w+)` \|(.*)\|(.*)\|$", text("plugins/sg_mce/README.md"), re.MULTILINE)
+def test_the_singapore_guide_lists_each_default_that_is_in_doubt():
+    rows = re.findall(
+        r"^\| `(\w+)` \|(.*)\|(.*)\|$", text("docs/packs/sg_mce.md").partition("## Unverified")[2], re.MULTILINE
+    )
     listed = {section: [set(re.findall(r"`(\w+)`", cell)) for cell in cells] for section, *cells in rows}
     assert listed == {
         section: [
             {name for name, field in outer.annotation.model_fields.items() if mark in field.description}
             for mark in ("unverified", "our choice")
         ]
-        for section, outer in sg_mce.settings.model_fields.items()
+        for section, outer in load_pack("sg_mce").settings.model_fields.items()
     }
 
 

@@ -61,12 +61,15 @@ def new_environment(folder):
     return Path(paths["scripts"]), Path(paths["purelib"])
 
 
+def install(scripts, *sources, cwd):
+    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--disable-pip-version-check"]
+    run(scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline, *sources, cwd=cwd)
+
+
 @pytest.mark.parametrize("sources", [wheels, git_urls])
 def test_an_installed_copy_solves_with_the_pack(repository, tmp_path, sources):
     scripts, packages = new_environment(tmp_path / "environment")
-    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--disable-pip-version-check"]
-    install = [scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline]
-    run(*install, *sources(repository, tmp_path), cwd=tmp_path)
+    install(scripts, *sources(repository, tmp_path), cwd=tmp_path)
 
     for name in ("mkt", "mkt_ercot"):
         script = f"import importlib.util; print(importlib.util.find_spec('{name}').origin)"
@@ -78,3 +81,25 @@ def test_an_installed_copy_solves_with_the_pack(repository, tmp_path, sources):
     assert summary["status"] == "optimal"
     assert "ercot.power_balance_penalty" in summary["rules"]
     assert (tmp_path / "result" / "prices.csv").is_file()
+
+
+def test_a_new_pack_installs_passes_its_tests_and_solves(repository, tmp_path):
+    scripts, _ = new_environment(tmp_path / "environment")
+    install(scripts, repository, cwd=tmp_path)
+    run(scripts / "mkt", "new-pack", "my_fee", cwd=tmp_path)
+    install(scripts, "./my_fee", cwd=tmp_path)
+    assert "3 passed" in run(scripts / "python", "-m", "pytest", "-q", "my_fee", cwd=tmp_path)
+    solve = ["solve", "example:three_towns", "--plugins", "my_fee", "--set", "my_fee.fee=5", "--json"]
+    assert json.loads(run(scripts / "mkt", *solve, cwd=tmp_path))["cost_by_rule"]["my_fee.fee"] > 0
+
+
+@pytest.mark.parametrize("name", ["My-Pack", "1st", "../up", "", "a__b", "core", "penalty", "ercot", "here"])
+def test_a_new_pack_s_name_must_be_valid_and_free(mkt_cli, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "here").mkdir()
+    (tmp_path / "here/README.md").write_text("Mine")
+    assert mkt_cli("new-pack", name).code == 2
+    assert ([path.name for path in tmp_path.rglob("*")], (tmp_path / "here/README.md").read_text()) == (
+        ["here", "README.md"],
+        "Mine",
+    )

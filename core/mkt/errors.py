@@ -30,6 +30,12 @@ class NoScheduleError(MktError):
     """The case is infeasible, or no schedule was found in time."""
 
 
+def refuse(*problems: Iterable[str]) -> None:
+    """Raise one `InputError` with all of these problems, if there are any."""
+    if found := [problem for some_of_them in problems for problem in some_of_them]:
+        raise InputError(*found)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to `name`, or else the choices."""
     by_lower = {choice.lower(): choice for choice in known}

@@ -10,6 +10,7 @@ from mkt.case.case import Case
 from mkt.engine.clearing import Manner, clear
 from mkt.engine.options import Options, relative_gap
 from mkt.errors import PackError
+from mkt.model.market import Market
 from mkt.model.solution import Clearing
 from mkt.packs.design import Design
 from mkt.packs.rule import Rule
@@ -28,6 +29,8 @@ class Record:
     timings: dict[str, float]
     prepared: dict[tuple[int, tuple[str, ...]], Case] = field(default_factory=dict)
     passes: list[dict[str, Any]] = field(default_factory=list)
+    latest: Market | None = None
+    """The model that is being solved, or was last."""
     origins: dict[int, tuple[Clearing, Case, Design]] = field(default_factory=dict)
 
     @contextmanager
@@ -86,7 +89,7 @@ class Passes:
         record, design, started = self._record, self._design, time.monotonic()
         with record.phase("building"):
             prepared = record.prepared.get((id(case), tuple(self.rules))) or design.prepare(case)
-            market = design.build(prepared, one_by_one=self._manner.one_by_one)
+            record.latest = market = design.build(prepared, one_by_one=self._manner.one_by_one)
         with record.phase("solving"):
             clearing = clear(market, design.separate, design.correct, self._options(), self._manner)
             design.call("mkt_prices", prices=clearing.prices, solution=clearing.solution)

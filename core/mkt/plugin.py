@@ -1,28 +1,29 @@
-"""Everything that a pack may import. `docs/plugins.md` shows how it is used."""
+"""Everything that a pack may import. The manual's "Writing rules" shows how it is used."""
 
 from mkt.assignments import parse_assignments
 from mkt.audit.audit import Audit
 from mkt.case.case import Case
 from mkt.case.columns import typed_table
 from mkt.case.curves import area_under, clip_curves, curves_through, join_curves, limit_prices, price_at
+from mkt.case.editing import overriding
 from mkt.case.messages import faulty_rows, named
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.window import Past, Window
-from mkt.errors import InputError, some, suggest
+from mkt.errors import InputError, refuse, some, suggest
 from mkt.formats.text import read_table
 from mkt.model.books import award_prices
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
-from mkt.model.terms import Expression
+from mkt.model.terms import Expression, Quantity
 from mkt.model.time import following, lagged_sum, previous, window
 from mkt.network.grid import Grid
 from mkt.network.losses import PowerFlow
 from mkt.network.outages import Outages
 from mkt.packs.hooks import Clear, Respond
-from mkt.packs.rule import Pack, Rule
+from mkt.packs.rule import Pack, PenaltyRule, Rule
 from mkt.results.storage import replacing
 
 __all__ = [
@@ -42,9 +43,11 @@ __all__ = [
     "Pack",
     "Past",
     "Penalty",
+    "PenaltyRule",
     "PenaltySetting",
     "PowerFlow",
     "Prices",
+    "Quantity",
     "Refers",
     "Respond",
     "Rule",
@@ -65,10 +68,12 @@ __all__ = [
     "lagged_sum",
     "limit_prices",
     "named",
+    "overriding",
     "parse_assignments",
     "previous",
     "price_at",
     "read_table",
+    "refuse",
     "replacing",
     "some",
     "suggest",

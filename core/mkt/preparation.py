@@ -41,7 +41,7 @@ def selected(spec: DesignSpec) -> Selection:
 def source_of(case: Case | Source | Location, settings: Mapping[str, Any], selection: Selection) -> Source:
     """Return a case before validation, with some settings laid over its own."""
     if isinstance(case, Case | Source):
-        return (case._source if isinstance(case, Case) else case).with_settings(settings)
+        return (case._source if isinstance(case, Case) else case)._with_settings(settings)
     text = os.fspath(case)
     path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else text
     return read_source(path, settings, [reader for pack in selection.packs.values() for reader in pack.readers])
@@ -117,7 +117,7 @@ class Run:
             "packs": list(packs),
             "rules": [rule.id for rule in self.design.rules],
             "versions": packs | {name: version(name) for name in ("linopy", "highspy")},
-            "settings": settings_used(case, self.design.rules),
+            "settings": settings_used(case, self.design.uses),
             "assumptions": self.notes.assumptions,
             "warnings": self.notes.warnings,
         }
@@ -134,5 +134,5 @@ def _prepared(source: Source, selection: Selection, model: type[Settings]) -> tu
     given = Case(source, tables, model)
     design = Design(selection, given.settings)
     _note_displaced(selection, given.settings, given._notes)
-    note_coverage(given, design.rules)
+    note_coverage(given, design.uses)
     return given, design, design.prepare(given)

@@ -10,6 +10,7 @@ from typing import Any
 from mkt.case.case import Case
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
+from mkt.engine import model_file
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.engine.responder import Responder
 from mkt.formats.writing import write_case
@@ -52,29 +53,38 @@ def solve(
     threads: int = 1,
     solver: str = "highs",
     progress: Progress | None = None,
+    write_model: Location | None = None,
 ) -> Result:
     """Clear a case under the standard market, with the packs and rules in `plugins` laid over it.
 
     `settings` has the dotted keys of `case.toml`, and wins over it. `without` drops rules; `prefer` names the packs
     that win a contested slot. All four add to a saved `design`. The search stops at the relative `gap`, or after
     `time_limit` seconds with the best schedule so far. `progress` is told each phase, and the gap so far. Warnings go
-    to the logger `mkt`.
+    to the logger `mkt`. `write_model` is an `.lp` or `.mps` file for the published pass, or for one that fails.
     """
     options = Options(gap, time_limit, threads, solver, progress or Options.progress)
     spec = DesignSpec.of(design, plugins, without, prefer, settings)
+    model_path = None if write_model is None else Path(write_model)
+    if model_path:
+        model_file.check_model_path(model_path)
     options.progress("reading", None)
     run = Run(case, selected(spec), spec.settings)
     try:
-        return cleared(run, options)
+        return cleared(run, options, model_path)
     finally:
         run.log_warnings()
 
 
-def cleared(run: Run, options: Options) -> Result:
+def cleared(run: Run, options: Options, model_path: Path | None = None) -> Result:
     """Clear a prepared case. The time since the options were made counts as reading."""
     record = Record(run.selection, options, {"reading": round(time.monotonic() - options.started, 3)})
     record.prepared[id(run.given), tuple(rule.id for rule in run.design.rules)] = run.case
-    clearing, case, design = record.origins[id(Passes(record, run.design)(run.given))]
+    try:
+        clearing, case, design = record.origins[id(Passes(record, run.design)(run.given))]
+        record.latest = clearing.solution.market
+    finally:
+        if model_path and record.latest:
+            model_file.write_model(record.latest._builder.program, model_path)
     with record.phase("reporting"):
         derived = {name: case.table(name) for name in run.replaced_in(case)}
         respond = Responder(design, options.threads)

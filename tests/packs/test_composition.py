@@ -2,7 +2,6 @@
 
 import itertools
 
-import linopy
 import pytest
 import xarray as xr
 from pydantic import Field
@@ -179,44 +178,3 @@ def test_a_row_with_no_variables_is_kept():
 
     with pytest.raises(mkt.NoScheduleError, match=r"never \(never.row\) at interval 1: off by 3"):
         solve(UNITS, [50], plugins=[pack("never", Impossible)])
-
-
-@pytest.mark.parametrize(
-    ("mistake", "words"),
-    [
-        (lambda m: m.add_constraints("r", m["energy"] - m["energy"].shift(interval=1) <= 5), "missing at resource A"),
-        (lambda m: m.add_constraints("r", m["energy"] * m.case.array("resources", "min_up_h") <= 5), "NaN"),
-        (lambda m: m.add_constraints("r", m["energy"] * m.case.fleet.rise <= 5), "keep coefficients finite"),
-        (lambda m: m.add_cost(m["energy"] * xr.DataArray([1], coords={"intervals": [1]})), "Did you mean 'interval'"),
-        (lambda m: m.add_variables("x", upper=xr.DataArray([1, 1], coords={"resource": ["A", "A"]})), "twice"),
-        (lambda m: m.add_variables("energy"), "taken"),
-        (lambda m: m.soften("balanse", Penalty.of(1)), "Did you mean 'balance'"),
-        (lambda m: m["enrgy"], "Did you mean 'energy'"),
-    ],
-)
-def test_a_mistake_in_a_rule_names_the_rule(mistake, words):
-    class Faulty(Rule):
-        id = "faulty.rule"
-
-        def mkt_constraints(self, market):
-            mistake(market)
-
-    before = linopy.options["semantics"]
-    with pytest.raises(mkt.PackError, match=f"(?s)faulty.rule.*{words}"):
-        solve(UNITS, [50, 50], plugins=[pack("faulty", Faulty)])
-    assert linopy.options["semantics"] == before
-
-
-@pytest.mark.parametrize(
-    ("members", "words"),
-    [
-        ({"mkt_constraint": lambda self, market: None}, "Did you mean 'mkt_constraints'"),
-        ({"mkt_constraints": lambda self, model: None}, "model"),
-        ({"needs": ("balanse",)}, "Did you mean 'balance'"),
-        ({"needs": ("faulty.rule",)}, "circle"),
-        ({"id": "rule"}, "starts with 'faulty.'"),
-    ],
-)
-def test_a_badly_declared_rule_is_refused(members, words):
-    with pytest.raises(mkt.PackError, match=words):
-        solve(UNITS, [50], plugins=[pack("faulty", type("Faulty", (Rule,), {"id": "faulty.rule", **members}))])

@@ -130,7 +130,7 @@ def test_a_service_needs_an_upward_product():
 
 
 def test_the_temporary_cap_needs_a_threshold_and_one_price_for_each_earlier_period():
-    assert "needs its threshold" in refused(plugins=["sg_mce", "sg_mce.temporary_cap"])
+    assert "needs a price to start at" in refused(plugins=["sg_mce", "sg_mce.temporary_cap"])
     twice = [{"periods_before": 1, "rusep": price} for price in (100, 200)]
     assert "an earlier row has this period too" in refused(
         settings={"temporary_cap.threshold": 300}, sg_earlier_prices=twice

@@ -204,7 +204,7 @@ def test_the_command_reports_a_bad_row_and_overwrites_nothing(mkt_cli, write, tm
 
 def test_the_page_shows_what_the_commands_print(mkt_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(DATA, tmp_path / "data"))
-    page = (DATA.parents[2] / "docs" / "sg-mce-downloads.md").read_text(encoding="utf-8")
+    page = (DATA.parents[2] / "docs/packs/sg_mce.md").read_text(encoding="utf-8")
     for entry in re.search(r"```shell\n(.*?)```", page, re.DOTALL)[1].split("$ mkt ")[1:]:
         command, *shown = entry.splitlines()
         run = mkt_cli(*shlex.split(command))

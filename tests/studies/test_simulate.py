@@ -149,7 +149,7 @@ def test_an_infeasible_window_is_named_and_the_earlier_ones_are_kept(rolled, tmp
         (["--step", "0h"], "one or more whole intervals"),
         (["--look-ahead", "-1h"], "The look-ahead is '-1h'"),
         (["--real-time-plugins", "ercot,sg_mce"], "\n  --real-time-prefer ercot\n"),
-        (["--real-time-set", "time.minutes=40"], "must be a whole number of the second"),
+        (["--real-time-set", "time.minutes=120"], "must be a whole number of the second"),
         (["--actual", "example:heat_wave_actual"], "heat_wave_actual has 192 intervals of 30 minutes from 2026-08-10"),
         (["--actual", "example:three_towns"] * 2, "has 24 runs, and 2 actual cases are given"),
     ],

@@ -77,6 +77,18 @@ class Audit:
         self.tied_awards = self.held_awards
         """Where an award goes with another, and so may be held though its own price is too low."""
 
+    def __getitem__(self, name: str) -> Any:
+        """Return `energy`, `on` or `award` as a market would, or else what a rule has put in `named`."""
+        standard = {"energy": "energy", "on": "on", "award": "awards"}
+        return getattr(self, standard[name]) if name in standard else self.named[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """Return the same, or `default` if there is nothing of this name."""
+        try:
+            return self[name]
+        except KeyError:
+            return default
+
     def table(self, name: str, column: str, dims: Sequence[str | pd.Index]) -> xr.DataArray:
         """Return a column of a result's table over some dimensions, with NaN where it has no value."""
         indexes = [self.case.labels(dim) if isinstance(dim, str) else dim for dim in dims]

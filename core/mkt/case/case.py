@@ -80,8 +80,22 @@ class Case:
     def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Return a case with these tables replaced and these settings changed."""
         sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
-        source = self._source.with_settings(dotted(settings or {})).with_sheets(sheets)
+        source = self._source._with_settings(dotted(settings or {}))._with_sheets(sheets)
         return Case(source, self._declared, type(self.settings), self._notes, self._claims)
+
+    def with_rows(self, table: str, *rows: pd.DataFrame) -> "Case":
+        """Return a case with more rows in a table."""
+        tables: dict[str, Any] = {table: pd.concat([self.table(table), *rows])}
+        return self.replace(**tables) if any(map(len, rows)) else self
+
+    def with_product(self, product: str) -> "Case":
+        """Return a case with a product that the rule which asks awards and requires itself.
+
+        It takes no capacity or ramp, and other rules leave it alone.
+        """
+        row = pd.DataFrame({"product": [product], "direction": "up"})
+        case = self if product in self.labels("product") else self.with_rows("products", row)
+        return case.claiming("capacity", [product]).claiming("requirement", [product])
 
     def with_offers(self, curves: xr.Dataset, where: xr.DataArray) -> "Case":
         """Return a case whose energy offers are these curves, in the cells of (resource, interval) in `where`."""

@@ -54,18 +54,18 @@ class Source:
     warnings: tuple[str, ...] = ()
     reread: Callable[[Mapping[str, Any]], "Source"] | None = None
     """For a format in which the time settings choose a window of the data: reads it again under other settings."""
-    has_series: bool = False
+    _has_series: bool = False
     """Whether `time.series` chose its values."""
     _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
     """What the latest case made of these sheets found. Copies that differ only in their settings share it."""
 
-    def with_settings(self, overrides: Mapping[str, Any]) -> "Source":
+    def _with_settings(self, overrides: Mapping[str, Any]) -> "Source":
         """Lay settings over the source's own."""
         settings = overridden(self.settings, overrides)
         moved = any(key.startswith("time.") and self.settings.get(key) != value for key, value in overrides.items())
         return self.reread(settings) if self.reread and moved else replace(self, settings=settings)
 
-    def with_sheets(self, sheets: Mapping[str, Sheet]) -> "Source":
+    def _with_sheets(self, sheets: Mapping[str, Sheet]) -> "Source":
         """Replace some tables. They belong to the present window, which therefore can no longer move."""
         if not sheets:
             return self

@@ -1,4 +1,4 @@
-"""The tables of a case. `docs/case-format.md` describes them for users."""
+"""The tables of a case. The manual's reference is written from these descriptions."""
 
 from typing import Annotated, Literal
 

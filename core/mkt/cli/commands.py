@@ -64,6 +64,7 @@ def solve(
     time_limit: TimeLimit = None,
     threads: Threads = 1,
     solver: Solver = "highs",
+    write_model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as .lp or .mps.")] = None,
     as_json: Json = False,
 ) -> None:
     """Clear a case and print its prices."""
@@ -86,6 +87,7 @@ def solve(
             threads=threads,
             solver=solver,
             progress=progress,
+            write_model=write_model,
         )
         if out is not None:
             progress("writing", None)
@@ -187,6 +189,10 @@ def rules(
     settings: Set = None,
     design: Design = None,
     save: Annotated[str | None, typer.Option(metavar="NAME", help="Save the design as NAME.toml.")] = None,
+    math: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write each formula with its citation, as .md or .tex; - prints it."),
+    ] = None,
 ) -> None:
     """List the rules of a design, with citations, slots and settings."""
     from mkt.cli.listings import print_rules
@@ -194,7 +200,17 @@ def rules(
     from mkt.preparation import selected
 
     spec = design_of(design, plugins, without, prefer, settings)
-    print_rules(selected(spec), spec.settings)
+    print_rules(selected(spec), spec.settings, math)
     if save is not None:
         spec.save(design_path(save))
         print(f"\nSaved. Use it with: mkt solve CASE --design {save}")
+
+
+@app.command()
+def new_pack(name: Annotated[str, typer.Argument(metavar="NAME", help="Lower case letters, digits and _.")]) -> None:
+    """Start a pack of your own, in a new folder here."""
+    from mkt.packs.scaffold import write_pack
+
+    write_pack(name, Path())
+    print(f"Written to {name}. Next:")
+    print(f'  pip install -e "./{name}[test]"\n  pytest {name}\n  mkt solve example:three_towns --plugins {name}')

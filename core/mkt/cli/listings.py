@@ -1,14 +1,16 @@
 """What `mkt check`, `mkt plugins` and `mkt rules` print."""
 
-import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.cli.summary import counted
-from mkt.errors import PackError
+from mkt.errors import InputError, PackError
 from mkt.packs.discovery import installed, load_pack, version_of
+from mkt.packs.mathematics import as_latex, as_markdown, purpose
+from mkt.packs.rule import Rule
 from mkt.packs.selection import Selection
 from mkt.preparation import Run, logger, rules_alone
 from mkt.verification import Verdict
@@ -53,17 +55,20 @@ def print_packs() -> None:
             pack = load_pack(name)
             print(f"{name} {version_of(name)}: {pack.title} ({len(pack.rules)} rules)")
         except PackError as error:
-            print(f"{name} {version_of(name)}: broken. {error}")
+            print(f"{name} {version_of(name)}: broken. {' '.join(str(error).split())}")
     if not installed():
         print("No packs are installed. The standard market needs none.")
 
 
-def print_rules(selection: Selection, given: Mapping[str, Any]) -> None:
-    """List the active rules in the order in which they run."""
+def print_rules(selection: Selection, given: Mapping[str, Any], math: Path | None) -> None:
+    """List the active rules in the order in which they run, or write their mathematics."""
     notes = Notes()
     design, settings = rules_alone(selection, given, notes)
     for warning in notes.warnings:
         logger.warning(warning)
+    if math is not None:
+        _write_mathematics(design.rules, math)
+        return
     values = dotted(settings.model_dump(mode="json"))
     for rule in design.rules:
         facts = {
@@ -72,9 +77,22 @@ def print_rules(selection: Selection, given: Mapping[str, Any]) -> None:
             "needs": ", ".join(rule.needs),
             "settings": ", ".join(f"{key} = {values.get(key)}" for key in rule.settings),
         }
-        print(f"{rule.id}\n  {inspect.cleandoc(rule.__doc__ or '').partition(chr(10))[0]}")
+        print(f"{rule.id}\n  {purpose(rule)}")
         for name, fact in facts.items():
             if fact:
                 print(f"  {name}: {fact}")
     for displaced in notes.assumptions:
         print(f"{displaced}.")
+
+
+def _write_mathematics(rules: list[type[Rule]], path: Path) -> None:
+    text = (
+        as_latex(rules) if path.suffix.lower() == ".tex" else f"# The mathematics of the design\n\n{as_markdown(rules)}"
+    )
+    if str(path) == "-":
+        print(text, end="")
+    elif path.suffix.lower() not in (".md", ".tex"):
+        raise InputError(f"--math {path}: end the name with .md or .tex, or give - to print it.")
+    else:
+        path.write_text(text, encoding="utf-8")
+        print(f"The formulas of {len(rules)} rules are in {path}")

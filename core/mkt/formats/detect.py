@@ -43,14 +43,14 @@ def read_source(
         near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
     own = next((source for reader in readers if (source := reader(path))), None)
-    return (own or _read_file(path)).with_settings(settings)
+    return (own or _read_file(path))._with_settings(settings)
 
 
 def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
     is_case = any(keyword(entry.stem) == "resources" and entry.is_file() for entry in path.iterdir())
     if not is_case and (data := rts_gmlc.source_folder(path)):
         return rts_gmlc.read(data, settings)
-    return read_folder(path).with_settings(settings)
+    return read_folder(path)._with_settings(settings)
 
 
 def _read_file(path: Path) -> Source:

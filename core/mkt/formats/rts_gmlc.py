@@ -52,7 +52,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Source:
         return read(folder.path, {key: value for key, value in moved.items() if (key, value) not in filled.items()})
 
     said = tuple(notes.assumptions), tuple(notes.warnings)
-    return Source("RTS-GMLC", sheets, series.settings, "RTS-GMLC", *said, reread, has_series=True)
+    return Source("RTS-GMLC", sheets, series.settings, "RTS-GMLC", *said, reread, _has_series=True)
 
 
 def _sheet(placed: Placed) -> Sheet:

@@ -1,7 +1,9 @@
 """Turns what rules declare in linopy into the rows and columns of a program."""
 
+import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import linopy
@@ -35,6 +37,15 @@ CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
 WAIVED = "waived"
 # HiGHS ignores smaller coefficients. Dropping them here keeps prices true to the rows that it solves.
 LEAST_COEFFICIENT = 1e-9
+
+
+@cache
+def _meant(dimension: str) -> str | None:
+    """A misspelt dimension would be a new one, and so would multiply the rows in silence."""
+    if dimension in CORE_DIMENSIONS:
+        return None
+    near = difflib.get_close_matches(dimension.lower(), CORE_DIMENSIONS, n=1, cutoff=0.84)
+    return "interval" if dimension in ("time", "snapshot") else next(iter(near), None)
 
 
 @dataclass(frozen=True)
@@ -91,7 +102,7 @@ class Builder:
             known = self.case.labels(str(dim)) if dim in CORE_DIMENSIONS else index
             if not index.equals(known) and len(unknown := index.difference(known)):
                 raise ValueError(f"there is no {dim} '{unknown[0]}'")
-            if misspelt := next((name for name in CORE_DIMENSIONS if dim in (f"{name}s", f"{name}es")), None):
+            if dim not in self.case._valid.labels and (misspelt := _meant(str(dim))):
                 raise ValueError(f"there is no dimension '{dim}'. Did you mean '{misspelt}'?")
         return Cells.of(grid, where)
 

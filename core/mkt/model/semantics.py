@@ -1,23 +1,34 @@
-"""linopy's strict semantics are a setting of the whole process, which may use linopy for other work too."""
+"""Rules run under strict alignment: labels that differ are an error, where a library would drop or fill them.
+
+Both settings belong to the whole process, which may use linopy and xarray for other work too.
+"""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import linopy
+import xarray as xr
 
 _lock = threading.Lock()
-_replaced: list[str] = []
+_replaced: list[tuple[Any, Any]] = []
+
+
+def _choose(semantics: Any, join: Any) -> None:
+    linopy.options["semantics"] = semantics
+    xr.set_options(arithmetic_join=join)  # type: ignore[no-untyped-call]
 
 
 @contextmanager
 def strict_semantics() -> Iterator[None]:
-    """Hold the setting while any thread is inside, and then put back what the first one found."""
+    """Hold the settings while any thread is inside, and then put back what the first one found."""
     with _lock:
-        _replaced.append(linopy.options["semantics"])
-        linopy.options["semantics"] = "v1"
+        join = xr.get_options()["arithmetic_join"]  # type: ignore[no-untyped-call]
+        _replaced.append((linopy.options["semantics"], join))
+        _choose("v1", "exact")
     try:
         yield
     finally:
         with _lock:
-            linopy.options["semantics"] = _replaced.pop()
+            _choose(*_replaced.pop())

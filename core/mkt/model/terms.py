@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import linopy
 import numpy as np
@@ -20,6 +20,9 @@ Bools = NDArray[np.bool_]
 Expression = linopy.LinearExpression
 Values = xr.DataArray | float
 Where = xr.DataArray | bool
+
+Quantity: TypeAlias = Any
+"""An `Expression` in a market, and its value as a `DataArray` in an audit, so that one formula can serve both."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.model.expressions import expression
-from mkt.model.terms import Expression, Values, grid_of, spread, term_arrays
+from mkt.model.terms import Expression, Quantity, Values, grid_of, spread, term_arrays
 
 
 def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
@@ -38,8 +38,10 @@ def window(terms: Expression, length: xr.DataArray | int, first_lag: xr.DataArra
     return lagged_sum(terms, 1.0 * ((lag >= first_lag) & (lag < end)))
 
 
-def previous(terms: Expression, initial: Values = 0.0) -> Expression:
-    """Return the expression one interval earlier, which in the first interval is `initial`."""
+def previous(terms: Quantity, initial: Values = 0.0) -> Quantity:
+    """Return an expression or array one interval earlier, which in the first interval is `initial`."""
+    if isinstance(terms, xr.DataArray):
+        return terms.shift(interval=1).fillna(initial)
     earlier = lagged_sum(terms, xr.DataArray([1.0], coords={"lag": [1]}))
     before = np.where(spread(terms.const["interval"] == 1, earlier.const), spread(initial, earlier.const), 0.0)
     return expression(terms.model, earlier.const + before, *term_arrays(earlier, earlier.const.dims))

@@ -88,7 +88,7 @@ class Grid:
                 weight = np.where(self._island_total(weight) > 0, weight, fallback)
         return self._over_time(weight / self._island_total(weight), self._buses)
 
-    def balanced(self, injection: xr.DataArray) -> xr.DataArray:
+    def _balanced(self, injection: xr.DataArray) -> xr.DataArray:
         """Return injections over (bus, interval) after each island's reference has taken up their sum."""
         mw = injection.variable.transpose("bus", "interval").values
         return self._over_time(mw - self.reference.values * self._island_total(mw), self._buses)
@@ -127,7 +127,7 @@ class Grid:
 
     def flows(self, injection: xr.DataArray) -> xr.DataArray:
         """Return the flows over (branch, interval) that net injections over (bus, interval) cause."""
-        balanced, flows = self.balanced(injection).to_numpy(), self.circulating.to_numpy().copy()
+        balanced, flows = self._balanced(injection).to_numpy(), self.circulating.to_numpy().copy()
         for state, topology in enumerate(self._topologies):
             flows[:, self._state == state] += topology.flows(balanced[:, self._state == state])
         return self._over_time(flows, self._branches)

@@ -44,7 +44,7 @@ class PowerFlow:
         total = on_island.to_numpy().copy()
         factor = grid.weighted_factors(2 * resistance * flows).transpose("bus", "interval").to_numpy().copy()
         converged = np.zeros(ac.shape, bool)
-        given = grid.balanced(injection).to_numpy(), -self._case.array("demand", "mvar", 0.0).to_numpy()
+        given = grid._balanced(injection).to_numpy(), -self._case.array("demand", "mvar", 0.0).to_numpy()
         for at in np.flatnonzero(ac).tolist():
             if solution := self._solve(at, given[0][:, at], given[1][:, at]):
                 total[:, at] = solution.losses[grid._topologies[grid._state[at]].island]

@@ -1,6 +1,6 @@
 """Match a case's input against what the active rules read: warn of what none does, and record defaults."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from mkt.case.case import Case
 from mkt.case.settings import dotted
 from mkt.errors import some
-from mkt.packs.rule import Rule
+from mkt.packs.uses import Uses
 
 # What the core itself reads, and labels that are there only for people.
 ALWAYS_READ = (
@@ -32,44 +32,37 @@ ALWAYS_SET = (
 SET_FOR_CLEARING = ("losses.method", "pricing.method", "pricing.fast_start")
 
 
-def note_coverage(case: Case, rules: list[type[Rule]]) -> None:
+def note_coverage(case: Case, uses: Uses) -> None:
     """Warn of input that no rule uses, and record each default setting that one does."""
-    if unused := list(_unused_input(case, {*ALWAYS_READ, *(name for rule in rules for name in rule.reads)})):
+    if unused := list(_unused_input(case, {*ALWAYS_READ, *uses.reads})):
         case.warn(f"No active rule uses {some(unused, 12)}.")
-    used = _keys_used(case, rules)
+    used = _keys_used(case, uses)
     given = case._source.settings
     if unused := [key for key in given if key not in used]:
         case.warn(f"No active rule uses the setting {some(unused, 12)}.")
-    for key, value in settings_used(case, rules).items():
+    for key, value in settings_used(case, uses).items():
         if key not in given and value is not None and key != "format":
             case.assume(f"{key} = {value}")
 
 
-def settings_used(case: Case, rules: list[type[Rule]]) -> dict[str, Any]:
+def settings_used(case: Case, uses: Uses) -> dict[str, Any]:
     """Return the value of each setting that the core or an active rule uses."""
-    used = _keys_used(case, rules)
+    used = _keys_used(case, uses)
     return {key: value for key, value in dotted(case.settings.model_dump(mode="json")).items() if key in used}
 
 
-def keys_used(rules: Iterable[type[Rule]]) -> set[str]:
+def keys_used(uses: Uses) -> set[str]:
     """Return the settings that the core or some rules could use, whatever the case."""
-    return {
-        *ALWAYS_SET,
-        *SET_FOR_CLEARING,
-        "time.series",
-        "pricing.tolerance",
-        *(key for rule in rules for key in rule.settings),
-    }
+    return {*ALWAYS_SET, *SET_FOR_CLEARING, "time.series", "pricing.tolerance", *uses.settings}
 
 
-def _keys_used(case: Case, rules: list[type[Rule]]) -> set[str]:
+def _keys_used(case: Case, uses: Uses) -> set[str]:
     of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
-    clears = any("balance" in rule.slots for rule in rules)
     return {
         *ALWAYS_SET,
-        *(["time.series"] if case._source.has_series else ()),
-        *([*SET_FOR_CLEARING, *of_method] if clears else ()),
-        *(key for rule in rules for key in rule.settings),
+        *(["time.series"] if case._source._has_series else ()),
+        *([*SET_FOR_CLEARING, *of_method] if uses.clears else ()),
+        *uses.settings,
     }
 
 

@@ -1,35 +1,30 @@
 """The rules of one run, with a plugin manager of their own."""
 
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pluggy
 
 from mkt.case.case import Case, ClaimedError
 from mkt.case.settings import Settings
-from mkt.errors import InputError, MktError, PackError, suggest
+from mkt.errors import InputError, PackError
 from mkt.model.market import Market
-from mkt.model.semantics import strict_semantics
 from mkt.model.solution import Solution
 from mkt.packs import hooks
 from mkt.packs.clashes import ClashError, Contest
+from mkt.packs.failures import running
+from mkt.packs.inspection import HOOKS
 from mkt.packs.rule import MARKET, Rule
 from mkt.packs.selection import Selection
+from mkt.packs.uses import Uses
 
-HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
 BUILDING_HOOKS = ("mkt_variables", "mkt_constraints", "mkt_objective", "mkt_penalties")
 
 
 class _Manager(pluggy.PluginManager):
     def parse_hookimpl_opts(self, plugin: object, name: str) -> Any:
-        """Take every method named like a hook for one, so that a misspelt name is an error and not a silent no-op."""
-        if not (name.startswith("mkt_") and inspect.isroutine(getattr(plugin, name))):
-            return None
-        if name not in HOOKS:
-            raise PackError(f"Rule {self.get_name(plugin)}: there is no hook '{name}'. {suggest(name, HOOKS)}")
-        return {}
+        """Take every method named like a hook for one, so that rules need no decorator."""
+        return {} if name in HOOKS else None
 
 
 class Design:
@@ -44,16 +39,15 @@ class Design:
     ) -> None:
         self._without, self._adding = without, adding
         self.rules = rules = selection.rules(settings, without, adding)
+        self.uses = Uses(rules, selection.packs.values())
         self._models = {rule.id: rule.model for rule in rules}
         # A penalty stays valid when the rule whose rows it softens is left out.
         self._softenable = [name for pack in selection.packs.values() for rule in pack.rules for name in rule.rows]
         self._manager = _Manager("mkt")
         self._manager.add_hookspecs(hooks)
         for rule in rules:
-            try:
+            with running(rule.id, "its start"):
                 self._manager.register(rule(), name=rule.id)
-            except pluggy.PluginValidationError as error:
-                raise PackError(f"Rule {rule.id}: {' '.join(str(error).split())}") from None
 
     def changed(
         self, selection: Selection, settings: Settings, without: tuple[str, ...], adding: tuple[type[Rule], ...]
@@ -70,7 +64,7 @@ class Design:
         for implementation in getattr(self._manager.hook, hook).get_hookimpls():
 
             def call(*, _it: pluggy.HookImpl = implementation, **arguments: Any) -> Any:
-                with _running(_it.plugin_name, hook):
+                with running(_it.plugin_name, hook):
                     return _it.function(*(arguments[name] for name in _it.argnames))
 
             yield implementation.plugin_name, call
@@ -78,13 +72,14 @@ class Design:
     def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
         """Call a hook, and return each answer other than None with its rule's id."""
         answers = [(rule, call(**arguments)) for rule, call in self._implementations(hook)]
-        return [(rule, answer) for rule, answer in answers if answer is not None]
+        kind, words = (Mapping, "a dict of tables") if hook == "mkt_outputs" else (type(None), "")
+        return [(rule, answer) for rule, answer in answers if _answer(rule, hook, answer, kind, words) is not None]
 
     def prepare(self, case: Case) -> Case:
         """Pass the case through each rule in turn."""
         for rule, call in self._implementations("mkt_prepare"):
             try:
-                case = call(case=case) or case
+                case = _answer(rule, "mkt_prepare", call(case=case), Case, "a case") or case
             except ClaimedError as error:
                 raise ClashError([Contest(error.holder or rule, rule, error.slot)]) from None
             case._claims = {claim: holder or rule for claim, holder in case._claims.items()}
@@ -105,7 +100,7 @@ class Design:
             self._extend(market, hook, model)
         builder = market._builder
         for builder.rule, add_rows in market._close():
-            with _running(builder.rule, "its limit on a shared sum"):
+            with running(builder.rule, "its limit on a shared sum"):
                 add_rows()
 
     def separate(self, trial: Solution) -> bool:
@@ -131,16 +126,12 @@ class Design:
     def _extend(self, market: Market, hook: str, model: str = MARKET, **arguments: Any) -> None:
         for market._builder.rule, call in self._implementations(hook):
             if self._models[market._builder.rule] == model:
-                call(market=market, **arguments)
+                _answer(market._builder.rule, hook, call(market=market, **arguments), type(None), "")
 
 
-@contextmanager
-def _running(rule: str, hook: str) -> Iterator[None]:
-    """Run a rule, and name it in whatever goes wrong."""
-    try:
-        with strict_semantics():
-            yield
-    except (MktError, MemoryError):
-        raise
-    except Exception as error:
-        raise PackError(f"Rule {rule} failed in {hook}: {type(error).__name__}: {error}") from error
+def _answer(rule: str, hook: str, answer: Any, kind: type, words: str) -> Any:
+    """A constraint that is returned, and not added, would be lost."""
+    if answer is not None and not isinstance(answer, kind):
+        cure = f"Return {words}, or None." if words else "It must change what it is given, and return nothing."
+        raise PackError(f"Rule {rule}: {hook} returned a {type(answer).__name__}. {cure}")
+    return answer

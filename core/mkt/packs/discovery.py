@@ -1,10 +1,11 @@
 """Find installed packs. A pack is imported only when it is asked for, so a broken one stops no other run."""
 
-from collections import Counter
 from importlib.metadata import EntryPoint, entry_points
 
 from mkt.errors import InputError, PackError, suggest
-from mkt.packs.rule import API_VERSION, Pack
+from mkt.packs.failures import described
+from mkt.packs.inspection import checked
+from mkt.packs.rule import Pack
 
 GROUP = "mkt.packs"
 
@@ -25,22 +26,14 @@ def load_pack(name: str) -> Pack:
     entries = installed()
     if name not in entries:
         raise InputError(f"No pack named '{name}' is installed. {suggest(name, entries)}")
+    if len(rivals := {entry.value for entry in entry_points(group=GROUP, name=name)}) > 1:
+        raise PackError(f"Pack '{name}' is installed twice, as {' and '.join(sorted(rivals))}. Uninstall one.")
     try:
         pack = entries[name].load()
-    except Exception as error:
-        raise PackError(f"Pack '{name}' cannot be imported: {type(error).__name__}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise PackError(f"Pack '{name}' cannot be imported: {described(error)}") from error
     if not isinstance(pack, Pack) or pack.name != name:
-        raise PackError(f"The entry point of pack '{name}' must be a mkt.plugin.Pack of that name.")
+        raise PackError(
+            f"Pack '{name}': its entry point, {entries[name].value}, must be a mkt.plugin.Pack of that name."
+        )
     return checked(pack)
-
-
-def checked(pack: Pack) -> Pack:
-    """Refuse a pack that this core cannot run."""
-    if pack.api != API_VERSION:
-        raise PackError(f"Pack '{pack.name}' is written for plugin API {pack.api}; this mkt has API {API_VERSION}.")
-    for rule, count in Counter(getattr(rule, "id", rule.__name__) for rule in pack.rules).items():
-        if not rule.startswith(f"{pack.name}."):
-            raise PackError(f"Rule {rule} of pack '{pack.name}' needs an id that starts with '{pack.name}.'.")
-        if count > 1:
-            raise PackError(f"Pack '{pack.name}' has {count} rules with the id {rule}. Give each its own.")
-    return pack

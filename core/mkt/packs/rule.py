@@ -36,7 +36,10 @@ class Rule:
     before: ClassVar[tuple[str, ...]] = ()
     """Rules and slots whose hooks, if they are active, run after its own."""
     reads: ClassVar[tuple[str, ...]] = ()
-    """The tables and `table.column`s that it uses. Input that no active rule reads gets a warning."""
+    """The tables and `table.column`s that it uses. Input that no active rule reads gets a warning.
+
+    What a pack brings, and none of its rules lists here or in `settings`, counts as used by each of them.
+    """
     settings: ClassVar[tuple[str, ...]] = ()
     """The dotted keys of the settings that it uses."""
     defaults: ClassVar[Mapping[str, Any]] = {}
@@ -48,6 +51,16 @@ class Rule:
     def applies(cls, settings: Settings) -> bool:
         """Tell whether the rule is on when its whole pack is asked for."""
         return True
+
+
+class PenaltyRule(Rule):
+    """A rule that only calls `soften`. Its `mkt_penalties` is also handed each audit, so it needs no other."""
+
+    def mkt_penalties(self, market: Any) -> None:
+        raise NotImplementedError("a PenaltyRule needs its own mkt_penalties")
+
+    def mkt_tally(self, audit: Any) -> None:
+        self.mkt_penalties(audit)
 
 
 @dataclass(frozen=True, kw_only=True)

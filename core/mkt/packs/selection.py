@@ -8,7 +8,9 @@ from typing import Any, Self
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
 from mkt.packs.clashes import ClashError, Contest
-from mkt.packs.discovery import checked, load_pack
+from mkt.packs.discovery import installed, load_pack
+from mkt.packs.failures import running
+from mkt.packs.inspection import checked
 from mkt.packs.rule import Pack, Rule, pack_of
 
 Rules = dict[str, type[Rule]]
@@ -37,6 +39,9 @@ class Selection:
     def _load(self, name: str) -> None:
         if name not in self.packs:
             self.packs[name] = load_pack(name)
+        for need in (pack_of(need) for rule in self.packs[name].rules for need in rule.needs if "." in need):
+            if need not in self.packs and need in installed():
+                self._load(need)
 
     def _check_names(self) -> None:
         named = [("--plugins", name) for name in self.plugins if "." in name] + [("--without", n) for n in self.without]
@@ -88,7 +93,7 @@ class Selection:
             if name in (self._standard.name, *self.plugins)
             for rule in pack.rules
         ]
-        return [*self.rules(settings), *(rule for rule in whole if not rule.applies(settings))]
+        return [*self.rules(settings), *(rule for rule in whole if not _applies(rule, settings))]
 
     def displaced(self, settings: Settings) -> dict[str, str]:
         """Return the rules that were asked for and are not active, each with the reason."""
@@ -114,7 +119,7 @@ class Selection:
         while True:
             dropped = {*self.without, *without, *lost}
             asked = self._asked(settings, dropped) | adding
-            standard = {r.id: r for r in self._standard.rules if r.applies(settings) and r.id not in dropped}
+            standard = {r.id: r for r in self._standard.rules if _applies(r, settings) and r.id not in dropped}
             chosen, losers, contests = self._settle_slots(standard | asked, asked)
             orphans = {name: f"it needs {need}" for name in asked for need in asked[name].needs if need in lost}
             # One at a time, since a loser may take with it the rule that the next one loses to.
@@ -129,7 +134,7 @@ class Selection:
     def _asked(self, settings: Settings, dropped: set[str]) -> Rules:
         waiting = [name for name in self.plugins if "." in name]
         for name in set(self.plugins) & set(self.packs) - {self._standard.name}:
-            waiting += [rule.id for rule in self.packs[name].rules if rule.applies(settings)]
+            waiting += [rule.id for rule in self.packs[name].rules if _applies(rule, settings)]
         asked: Rules = {}
         while waiting:
             name = waiting.pop()
@@ -171,13 +176,20 @@ class Selection:
         possible = {slot for other in self._known.values() for slot in (other.id, *other.slots)}
         for need in rule.needs:
             if need not in possible:
-                raise PackError(f"{rule.id} needs '{need}', which is no rule or slot. {suggest(need, possible)}")
+                raise PackError(
+                    f"Rule {rule.id} needs '{need}', which is no installed rule or slot. {suggest(need, possible)}"
+                )
             if need not in providers:
                 stranded = ",".join(_dependents(possible - set(providers), chosen))
                 raise InputError(
                     f"{rule.id} needs '{need}', which is not active. Keep that, or add --without {stranded}"
                 )
         return {providers[need] for need in rule.needs}
+
+
+def _applies(rule: type[Rule], settings: Settings) -> bool:
+    with running(rule.id, "applies"):
+        return rule.applies(settings)
 
 
 def _dependents(missing: set[str], rules: Rules) -> Iterator[str]:
@@ -193,7 +205,9 @@ def _in_order(rules: Rules, needs: Mapping[str, set[str]]) -> list[type[Rule]]:
     try:
         sorter.prepare()
     except CycleError as error:
-        raise PackError(f"Rules need each other in a circle: {' -> '.join(error.args[1])}. Remove one need.") from None
+        raise PackError(
+            f"Rules need each other in a circle: {' -> '.join(error.args[1])}. Remove one from needs or before."
+        ) from None
     order: list[str] = []
     while sorter.is_active():
         ready: Sequence[str] = sorted(sorter.get_ready())

@@ -41,6 +41,10 @@ def assemble(
                 table = xr.concat([tables.pop(name), table], "branch")
             if name in (*tables, "penalties") or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
                 raise PackError(f"Rule {rule}: the table name '{name}' is taken, or is not lower case letters and _.")
+            if not isinstance(table, pd.DataFrame | xr.Dataset):
+                raise PackError(
+                    f"Rule {rule}: the table '{name}' must be a DataFrame or a Dataset, as from to_dataset()."
+                )
             tables[name] = table
     arrays = [
         tables[name][column].transpose(*layout.dims).reset_coords(drop=True).rename(variable)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, refuse
 
 
 class EnergyLimits(Rule):
@@ -25,8 +25,7 @@ class EnergyLimits(Rule):
             (rows["min_mwh"] > rows["max_mwh"], "max_mwh", "it is below min_mwh. Correct one of them."),
             (rows["min_mwh"].isna() & rows["max_mwh"].isna(), "max_mwh", "give min_mwh, max_mwh or both."),
         )
-        if problems := [problem for check in checks for problem in faulty_rows(case, "energy_limits", *check)]:
-            raise InputError(*problems)
+        refuse([problem for check in checks for problem in faulty_rows(case, "energy_limits", *check)])
 
     def mkt_constraints(self, market: Market) -> None:
         if len(market.case.table("energy_limits")):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, InputError, Market, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, Grid, Market, Rule, Solution, faulty_rows, refuse
 
 TERMS = ("branch", "link", "resource", "bus")
 
@@ -25,8 +25,7 @@ class Interfaces(Rule):
     rows = ("interface",)
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
 
     def mkt_constraints(self, market: Market) -> None:
         case, grid = market.case, Grid.of(market.case)

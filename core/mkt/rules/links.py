@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Prices, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, Market, Prices, Rule, Solution, faulty_rows, refuse
 
 AT_LIMIT_MW = 1e-4
 
@@ -18,8 +18,7 @@ class DcLinks(Rule):
     reads = ("dc_links",)
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
 
     def mkt_variables(self, market: Market) -> None:
         case = market.case

@@ -8,7 +8,6 @@ from mkt.plugin import (
     Case,
     Expression,
     Grid,
-    InputError,
     Market,
     Rule,
     area_under,
@@ -17,6 +16,7 @@ from mkt.plugin import (
     join_curves,
     named,
     price_at,
+    refuse,
 )
 from mkt.rules.blocks import out_of_order
 from mkt.rules.capacity import lost_at_switch
@@ -45,8 +45,7 @@ class EnergyOffers(Rule):
         sign, least = (
             part.to_series()[rows["resource"]].to_numpy() for part in (fleet.sign, fleet.min_mw.min("interval"))
         )
-        if problems := list(out_of_order(case, rows["product"] == "energy", sign, least)):
-            raise InputError(*problems)
+        refuse(out_of_order(case, rows["product"] == "energy", sign, least))
         sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
         if names := named(fleet.price_taker & sized & ~fleet.stores):
             case.warn(f"{names}: no offer is given, so the whole range is priced at 0.")

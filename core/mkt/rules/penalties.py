@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Penalty, Prices, Rule, Solution, faulty_rows
+from mkt.plugin import (
+    Audit,
+    Case,
+    Market,
+    Penalty,
+    PenaltyRule,
+    Prices,
+    Rule,
+    Solution,
+    faulty_rows,
+    refuse,
+)
 from mkt.rules.requirements import has_requirement
 
 
@@ -57,7 +68,7 @@ class SurplusPenalty(Rule):
         audit.injection, audit.shed = audit.injection - spilled, audit.shed - spilled
 
 
-class BranchPenalty(Rule):
+class BranchPenalty(PenaltyRule):
     """A branch or interface may be overloaded at a price, and a branch pays again for its worst contingency."""
 
     id = "core.branch_penalty"
@@ -72,11 +83,8 @@ class BranchPenalty(Rule):
         _soften(market, "contingency_flow", penalty, own, called="contingency_overload", shared_over="contingency")
         market.soften("interface", penalty, called="interface_overload")
 
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
-
-class ReservePenalty(Rule):
+class ReservePenalty(PenaltyRule):
     """A requirement may be left short, at a price."""
 
     id = "core.reserve_penalty"
@@ -96,17 +104,13 @@ class ReservePenalty(Rule):
             > least[pd.MultiIndex.from_frame(rows[["product", "region"]])].to_numpy()
         )
         advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
-        if problems := list(faulty_rows(case, "demand_curves", above, "price", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "demand_curves", above, "price", advice))
 
     def mkt_penalties(self, market: Market | Audit) -> None:
         case = market.case
         # With nothing required, a slack would only be a way to "buy" along a demand curve without any award.
         own = case.array("requirements", "penalty").where(has_requirement(case), np.inf)
         _soften(market, "requirement", case.settings.penalty.reserve, own, called="reserve_shortfall")
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def _soften(market: Market | Audit, name: str, penalty: Penalty, own: xr.DataArray, **terms: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, area_under, named, price_at
+from mkt.plugin import Audit, Case, Market, Rule, area_under, named, price_at, refuse
 from mkt.rules.blocks import out_of_order
 
 
@@ -20,8 +20,7 @@ class ReserveOffers(Rule):
     reads = ("offers", "products.direction", "products.ramp_share", "products.sustain_minutes")
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(out_of_order(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0)):
-            raise InputError(*problems)
+        refuse(out_of_order(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0))
         rows, products = case.table("offers"), case.labels("product")
         stored = rows.loc[rows["resource"].isin(case.labels("resource")[case.fleet.stores.to_numpy()]), "product"]
         if names := named(case.array("products", "sustain_minutes").isnull() & products.isin(stored)):
@@ -50,7 +49,10 @@ class ReserveOffers(Rule):
         offered = 0.0 if curves is None else curves["to_mw"].max("block").reindex_like(audit.awards, fill_value=0)
         audit.at_least("awards", "the award", audit.awards, 0.0)
         if audit.complete:
-            audit.at_most("awards", "the award", audit.awards, offered)
+            # A product that a rule brings along may be awarded with no offer.
+            unoffered = ~audit.awards["product"].isin([] if curves is None else curves["product"])
+            own = audit.case.claimed("capacity") & audit.case.claimed("requirement") & unoffered
+            audit.at_most("awards", "the award", audit.awards.where(~own), offered)
         if curves is not None:
             award = audit.awards.sel(product=curves["product"])
             audit.add_cost(area_under(curves, award))

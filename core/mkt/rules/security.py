@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, InputError, Market, Outages, Rule, Solution, faulty_rows, some
+from mkt.plugin import Audit, Case, Market, Outages, Rule, Solution, faulty_rows, refuse, some
 from mkt.rules.network import OVERLOAD_MW
 
 MOST_ROWS_PER_INTERVAL = 200
@@ -31,8 +31,7 @@ class Contingencies(Rule):
     def mkt_prepare(self, case: Case) -> None:
         rows, outages = case.table("contingencies"), Outages.of(case)
         empty = rows["branch"].isna() & rows["resource"].isna()
-        if problems := list(faulty_rows(case, "contingencies", empty, "branch", "name a branch or a resource.")):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "contingencies", empty, "branch", "name a branch or a resource."))
         if len(rows) and case.settings.network.contingencies == "none":
             case.warn("The table contingencies is not used, because network.contingencies is none.")
         if len(outages.splitting):

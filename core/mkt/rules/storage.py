@@ -10,7 +10,6 @@ from mkt.plugin import (
     Audit,
     Case,
     Expression,
-    InputError,
     Market,
     Rule,
     Solution,
@@ -18,6 +17,7 @@ from mkt.plugin import (
     faulty_rows,
     named,
     previous,
+    refuse,
 )
 from mkt.rules.blocks import out_of_order
 
@@ -51,8 +51,8 @@ class Storage(Rule):
     reads = ("offers", *(f"{table}.{column}" for table, columns in COLUMNS.items() for column in columns))
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)) or list(_level_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
+        refuse(_level_problems(case))
         fleet = case.fleet
         if not fleet.stores.any():
             return

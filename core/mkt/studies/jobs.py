@@ -19,6 +19,7 @@ from mkt.errors import MOST_PROBLEMS_SHOWN, InputError
 from mkt.packs.clashes import ClashError
 from mkt.packs.coverage import keys_used
 from mkt.packs.design_file import DesignSpec
+from mkt.packs.uses import Uses
 from mkt.preparation import Run, rules_alone, select, selected, source_of
 from mkt.studies.durations import DAY_MINUTES, Duration, days
 from mkt.studies.fingerprints import fingerprint
@@ -96,7 +97,7 @@ class Jobs:
         if study.days and (fixed := given.keys() & {"time.start", "time.days", "time.intervals"}):
             raise InputError(f"days chooses each run's horizon. Remove {min(fixed)}.")
         settings = rules_alone(selection, given, Notes())[1]
-        own = keys_used(selection.possible(settings))
+        own = keys_used(Uses(selection.possible(settings), selection.packs.values()))
         idle = {key for key in given if key not in own and key not in spec.settings}
         used |= given.keys() - idle
         return {key: value for key, value in given.items() if key not in idle}

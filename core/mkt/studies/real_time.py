@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.case import Case
+from mkt.case.editing import overriding
 from mkt.case.horizon import Horizon
 from mkt.case.messages import named
 from mkt.case.settings import overridden
@@ -84,7 +85,7 @@ class Actual:
         self.windows = len(self._spans(self._runs, [None] * len(self._runs)))
         for run in self._runs:
             _check_names(run.given, day_ahead.given)
-        if not cases and not self._runs[0].given._source.has_series:
+        if not cases and not self._runs[0].given._source._has_series:
             self._runs[0].given.warn("No actual values are given, so real time meets the day-ahead forecast exactly.")
 
     def _check_runs(self, asked: RealTime) -> None:
@@ -151,7 +152,7 @@ def _read(case: Case | Source | Location, spec: DesignSpec, day_ahead: Case, *, 
             "time.intervals": horizon.count * intervals_in_one(horizon.minutes, minutes),
         }
         zone = day_ahead.settings.time.timezone
-        source = source.with_settings(window | ({"time.timezone": zone} if zone else {}))
+        source = source._with_settings(window | ({"time.timezone": zone} if zone else {}))
     return Run(source, selection, {})
 
 
@@ -206,10 +207,10 @@ def _committed(plan: Plan, starts: Duration) -> Source:
     sheets = {
         "resources": Sheet(case._valid.sheets["resources"].origin, resources),
         "availability": Sheet.of(
-            case._valid.sheets["availability"].origin, _overriding(case.table("availability"), columns)
+            case._valid.sheets["availability"].origin, overriding(case.table("availability"), xr.Dataset(columns))
         ),
     }
-    source = replace(case._source, reread=None).with_sheets(sheets)
+    source = replace(case._source, reread=None)._with_sheets(sheets)
     return replace(source, assumptions=(*case._notes.assumptions, *notes), warnings=tuple(case._notes.warnings))
 
 
@@ -259,9 +260,3 @@ def _resources(
         rows["initial_mw"] = rows["initial_mw"].mask(high.to_numpy(), cap.to_numpy())
     free = rows["initial_mwh"].isna() & (rows["cyclic"] == 1)
     return rows.assign(initial_mwh=rows["initial_mwh"].mask(free, plan.level(0).to_numpy())), notes
-
-
-def _overriding(rows: pd.DataFrame, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    key = ["resource", "interval"]
-    new = xr.Dataset(columns).to_dataframe(key).dropna(how="all").reset_index().astype({"interval": float})
-    return pd.concat([rows, new]).groupby(key, dropna=False, sort=False).last().reset_index()

@@ -100,7 +100,7 @@ def _prepared(span: Span, past: Past | None, memory: dict[str, Any]) -> Run:
     carry(window, span.run.case.derived(energy_limits), plan)
     span.run.design.call("mkt_carry", window=window)
     sheets = {name: _sheet(case, name, rows) for name, rows in window._tables.items()}
-    return Run(source.with_sheets(sheets), span.run.selection, {})
+    return Run(source._with_sheets(sheets), span.run.selection, {})
 
 
 def _sheet(case: Case, table: str, rows: pd.DataFrame) -> Sheet:

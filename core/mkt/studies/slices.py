@@ -110,7 +110,7 @@ def part_of(whole: Case, offset: int, count: int) -> Source:
     if len(limits):
         said.append("An energy limit that reaches beyond this part of the case is shared out evenly")
         origin = whole._valid.sheets["energy_limits"].origin
-        source = source.with_sheets(
+        source = source._with_sheets(
             {"energy_limits": Sheet(origin, rationed(whole, limits, offset, count, None, None))}
         )
     return dataclasses.replace(source, assumptions=(*source.assumptions, *said))

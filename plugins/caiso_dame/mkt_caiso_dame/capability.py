@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Expression, InputError, Market, faulty_rows, named
+from mkt.plugin import Case, Expression, Market, faulty_rows, named, refuse
 from mkt_caiso_dame.products import nothing
 from mkt_caiso_dame.settings import caiso
 
@@ -135,8 +135,7 @@ def check_rates(case: Case) -> None:
     """Refuse ranges that cannot be used, and warn of rates that they replace."""
     if case.table("caiso_ramp_rates").empty:
         return
-    if problems := list(_problems(case)):
-        raise InputError(*problems)
+    refuse(_problems(case))
     if names := named(varying(case) & (case.fleet.rise.clip(max=case.fleet.fall) < np.inf)):
         case.warn(f"caiso_ramp_rates replaces the ramp rates that resources gives for {names}.")
 

@@ -6,17 +6,15 @@ from itertools import combinations, pairwise
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, overriding, refuse
 from mkt_caiso_dame.eligibility import Eligibility, allowed
 from mkt_caiso_dame.products import (
     MILEAGE,
     RESERVES,
     UPWARD,
     award,
-    extended,
     free_offers,
     offered,
-    overriding,
     required,
     service,
     with_terms,
@@ -33,8 +31,7 @@ class Cascade(Rule):
     needs = ("requirements",)
 
     def mkt_prepare(self, case: Case) -> Case | None:
-        if problems := list(_overlaps(case)):
-            raise InputError(*problems)
+        refuse(_overlaps(case))
         if not offered(case, *UPWARD).any() and not case.table("requirements")["product"].isin(UPWARD).any():
             return None
         links, given = dict(pairwise(UPWARD)), case.array("products", "counts_toward", None).to_series()
@@ -42,7 +39,7 @@ class Cascade(Rule):
             if pd.notna(given[product]) and given[product] != lesser:
                 case.warn(f"{product} counts toward {lesser} (3.6), and no longer toward {given[product]}.")
         rows = case.table("requirements")
-        return with_terms(extended(case, "requirements", _lower_rows(rows)), "counts_toward", links)
+        return with_terms(case.with_rows("requirements", _lower_rows(rows)), "counts_toward", links)
 
 
 def _lower_rows(rows: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +84,7 @@ class Mileage(Rule):
             case.warn(f"Not used: {note} that is offered or required.")
         if not active:
             return None
-        case = extended(case, "offers", *(_implied_offers(case, *pair) for pair in active.items()))
+        case = case.with_rows("offers", *(_implied_offers(case, *pair) for pair in active.items()))
         case = case.replace(requirements=_requirements(case, active))
         return with_terms(case, "sustain_minutes", dict.fromkeys(active.values(), 0.0)).claiming(
             "capacity", list(active.values())

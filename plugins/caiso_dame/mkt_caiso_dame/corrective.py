@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Outages, Prices, Rule, Solution, named, some
+from mkt.plugin import Audit, Case, Grid, Market, Outages, Prices, Quantity, Rule, Solution, named, some
 from mkt_caiso_dame.capability import RATE_READS, SIGN, check_rates, limited, ramp, reach
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.hours import hourly
 from mkt_caiso_dame.limits import economic_range
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import Quantity
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 KEY = ["branch", "contingency", "interval"]

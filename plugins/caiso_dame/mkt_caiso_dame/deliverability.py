@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, named, refuse
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.flex import FlexibleRamp
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import AT_LIMIT_MW, FLEX, Quantity
+from mkt_caiso_dame.products import AT_LIMIT_MW, FLEX
 from mkt_caiso_dame.settings import DRAFT
 
 WAYS = ("export", "import")
@@ -35,8 +35,7 @@ class Deliverability(Rule):
     def mkt_prepare(self, case: Case) -> None:
         rows = case.table("caiso_regions")
         advice = "only a region below the system has such limits (3.10). Delete the row."
-        if problems := list(faulty_rows(case, "caiso_regions", rows["region"] == "system", "region", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "caiso_regions", rows["region"] == "system", "region", advice))
         limited = _limited(case)
         if names := named(~limited.any("interval") & limited["region"].isin(rows["region"].to_numpy())):
             case.warn(f"caiso_regions gives no limit for {names}, so its rows are not used.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, Window, named, some, window
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, named, overriding, previous, some, window
 from mkt_caiso_dame.capability import RESERVE_MINUTES, check_rates, fastest
 from mkt_caiso_dame.eligibility import Eligibility, allowed
 from mkt_caiso_dame.limits import economic_range, reading
@@ -14,15 +14,11 @@ from mkt_caiso_dame.products import (
     AT_LIMIT_MW,
     FLEX,
     RESERVES,
-    Quantity,
     Source,
     award,
-    before,
-    extended,
     free_offers,
     offered,
     online,
-    overriding,
     required,
     service,
 )
@@ -62,7 +58,7 @@ class FlexibleRamp(Rule):
 
     def mkt_prepare(self, case: Case) -> Case:
         check_rates(case)
-        case = extended(case, "offers", *(_implied_offers(case, product) for product in FLEX))
+        case = case.with_rows("offers", *(_implied_offers(case, product) for product in FLEX))
         note_unused_terms(case, FLEX)
         if offered(case, *FLEX).any():
             case.assume("Flexible ramp is limited by the ramp between intervals (3.11), not by products.minutes")
@@ -121,7 +117,7 @@ def _offline_most(case: Case) -> xr.DataArray:
 
 
 def _averaged_non_spin(case: Case, earlier: Quantity, now: Quantity) -> Quantity:
-    return (before(earlier, service(case, "non_spin", "initial_mw", 0.0)) + now) * (sharing(case, "non_spin") / 2)
+    return (previous(earlier, service(case, "non_spin", "initial_mw", 0.0)) + now) * (sharing(case, "non_spin") / 2)
 
 
 def _offline_ramp(source: Source) -> Quantity:

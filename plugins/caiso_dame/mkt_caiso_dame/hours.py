@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named, previous
-from mkt_caiso_dame.products import extended
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, previous, refuse
 from mkt_caiso_dame.settings import DRAFT
 
 
@@ -134,8 +133,7 @@ class DailyEnergy(Rule):
         if not limited.any():
             return None
         crossed, advice = rows["daily_min_mwh"] > rows["daily_max_mwh"], "it is below daily_min_mwh (section 2)."
-        if problems := list(faulty_rows(case, "resources", crossed, "daily_max_mwh", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "resources", crossed, "daily_max_mwh", advice))
         inside, whole = trading_days(case)
         if not whole.all():
             case.assume("On part of a day, all of daily_max_mwh may be used, and daily_min_mwh does not hold")
@@ -146,4 +144,4 @@ class DailyEnergy(Rule):
             min_mwh=windows["daily_min_mwh"].where(windows["whole"]), max_mwh=windows["daily_max_mwh"]
         )
         windows = windows[["resource", "first", "last", "min_mwh", "max_mwh"]]
-        return extended(case, "energy_limits", windows.dropna(subset=["min_mwh", "max_mwh"], how="all"))
+        return case.with_rows("energy_limits", windows.dropna(subset=["min_mwh", "max_mwh"], how="all"))

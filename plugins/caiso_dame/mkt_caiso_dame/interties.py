@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Prices, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, Market, Prices, Quantity, Rule, Solution, faulty_rows, refuse
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import UPWARD, Quantity, Source, award, energy, offered
+from mkt_caiso_dame.products import UPWARD, Source, award, offered
 from mkt_caiso_dame.settings import DRAFT
 
 PRODUCTS = {"import": (*UPWARD, "flex_up"), "export": ("reg_down", "flex_down")}
@@ -28,8 +28,7 @@ class Interties(Rule):
     rows = ROWS
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
 
     def mkt_constraints(self, market: Market) -> None:
         for name, mw, limit in _limits(market):
@@ -84,7 +83,7 @@ def _use(case: Case, mw: Quantity, awards: Callable[[tuple[str, ...]], Quantity]
 def _limits(source: Source) -> Iterator[tuple[str, Quantity, xr.DataArray]]:
     if (case := source.case).labels("intertie").empty:
         return
-    use = _use(case, energy(source), lambda products: award(source, *products))
+    use = _use(case, source["energy"], lambda products: award(source, *products))
     for way, products in PRODUCTS.items():
         limit = case.array("caiso_interties", f"{way}_limit_mw", np.inf)
         yield f"intertie_{way}", use[f"{way}_mw"], limit

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, refuse
 from mkt_caiso_dame.products import AT_LIMIT_MW, REGULATION, RESERVES, offered, online
 from mkt_caiso_dame.settings import DRAFT
 
@@ -62,8 +62,7 @@ class CapacityLimits(Rule):
     reads = reading(*COLUMNS)
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         fleet = case.fleet
         if names := named(
             ((fleet.by_interval(COLUMNS[0]) > fleet.min_mw) & fleet.fixed_status.isnull()).any("interval")

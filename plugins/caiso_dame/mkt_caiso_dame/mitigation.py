@@ -11,7 +11,6 @@ from mkt.plugin import (
     Case,
     Clear,
     Clearing,
-    InputError,
     Rule,
     Solution,
     clip_curves,
@@ -19,13 +18,14 @@ from mkt.plugin import (
     join_curves,
     limit_prices,
     named,
+    overriding,
+    refuse,
     suggest,
 )
 from mkt_caiso_dame.competition import NOISE, assess
 from mkt_caiso_dame.hours import hourly
 from mkt_caiso_dame.plants import Plants
 from mkt_caiso_dame.pricing_run import PricingRun
-from mkt_caiso_dame.products import overriding
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 COSTS = ("variable_cost", "proxy_startup_cost", "proxy_min_load_cost")
@@ -71,8 +71,7 @@ class Mitigation(Rule):
         return published
 
     def mkt_prepare(self, case: Case) -> Case | None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         given = sum(1 * case.array("resources", name).notnull() for name in COSTS) + 1 * _has_curve(case).any(
             "interval"
         )

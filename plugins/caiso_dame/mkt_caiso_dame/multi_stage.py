@@ -10,19 +10,21 @@ from mkt.plugin import (
     Audit,
     Case,
     Expression,
-    InputError,
     Market,
     Past,
+    Quantity,
     Rule,
     Solution,
     Window,
     lagged_sum,
     named,
+    previous,
+    refuse,
     window,
 )
 from mkt_caiso_dame.hours import trading_day, trading_days
 from mkt_caiso_dame.plants import Plants, over, plant_problems
-from mkt_caiso_dame.products import AT_LIMIT_MW, Quantity, before
+from mkt_caiso_dame.products import AT_LIMIT_MW
 from mkt_caiso_dame.ramping import RAMP_READS, RAMP_SETTINGS, Runs, add_ramp_rows, check_ramps
 from mkt_caiso_dame.settings import DRAFT
 from mkt_caiso_dame.sharing import carry_awards
@@ -73,8 +75,7 @@ class MultiStage(Rule):
     def mkt_prepare(self, case: Case) -> Case | None:
         if case.labels("plant").empty:
             return None
-        if problems := list(plant_problems(case)):
-            raise InputError(*problems)
+        refuse(plant_problems(case))
         durations, times = case.table("caiso_transitions")["minutes"] / 60, case.table("caiso_plants")
         hours = pd.concat([durations, times["min_up_h"], times["min_down_h"]]).dropna() / case.horizon.hours
         if not np.allclose(hours, hours.round()):
@@ -129,7 +130,7 @@ class MultiStage(Rule):
 def _carry_transitions(window: Window, past: Past) -> None:
     """A window that starts within a day has the transitions that the day has left, on each of its days."""
     rows, was = window.case.table("caiso_transitions"), past.case.fleet.initial_hours
-    switched = (past.on - before(past.on, (1.0 * (was > 0)).where(was.notnull()))).fillna(0)
+    switched = (past.on - previous(past.on, (1.0 * (was > 0)).where(was.notnull()))).fillna(0)
     day = pd.Series(trading_day(window.whole)[: window.offset + 1])
     today = (day == day.iloc[-1]).to_numpy()[:-1]
     count = past.on.sizes["interval"]
@@ -239,7 +240,7 @@ def _limit_awards(market: Market, barred: Quantity) -> None:
 def _runs(case: Case, on: Quantity, moves: Quantity) -> Runs:
     plants = Plants.of(case)
     start, stop = over(moves * (1.0 * plants.starts), plants.enters), over(moves * (1.0 * plants.stops), plants.leaves)
-    was_on = before(plants.together(on), plants.together(1.0 * (case.fleet.initial_hours > 0)))
+    was_on = previous(plants.together(on), plants.together(1.0 * (case.fleet.initial_hours > 0)))
     gaps = (over(moves * gap, plants.enters) for gap in plants.gaps(case))
     return Runs("plant", plants.configuration, start, stop, plants.together, was_on - on + start - stop, *gaps)
 
@@ -258,12 +259,12 @@ def _transitions(case: Case, switched: xr.DataArray) -> xr.DataArray:
 def _hours_in_state(case: Case, on: xr.DataArray) -> xr.DataArray:
     """How long, at the start of each interval, a plant has been on or off."""
     initial = Plants.of(case).initial_hours
-    changed = on != before(on, (1.0 * (initial > 0)).where(initial.notnull(), on.isel(interval=0, drop=True)))
+    changed = on != previous(on, (1.0 * (initial > 0)).where(initial.notnull(), on.isel(interval=0, drop=True)))
     began = -abs(initial).fillna(LONG_H).clip(max=LONG_H)
     elapsed = (on["interval"] - 1) * case.horizon.hours
     since = elapsed.where(changed, began).transpose("plant", "interval")
     since = since.copy(data=np.maximum.accumulate(since.to_numpy(), axis=1))
-    hours: xr.DataArray = elapsed - before(since, began)
+    hours: xr.DataArray = elapsed - previous(since, began)
     return hours
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Penalty, Rule, faulty_rows, some
+from mkt.plugin import Case, Penalty, PenaltyRule, faulty_rows, refuse, some
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax, relax_limits
 from mkt_caiso_dame.products import MILEAGE, UPWARD, Source
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 
-class BalancePenalty(Rule):
+class BalancePenalty(PenaltyRule):
     """Each island as a whole may run short or long."""
 
     id = "caiso_dame.balance_penalty"
@@ -28,11 +28,8 @@ class BalancePenalty(Rule):
         relax(market, "balance", penalty, pricing.shortfall, side="under", called="shortfall")
         relax(market, "balance", penalty, pricing.surplus, side="over", called="surplus")
 
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
-
-class TransmissionPenalty(Rule):
+class TransmissionPenalty(PenaltyRule):
     """A branch or a nomogram may be overloaded. Of a branch's contingencies, only the worst is priced."""
 
     id = "caiso_dame.transmission_penalty"
@@ -53,11 +50,8 @@ class TransmissionPenalty(Rule):
             market.soften(name, own, called=called, shared_over=shared, only=lambda rows: ~np.isnan(own(rows)))
         relax_limits(market, "interface", called="interface_overload")
 
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
-
-class Scarcity(Rule):
+class Scarcity(PenaltyRule):
     """Each row of the cascade may be left short, and is then priced on its scarcity curve."""
 
     id = "caiso_dame.scarcity"
@@ -76,8 +70,7 @@ class Scarcity(Rule):
         if (rows := case.table("demand_curves")).empty:
             return
         advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
-        if problems := list(faulty_rows(case, "demand_curves", _outbid(case, scheduling=True), "price", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "demand_curves", _outbid(case, scheduling=True), "price", advice))
         if names := some(rows["product"][_outbid(case, scheduling=False)].unique()):
             case.warn(f"The demand curve of {names} lies above its scarcity curve, so in a shortage it sets the price.")
 
@@ -95,9 +88,6 @@ class Scarcity(Rule):
         others = plain(*(used - set(prices)))
         market.soften("requirement", case.settings.penalty.reserve, called="reserve_shortfall", only=others)
         market.soften("requirement", own, called="reserve_shortfall", only=lambda rows: ~np.isnan(own(rows)))
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def _prices(case: Case) -> dict[str, tuple[float, Penalty]]:

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, faulty_rows
-from mkt_caiso_dame.products import Quantity
+from mkt.plugin import Case, Quantity, faulty_rows
 
 ENDS = ("from_configuration", "to_configuration")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Market, previous
+from mkt.plugin import Audit, Case, Market, Quantity
 
 UPWARD = ("reg_up", "spin", "non_spin")
 """From the best to the least."""
@@ -18,24 +18,12 @@ MILEAGE = {"reg_up": "mileage_up", "reg_down": "mileage_down"}
 AT_LIMIT_MW = 1e-4
 
 Source: TypeAlias = Market | Audit
-Quantity: TypeAlias = Any
-"""An `Expression` while the model is built, and its value as a `DataArray` in an audit."""
 
 
 def offered(case: Case, *products: str) -> xr.DataArray:
     """Return the MW offered of some products together, over (resource, interval)."""
     ends = [case.offers(product)["to_mw"].to_numpy()[:, -1] for product in products]
     return case.fleet.upper.copy(data=np.sum(ends, axis=0))
-
-
-def energy(source: Source) -> Quantity:
-    """Return the injections over (resource, interval)."""
-    return source.energy if isinstance(source, Audit) else source["energy"]
-
-
-def status(source: Source) -> Quantity:
-    """Return 1 where a resource is on."""
-    return source.on if isinstance(source, Audit) else source["on"]
 
 
 def nothing(case: Case) -> xr.DataArray:
@@ -45,7 +33,7 @@ def nothing(case: Case) -> xr.DataArray:
 
 def award(source: Source, *products: str) -> Quantity:
     """Return the awards of some products together, over (resource, interval); zeros if nobody offers them."""
-    every = source.awards if isinstance(source, Audit) else source.get("award")
+    every = source.get("award")
     return total(source.case, (_of_product(every, product) for product in products))
 
 
@@ -66,11 +54,6 @@ def total(case: Case, parts: Iterable[Quantity | None]) -> Quantity:
     """Add up the parts that there are."""
     first, *others = [part for part in parts if part is not None] or [nothing(case)]
     return sum(others, first)
-
-
-def before(values: Quantity, initial: xr.DataArray) -> Quantity:
-    """Return the values one interval earlier, which in the first are `initial`."""
-    return previous(values, initial) if isinstance(values, Expression) else values.shift(interval=1).fillna(initial)
 
 
 def service(case: Case, product: str, column: str, default: float = np.nan) -> xr.DataArray:
@@ -98,17 +81,3 @@ def free_offers(product: str, mw: xr.DataArray) -> pd.DataFrame:
     """Return rows that offer a product at 0, for the resources whose `mw` is above 0."""
     rows = mw.to_series().rename("up_to_mw").reset_index()
     return rows[rows["up_to_mw"] > 0].assign(product=product, price=0.0)
-
-
-def extended(case: Case, table: str, *rows: pd.DataFrame) -> Case:
-    """Return a case with more rows in a table."""
-    return (
-        case.replace(settings=None, **{table: pd.concat([case.table(table), *rows])}) if any(map(len, rows)) else case
-    )
-
-
-def overriding(rows: pd.DataFrame, values: xr.Dataset) -> pd.DataFrame:
-    """Return a table keyed by a name and an interval, in which `values` win wherever they are not NaN."""
-    key = [*(str(dim) for dim in values.dims if dim != "interval"), "interval"]
-    new = values.to_dataframe(key).dropna(how="all").reset_index().astype({"interval": float})
-    return pd.concat([rows, new]).groupby(key, dropna=False, sort=False).last().reset_index()

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, Window, faulty_rows, following, named
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, following, named, previous
 from mkt_caiso_dame.capability import RATE_READS, SIGN, Way, check_rates, limited, ramp, reach, varying
 from mkt_caiso_dame.limits import most
-from mkt_caiso_dame.products import RESERVES, Quantity, Source, before, nothing, offered, online, service, total
+from mkt_caiso_dame.products import RESERVES, Source, nothing, offered, online, service, total
 from mkt_caiso_dame.reserves import WAYS
 from mkt_caiso_dame.settings import DRAFT, keys
 from mkt_caiso_dame.sharing import SETTING, SHARING_READS, carry_awards, sharing
@@ -37,7 +37,7 @@ class Runs:
 
     def earlier(self, values: Quantity, initial: xr.DataArray) -> Quantity:
         """Return the plant's values in the interval before."""
-        return before(self.together(values), self.together(initial))
+        return previous(self.together(values), self.together(initial))
 
 
 class SharedRamping(Rule):
@@ -152,7 +152,7 @@ def _allowance(market: Market, runs: Runs, way: Way) -> Quantity:
     allowance = (market["on"] - runs.start) * steady
     if (by_output := varying(case) & runs.members).any():
         initial = ramp(case, way, case.fleet.initial_mw.fillna(0), minutes).where(~_was_off(case), 0)
-        allowance = allowance + before(reach(market, way, minutes), initial.where(by_output, 0)) * (1.0 * by_output)
+        allowance = allowance + previous(reach(market, way, minutes), initial.where(by_output, 0)) * (1.0 * by_output)
     return allowance
 
 
@@ -165,7 +165,7 @@ def _add_rise(market: Market, runs: Runs) -> None:
     case, fleet, energy = market.case, market.case.fleet, market["energy"]
     where, initial, extra = runs.members & limited(case, "up"), fleet.initial_mw.fillna(0), _beyond_capacity(case)
     top, held = fleet.upper + extra, _held(market, "up")
-    first, was_low = _first_and_last(case)[0].clip(max=top), before(fleet.lower, initial)
+    first, was_low = _first_and_last(case)[0].clip(max=top), previous(fleet.lower, initial)
     left_over = _held_before(case, runs, "up", lambda product: most(case, product)) / 2
     mean = (held + _held_before(case, runs, "up", lambda product: online(market, product))) * 0.5
     room = _allowance(market, runs, "up") + runs.start * first + runs.stop * (left_over - was_low)
@@ -190,10 +190,12 @@ def _add_fall(market: Market, runs: Runs) -> None:
     last, was_high = _first_and_last(case)[1].clip(max=top), runs.earlier(fleet.upper.clip(min=0), initial)
     left_over = _held_before(case, runs, "down", lambda product: most(case, product)) / 2
     # The row before a stop has made room for the regulation already, by that interval's coefficient.
-    uncounted = left_over - before(most(case, "reg_down") * sharing(case, "reg_down"), 0 * initial)
+    uncounted = left_over - previous(most(case, "reg_down") * sharing(case, "reg_down"), 0 * initial)
     mean = (held + _held_before(case, runs, "down", lambda product: online(market, product))) * 0.5
     room = _allowance(market, runs, "down") - runs.start * fleet.lower + runs.gap_down
-    room = room + runs.stop * (before(last, initial) + uncounted.clip(min=0)) + runs.elsewhere * (was_high + left_over)
+    room = (
+        room + runs.stop * (previous(last, initial) + uncounted.clip(min=0)) + runs.elsewhere * (was_high + left_over)
+    )
     implied = fleet.lower + ramp(case, "down", was_high, case.horizon.minutes) >= was_high + left_over
     market.ramp_down.limit(
         f"{runs.name}_ramp_down",

@@ -3,12 +3,25 @@
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, Settings, Solution, area_under, some
+from mkt.plugin import (
+    Audit,
+    Case,
+    Clear,
+    Clearing,
+    Market,
+    Quantity,
+    Rule,
+    Settings,
+    Solution,
+    area_under,
+    overriding,
+    some,
+)
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.mitigation import Mitigation
 from mkt_caiso_dame.plants import Plants
 from mkt_caiso_dame.pricing_run import PricingRun
-from mkt_caiso_dame.products import AT_LIMIT_MW, Quantity, overriding
+from mkt_caiso_dame.products import AT_LIMIT_MW
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 

@@ -32,13 +32,15 @@ class Bids(Section):
 
 class RampSharing(Section):
     regulation: Share = Field(default=1, description="The ramp that a MW of regulation takes; our choice")
-    spin: Share = Field(default=1, description="The same of spin")
-    non_spin: Share = Field(default=1, description="The same of non-spin")
-    flex: Share = Field(default=1, description="The same of flexible ramp")
+    spin: Share = Field(default=1, description="The same of spin; our choice")
+    non_spin: Share = Field(default=1, description="The same of non-spin; our choice")
+    flex: Share = Field(default=1, description="The same of flexible ramp; our choice")
 
 
 class SustainMinutes(Section):
-    regulation: Size = Field(default=60, description="How long storage must keep up regulation; unverified")
+    regulation: Size = Field(
+        default=60, description="How long storage must keep up regulation, unless `products` says; unverified"
+    )
     reserve: Size = Field(default=30, description="The same of spin and non-spin; second-hand")
     flex: Size = Field(default=15, description="The same of flexible ramp; our choice")
 
@@ -83,13 +85,17 @@ class Pricing(Section):
     shortfall: Curve = Field(default=Penalty.of(1000), description="Price of a shortfall of energy; unverified")
     surplus: Curve = Field(default=Penalty.of(150), description="Of a surplus; unverified")
     transmission: Curve = Field(default=Penalty.of(1000), description="Of a relaxed limit; unverified")
-    non_spin: Curve = Field(default=Penalty.of([(70, 500), (210, 600), (None, 700)]), description="Second-hand")
-    spin: Curve = Field(default=Penalty.of(100), description="Second-hand")
-    reg_up: Curve = Field(default=Penalty.of(200), description="Unverified")
-    reg_down: Curve = Field(default=Penalty.of([(32, 500), (84, 600), (None, 700)]), description="Unverified")
-    flex_up: Curve = Field(default=Penalty.of(247), description="Unverified")
-    flex_down: Curve = Field(default=Penalty.of(155), description="Unverified")
-    mileage: Curve = Field(default=Penalty.of(50), description="Unverified")
+    non_spin: Curve = Field(
+        default=Penalty.of([(70, 500), (210, 600), (None, 700)]), description="Scarcity curve; second-hand"
+    )
+    spin: Curve = Field(default=Penalty.of(100), description="Adds to non-spin's; second-hand")
+    reg_up: Curve = Field(default=Penalty.of(200), description="Adds to spin's; unverified")
+    reg_down: Curve = Field(
+        default=Penalty.of([(32, 500), (84, 600), (None, 700)]), description="Scarcity curve; unverified"
+    )
+    flex_up: Curve = Field(default=Penalty.of(247), description="The real-time market's cap; unverified")
+    flex_down: Curve = Field(default=Penalty.of(155), description="The same, downward; unverified")
+    mileage: Curve = Field(default=Penalty.of(50), description="The cap on mileage bids; unverified")
     margin_mw: float = Field(default=0.1, ge=0.001, le=1e9, description="Beyond each relaxation; our choice")
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Window, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, named, refuse
 from mkt_caiso_dame.hours import trading_days
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import Quantity, Source, energy, status
+from mkt_caiso_dame.products import Source
 from mkt_caiso_dame.settings import DRAFT
 
 # In hundredths of an MMcf, a MW of output burns about 1 an hour, so that the penalties on MW fit these rows too.
@@ -33,8 +33,7 @@ class GasBurn(Rule):
             window.set("caiso_gas_areas", "share", share.assign_coords(interval=intervals))
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_gas_problems(case)):
-            raise InputError(*problems)
+        refuse(_gas_problems(case))
         if case.labels("gas_area").empty:
             return
         if names := named(~_burners(case).any("resource")):
@@ -62,7 +61,7 @@ def _burners(case: Case) -> xr.DataArray:
 
 def _burn(source: Source) -> Quantity:
     rates = _burners(source.case) * source.case.array("resources", "gas_mmcf_per_mwh", 0.0)
-    return (energy(source) * (GAS_SCALE * rates)).sum("resource")
+    return (source["energy"] * (GAS_SCALE * rates)).sum("resource")
 
 
 def _share(case: Case) -> xr.DataArray:
@@ -112,8 +111,7 @@ class MinimumOnline(Rule):
         rows = case.table("caiso_online_groups")
         bare = ~rows["online_group"].isin(case.table("caiso_online_members")["online_group"])
         advice = "'{online_group}' has no rows in caiso_online_members (section 2). Add them."
-        if problems := list(faulty_rows(case, "caiso_online_groups", bare, "online_group", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "caiso_online_groups", bare, "online_group", advice))
 
     def mkt_constraints(self, market: Market) -> None:
         if (need := market.case.array("caiso_online_groups", "mw", 0.0)).any():
@@ -128,4 +126,4 @@ class MinimumOnline(Rule):
 
 def _online_capacity(source: Source) -> Quantity:
     weight = source.case.array("caiso_online_members", "effectiveness", 0.0) * source.case.fleet.max_mw
-    return (status(source) * weight).sum("resource")
+    return (source["on"] * weight).sum("resource")

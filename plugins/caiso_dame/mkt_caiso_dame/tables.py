@@ -30,7 +30,9 @@ class Resources(_Limits):
     gas_mmcf_per_mwh: Amount | None = Field(default=None, description="What it burns")
     corrective_price: Amount | None = Field(default=None, description="Its bid for corrective capacity; blank is 0")
     variable_cost: Number | None = Field(default=None, description="With the adder, a flat default energy bid")
-    proxy_startup_cost: Amount | None = Field(default=None, description="What its start-up bid is mitigated by")
+    proxy_startup_cost: Amount | None = Field(
+        default=None, description="What its start-up bid is mitigated by, if at all"
+    )
     proxy_min_load_cost: Amount | None = Field(default=None, description="What its minimum load bid is mitigated by")
     net_buyer: bool | None = Field(default=None, description="Its owner is never pivotal")
     residual_price: Amount | None = Field(default=None, description="Its bid for residual capacity; blank is 0")
@@ -121,8 +123,8 @@ class Regions(Table):
 
     region: Annotated[str, Refers("region")] = Field(description="A region below the system")
     interval: int | None = Field(default=None, description="Blank is every interval")
-    export_limit_mw: Limit | None = Field(default=None, description="NEL")
-    import_limit_mw: Limit | None = Field(default=None, description="NIL")
+    export_limit_mw: Limit | None = Field(default=None, description="NEL: on its net export")
+    import_limit_mw: Limit | None = Field(default=None, description="NIL: on its net import")
     loss_share: Share | None = Field(default=None, description="Its losses over its fixed demand; blank is 0")
     flex_up_mw: Amount | None = Field(default=None, description="Its own need of flexible ramp up")
     flex_down_mw: Amount | None = Field(default=None, description="The same, downward")
@@ -136,7 +138,7 @@ class Interties(Table):
 
     intertie: str = Field(description="Name")
     interval: int | None = Field(default=None, description="Blank is every interval")
-    import_limit_mw: Limit | None = Field(default=None, description="UFL")
+    import_limit_mw: Limit | None = Field(default=None, description="UFL: toward the market")
     export_limit_mw: Limit | None = Field(default=None, description="LFL, as a positive number")
 
 

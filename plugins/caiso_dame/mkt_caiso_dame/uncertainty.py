@@ -6,7 +6,6 @@ import pandas as pd
 from mkt.plugin import Case, InputError, Rule, Solution, some
 from mkt_caiso_dame.flex import FlexibleRamp
 from mkt_caiso_dame.hours import clock_hour
-from mkt_caiso_dame.products import extended
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
 
 # With fewer errors than this, the usual percentiles lie beyond all but the extremes.
@@ -30,7 +29,7 @@ class FlexRequirements(Rule):
         given = pd.MultiIndex.from_frame(derived[key]).isin(pd.MultiIndex.from_frame(case.table("requirements")[key]))
         for (product, region), _ in derived[given].groupby(key):
             case.warn(f"requirements gives {product} in {region}, so the forecast errors are not used for it.")
-        return extended(case, "requirements", derived[~given])
+        return case.with_rows("requirements", derived[~given])
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
         case = solution.case

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, Market, Penalty
+from mkt.plugin import Audit, Case, Market, Penalty, PenaltyRule
 from mkt_ercot.constraints import branch_kv, warn_of_missing_voltages
 from mkt_ercot.markets import DayAheadRule
 from mkt_ercot.settings import METHODOLOGY, ercot
 
 
-class BalancePenalty(DayAheadRule):
+class BalancePenalty(DayAheadRule, PenaltyRule):
     """Over- and under-generation outrank every other violation."""
 
     id = "ercot.dam_balance_penalty"
@@ -26,11 +26,8 @@ class BalancePenalty(DayAheadRule):
         market.soften("balance", penalty, side="under", called="shortfall")
         market.soften("balance", penalty, side="over", called="surplus")
 
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
-
-class NetworkPenalties(DayAheadRule):
+class NetworkPenalties(DayAheadRule, PenaltyRule):
     """Lower voltages give way first, and within a band a contingency gives way before the base case."""
 
     id = "ercot.dam_network_penalties"
@@ -52,9 +49,6 @@ class NetworkPenalties(DayAheadRule):
         after_outage = partial(_by_band, case, settings.dam_contingency_discount)
         market.soften("contingency_flow", after_outage, called="contingency_overload")
         market.soften("interface", Penalty.of(settings.dam_non_thermal_penalty), called="interface_overload")
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def _by_band(case: Case, discount: float, rows: pd.DataFrame) -> np.ndarray:

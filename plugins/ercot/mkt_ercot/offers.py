@@ -13,6 +13,7 @@ from mkt.plugin import (
     join_curves,
     limit_prices,
     named,
+    refuse,
 )
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, ercot
@@ -49,10 +50,7 @@ class OfferLimits(Rule):
                 f"'{{resource}}' offers {{price:g}}, above the offer cap of {cap:g} (4.2). Lower it, or set the cap.",
             ),
         )
-        if problems := [
-            text for wrong, advice in checks for text in faulty_rows(case, "offers", wrong, "price", advice)
-        ]:
-            raise InputError(*problems)
+        refuse([text for wrong, advice in checks for text in faulty_rows(case, "offers", wrong, "price", advice)])
 
 
 class ProxyCurves(RealTimeRule):

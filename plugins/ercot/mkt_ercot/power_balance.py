@@ -4,14 +4,14 @@ import math
 
 import xarray as xr
 
-from mkt.plugin import Audit, Grid, Market, Penalty, Prices, Rule, Settings, Solution
+from mkt.plugin import Audit, Grid, Market, Penalty, PenaltyRule, Prices, Rule, Settings, Solution
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, Ercot, ercot
 
 SURPLUS = Penalty.of([(100_000, -OFFER_FLOOR)])
 
 
-class PowerBalancePenalty(RealTimeRule):
+class PowerBalancePenalty(RealTimeRule, PenaltyRule):
     """Each island as a whole may run short along a rising curve, or long at the offer floor."""
 
     id = "ercot.power_balance_penalty"
@@ -24,9 +24,6 @@ class PowerBalancePenalty(RealTimeRule):
     def mkt_penalties(self, market: Market | Audit) -> None:
         market.soften("balance", shortage_curve(ercot(market.case)), side="under", called="shortfall")
         market.soften("balance", SURPLUS, side="over", called="surplus")
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def shortage_curve(settings: Ercot) -> Penalty:

@@ -10,8 +10,8 @@ from mkt.plugin import (
     Case,
     Clear,
     Clearing,
-    InputError,
     Market,
+    PenaltyRule,
     Prices,
     Rule,
     Settings,
@@ -19,6 +19,7 @@ from mkt.plugin import (
     area_under,
     faulty_rows,
     named,
+    refuse,
 )
 from mkt_ercot.markets import DayAheadRule
 from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, PROTOCOLS, ercot
@@ -49,16 +50,13 @@ class SelfArranged(DayAheadRule):
     def mkt_prepare(self, case: Case) -> Case | None:
         rows = case.table("requirements")
         advice = "it is more than the plan of {mw:g} MW (Appendix 2, 2.2)."
-        if problems := list(
-            faulty_rows(case, "requirements", rows["self_arranged_mw"] > rows["mw"], "self_arranged_mw", advice)
-        ):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "requirements", rows["self_arranged_mw"] > rows["mw"], "self_arranged_mw", advice))
         if rows["self_arranged_mw"].isna().all():
             return None
         return _requiring(case, case.array("requirements", "mw") - case.array("requirements", "self_arranged_mw", 0.0))
 
 
-class ServicePenalties(Rule):
+class ServicePenalties(PenaltyRule):
     """Penalties rank the services but never price them: a short requirement is cut, and the market is run again."""
 
     id = "ercot.dam_service_penalties"
@@ -126,9 +124,6 @@ class ServicePenalties(Rule):
         case = solution.case
         emptied = (case.array("ercot_service_cuts", "mw", 0.0) > 0) & (case.array("requirements", "mw") < SHORT_MW)
         prices.product = prices.product.where(~(emptied & (prices.product == 0)))
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def _undoing_nesting(case: Case) -> xr.DataArray:

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, InputError, Prices, Rule, Solution, faulty_rows
+from mkt.plugin import Audit, Case, Grid, Prices, Rule, Solution, faulty_rows, refuse
 from mkt_ercot.settings import METHODOLOGY, PROTOCOLS
 
 
@@ -17,8 +17,7 @@ class SettlementPoints(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         taken = case.table("ercot_hubs")["hub"].isin([*case.labels("bus"), *case.labels("zone")])
-        if problems := list(faulty_rows(case, "ercot_hubs", taken, "hub", "'{hub}' is a bus or zone too. Rename it.")):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "ercot_hubs", taken, "hub", "'{hub}' is a bus or zone too. Rename it."))
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, pd.DataFrame]:
         if not _has_points(solution.case):

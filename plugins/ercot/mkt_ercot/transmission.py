@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, Market
+from mkt.plugin import Audit, Case, Market, PenaltyRule
 from mkt_ercot.calculators import generic_cap
 from mkt_ercot.constraints import SIDES, branch_kv, listed, warn_of_missing_voltages, warn_of_unknown_constraints
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, ercot
 
 
-class TransmissionCaps(RealTimeRule):
+class TransmissionCaps(RealTimeRule, PenaltyRule):
     """A constraint is violated rather than relieved at more than its cap. Each monitored one is capped on its own."""
 
     id = "ercot.transmission_caps"
@@ -32,9 +32,6 @@ class TransmissionCaps(RealTimeRule):
             market.soften("branch_flow", caps, side=side, called="overload")
             market.soften("interface", caps, side=side, called="interface_overload")
         market.soften("contingency_flow", partial(_caps, market.case), called="contingency_overload")
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def _caps(case: Case, rows: pd.DataFrame, direction: int | None = None) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mkt.plugin import Case, InputError, clip_curves, curves_through, join_curves, suggest
+from mkt.plugin import Case, clip_curves, curves_through, join_curves, refuse, suggest
 from mkt_ieso_eop.settings import ontario
 
 Floats = NDArray[np.float64]
@@ -109,8 +109,7 @@ def _classes(case: Case) -> dict[str, str]:
     """Return the case's product for each reserve class that is offered."""
     offered, minutes = set(case.table("offers")["product"].unique()), case.products["minutes"].to_series()
     given = {name: getattr(ontario(case), f"product_{name.lower()}") for name in CLASSES}
-    if problems := list(_mapping_problems(case, given)):
-        raise InputError(*problems)
+    refuse(_mapping_problems(case, given))
     found: dict[str, str] = {}
     for name, product in given.items():
         free = [usual for usual in USUAL_NAMES[name] if usual in offered - {*given.values(), *found.values()}]

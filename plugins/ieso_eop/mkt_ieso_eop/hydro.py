@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, faulty_rows, lagged_sum, some
+from mkt.plugin import Audit, Case, Market, faulty_rows, lagged_sum, refuse, some
 from mkt_ieso_eop.calculation import DAM_LC, MODEL, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats, dispatch_days
 from mkt_ieso_eop.laminations import Stage
@@ -45,8 +45,7 @@ class LinkedHydro(LimitRule):
     settings = keys("violations conversion_10 conversion_30")
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         only_for(case, "must_run_mw min_hourly_mw", _linked(case), "a generator with a linked forebay")
         forebays, links, resources = (case.table(name) for name in ("ieso_forebays", "ieso_links", "resources"))
         limited = forebays.dropna(subset=["min_mwh", "max_mwh", "override"], how="all")["forebay"]

@@ -6,7 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, Expression, InputError, Market, Respond, Solution, clip_curves, faulty_rows, named, some
+from mkt.plugin import (
+    Case,
+    Expression,
+    Market,
+    Respond,
+    Solution,
+    clip_curves,
+    faulty_rows,
+    named,
+    refuse,
+    some,
+)
 from mkt_ieso_eop.calculation import OPERATING_POINTS, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats
 from mkt_ieso_eop.given import ByProduct
@@ -73,8 +84,7 @@ class Laminations(LimitRule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet, rows = Fleet.of(case), case.table("offers")
-        if problems := list(_falling_prices(fleet)):
-            raise InputError(*problems)
+        refuse(_falling_prices(fleet))
         if names := named(~fleet.active):
             case.assume(f"Storage, virtual bids and generators that can consume have no operating point: {names}")
         if others := sorted(set(rows["product"].unique()) - {*fleet.names.values(), "charge"}):

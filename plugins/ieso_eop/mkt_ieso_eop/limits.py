@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, InputError, clip_curves, faulty_rows, named
+from mkt.plugin import Case, InputError, clip_curves, faulty_rows, named, refuse
 from mkt_ieso_eop.calculation import DAM_LC, RT_LOC, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Fleet
 from mkt_ieso_eop.settings import APPENDIX, keys
@@ -82,8 +82,7 @@ class MinimumLoading(LimitRule):
         fleet, flag = Fleet.of(case), case.array("resources", "non_quick_start")
         wrong = ((flag == 1) & ~fleet.generator) | ((flag == 0) & fleet.pseudo)
         advice = "only a generator can be non-quick start, and a pseudo-unit always is. Leave it blank."
-        if problems := list(faulty_rows(case, "resources", wrong, "non_quick_start", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "resources", wrong, "non_quick_start", advice))
         if names := named(fleet.non_quick & flag.isnull() & ~fleet.pseudo):
             case.assume(f"resources.non_quick_start = true, as it has a minimum: {names}")
         quick = (fleet.generator | fleet.intertie) & ~fleet.non_quick

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkt.plugin import Case, InputError, faulty_rows
+from mkt.plugin import Case, faulty_rows, refuse
 from mkt_ieso_eop.calculation import RT_LOC, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, Fleet
 from mkt_ieso_eop.given import ByProduct
@@ -28,8 +28,7 @@ class PseudoUnits(LimitRule):
         fleet = Fleet.of(case)
         others = ~case.table("ieso_pseudo_units")["resource"].isin(case.labels("resource")[fleet.generator.to_numpy()])
         advice = "'{resource}' is no generator, so it cannot be a pseudo-unit (2.2.29). Delete the row."
-        if problems := list(faulty_rows(case, "ieso_pseudo_units", others, "resource", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "ieso_pseudo_units", others, "resource", advice))
         only_for(case, "max_dr_mw max_df_mw", fleet.pseudo, "a pseudo-unit")
 
     def limits(self, calculation: Calculation) -> Iterator[Limit]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, InputError, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, Rule, faulty_rows, named, refuse
 from mkt_ieso_eop.calculation import Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats, dispatch_days
 from mkt_ieso_eop.settings import APPENDIX, keys, ontario
@@ -31,13 +31,14 @@ class RampChain(Rule):
         fleet, rows = Fleet.of(case), case.table("ieso_ramp_rates")
         others = ~rows["resource"].isin(case.labels("resource")[(fleet.generator | fleet.load).to_numpy()])
         repeated = rows.duplicated(["resource", "interval", "up_to_mw"])
-        if problems := [
-            *faulty_rows(case, "ieso_ramp_rates", others, "resource", "only a generator or a load ramps (4.4.25)."),
-            *faulty_rows(
-                case, "ieso_ramp_rates", repeated, "up_to_mw", "an earlier range of '{resource}' ends here too."
-            ),
-        ]:
-            raise InputError(*problems)
+        refuse(
+            [
+                *faulty_rows(case, "ieso_ramp_rates", others, "resource", "only a generator or a load ramps (4.4.25)."),
+                *faulty_rows(
+                    case, "ieso_ramp_rates", repeated, "up_to_mw", "an earlier range of '{resource}' ends here too."
+                ),
+            ]
+        )
         rated = case.labels("resource").isin(rows["resource"]) | np.isfinite(case.fleet.rise.clip(max=case.fleet.fall))
         if names := named((fleet.generator | fleet.load) & rated & case.fleet.initial_mw.isnull()):
             case.assume(f"No initial_mw, so the ramp chain sets no limit in the first interval: {names}")

@@ -10,24 +10,91 @@ APPENDIX = "IESO Market Rule Amendment Proposal MR-00454-R03, Appendix 7.8"
 
 
 class Ontario(Section):
-    calculations: Literal["all", "day_ahead", "real_time"] = "all"
-    product_10s: str | None = None
-    product_10n: str | None = None
-    product_30r: str | None = None
-    max_price: float = Field(default=2000, description="Unverified")
-    lost_cost_order: Literal["in_turn", "joint"] = "in_turn"
-    ties: Literal["nearest", "lowest"] = "nearest"
-    lost_cost_reserve_ramp: bool = False
-    lost_cost_combined_cycle: bool = False
-    lost_cost_room: Literal["whole", "less_energy"] = "whole"
-    duct_firing_limit: Literal["as_printed", "reserve_only"] = "as_printed"
-    zero_if: Literal["neither", "disconnected"] = "neither"
-    ramp_ranges: Literal["through", "starting"] = "through"
-    chain_across_days: bool = False
-    payments: Literal["by_direction", "as_recalled"] = "by_direction"
-    violations: bool | None = None
-    conversion_10: float = Field(default=0, ge=0, description="Our choice")
-    conversion_30: float = Field(default=0, ge=0, description="Our choice")
+    calculations: Literal["all", "day_ahead", "real_time"] = Field(
+        default="all", description="After a clearing: `all`, `day_ahead` or `real_time`"
+    )
+    product_10s: str | None = Field(
+        default=None,
+        description=(
+            "The case's product for 10S, or `none`; blank is the first offered of `10S`, `spin` and `contingency`"
+        ),
+    )
+    product_10n: str | None = Field(
+        default=None, description="The same for 10N; blank is `10N`, `ecrs`, or a `non_spin` of at most 10 minutes"
+    )
+    product_30r: str | None = Field(
+        default=None, description="The same for 30R; blank is `30R`, or a `non_spin` that is not 10N"
+    )
+    max_price: float = Field(
+        default=2000, description="The maximum market clearing price, at which a load's bid is firm; unverified"
+    )
+    lost_cost_order: Literal["in_turn", "joint"] = Field(
+        default="in_turn",
+        description=(
+            "`in_turn`: energy, 10S, 10N and 30R, each with the earlier ones fixed. `joint`: the sum of their profits"
+        ),
+    )
+    ties: Literal["nearest", "lowest"] = Field(
+        default="nearest",
+        description=(
+            "`nearest` the schedule, or `lowest`: first for energy, then for 10S, 10N and 30R. With no "
+            "schedule, the lowest"
+        ),
+    )
+    lost_cost_reserve_ramp: bool = Field(
+        default=False, description="Whether 4.4.22 also limits each class in the lost cost points"
+    )
+    lost_cost_combined_cycle: bool = Field(
+        default=False, description="Whether 4.4.19 also holds for the lost cost points"
+    )
+    lost_cost_room: Literal["whole", "less_energy"] = Field(
+        default="whole",
+        description=(
+            "For the turbines' shares of lost cost reserve: the `whole` dispatchable region, or that `less_energy`"
+        ),
+    )
+    duct_firing_limit: Literal["as_printed", "reserve_only"] = Field(
+        default="as_printed",
+        description=(
+            "`as_printed`, or `reserve_only`: energy may use duct firing, and ten-minute reserve gets "
+            "what is left below it"
+        ),
+    )
+    zero_if: Literal["neither", "disconnected"] = Field(
+        default="neither",
+        description=(
+            "4.4.3 and 4.4.4 apply if a resource is `neither` connected nor eligible, or if it is `disconnected`"
+        ),
+    )
+    ramp_ranges: Literal["through", "starting"] = Field(
+        default="through",
+        description=(
+            "`through`: the rate changes at each break point. `starting`: that of the range that the move"
+            " starts into holds throughout"
+        ),
+    )
+    chain_across_days: bool = Field(
+        default=False, description="Whether a day's first interval ramps from the last of the day before"
+    )
+    payments: Literal["by_direction", "as_recalled"] = Field(
+        default="by_direction",
+        description=(
+            "In real time, `by_direction`: lost cost needs a schedule above the point, and lost "
+            "opportunity one below it; another product can only lower the amount. `as_recalled`: no such "
+            "test"
+        ),
+    )
+    violations: bool | None = Field(
+        default=None,
+        description=(
+            "Whether the day-ahead run violated any constraint of 2.4.24.1; blank is false, or after a "
+            "clearing whether it paid a penalty in any interval"
+        ),
+    )
+    conversion_10: float = Field(
+        default=0, ge=0, description="MWh that a MW of ten-minute reserve counts for in 2.4.24.2.2; our choice"
+    )
+    conversion_30: float = Field(default=0, ge=0, description="The same for thirty-minute reserve; our choice")
 
 
 def ontario(case: Case) -> Ontario:

@@ -5,16 +5,14 @@ from itertools import pairwise
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, Solution, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, named, refuse
 from mkt_sg_mce.purchases import restricted
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
     REGULATION,
-    Quantity,
     awards,
     derated,
-    energy,
     offered,
     products,
     standing,
@@ -44,8 +42,7 @@ class ReserveEnvelopes(Rule):
     settings = (*PRODUCT_SETTINGS, *keys("facilities", "medium_load_share high_load_share"))
 
     def mkt_prepare(self, case: Case) -> Case:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         rows, offers = case.table("sg_standing"), _offers(case).any("interval")
         if len(rows):
             pairs = offers.to_series()
@@ -119,7 +116,7 @@ def _switched(case: Case, offers: xr.DataArray) -> xr.DataArray:
 
 
 def _limit(source: Source, offers: xr.DataArray) -> None:
-    case, generation, reserve = source.case, energy(source), awards(source, CLASSES)
+    case, generation, reserve = source.case, source["energy"], awards(source, CLASSES)
     share = standing(case, CLASSES, "reserve_proportion")
     facility_limit(source, "reserve_proportion", reserve - generation * share.fillna(0), offers & share.notnull())
 
@@ -133,7 +130,7 @@ def _limit(source: Source, offers: xr.DataArray) -> None:
 def _top(source: Source) -> tuple[Quantity, xr.DataArray]:
     """Return the two sides of D.17.2.4. Regulation that the standard market limits is in the headroom already."""
     case = source.case
-    top = awards(source, CLASSES) + energy(source)
+    top = awards(source, CLASSES) + source["energy"]
     if case.claimed("capacity").sel(product=products(case, REGULATION)).any():
         top = top + awards(source, REGULATION).sum("product")
     return top, standing(case, CLASSES, "generation_max_mw").fillna(case.fleet.upper).clip(max=derated(case))

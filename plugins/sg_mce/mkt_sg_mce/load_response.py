@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, faulty_rows, refuse
 from mkt_sg_mce.purchases import RestrictedBids, bid_mw, curtailed, restricted
 from mkt_sg_mce.reserve import ReserveBalance
-from mkt_sg_mce.services import CLASSES, Quantity, awards, offered, products, setting
+from mkt_sg_mce.services import CLASSES, awards, offered, products, setting
 from mkt_sg_mce.settings import APPENDIX, keys, sg
 from mkt_sg_mce.violations import AT_LIMIT_MW, Source
 
@@ -29,8 +29,7 @@ class LoadResponse(Rule):
     def mkt_prepare(self, case: Case) -> None:
         rows = case.table("resources")
         wrong, advice = rows["load_zone"].notna() & (rows["kind"] != "load"), "'{resource}' is no load (D.17.3.5)."
-        if problems := list(faulty_rows(case, "resources", wrong, "load_zone", f"{advice} Leave it blank.")):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "resources", wrong, "load_zone", f"{advice} Leave it blank."))
 
     def mkt_constraints(self, market: Market) -> None:
         case = market.case

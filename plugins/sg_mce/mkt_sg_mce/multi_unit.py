@@ -6,9 +6,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, InputError, Market, Outages, Rule, Solution, faulty_rows, named
+from mkt.plugin import (
+    Audit,
+    Case,
+    Grid,
+    Market,
+    Outages,
+    Quantity,
+    Rule,
+    Solution,
+    faulty_rows,
+    named,
+    refuse,
+)
 from mkt_sg_mce.purchases import lost_elsewhere, uneven_proportions
-from mkt_sg_mce.services import Quantity
 from mkt_sg_mce.settings import APPENDIX
 from mkt_sg_mce.violations import FacilityViolations, group
 
@@ -25,8 +36,7 @@ class MultiUnitFacilities(Rule):
     def mkt_prepare(self, case: Case) -> None:
         if case.labels("unit").empty:
             return
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         if names := named(_own_units(case).any("unit") & ~_has_ratios(case)):
             case.assume(f"No sg_unit_ratios, so the connected units keep their proportions: {names}")
         own, connected = _own_units(case), case.array("sg_units", "connected")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Grid, InputError, Market, Rule, Solution, faulty_rows, named
+from mkt.plugin import Audit, Case, Expression, Grid, Market, Rule, Solution, faulty_rows, named, refuse
 from mkt_sg_mce.ramping import START_READS, START_SETTINGS, expected_start, start_is_known
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.settings import APPENDIX
@@ -58,8 +58,7 @@ class RestrictedBids(Rule):
     settings = START_SETTINGS
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         if names := named(restricted(case) & case.array("resources", "restricted").isnull()):
             case.assume(f"resources.restricted = true: {names}")
         if names := named(restricted(case) & case.array("resources", "total_load_mw").isnull()):

@@ -3,14 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Rule, Window, named, previous
+from mkt.plugin import Audit, Case, Quantity, Rule, Window, named, previous
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
     REGULATION,
-    Quantity,
     awards,
-    energy,
     offered,
     products,
     setting,
@@ -46,10 +44,7 @@ def start_is_known(case: Case) -> xr.DataArray:
 
 def expected_start(case: Case, injection: Quantity) -> Quantity:
     """Return the injection at the start of each period; 0 where it is not known."""
-    first = first_start(case).fillna(0)
-    return (
-        previous(injection, first) if isinstance(injection, Expression) else injection.shift(interval=1).fillna(first)
-    )
+    return previous(injection, first_start(case).fillna(0))
 
 
 def _hold_neighbours(audit: Audit, names: tuple[str, ...]) -> None:
@@ -97,7 +92,7 @@ class Ramping(FromExpectedStart):
         limited = start_is_known(case) & ~fleet.kind.isin(INTERTIES) & ~case.claimed("ramping")
         if not (limited & np.isfinite(fleet.rise.clip(max=fleet.fall))).any():
             return
-        change = energy(market) - expected_start(case, energy(market))
+        change = market["energy"] - expected_start(case, market["energy"])
         for room, sign, rate in (("ramp_up", 1, fleet.rise), ("ramp_down", -1, fleet.fall)):
             reach = rate.where(finite := np.isfinite(rate), 0) * case.horizon.minutes
             facility_limit(market, room, change * sign - reach, limited & finite, room)
@@ -150,7 +145,7 @@ class CombinedRamping(FromExpectedStart):
             return
         where = (offered(case, SERVICES) > 0) & _slow(case) & (case.fleet.sign > 0)
         by_period = setting(case, SERVICES, "response_seconds") / (60 * case.horizon.minutes)
-        ratio, generation = standing(case, SERVICES, "response_ratio").fillna(by_period), energy(market)
+        ratio, generation = standing(case, SERVICES, "response_ratio").fillna(by_period), market["energy"]
         response = awards(market, SERVICES) + (generation - expected_start(case, generation)) * (
             ratio * start_is_known(case)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Penalty, Rule, Solution, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Penalty, Rule, Solution, faulty_rows, named, refuse
 from mkt_sg_mce.ramping import START_READS, START_SETTINGS, FromExpectedStart, expected_start, start_is_known
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
@@ -37,8 +37,7 @@ class RegulationRange(FromExpectedStart):
         given = [case.array("resources", f"regulation_{end}_mw").notnull() for end in ("min", "max")]
         advice = "the regulation range of '{resource}' ends below its start (D.18.1.3 and D.18.1.4). Correct it."
         crossed = (low > high).all("interval") & (given[0] | given[1])
-        if problems := list(faulty_rows(case, "resources", crossed, "regulation_max_mw", advice)):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "resources", crossed, "regulation_max_mw", advice))
         for end, known in zip(("min", "max"), given, strict=True):
             if names := named(offers & ~known):
                 case.assume(f"resources.regulation_{end}_mw = {end}_mw: {names}")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, InputError, Market, Penalty, Prices, Rule, Solution, some
+from mkt.plugin import Audit, Case, Expression, Market, Penalty, Prices, Rule, Solution, refuse, some
 from mkt_sg_mce.groups import Groups, group_problems
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
@@ -38,8 +38,7 @@ class ReserveBalance(Rule):
     settings = (*PRODUCT_SETTINGS, *keys("primary contingency", "penalties first_tranche_share"))
 
     def mkt_prepare(self, case: Case) -> Case:
-        if problems := list(group_problems(case)):
-            raise InputError(*problems)
+        refuse(group_problems(case))
         rows, classes = case.table("sg_groups"), products(case, CLASSES)
         if len(idle := rows["product"][~rows["product"].isin(classes)].unique()):
             case.warn(f"The groups of {some(idle)} are not used: it is not an active class of reserve.")

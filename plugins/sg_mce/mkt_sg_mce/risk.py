@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Market, Rule, faulty_rows, named
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, faulty_rows, named, refuse
 from mkt_sg_mce.groups import Groups
 from mkt_sg_mce.purchases import buyers
 from mkt_sg_mce.reserve import ReserveBalance
-from mkt_sg_mce.services import CLASSES, Quantity, awards, energy, products, required, setting, warn_of_idle
+from mkt_sg_mce.services import CLASSES, awards, products, required, setting, warn_of_idle
 from mkt_sg_mce.settings import APPENDIX, keys
 from mkt_sg_mce.violations import AT_LIMIT_MW, Source
 
@@ -30,8 +30,7 @@ class Risk(Rule):
     settings = keys("primary contingency", f"risk_factor turbine_damping {RESPONSE}")
 
     def mkt_prepare(self, case: Case) -> None:
-        if problems := list(_problems(case)):
-            raise InputError(*problems)
+        refuse(_problems(case))
         given = sum(1 * case.array("resources", name).notnull() for name in FLAGS)
         if products(case, CLASSES).empty:
             if names := named(xr.DataArray(given) > 0):
@@ -101,13 +100,13 @@ def _load_response(case: Case) -> xr.DataArray:
 
 def _lost(source: Source) -> Quantity:
     """Return what goes with each generator: its output, and the reserve that it held."""
-    return awards(source, CLASSES) * Groups.of(source.case).estimated + energy(source)
+    return awards(source, CLASSES) * Groups.of(source.case).estimated + source["energy"]
 
 
 def _common(source: Source, unserved: Quantity | float) -> Quantity:
     case, response = source.case, _load_response(source.case)
     on_energy = _flag(case, "damping") * setting(case, CLASSES, "turbine_damping") + buyers(case) * response
-    total = (_lost(source) * _flag(case, "secondary_risk") + energy(source) * on_energy).sum("resource")
+    total = (_lost(source) * _flag(case, "secondary_risk") + source["energy"] * on_energy).sum("resource")
     return total + ((unserved - case.demand.clip(min=0)).sum("bus") * response)
 
 
@@ -115,7 +114,7 @@ def _by_generator(source: Source, common: Quantity) -> Quantity:
     """Return the adjusted risk of each generator. `common` has counted it among the others, which is put right."""
     case = source.case
     damping = _flag(case, "damping") * setting(case, CLASSES, "turbine_damping")
-    own = _lost(source) * (1 - _flag(case, "secondary_risk")) - energy(source) * damping
+    own = _lost(source) * (1 - _flag(case, "secondary_risk")) - source["energy"] * damping
     at_risk = case.labels("resource")[_at_risk(case).to_numpy()]
     return (own.sel(resource=at_risk).rename(resource="risk_generator") + common) * setting(
         case, CLASSES, "risk_factor"

@@ -1,13 +1,13 @@
 """Which of a case's products are the two classes of reserve and regulation, and the data that go with them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, InputError, Market, faulty_rows, some, suggest
+from mkt.plugin import Audit, Case, Expression, InputError, Market, Quantity, faulty_rows, refuse, some, suggest
 from mkt_sg_mce.settings import keys, sg
 
 CLASSES = ("primary", "contingency")
@@ -16,16 +16,12 @@ USUAL_NAMES = {"primary": ("primary",), "contingency": ("contingency", "spin"), 
 PRODUCT_SETTINGS = keys("primary contingency regulation", "product")
 SYSTEM = {"region": pd.Index(["system"], dtype=object)}
 
-Quantity: TypeAlias = Any
-"""An `Expression` while the model is built, and its value as a `DataArray` in an audit: one formula serves both."""
-
 
 def _mapping(case: Case) -> dict[str, str]:
     """Return the product of each service that the case offers or requires."""
     used = {*case.table("offers")["product"].unique(), *case.table("requirements")["product"].unique()}
     given = {service: getattr(sg(case), service).product for service in USUAL_NAMES}
-    if problems := list(_problems(case, given)):
-        raise InputError(*problems)
+    refuse(_problems(case, given))
     found = {}
     for service, product in given.items():
         usual = [name for name in USUAL_NAMES[service] if name in used and name not in given.values()]
@@ -91,17 +87,9 @@ def offered(case: Case, services: Sequence[str]) -> xr.DataArray:
     return xr.DataArray(np.reshape(ends, [len(index) for index in labels]), coords=labels)
 
 
-def energy(source: Market | Audit) -> Quantity:
-    """Return the injections over (resource, interval)."""
-    injections: Quantity = source.energy if isinstance(source, Audit) else source["energy"]
-    return injections
-
-
 def awards(source: Market | Audit, services: Sequence[str]) -> Quantity:
     """Return the raw awards over (product, resource, interval)."""
     names = products(source.case, services)
-    if isinstance(source, Audit):
-        return source.awards.sel(product=names)
     if (award := source.get("award")) is None:
         nothing: Expression = source["energy"] * xr.DataArray(np.zeros(len(names)), coords=[names])
         return nothing

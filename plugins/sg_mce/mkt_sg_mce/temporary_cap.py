@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Prices, Rule, Settings, Solution, Window, faulty_rows, some
+from mkt.plugin import Audit, Case, InputError, Prices, Rule, Settings, Solution, Window, faulty_rows, refuse, some
 from mkt_sg_mce.outcome import Outcome
 from mkt_sg_mce.prices import PriceLimits, service_limits
 from mkt_sg_mce.reports import check_table
@@ -40,10 +40,7 @@ class TemporaryCap(Rule):
         if settings.threshold is None:
             raise InputError(f"{self.id} needs a price to start at, as in --set sg_mce.temporary_cap.threshold=500.")
         advice = "an earlier row has this period too. Keep one."
-        if problems := list(
-            faulty_rows(case, "sg_earlier_prices", rows["periods_before"].duplicated(), "periods_before", advice)
-        ):
-            raise InputError(*problems)
+        refuse(faulty_rows(case, "sg_earlier_prices", rows["periods_before"].duplicated(), "periods_before", advice))
         if len(missing := pd.RangeIndex(1, settings.window).difference(pd.Index(rows["periods_before"]))):
             case.warn(
                 f"sg_earlier_prices lacks periods_before {some(missing)}. "

@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Grid, Market, Penalty, Rule
-from mkt_sg_mce.services import Quantity
+from mkt.plugin import Audit, Case, Expression, Grid, Market, Penalty, PenaltyRule, Quantity, Rule
 from mkt_sg_mce.settings import APPENDIX, keys, sg
 
 AT_LIMIT_MW = 1e-4
@@ -29,7 +28,7 @@ class Group:
 
 def group(source: Source, name: str) -> Group:
     """Return the group `facility` or `line`."""
-    found: Group = source.named[f"{name}_group"] if isinstance(source, Audit) else source[f"{name}_group"]
+    found: Group = source[f"{name}_group"]
     return found
 
 
@@ -165,7 +164,7 @@ def _blocks(case: Case) -> list[tuple[str, float, Penalty, xr.DataArray]]:
     ]
 
 
-class SecurityViolations(Rule):
+class SecurityViolations(PenaltyRule):
     """A security constraint may be broken at a price. So may a limit after a contingency, which is one in effect."""
 
     id = "sg_mce.security_violations"
@@ -179,9 +178,6 @@ class SecurityViolations(Rule):
         market.soften("interface", penalty.security, called="security_violation")
         market.soften("contingency_flow", penalty.security, called="contingency_overload", shared_over="contingency")
         market.soften("branch_flow", penalty.line, called="overload")
-
-    def mkt_tally(self, audit: Audit) -> None:
-        self.mkt_penalties(audit)
 
 
 def hold_where_limited(audit: Audit, *, up: tuple[str, ...] = (), down: tuple[str, ...] = ()) -> None:

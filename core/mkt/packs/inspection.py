@@ -1,0 +1,135 @@
+"""Refuse a pack that is declared wrongly, in words that say what to change."""
+
+import difflib
+import inspect
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from typing import Any, cast
+
+from mkt.case.schema import Table, merge_tables
+from mkt.case.settings import Section, Settings, setting_keys, settings_class
+from mkt.case.tables import CORE_TABLES
+from mkt.errors import PackError, suggest
+from mkt.packs import hooks
+from mkt.packs.rule import API_VERSION, Pack, Rule
+
+NAME = re.compile(r"[a-z][a-z0-9_]*")
+RESERVED = ("core", "standard", *Settings.model_fields)
+HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
+ARGUMENTS = {hook: list(inspect.signature(getattr(hooks, hook)).parameters) for hook in HOOKS}
+LISTS = ("slots", "needs", "before", "reads", "settings", "rows")
+ATTRIBUTES = (*LISTS, "clause", "formula", "model", "defaults", "applies")
+
+
+def checked(pack: Pack) -> Pack:
+    """Return a pack, unless this core cannot run it."""
+    if pack.api != API_VERSION:
+        cure = (
+            "Upgrade mkt-core"
+            if isinstance(pack.api, int) and pack.api > API_VERSION
+            else f"Give its Pack api={API_VERSION}"
+        )
+        raise PackError(
+            f"Pack '{pack.name}' is written for plugin API {pack.api!r}; this mkt has API {API_VERSION}. {cure}."
+        )
+    if problems := list(_form(pack)) or [text for rule in pack.rules for text in _of_rule(pack, rule)]:
+        raise PackError("\n".join(f"Pack '{pack.name}': {text}" for text in problems))
+    return pack
+
+
+def _is_class(given: object, base: type) -> bool:
+    return isinstance(given, type) and issubclass(given, base)
+
+
+def _form(pack: Pack) -> Iterator[str]:
+    if not NAME.fullmatch(str(pack.name)) or pack.name in RESERVED:
+        yield f"its name must be lower case letters, digits and _, and none of {', '.join(RESERVED)}."
+    for field, base in (("rules", Rule), ("tables", Table)):
+        given = getattr(pack, field)
+        if not (isinstance(given, tuple | list) and all(_is_class(one, base) for one in given)):
+            yield f"{field} must be a tuple of subclasses of {base.__name__}, as in {field}=(Mine,) with its comma."
+            return
+    yield from _inputs(pack)
+    yield from _ids(pack)
+
+
+def _inputs(pack: Pack) -> Iterator[str]:
+    for table in (table for table in pack.tables if not hasattr(table, "table")):
+        yield f'{table.__name__} needs the name of its file, as in table = "{pack.name}_data".'
+    for table in (
+        table for table in pack.tables if isinstance(table.key, str) or not set(table.key) <= set(table.model_fields)
+    ):
+        yield f'the key of {table.__name__} must be a tuple of its columns, as in key = ("resource",).'
+    if pack.settings is not None and not _is_class(pack.settings, Section):
+        yield "settings must be a subclass of Section."
+    elif pack.settings and (
+        bare := [name for name, field in pack.settings.model_fields.items() if field.is_required()]
+    ):
+        yield f"the setting {bare[0]} needs a default, so that the pack runs on any case."
+
+
+def _ids(pack: Pack) -> Iterator[str]:
+    for rule in (rule for rule in pack.rules if not str(getattr(rule, "id", "")).startswith(f"{pack.name}.")):
+        yield f"rule {getattr(rule, 'id', rule.__name__)} needs an id that starts with '{pack.name}.'."
+    for rule_id, count in Counter(getattr(rule, "id", rule) for rule in pack.rules).items():
+        if count > 1:
+            classes = " and ".join(rule.__name__ for rule in pack.rules if getattr(rule, "id", rule) == rule_id)
+            yield f"{classes} have the same id, {rule_id}. Give each its own."
+
+
+def _of_rule(pack: Pack, rule: type[Rule]) -> Iterator[str]:
+    problems = list(_members(cast(Hashable, rule))) or list(_names(pack, rule))
+    yield from (f"rule {rule.id}: {text}" for text in problems)
+
+
+@lru_cache(maxsize=512)
+def _members(rule: Any) -> tuple[str, ...]:
+    """A misspelt name would otherwise do nothing, in silence."""
+    problems = []
+    for name in (name for name in dir(rule) if not name.startswith("_")):
+        value, known = getattr(rule, name), [*HOOKS, *ATTRIBUTES]
+        if name in HOOKS:
+            problems += _arguments(name, value)
+        elif name in LISTS and not (isinstance(value, tuple | list) and all(isinstance(one, str) for one in value)):
+            problems.append(f'{name} must be a tuple of texts, as in {name} = ("one",) with its comma.')
+        elif name.startswith("mkt_") or (callable(value) and f"mkt_{name}" in HOOKS):
+            problems.append(f"there is no hook '{name}'. {suggest(name, HOOKS)}")
+        elif name not in known and (near := difflib.get_close_matches(name, known, n=1, cutoff=0.85)):
+            problems.append(f"mkt does not look at '{name}'. Did you mean '{near[0]}'? If not, rename it _{name}.")
+    return tuple(problems)
+
+
+def _arguments(hook: str, method: object) -> list[str]:
+    if not callable(method):
+        return [f"{hook} must be a method."]
+    taken = [one.name for one in inspect.signature(method).parameters.values() if one.name != "self"]
+    offered = ", ".join(ARGUMENTS[hook])
+    return [
+        f"{hook} has no argument '{name}'. It may take self and any of: {offered}."
+        for name in taken
+        if name not in ARGUMENTS[hook]
+    ]
+
+
+def _names(pack: Pack, rule: type[Rule]) -> Iterator[str]:
+    if _foreign(rule, pack):
+        return
+    tables, keys = _known(tuple(pack.tables), pack.name, pack.settings)
+    for name in (name for name in rule.reads if name not in tables):
+        yield f"it reads '{name}', which no table has. {suggest(name, tables)}"
+    for key in (key for key in (*rule.settings, *rule.defaults) if key not in keys):
+        yield f"there is no setting '{key}'. {suggest(key, keys)}"
+
+
+@lru_cache(maxsize=64)
+def _known(tables: tuple[type[Table], ...], name: str, section: type[Section] | None) -> tuple[list[str], list[str]]:
+    schemas = merge_tables((*CORE_TABLES, *tables))
+    columns = [f"{table}.{column}" for table, schema in schemas.items() for column in schema.model_fields]
+    return [*schemas, *columns], list(setting_keys(settings_class({name: section} if section else {})))
+
+
+def _foreign(rule: type[Rule], pack: Pack) -> bool:
+    """Tell whether a rule builds on another pack, whose columns and settings it may then use."""
+    return any("." in need and need.partition(".")[0] not in (pack.name, *RESERVED) for need in rule.needs)

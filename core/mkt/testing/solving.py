@@ -1,0 +1,52 @@
+"""Solve under rules that need not be installed, and audit what comes of it."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mkt import run
+from mkt.case.case import Case
+from mkt.packs.rule import API_VERSION, Pack, Rule, pack_of
+from mkt.results.result import Result
+from mkt.results.storage import write_texts
+from mkt.verification import verify
+
+Plugin = str | Pack | type[Rule]
+
+
+def solve(
+    case: Case,
+    *plugins: Plugin,
+    settings: Mapping[str, Any] | None = None,
+    without: Iterable[str] = (),
+    prefer: Iterable[str] = (),
+) -> Result:
+    """Solve to the optimum under packs, names and bare rules, and assert that the result passes its audit."""
+    __tracebackhide__ = True
+    given = as_packs(plugins)
+    result = run.solve(case, given, settings, without=without, prefer=prefer, gap=0)
+    assert_audit_passes(case, result, *given)
+    return result
+
+
+def as_packs(plugins: Iterable[Plugin]) -> list[str | Pack]:
+    """Gather bare rules into packs, by their ids."""
+    plugins = list(plugins)
+    bare: dict[str, list[type[Rule]]] = {}
+    for rule in (plugin for plugin in plugins if isinstance(plugin, type)):
+        bare.setdefault(pack_of(getattr(rule, "id", "mine")), []).append(rule)
+    made = [Pack(name=name, title=name, api=API_VERSION, rules=tuple(rules)) for name, rules in bare.items()]
+    return [*(plugin for plugin in plugins if not isinstance(plugin, type)), *made]
+
+
+def assert_audit_passes(case: Case, result: Result, *plugins: Plugin) -> None:
+    """Assert what `mkt verify` would. `plugins` are those that are not installed."""
+    __tracebackhide__ = True
+    with tempfile.TemporaryDirectory() as folder:
+        # `result.nc` is slow to write, and no audit reads it.
+        write_texts(Path(folder), result.summary, ((name, result.table(name)) for name in result.tables))
+        verdict = verify(case, folder, packs=[pack for pack in as_packs(plugins) if isinstance(pack, Pack)])
+    if not verdict:
+        faults = (f"\n  {check}: {fault}" for check, found in verdict.faults.items() for fault in found)
+        raise AssertionError(f"The result fails its audit:{''.join(faults)}")

@@ -1,0 +1,44 @@
+site_name: mkt
+site_description: Clear electricity markets, with each market's rules as a plugin
+use_directory_urls: false
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks:
+  - scripts/mathml.py
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/analysts.md
+      - tutorials/researchers.md
+      - tutorials/authors.md
+  - Guides:
+      - case-format.md
+      - formats.md
+      - commands.md
+      - prices.md
+      - studies.md
+      - plugins.md
+  - Packs:
+      - packs/caiso_dame.md
+      - packs/ercot.md
+      - packs/ieso_eop.md
+      - packs/sg_mce.md
+  - Reference:
+      - reference/commands.md
+      - reference/standard.md
+      - reference/caiso_dame.md
+      - reference/ercot.md
+      - reference/ieso_eop.md
+      - reference/sg_mce.md
+      - reference/hooks.md
+      - reference/api.md
+  - Inside:
+      - architecture.md
+      - benchmarks.md
