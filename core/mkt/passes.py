@@ -92,7 +92,7 @@ class Passes:
             record.latest = market = design.build(prepared, one_by_one=self._manner.one_by_one)
         with record.phase("solving"):
             clearing = clear(market, design.separate, design.correct, self._options(), self._manner)
-            design.call("mkt_prices", prices=clearing.prices, solution=clearing.solution)
+            design.price(clearing.solution, clearing.prices)
         record.origins[id(clearing)] = clearing, case, design
         outcome = {"optimal": clearing.optimal, "gap": relative_gap(clearing.objective, clearing.bound)}
         record.passes.append({"name": self._name, **outcome, "seconds": round(time.monotonic() - started, 3)})

@@ -25,6 +25,7 @@ from mkt.results.result import Result
 from mkt.results.storage import FORMAT
 from mkt.results.tables import LAYOUTS
 from mkt.results.totals import rounded, totals
+from mkt.results.tracing import trace
 from mkt.rules import STANDARD
 
 
@@ -91,12 +92,14 @@ def cleared(run: Run, options: Options, model_path: Path | None = None) -> Resul
         outputs = design.call("mkt_outputs", prices=clearing.prices, solution=clearing.solution, respond=respond)
         outputs.append(("the procedure", derived))
         dataset, frames = assemble(clearing.solution, clearing.prices, outputs, options.threads)
+    with record.phase("explaining"):
+        causes = trace(clearing, design.rules)
     summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name}
     summary |= _outcome(clearing, record.passes, totals(dataset, frames)) | run.describe()
     summary["design"]["derived"] = list(derived)
     timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}
     summary |= {"options": chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
-    return Result(summary, dataset, frames)
+    return Result(summary, dataset, frames, causes)
 
 
 def prepare(

@@ -54,6 +54,8 @@ class Case:
         self._declared = tables
         self._schemas = merge_tables(tables)
         self._notes = notes or Notes(list(source.assumptions), list(source.warnings))
+        self._offers_by_rule: list[tuple[str, Case]] = []
+        """If rules changed the offers in preparing this case: the case as given, and as each of them left it."""
         self._derived: dict[Callable[[Case], Any], Any] = {}
         self.name = source.name
         self.settings = parse_settings(own_settings(source.settings, settings), settings)

@@ -121,7 +121,7 @@ class Ramping(Section):
 
 class Pricing(Section):
     method: Literal["fixed", "relaxed", "convex_hull"] = Field(
-        default="fixed", description="`fixed`, `relaxed` or `convex_hull`: see [prices](prices.md)"
+        default="fixed", description="`fixed`, `relaxed` or `convex_hull`"
     )
     tolerance: float = Field(
         default=1e-8, ge=1e-10, le=0.01, description="For the last two: the gap allowed, as a share of the objective"

@@ -153,6 +153,46 @@ def verify(case: CaseArgument, result: ResultArgument, actual: Actual = None, as
     raise typer.Exit(0 if verdict else 1)
 
 
+@app.command()
+def explain(
+    result: ResultArgument,
+    bus: Annotated[str | None, typer.Option(metavar="B", help="Explain the price at this bus.")] = None,
+    product: Annotated[str | None, typer.Option(metavar="P", help="Explain this product's price.")] = None,
+    region: Annotated[str | None, typer.Option(metavar="G", help="The product's region.")] = None,
+    resource: Annotated[
+        str | None, typer.Option(metavar="R", help="Explain what this resource did and earned.")
+    ] = None,
+    interval: Annotated[
+        str | None, typer.Option(metavar="T", help="A number or a start time. For a price, by default its highest.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say why a price is what it is, or why a resource did what it did."""
+    from mkt.cli.startup import import_quickly
+
+    import_quickly("mkt.results.result")
+    from mkt.results.result import load
+
+    found = load(result).explain(bus=bus, product=product, region=region, resource=resource, interval=interval)
+    print(json.dumps(found.to_dict(), indent=2) if as_json else found)
+
+
+@app.command()
+def report(
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="One folder, or several to compare.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default report.html in the folder, or comparison.html here.")
+    ] = None,
+) -> None:
+    """Write one HTML file that opens offline: of a result, a simulation, an experiment or a comparison."""
+    from mkt.cli.startup import import_quickly
+
+    import_quickly("mkt.reports")
+    from mkt import reports
+
+    print(f"Open {reports.report(results[0] if len(results) == 1 else results, out)} in a browser.")
+
+
 for command in (studies.compare, studies.simulate, studies.experiment):
     app.command()(command)
 

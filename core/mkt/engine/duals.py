@@ -25,6 +25,8 @@ class ChosenDuals:
     duals: Floats
     undefined: Bools
     """The moves that are feasible in neither direction: no price exists there."""
+    response: Floats | None = None
+    """How each column follows the moves. Those that follow are the marginal ones."""
 
 
 def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_array, penalty: Bools) -> ChosenDuals:
@@ -33,25 +35,12 @@ def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_
     A move that is infeasible, or that would start a penalty, is made the other way: it prices the next MW. The last
     move only eases limits, so any penalty that it starts is the cheaper choice.
     """
-    cone, rows, columns = _tangent_cone(problem, x, duals)
+    cone, rows, columns = tangent_cone(problem, x, duals)
     moves = sparse.csc_array(moves.tocsr()[rows])
     count, width = moves.shape[1], len(columns)
     at = width + np.arange(count)
-    zeros = np.zeros(count)
-    session = Session(
-        replace(
-            cone,
-            cost=np.append(cone.cost, zeros),
-            slope=np.zeros(width + count),
-            lower=np.append(cone.lower, zeros),
-            upper=np.append(cone.upper, zeros),
-            integer=np.zeros(width + count, bool),
-            matrix=sparse.csr_array(sparse.hstack([cone.matrix, moves], format="csr")),
-        )
-    )
+    session, reward = Session(with_moves(cone, moves)), reward_for_moving(cone, duals)
     session.expect_little_work()
-    # Each move is rewarded far above any price, so that it is made in full wherever it can be.
-    reward = 1e3 * max(np.abs(cone.cost).max(initial=0), np.abs(duals).max(initial=0), 1.0)
     unpaid = penalty[columns] & (x[columns] <= AT_BOUND)
     way = np.ones(count)
     while True:
@@ -67,12 +56,31 @@ def last_mw_duals(problem: Problem, x: Floats, duals: Floats, moves: sparse.csc_
         # Moves that are forced off are settled last: turning the others may free them.
         turn = failed & (way > 0)
         way = np.where(turn, -1.0, way) if turn.any() else np.where(failed, 0.0, way)
-    chosen = np.zeros(len(duals))
-    chosen[rows] = session.duals
-    return ChosenDuals(chosen, way == 0)
+    chosen, followed = np.zeros(len(duals)), np.zeros(len(x))
+    chosen[rows], followed[columns] = session.duals, response[:width] / MOVE
+    return ChosenDuals(chosen, way == 0, followed)
 
 
-def _tangent_cone(problem: Problem, x: Floats, duals: Floats) -> tuple[Problem, np.ndarray, np.ndarray]:
+def with_moves(cone: Problem, moves: sparse.csc_array) -> Problem:
+    """Add a column for each move, fixed at 0 for now."""
+    zeros, width = np.zeros(moves.shape[1]), len(cone.cost) + moves.shape[1]
+    return replace(
+        cone,
+        cost=np.append(cone.cost, zeros),
+        slope=np.zeros(width),
+        lower=np.append(cone.lower, zeros),
+        upper=np.append(cone.upper, zeros),
+        integer=np.zeros(width, bool),
+        matrix=sparse.csr_array(sparse.hstack([cone.matrix, moves], format="csr")),
+    )
+
+
+def reward_for_moving(cone: Problem, duals: Floats) -> float:
+    """Return a reward far above any price, so that a move is made in full wherever it can be."""
+    return float(1e3 * max(np.abs(cone.cost).max(initial=0), np.abs(duals).max(initial=0), 1.0))
+
+
+def tangent_cone(problem: Problem, x: Floats, duals: Floats) -> tuple[Problem, np.ndarray, np.ndarray]:
     """Return the problem in changes from `x`, with the rows and columns that it keeps."""
     row_lower, row_upper, duals = _binding(problem.matrix @ x, problem.row_lower, problem.row_upper, duals)
     priced = problem.matrix.T @ duals

@@ -13,7 +13,7 @@ from mkt.engine.guidance import decomposable
 from mkt.errors import NoScheduleError
 from mkt.model.market import Market
 from mkt.model.program import Problem
-from mkt.model.solution import PricingRun
+from mkt.model.solution import PricedPoint, PricingRun
 
 Moves = Callable[[sparse.csr_array], sparse.csc_array]
 """Gives what less demand does to the rows of the program, whose matrix it is passed."""
@@ -25,7 +25,7 @@ def pricing_duals(task: Task, market: Market, schedule: Point, moves: Moves) -> 
     choices = schedule.choices or program.problem()
     problem = choices if method != "fixed" else _with_some_freed(task, choices, schedule)
     if problem is None or not (problem.integer & (problem.lower < problem.upper)).any():
-        return _of_point(task, schedule, moves), PricingRun(schedule.objective, of_schedule=True)
+        return _of_point(task, schedule, moves, of_schedule=True)
     task = replace(task, options=replace(task.options, time_limit=None))
     with program.restated(problem):
         if method == "convex_hull" or (method == "relaxed" and decomposable(market) is not None):
@@ -34,11 +34,13 @@ def pricing_duals(task: Task, market: Market, schedule: Point, moves: Moves) -> 
         program.integer = program.indicator & (method == "fixed")
         if not isinstance(relaxed := dispatch(task, schedule.commitment), Point):
             raise NoScheduleError("The pricing run has no solution. Use pricing.method = fixed, with no fast start.")
-        return _of_point(task, relaxed, moves), PricingRun(relaxed.objective)
+        return _of_point(task, relaxed, moves, of_schedule=False)
 
 
-def _of_point(task: Task, point: Point, moves: Moves) -> ChosenDuals:
-    return last_mw_duals(point.problem, point.x, point.duals, moves(point.problem.matrix), task.program.penalty)
+def _of_point(task: Task, point: Point, moves: Moves, *, of_schedule: bool) -> tuple[ChosenDuals, PricingRun]:
+    chosen = last_mw_duals(point.problem, point.x, point.duals, moves(point.problem.matrix), task.program.penalty)
+    assert chosen.response is not None
+    return chosen, PricingRun(point.objective, 0.0, of_schedule, PricedPoint(point.problem, point.x, chosen.response))
 
 
 def _with_some_freed(task: Task, choices: Problem, schedule: Point) -> Problem | None:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.model.market import Market
-from mkt.model.program import Rows
+from mkt.model.program import Problem, Rows
 from mkt.model.terms import Expression, Floats, elements
 
 NAMING = ["constraint", "element", "contingency", "interval"]
@@ -146,6 +146,8 @@ class Prices:
     product: xr.DataArray
     """Over (product, region, interval); NaN where no requirement sets a price."""
     _payments: list[Expression] = field(default_factory=list)
+    _changes: list[tuple[str, xr.DataArray, xr.DataArray]] = field(default_factory=list)
+    """By how much each rule changed `lmp` and `product`."""
 
     def pay(self, rate: Expression) -> None:
         """Pay resources an amount per hour, on top of what their energy and awards earn at these prices.
@@ -158,6 +160,15 @@ class Prices:
 
 
 @dataclass(frozen=True)
+class PricedPoint:
+    """The optimum at which prices are duals, and how each column follows a little less demand."""
+
+    problem: Problem
+    x: Floats
+    response: Floats
+
+
+@dataclass(frozen=True)
 class PricingRun:
     """The problem whose duals are the prices."""
 
@@ -166,6 +177,8 @@ class PricingRun:
     """The share of the objective by which other prices could leave less lost opportunity."""
     of_schedule: bool = False
     """Whether it is the dispatch that is published."""
+    point: PricedPoint | None = None
+    """None where the prices come from mixing best responses."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pluggy
+import xarray as xr
 
 from mkt.case.case import Case, ClaimedError
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError
 from mkt.model.market import Market
-from mkt.model.solution import Solution
+from mkt.model.solution import Prices, Solution
+from mkt.model.terms import spread
 from mkt.packs import hooks
 from mkt.packs.clashes import ClashError, Contest
 from mkt.packs.failures import running
@@ -77,13 +80,28 @@ class Design:
 
     def prepare(self, case: Case) -> Case:
         """Pass the case through each rule in turn."""
+        offers = [("", case)]
         for rule, call in self._implementations("mkt_prepare"):
             try:
                 case = _answer(rule, "mkt_prepare", call(case=case), Case, "a case") or case
             except ClaimedError as error:
                 raise ClashError([Contest(error.holder or rule, rule, error.slot)]) from None
             case._claims = {claim: holder or rule for claim, holder in case._claims.items()}
+            if case._source.sheets.get("offers") is not offers[-1][1]._source.sheets.get("offers"):
+                offers.append((rule, case))
+        if len(offers) > 1:
+            case._offers_by_rule = offers
         return case
+
+    def price(self, solution: Solution, prices: Prices) -> None:
+        """Let rules change the prices, and note what each did."""
+        for rule, call in self._implementations("mkt_prices"):
+            before = prices.lmp, prices.product
+            _answer(rule, "mkt_prices", call(prices=prices, solution=solution), type(None), "")
+            if prices.lmp is not before[0] or prices.product is not before[1]:
+                with running(rule, "mkt_prices"):
+                    prices.lmp, prices.product = _like(prices.lmp, before[0]), _like(prices.product, before[1])
+                prices._changes.append((rule, prices.lmp - before[0].fillna(0), prices.product - before[1].fillna(0)))
 
     def build(self, case: Case, *, one_by_one: bool = False) -> Market:
         """Build the model of a prepared case."""
@@ -127,6 +145,11 @@ class Design:
         for market._builder.rule, call in self._implementations(hook):
             if self._models[market._builder.rule] == model:
                 _answer(market._builder.rule, hook, call(market=market, **arguments), type(None), "")
+
+
+def _like(prices: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
+    """A rule may give one price for all buses, as a uniform price is."""
+    return before.copy(data=np.array(spread(prices, before), dtype=float))
 
 
 def _answer(rule: str, hook: str, answer: Any, kind: type, words: str) -> Any:

@@ -4,25 +4,32 @@ import os
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError, suggest
 from mkt.results import storage
+from mkt.results.causes import Causes
+from mkt.results.explanation import Explanation
 from mkt.results.tables import LAYOUTS, as_frame, view
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 
 class Result:
     """A schedule with its prices. Get one from `mkt.solve` or `mkt.load`."""
 
-    def __init__(self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame]) -> None:
+    def __init__(
+        self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: Causes
+    ) -> None:
         self.summary = summary
         """What `summary.json` holds."""
         self.dataset = dataset
         """All the standard tables as one dataset, as in `result.nc`."""
-        self._frames = dict(frames)
+        self._frames, self._causes = dict(frames), causes
 
     @property
     def prices(self) -> xr.Dataset:
@@ -64,6 +71,34 @@ class Result:
             frame.insert(frame.columns.tolist().index("interval") + 1, "start", starts)
         return frame
 
+    def explain(
+        self,
+        *,
+        bus: str | None = None,
+        product: str | None = None,
+        region: str | None = None,
+        resource: str | None = None,
+        interval: int | str | None = None,
+    ) -> Explanation:
+        """Explain the price at a `bus`, or that of a `product` in a `region`, or what a `resource` did and earned.
+
+        `interval` is a number or a start time. Without it, a price is explained where it is highest, and a resource
+        over the whole horizon.
+        """
+        from mkt.results.questions import answer
+
+        return answer(self, bus, product, region, resource, interval)
+
+    def plot(self, chart: str = "prices", *, interval: int | str | None = None) -> "Figure":
+        """Return a chart of the report, as a plotly figure that shows in a notebook.
+
+        They are `prices`, `bus_prices`, `dispatch`, `offer_stack`, `commitment`, `product_prices`, `awards`, `network`
+        and `settlement`. `offer_stack` and `network` show one `interval`: by default, that of the highest price.
+        """
+        from mkt.results.charts import chart_of
+
+        return chart_of(self, chart, interval)
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         storage.check_target(Path(folder), storage.kind_of(self.summary))
@@ -72,7 +107,7 @@ class Result:
 
     def _write(self, folder: Path) -> None:
         tables = ((name, self.table(name)) for name in self.tables)
-        storage.write_result(folder, self.summary, tables, self.dataset, self._frames)
+        storage.write_result(folder, self.summary, tables, self.dataset, self._frames, self._causes)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['case']!r}: {self.summary['status']}, cost {self.summary['cost']:,.2f}>"

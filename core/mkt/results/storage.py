@@ -14,11 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError, some
+from mkt.results.causes import GROUP, Causes
 
 FORMAT = 1
+REPORT = "report.html"
 ENGINE: Final = "h5netcdf"
 # Digits past these are the solver's noise.
 DECIMALS = 8
+# Below this many bytes, compression saves nothing.
+PACKED_FROM = 20_000
 
 Kind = Literal["result", "simulation", "experiment"]
 PIECES = {"simulation": "windows", "experiment": "runs"}
@@ -102,12 +106,19 @@ def write_result(
     tables: Iterable[tuple[str, pd.DataFrame]],
     dataset: xr.Dataset,
     frames: Mapping[str, pd.DataFrame],
+    causes: Causes,
 ) -> None:
     """Fill an empty folder: `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
     groups = {"/": dataset.assign_attrs(summary=write_texts(folder, summary, tables))}
     groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
     tree = xr.DataTree.from_dict({name: storable(group) for name, group in groups.items()})
-    tree.to_netcdf(folder / "result.nc", engine=ENGINE)
+    tree[GROUP] = causes.data
+    packed = {
+        name: {"zlib": True, "complevel": 1}
+        for name, values in causes.data.items()
+        if values.nbytes > PACKED_FROM and name != "factors"
+    }
+    tree.to_netcdf(folder / "result.nc", engine=ENGINE, encoding={f"/{GROUP}": packed})
 
 
 def write_texts(folder: Path, summary: Mapping[str, Any], tables: Iterable[tuple[str, pd.DataFrame]]) -> str:
@@ -130,7 +141,7 @@ def _plain(number: object) -> str:
 
 def _group_name(table: str, dataset: xr.Dataset) -> str:
     """A group may not share a name with a variable beside it."""
-    return f"{table}.csv" if table in dataset.variables else table
+    return f"{table}.csv" if table in (GROUP, *dataset.variables) else table
 
 
 def _as_group(frame: pd.DataFrame) -> xr.Dataset:
@@ -170,20 +181,21 @@ def check_format(found: object, folder: Path) -> None:
         raise InputError(f"{folder} has result format {found}; this mkt reads {FORMAT}. Upgrade mkt-core.")
 
 
-def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame]]:
+def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame], Causes]:
     """Read what `write_result` wrote."""
     try:
         with xr.open_datatree(folder / "result.nc", engine=ENGINE, decode_times=False, decode_timedelta=False) as tree:
             dataset = tree.to_dataset().load()
             groups = {name: group.to_dataset(inherit=False).load() for name, group in tree.children.items()}
         summary = json.loads(dataset.attrs.pop("summary"))
+        check_format(summary["format"], folder)
+        causes = Causes(groups[GROUP].drop_encoding())
     except (OSError, KeyError, ValueError):
         if (folder / "experiment.nc").is_file():
             raise InputError(
                 f"{folder} holds an experiment. Give one of its runs: runs.csv names their folders."
             ) from None
         raise InputError(f"{folder} is not a result folder: it has no readable result.nc.") from None
-    check_format(summary["format"], folder)
     names = {
         name: (coord.dims, pd.Index(coord.to_numpy(), dtype=coord.attrs.get("pandas_dtype", object)))
         for name, coord in dataset.coords.items()
@@ -191,7 +203,7 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
     }
     stored = {name: _group_name(name, dataset) for name in summary["tables"]}
     frames = {name: _as_frame(groups[group]) for name, group in stored.items() if group in groups}
-    return summary, dataset.assign_coords(names).drop_encoding(), frames
+    return summary, dataset.assign_coords(names).drop_encoding(), frames, causes
 
 
 def _as_frame(group: xr.Dataset) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mkt.errors import some
 from mkt.results.assembly import tidy
+from mkt.results.causes import Causes
 from mkt.results.result import Result
 from mkt.results.storage import FORMAT
 from mkt.results.tables import LAYOUTS
@@ -19,7 +20,7 @@ from mkt.studies.rolling import Rolling
 
 def stitch(market: Rolling, results: Iterable[Result]) -> Result:
     """Join results as they come, keeping only what stands of each."""
-    datasets, summaries, before = [], [], 0
+    datasets, summaries, causes, before = [], [], [], 0
     parts: dict[str, dict[int, pd.DataFrame]] = {}
     for number, (span, result) in enumerate(zip(market.spans, results, strict=True), 1):
         kept = result.dataset.isel(interval=slice(span.kept)).drop_vars("start", errors="ignore")
@@ -27,13 +28,14 @@ def stitch(market: Rolling, results: Iterable[Result]) -> Result:
         for name, rows in result._frames.items():
             if name != "settlement" or number == 1:
                 parts.setdefault(name, {})[number] = _kept(rows, span.kept, before)
+        causes.append(result._causes.first(span.kept))
         summaries.append(result.summary)
         before += span.kept
     dataset = _joined_datasets(market, datasets)
     about = parts["settlement"][1].drop(columns=list(AMOUNTS))
     frames = {name: _joined_rows(rows) for name, rows in parts.items()}
     frames["settlement"] = tidy(accounts(dataset, about, days(market.horizon)))
-    return Result(_summary(market, summaries, dataset, frames), dataset, frames)
+    return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
 
 
 def _kept(rows: pd.DataFrame, kept: int, before: int) -> pd.DataFrame:

@@ -1,0 +1,98 @@
+"""What a result keeps so that its prices and schedules can be explained, with no case and no solver at hand."""
+
+import itertools
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+GROUP = "causes"
+BY_RESOURCE = ("lower", "upper", "fixed_status", "minimum_cost")
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Resources and buses are known by their positions in the result.
+
+    `data` has `BY_RESOURCE` over (resource, interval); `island` over (bus, interval); `factors` over (row, bus), which
+    limits refer to; `offers`, whose rows are a resource, the first interval of a curve, a block's end, and its prices at
+    both ends; and `text`, which is JSON.
+    """
+
+    data: xr.Dataset
+
+    @classmethod
+    def of(cls, about: Record, intervals: Iterable[Record], arrays: dict[str, np.ndarray]) -> Self:
+        lines = (
+            json.dumps(part, separators=(",", ":"), allow_nan=False) for part in itertools.chain([about], intervals)
+        )
+        text = np.frombuffer("\n".join(lines).encode(), np.uint8)
+        dims = dict.fromkeys(BY_RESOURCE, ("of_resource", "of_interval"))
+        dims |= {
+            "island": ("of_bus", "of_interval"),
+            "factors": ("of_limit", "of_bus"),
+            "offers": ("of_block", "of_term"),
+        }
+        return cls(
+            xr.Dataset({name: (dims[name], values) for name, values in arrays.items()} | {"text": ("byte", text)})
+        )
+
+    @cached_property
+    def _lines(self) -> list[bytes]:
+        return self.data["text"].to_numpy().tobytes().split(b"\n")
+
+    @cached_property
+    def about(self) -> Record:
+        """`rules`, with each one's clause and purpose; the `branches`' ends; and the resources' minimum times."""
+        found: Record = json.loads(self._lines[0])
+        return found
+
+    def at(self, position: int) -> Record:
+        """Return an interval's `sources`, `limits`, `requirements`, `changes`, `ranges` and `holders`."""
+        found: Record = json.loads(self._lines[1 + position])
+        return found
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.data.variables[name].to_numpy()
+
+    def curve(self, resource: int, position: int) -> np.ndarray:
+        """Return the blocks of the energy offer that was in force: each one's end, and its prices at both ends."""
+        rows = self["offers"]
+        rows = rows[(rows[:, 0] == resource) & (rows[:, 1] <= position)]
+        rows = rows[rows[:, 1] == rows[:, 1].max(initial=0), 2:]
+        return np.asarray(rows[~np.isnan(rows[:, 0])])
+
+    def first(self, count: int) -> "Causes":
+        """Return the causes of the first few intervals."""
+        data = self.data.isel(of_interval=slice(count), of_block=self["offers"][:, 1] < count).drop_vars("text")
+        text = np.frombuffer(b"\n".join(self._lines[: 1 + count]), np.uint8)
+        return Causes(data.assign(text=("byte", text)).copy(deep=True))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Causes"]) -> Self:
+        """Put results one after another."""
+        counts = np.cumsum([0, *(part.data.sizes["of_interval"] for part in parts)])
+        arrays = {name: np.hstack([part[name] for part in parts]) for name in (*BY_RESOURCE, "island")}
+        arrays["offers"] = np.vstack(
+            [part["offers"] + [0, before, 0, 0, 0] for part, before in zip(parts, counts, strict=False)]
+        )
+        factors: dict[bytes, int] = {}
+
+        def renumbered(part: "Causes", position: int) -> Record:
+            record = part.at(position)
+            for limit in record["limits"]:
+                limit["factors"] = factors.setdefault(part["factors"][limit["factors"]].tobytes(), len(factors))
+            return record
+
+        intervals = (renumbered(part, at) for part in parts for at in range(part.data.sizes["of_interval"]))
+        about = parts[0].about | {
+            "rules": {rule: words for part in parts for rule, words in part.about["rules"].items()}
+        }
+        joined = cls.of(about, intervals, arrays)
+        distinct = np.frombuffer(b"".join(factors)).reshape(len(factors), joined.data.sizes["of_bus"])
+        return cls(joined.data.assign(factors=(("of_limit", "of_bus"), distinct)))

@@ -1,0 +1,203 @@
+"""What is marginal, and what one more MW from it costs, term by term.
+
+At the optimum, whatever follows demand is indifferent: its price is its cost, plus the duals of the rows that it draws
+on. A row that only ties a resource's variables together, as its energy to its blocks, is followed to the variable that
+moves. So the terms are offers, penalty steps and true limits, whichever rule added them.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from mkt.case.curves import price_at
+from mkt.model.ownership import SYSTEM
+from mkt.model.program import Block, Columns, Rows
+from mkt.model.solution import PricedPoint, Solution
+from mkt.model.terms import Floats, Ints, widened
+from mkt.results.causes import Record
+
+NOTHING = 1e-7
+LONGEST_CHAIN = 3
+
+
+class Names:
+    """Tells the block, and the labels, of a row or column by its position."""
+
+    def __init__(self, blocks: list[Rows] | list[Columns]) -> None:
+        self._blocks, self._starts = blocks, np.array([block.start for block in blocks], int)
+
+    def block(self, position: int) -> Any:
+        return self._blocks[int(np.searchsorted(self._starts, position, "right")) - 1]
+
+    def labels(self, position: int) -> dict[str, Any]:
+        """Only a few of a block's rows are asked for, so its whole table of labels is not made."""
+        block: Block = self.block(position)
+        mask = block.cells.mask
+        at = dict(zip(mask.dims, np.unravel_index(block.cells.flat[position - block.start], mask.shape), strict=True))
+        found = {
+            name: one.values[tuple(at[dim] for dim in one.dims)]
+            for name, one in mask.coords.variables.items()
+            if one.ndim
+        }
+        return {str(name): label.item() if isinstance(label, np.generic) else label for name, label in found.items()}
+
+    def describe(self, position: int) -> Record:
+        labels, block = self.labels(position), self.block(position)
+        named = sorted(
+            name for name in labels if name not in ("interval", "contingency", "direction", "block", "trial")
+        )
+        return {
+            "rule": block.rule,
+            "name": block.name,
+            "element": "/".join(str(labels[name]) for name in named),
+            "contingency": labels.get("contingency"),
+        }
+
+
+class Margins:
+    """The marginal columns of a priced point."""
+
+    def __init__(self, solution: Solution, point: PricedPoint) -> None:
+        assert solution._duals is not None
+        self.solution, self._point, self._program = solution, point, solution._program
+        self.rows, self.columns = Names(self._program.rows), Names(self._program.columns)
+        self._width, self._hours = len(point.x), solution.case.horizon.hours
+        self.duals = np.where(np.abs(solution._duals) > NOTHING, solution._duals, 0.0) / self._hours
+        self.moves = np.abs(point.response) > NOTHING
+        self.interval = self._program.intervals()[: self._width] - 1
+        self.owner = solution.market._builder.owners.of_columns(self._program)[: self._width]
+        self.injected = sparse.csc_array(widened(solution.market.injection._total[0], self._width))
+        self.injected.eliminate_zeros()
+        self.weights = self._program.weights("injection", self.injected.shape[0])
+        self.bus_price = np.asarray(self.weights.T @ self.duals)
+        self.priced = np.flatnonzero(self.duals)
+        self.matrix = point.problem.matrix
+
+    @cached_property
+    def drawn(self) -> sparse.csc_array:
+        """What each column takes of each priced row, beyond what its injection does."""
+        own = sparse.csc_array(self.matrix[self.priced] - self.weights[self.priced] @ self.injected)
+        own.data[np.abs(own.data) < NOTHING] = 0
+        own.eliminate_zeros()
+        return own
+
+    @cached_property
+    def links(self) -> Ints:
+        """The equations among one resource's variables in one interval."""
+        problem = self._point.problem
+        own = ~self._program.of_rows(lambda block: block.system) & (problem.row_lower == problem.row_upper)
+        rows = np.flatnonzero(own & (np.diff(self.matrix.indptr) > 0))
+        entries = self.matrix[rows]
+        first, last = (
+            (pick.reduceat(self.interval[entries.indices], entries.indptr[:-1]) for pick in (np.minimum, np.maximum))
+            if len(rows)
+            else (rows, rows)
+        )
+        return rows[first == last]
+
+    def directions(self, seeds: Ints, scale: Floats) -> sparse.csc_array:
+        """Return, as columns, each seed's move together with those of the variables that links tie to it."""
+        links = self.matrix[self.links]
+        free = self.moves & (np.diff(self.injected.indptr) == 0)
+        free[seeds] = False
+        entries = sparse.csr_array(links @ sparse.diags_array(1.0 * free)).tocoo()
+        order = np.argsort(-np.abs(entries.data * self._point.response[entries.col]), kind="stable")
+        order = order[entries.data[order] != 0]
+        order = order[np.sort(np.unique(entries.row[order], return_index=True)[1])]
+        order = order[np.unique(entries.col[order], return_index=True)[1]]
+        undo = sparse.csr_array((1 / entries.data[order], (entries.col[order], entries.row[order])), links.shape[::-1])
+        moved = sparse.csc_array((1 / scale, (seeds, np.arange(len(seeds)))), (self._width, len(seeds)))
+        for _ in range(LONGEST_CHAIN):
+            moved = sparse.csc_array(moved - undo @ (links @ moved))
+        return moved
+
+    @cached_property
+    def _costs(self) -> dict[str, Floats]:
+        """Each rule's part of each column's marginal cost, per MWh."""
+        x, costs = np.pad(self._point.x, (0, self._program.width - self._width)), dict[str, Floats]()
+        for rule, columns, linear, slopes, _ in self.solution.market._builder._charges:
+            kept = columns < self._width
+            marginal = (linear + slopes * x[columns])[kept]
+            costs[rule] = costs.get(rule, 0.0) + np.bincount(columns[kept], marginal, self._width) / self._hours
+        return costs
+
+    def sources(self, seeds: Ints, scale: Floats, counted: Ints) -> Iterator[Record]:
+        """Yield each seed, with what a MW of it costs. The rows that are `counted` make the price, and are no cost."""
+        moved = self.directions(seeds, scale)
+        drawn = sparse.csc_array(
+            sparse.diags_array(self.duals[self.priced] * ~np.isin(self.priced, counted)) @ self.drawn @ moved
+        )
+        for at, seed in enumerate(seeds.tolist()):
+            own, rows = (slice(part.indptr[at], part.indptr[at + 1]) for part in (moved, drawn))
+            terms = list(self._spent(seed, moved.indices[own], moved.data[own]))
+            for row, worth in zip(self.priced[drawn.indices[rows]].tolist(), drawn.data[rows].tolist(), strict=True):
+                if abs(worth) > NOTHING:
+                    terms.append(
+                        {"kind": "limit", "amount": -worth, **self.rows.describe(row), **self.traded(row, seed)}
+                    )
+            yield {**self._source(seed), "terms": terms}
+
+    def _source(self, column: int) -> Record:
+        block, owner = self.columns.block(column), int(self.owner[column])
+        about = self.columns.describe(column) | {
+            "resource": None if owner == SYSTEM else owner,
+            "penalty": block.penalty,
+        }
+        if block.penalty:
+            # The steps of one violation are neighbours, along the last dimension.
+            steps, place = block.cells.mask.shape[-1], block.cells.flat[column - block.start]
+            same = block.start + np.flatnonzero(block.cells.flat // steps == place // steps)
+            about |= {"step": int(place % steps) + 1, "steps": len(same), "mw": float(self._point.x[same].sum())}
+        return about
+
+    def _spent(self, seed: int, columns: Ints, amounts: Floats) -> Iterator[Record]:
+        by_rule = {rule: float(costs[columns] @ amounts) for rule, costs in self._costs.items()}
+        problem = self._point.problem
+        total = float((problem.cost[columns] + problem.slope[columns] * self._point.x[columns]) @ amounts) / self._hours
+        # A slack that softens a row has its price from the rule that added it.
+        own = self.columns.block(seed).rule
+        by_rule[own] = by_rule.get(own, 0.0) + total - sum(by_rule.values())
+        yield from (
+            {"kind": "cost", "amount": amount, "rule": rule}
+            for rule, amount in by_rule.items()
+            if abs(amount) > NOTHING
+        )
+
+    @cached_property
+    def product_of(self) -> Ints:
+        """The product that each column is an award of; -1 if none."""
+        awards = sparse.coo_array(widened(self.solution.market.supply._total[0], self._width))
+        found = np.full(self._width, -1)
+        found[awards.col] = awards.row // self.solution.case.fleet.upper.size
+        return found
+
+    def traded(self, row: int, seed: int) -> Record:
+        """Say what else uses a row of a resource's own: its other products, or its other intervals."""
+        if self.rows.block(row).system:
+            return {"system": True, "shadow_price": abs(float(self.duals[row]))}
+        others = self.matrix.indices[self.matrix.indptr[row] : self.matrix.indptr[row + 1]]
+        others = others[(self.moves[others] | (self._point.x[others] > NOTHING)) & (others != seed)]
+        others = others[
+            ~self._program.integer[others] & (self._point.problem.lower[others] < self._point.problem.upper[others])
+        ]
+        products = self.solution.case.labels("product")
+        uses = [str(products[at]) for at in np.unique(self.product_of[others]) if at not in (-1, self.product_of[seed])]
+        injects = self.injected.indptr[others + 1] > self.injected.indptr[others]
+        uses += ["energy"] * bool(self.product_of[seed] >= 0 and injects.any())
+        later = np.unique(self.interval[others] - self.interval[seed])
+        return {"uses": uses, "intervals": [int(step) for step in later if step]}
+
+
+def offer_changes(solution: Solution) -> dict[str, Floats]:
+    """Return by how much each rule changed the offer for the last MW, over (resource, interval)."""
+    case = solution.case
+    if not case._offers_by_rule:
+        return {}
+    mw = solution.value("energy") * case.fleet.sign
+    mw = (mw - 1e-4).where(mw > case.fleet.min_mw + 1e-4, mw + 1e-4)
+    prices = [price_at(one.offers(), mw).transpose(*mw.dims).to_numpy() for _, one in case._offers_by_rule]
+    steps = np.diff(np.nan_to_num(prices), axis=0)
+    return {rule: step for (rule, _), step in zip(case._offers_by_rule[1:], steps, strict=True) if step.any()}

@@ -1,0 +1,62 @@
+"""The words of an explanation that prices and resources share."""
+
+from typing import TYPE_CHECKING, Any
+
+from mkt.errors import some
+from mkt.results.causes import Record
+from mkt.results.explanation import Line, money
+
+if TYPE_CHECKING:
+    from mkt.results.result import Result
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def megawatts(mw: float) -> str:
+    return f"{round(mw, 2) + 0.0:,.10g} MW"
+
+
+def when(result: "Result", position: int) -> str:
+    start = (
+        f" ({str(result.dataset['start'].values[position])[:16].replace('T', ' ')})"
+        if "start" in result.dataset.coords
+        else ""
+    )
+    return f"interval {position + 1}{start}"
+
+
+def constraint(record: Record) -> str:
+    """Name a constraint as `constraints.csv` does, in words."""
+    element = f" of {record['element']}" if record["element"] else ""
+    return (
+        words(record["name"])
+        + element
+        + (f" after the loss of {record['contingency']}" if record["contingency"] else "")
+    )
+
+
+def shared_with(record: Record, position: int) -> str:
+    """Say what else a resource's own limit is used for; nothing if nothing."""
+    intervals = [position + 1 + step for step in record["intervals"]]
+    uses = [some(record["uses"])] * bool(record["uses"]) + [f"interval {some(intervals, 3)}"] * bool(intervals)
+    return " and with ".join(uses)
+
+
+def in_slot(result: "Result", slot: str) -> str | None:
+    """Return the rule that took a decision."""
+    return next((rule for rule, about in result._causes.about["rules"].items() if slot in about["slots"]), None)
+
+
+def line(result: "Result", amount: float, text: str, kind: str, rule: str | None, **details: Any) -> Line:
+    clause = result._causes.about["rules"].get(rule, {}).get("clause")
+    return Line(round(float(amount), 8) + 0.0, text, kind, rule, clause, details)
+
+
+def range_note(low: float | None, high: float | None, *, exact: bool) -> str:
+    ends = f"from {money(low) if low is not None else 'no lower end'} to {money(high) if high is not None else 'no upper end'}"
+    return (
+        f"This price is not unique: any {ends} would support the same schedule{'' if exact else ', and perhaps more'}. "
+        "The first is what a little less would save, and the second what a little more would cost."
+    )
