@@ -20,6 +20,7 @@ HANDED_OVER = (
     "mkt.model.shared.Injection",
     "mkt.model.shared.Supply",
     "mkt.model.shared.Room",
+    "mkt.results.explanation.Line",
     "mkt.verification.results.Verdict",
 )
 MADE_BY_PROGRAMS = ("InputError", "Notes", "Pack", "Penalty", "RealTime", "Refers", "Sheet", "Source")

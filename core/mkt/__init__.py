@@ -7,6 +7,8 @@ from mkt.errors import InputError, MktError, NoScheduleError, PackError
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
+    from mkt.reports import report
+    from mkt.results.explanation import Explanation
     from mkt.results.result import Result, load
     from mkt.run import prepare, read, solve, write
     from mkt.studies.comparison import Comparison, compare
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Comparison",
+    "Explanation",
     "InputError",
     "MktError",
     "NoScheduleError",
@@ -29,6 +32,7 @@ __all__ = [
     "load",
     "prepare",
     "read",
+    "report",
     "simulate",
     "solve",
     "verify",
@@ -39,6 +43,7 @@ __all__ = [
 _HOMES = {
     "Case": "mkt.case.case",
     "Comparison": "mkt.studies.comparison",
+    "Explanation": "mkt.results.explanation",
     "RealTime": "mkt.studies.real_time",
     "Result": "mkt.results.result",
     "compare": "mkt.studies.comparison",
@@ -47,6 +52,7 @@ _HOMES = {
     "load": "mkt.results.result",
     "prepare": "mkt.run",
     "read": "mkt.run",
+    "report": "mkt.reports",
     "solve": "mkt.run",
     "write": "mkt.run",
     "verify": "mkt.verification",

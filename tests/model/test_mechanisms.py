@@ -41,7 +41,9 @@ def test_flow_variables_follow_the_power_flow_through_couplers_shifters_and_isla
         seen.append(abs(solution.value(solution.market.flow) - expected).max().item())
 
     made = case(units, {"D": [100], "F": [40]}, branches=branches)
-    result = cleared(made, mkt_constraints=lambda _, market: market.flow, mkt_prices=compare)
+    result = cleared(
+        made, mkt_constraints=lambda _, market: market.define("all_flows", market.flow), mkt_prices=compare
+    )
     assert seen == near([0])
     assert flow(result, "CD0") + flow(result, "CD1") == near([75, 25])
 

@@ -48,6 +48,8 @@ def test_a_mistake_in_a_hook_names_the_rule(mistake, words):
 @pytest.mark.parametrize(
     ("members", "words"),
     [
+        ({"mkt_constraints": lambda market: None}, "must take self first"),
+        ({"mkt_constraints": lambda self, market=None: None}, "would never be given"),
         ({"mkt_constraint": lambda self, market: None}, "Did you mean 'mkt_constraints'"),
         ({"constraints": lambda self, market: None}, "Did you mean 'mkt_constraints'"),
         ({"mtk_objective": lambda self, market: None}, "Did you mean 'mkt_objective'"),

@@ -15,6 +15,7 @@ from mkt.audit.limits import Limits
 from mkt.audit.settlement import check_settlement
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
+from mkt.case.products import lacking
 from mkt.model.softening import RowMask, RowPrices, Side, Terms
 from mkt.network.grid import Grid
 
@@ -247,6 +248,15 @@ class Audit:
         Return each one's reported dual: the change in cost per hour if both its bounds rose by 1.
         """
         return self._limits.audit(name, value, lower, upper, where)
+
+    def require(
+        self, name: str, held: xr.DataArray, mw: xr.DataArray | float, *, product: str | None = None
+    ) -> xr.DataArray:
+        """Audit what `Supply.require` added, given what is `held` toward it. Return the duals, which price products."""
+        added = lacking(held, self.case, product)
+        duals = self.limit(name, held.expand_dims(added).transpose("product", "region", "interval"), lower=mw)
+        self.product_duals += duals.reindex({dim: self.case.labels(dim) for dim in ("product", "region")}, fill_value=0)
+        return duals.squeeze([dim for dim in added if dim != "interval"], drop=True)
 
     def _conclude(self, summary: Mapping[str, Any], trusted: Sequence[str]) -> None:
         for check in self._last:

@@ -34,10 +34,13 @@ class Fleet:
         return self._contents.values("resources", name, default)
 
     def _by_interval(self, column: str, default: float = np.nan) -> np.ndarray:
-        return _filled(self._contents.values("availability", column), self._column(column, default)[:, None])
+        own, known = self._column(column, default)[:, None], column in self._contents.valid.tables["availability"]
+        if not known:
+            return np.repeat(own, self._contents.valid.horizon.count, axis=1)
+        return _filled(self._contents.values("availability", column), own)
 
     def by_interval(self, column: str, default: float = np.nan) -> xr.DataArray:
-        """Return a column of `resources` over (resource, interval), as `availability` overrides it."""
+        """Return a column of `resources` over (resource, interval), overridden by `availability` if that has it too."""
         return self._labelled(self._by_interval(column, default))
 
     def _listed(self, table: str, *, product: str | None = None) -> np.ndarray:

@@ -51,3 +51,13 @@ def region_members(case: "Case") -> xr.DataArray:
     for region, rows in case.table("regions").groupby("region"):
         inside[regions.get_loc(region)] = buses.isin(rows["bus"]) | pd.Index(zone).isin(rows["zone"].dropna())
     return case._contents.labelled(inside, "region", "bus")
+
+
+def lacking(mw: xr.DataArray, case: "Case", product: str | None) -> dict[str, pd.Index]:
+    """Return the dimensions of a requirement that `mw` leaves out, with the labels that are then meant."""
+    if (product is None) != ("product" in mw.dims):
+        raise ValueError("a requirement needs either the dimension 'product' or the argument product=")
+    meant = {"product": pd.Index([product], dtype=object), "region": pd.Index(["system"], dtype=object)}
+    return {
+        dim: labels for dim, labels in (meant | {"interval": case.labels("interval")}).items() if dim not in mw.dims
+    }

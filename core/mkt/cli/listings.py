@@ -6,13 +6,13 @@ from typing import Any
 
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
-from mkt.cli.summary import counted
 from mkt.errors import InputError, PackError
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.mathematics import as_latex, as_markdown, purpose
 from mkt.packs.rule import Rule
 from mkt.packs.selection import Selection
 from mkt.preparation import Run, logger, rules_alone
+from mkt.results.headline import counted
 from mkt.verification import Verdict
 
 

@@ -1,94 +1,101 @@
-"""What `mkt solve` prints."""
+"""What `mkt solve` prints. It fits a screen whatever the size of the case."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mkt.errors import some
+from mkt.results import headline
+from mkt.results.explanation import money
+from mkt.results.figures import product_prices
+from mkt.results.questions import highest, peak
 from mkt.results.result import Result
+from mkt.results.wording import when
 
-MOST_ROWS = 25
-MOST_BUS_COLUMNS = 6
+SCREEN_LINES = 24
+MOST_PENALTIES, MOST_PRODUCTS, MOST_INTERVAL_COLUMNS, FEWEST_BUSES = 2, 4, 6, 3
 
 
 def print_result(result: Result, out: Path | None) -> None:
-    """Print the headline figures and the prices."""
-    print("\n".join(_headline(result.summary)), end="\n\n")
-    title, table = _bus_prices(result)
-    print(title)
-    print(table.to_string(float_format="{:,.2f}".format, na_rep="", max_rows=MOST_ROWS, min_rows=20, index=False))
-    for line in (*_product_prices(result), *_congestion(result)):
-        print(line)
-    print(f"\nThe whole result is in {out}" if out else "\nAdd --out DIR to keep the whole result.")
+    """Print the headline figures, the prices, and what to run next."""
+    above, below = [*_headline(result.summary), ""], [*_congestion(result), "", *_next(result, out)]
+    products = _product_rows(result)
+    room = max(SCREEN_LINES - len(above) - len(products) - len(below) - 1, FEWEST_BUSES + 1)
+    print("\n".join([*above, aligned([*_bus_rows(result, room - 1), *products]), *below]))
 
 
-def counted(size: dict[str, int]) -> str:
-    """Put a case's size in words."""
-    plurals = {"bus": "buses", "branch": "branches"}
-    return ", ".join(f"{n:,} {name if n == 1 else plurals.get(name, name + 's')}" for name, n in size.items())
+def aligned(rows: Iterable[Sequence[str]]) -> str:
+    """Lay out a table. Names go to the left, and the rest to the right. A row of one cell runs across."""
+    rows = list(rows)
+    widths = [max(len(row[at]) for row in rows if len(row) > max(at, 1)) for at in range(max(map(len, rows)))]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
+
+
+def _amount(value: float | None) -> str:
+    return "blank" if value is None or np.isnan(value) else money(value)
 
 
 def _headline(summary: dict[str, Any]) -> Iterator[str]:
-    yield f"{summary['case']}: {counted(summary['size'])} of {summary['settings']['time.minutes']:g} minutes"
-    yield f"Rules    {' + '.join(['standard', *summary['design']['plugins']])}"
-    rolling = summary.get("simulation", {})
-    if rolling:
+    yield f"{summary['case']}: {headline.size(summary)}"
+    method = summary["pricing"]["method"].replace("fixed", "fixed, with some statuses relaxed")
+    yield f"Rules    {headline.design(summary)}" + f"; pricing {method}" * (not summary["pricing"]["of_schedule"])
+    if rolling := summary.get("simulation", {}):
         yield f"Windows  {len(rolling['windows'])} of {rolling['step']}, looking {rolling['look_ahead']} further"
-    gap = f"gap at most {rolling['worst_gap']:.3%} in each window" if rolling else f"gap {summary['gap']:.3%}"
-    yield f"Status   {summary['status']}{'' if summary['status'] == 'optimal' else ' (stopped early)'}, {gap}"
-    yield f"Cost     {summary['cost']:,.2f}"
-    if not summary["pricing"]["of_schedule"]:
-        yield f"Pricing  {summary['pricing']['method'].replace('fixed', 'fixed, with some statuses relaxed')}"
-    books = {name: "blank" if value is None else f"{value:,.2f}" for name, value in summary["settlement"].items()}
-    yield (
-        f"Load     pays {books['load_payment']}, with make-whole {books['make_whole']} "
-        f"and congestion rent {books['congestion_rent']}"
+    yield f"Status   {headline.status(summary)}"
+    hours = summary["size"]["interval"] * summary["settings"]["time.minutes"] / 60
+    yield f"Cost     {money(summary['cost'])} over {hours:,.4g} h, in the case's currency"
+    books = {name: _amount(value) for name, value in summary["settlement"].items()}
+    yield "Load     pays {load_payment}, with make-whole {make_whole} and congestion rent {congestion_rent}".format_map(
+        books
     )
     if both := rolling.get("two_settlement"):
-        money = {name: "blank" if value is None else f"{value:,.2f}" for name, value in both.items()}
-        yield "After real time: cost {cost}; load pays {load_payment}, with make-whole {make_whole}".format_map(money)
-    for paid in summary["penalties"]:
-        intervals = f"{paid['intervals']} interval{'s' * (paid['intervals'] != 1)}"
-        yield (
-            f"Penalty  {paid['cost']:,.2f} for {paid['violation']} of up to {paid['most_mw']:,.2f} MW "
-            f"in {intervals}, at {some(paid['elements'], 3)} ({paid['rule']})"
-        )
+        books = {name: _amount(value) for name, value in both.items()}
+        yield "After real time: cost {cost}; load pays {load_payment}, with make-whole {make_whole}".format_map(books)
+    paid = list(headline.penalties(summary))
+    if len(paid) > MOST_PENALTIES:
+        paid[MOST_PENALTIES - 1 :] = [f"{money(summary['penalty_cost'])} in all, for {len(paid)} kinds of violation"]
+    yield from (f"Penalty  {text}" for text in paid)
 
 
-def _bus_prices(result: Result) -> tuple[str, pd.DataFrame]:
-    """Show every price if that fits a screen, and else their range."""
-    prices = result.table("prices")
-    buses = prices["bus"].nunique()
-    if prices["interval"].nunique() == 1:
-        table = prices.drop(columns=["interval", "start"], errors="ignore")
-        if buses <= MOST_ROWS:
-            return "Prices per MWh", table
-        return "Prices per MWh, highest and lowest", table.sort_values("lmp", ascending=False, kind="stable")
-    by_interval = prices.groupby("interval")
-    when = pd.DataFrame({"interval": result.dataset["interval"]})
-    if "start" in prices:
-        when["start"] = by_interval["start"].first().str[:16].str.replace("T", " ").to_numpy()
-    if buses <= MOST_BUS_COLUMNS:
-        table = pd.DataFrame(result.prices["lmp"].transpose("interval", "bus").to_pandas())
-        return "Prices per MWh at each bus", pd.concat([when, table.reset_index(drop=True)], axis="columns")
-    spread = {
-        "lowest": by_interval["lmp"].min(),
-        "energy": by_interval["energy"].mean(),
-        "highest": by_interval["lmp"].max(),
-    }
-    return f"Prices per MWh over {buses:,} buses", when.assign(
-        **{name: part.to_numpy() for name, part in spread.items()}
-    )
+def _columns(result: Result, prices: np.ndarray) -> dict[str, str]:
+    """Show each interval's price if they are few, and else their range."""
+    if len(prices) <= MOST_INTERVAL_COLUMNS:
+        return {f"interval {at}": _amount(price) for at, price in enumerate(prices, 1)}
+    own = pd.Series(prices)
+    figures = {"lowest": _amount(own.min()), "mean": _amount(own.mean()), "highest": _amount(own.max())}
+    return figures | {"in interval": when(result, highest(prices)).removeprefix("interval ")}
 
 
-def _product_prices(result: Result) -> Iterator[str]:
-    prices = result.table("product_prices").groupby(["product", "region"], sort=False)["price"].agg(["min", "max"])
-    if len(prices):
-        yield "\nProduct prices per MW and hour"
-    for row in prices.reset_index().head(MOST_ROWS).to_dict("records"):
-        yield f"  {row['product']} in {row['region']}: {row['min']:,.2f} to {row['max']:,.2f}"
+def _bus_rows(result: Result, room: int) -> list[list[str]]:
+    """Of too many buses, show the dearest and the cheapest."""
+    prices, buses = result.prices, result.dataset["bus"].to_numpy()
+    lmp, shown = prices["lmp"].to_numpy(), np.arange(len(buses))
+    if len(buses) > room:
+        order = np.argsort(-pd.DataFrame(lmp).mean(axis="columns").to_numpy(), kind="stable")
+        shown = np.concatenate([order[: room // 2], order[len(order) - (room - 1) // 2 :]])
+    parts = [name for name in prices if name != "lmp" and lmp.shape[1] == 1 and len(buses) > 1]
+    cells = [
+        _columns(result, lmp[at]) | {f"{name}": _amount(prices[name].values[at, 0]) for name in parts} for at in shown
+    ]
+    rows = [[str(buses[at]), *own.values()] for at, own in zip(shown, cells, strict=True)]
+    if len(shown) < len(buses):
+        rows.insert(room // 2, [f"... {len(buses) - len(shown):,} more buses"])
+    return [["Price per MWh", *cells[0]], *rows]
+
+
+def _product_rows(result: Result) -> list[list[str]]:
+    prices = product_prices(result)
+    dearest = prices.loc[prices.max(axis="columns").sort_values(ascending=False, kind="stable").index]
+    shown = prices if len(prices) <= MOST_PRODUCTS else dearest.head(MOST_PRODUCTS - 1)
+    rows = [[str(name), *_columns(result, own.to_numpy()).values()] for name, own in shown.iterrows()]
+    rest = [[f"... {len(prices) - len(shown)} more"]] if len(shown) < len(prices) else []
+    return [["Per MW and hour"], *rows, *rest] if rows else []
 
 
 def _congestion(result: Result) -> Iterator[str]:
@@ -96,4 +103,16 @@ def _congestion(result: Result) -> Iterator[str]:
     names = rows["element"] + (" after " + rows["contingency"]).fillna("")
     worst = rows["shadow_price"].abs().groupby(names).max().sort_values(ascending=False)
     if len(worst):
-        yield "\nCongested, with highest shadow price: " + some(f"{name} ({top:,.2f})" for name, top in worst.items())
+        yield "Congested, with the highest shadow price per MWh: " + some(
+            (f"{name} {money(top)}" for name, top in worst.items()), 1
+        )
+
+
+def _next(result: Result, out: Path | None) -> Iterator[str]:
+    if out is None:
+        yield "Next     add --out DIR to keep the result, for mkt explain and mkt report"
+        return
+    at = peak(result)
+    bus = result.dataset.get_index("bus")[highest(result.dataset["lmp"].values[:, at])]
+    yield f"Next     {shlex.join(['mkt', 'explain', str(out), '--bus', bus, '--interval', str(at + 1)])}"
+    yield f"         {shlex.join(['mkt', 'report', str(out)])}"

@@ -81,6 +81,11 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
     if manner.committed_as and commitment is not None:
         bound -= manner.committed_as.objective - manner.committed_as.bound
     optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
+    if manner.committed_as and manner.committed_as.optimal and commitment is not None and not optimal:
+        market.case.warn(
+            "The commitment was found within the gap asked, but that amount is a larger share of the published pass's "
+            "objective, so the status is 'feasible'. Ask for a smaller gap to prove more."
+        )
     return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error, pricing)
 
 

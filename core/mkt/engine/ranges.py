@@ -35,7 +35,7 @@ class Ranges:
 
 
 def price_ranges(point: PricedPoint, duals: Floats, weights: sparse.csc_array, group: Ints, interval: Ints) -> Ranges:
-    """Each column of `weights` gives one price of the duals. Prices of one `group` can be served from the same source."""
+    """Each column of `weights` gives one price of the duals. Those of one `group` can be served from one source."""
     cone, rows, _ = tangent_cone(point.problem, point.x, duals)
     weights = sparse.csc_array(weights.tocsr()[rows])
     shares = np.random.default_rng(0).uniform(0.5, 1.5, len(group)) / np.bincount(group)[group]

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
+from mkt.case.products import lacking
 from mkt.model.builder import LEAST_COEFFICIENT, Builder, Draft
 from mkt.model.program import Part
 from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, grid_of, present, widened
@@ -234,17 +235,29 @@ class Supply(SharedSum):
     def __init__(self, builder: Builder) -> None:
         super().__init__(builder, "supply", ("product", "resource", "interval"))
 
-    def add(self, mw: Expression, *, where: Where = True) -> None:
-        """Award products to resources. The awards appear in the schedule. Other dimensions are summed."""
-        self._add(mw, where, {})
+    def add(self, mw: Expression, *, product: str | None = None, where: Where = True) -> None:
+        """Award resources one `product`, or each along that dimension. Other dimensions are summed."""
+        self._add(mw, where, {} if product is None else {"product": xr.DataArray(np.array(product, object))})
 
     def require(
-        self, name: str, mw: xr.DataArray, *, plus: Expression | None = None, where: Where = True, exactly: bool = False
+        self,
+        name: str,
+        mw: xr.DataArray | float,
+        *,
+        product: str | None = None,
+        plus: Expression | None = None,
+        where: Where = True,
+        exactly: bool = False,
     ) -> None:
         """Require at least, or `exactly`, `mw` (product, region, interval) `plus` any terms, from each region.
 
-        An award counts toward its own product and every product that it meets.
+        One `product` may be named in place of that dimension. With no region it is the system's requirement, and with
+        no interval that of each. An award counts toward its own product and every product that it meets.
         """
+        mw = xr.DataArray(mw)
+        mw = mw.expand_dims(lacking(mw, self._builder.case, product))
+        if plus is not None and (absent := lacking(plus.const, self._builder.case, product)):
+            plus = plus.expand_dims(absent)
         cells = self._builder.cells(mw.transpose("product", "region", "interval"), where)
         draft = self._own_terms(cells, mw, mw if exactly else np.inf, None if plus is None else -plus)
         self._when_closed(name, lambda: self._weighted(draft, self._counted(cells.labels)))

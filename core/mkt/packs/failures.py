@@ -36,6 +36,8 @@ def described(error: BaseException) -> str:
     first = " ".join(str(text).split())
     first = first.partition(". ")[0] + "." if _raised_in(error) == "linopy" and ". " in first else first
     advice = next((words for sign, words in ADVICE.items() if sign in first and "Did you mean" not in first), "")
+    if isinstance(error, KeyError) and _raised_in(error) in ("linopy", "xarray") and not advice:
+        advice = f"No dimension or label has this name. {ADVICE['dimension']}"
     frames = [
         (frame, line) for frame, line in traceback.walk_tb(error.__traceback__) if _package(frame) not in LIBRARIES
     ]

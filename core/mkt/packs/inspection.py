@@ -104,11 +104,18 @@ def _members(rule: Any) -> tuple[str, ...]:
 def _arguments(hook: str, method: object) -> list[str]:
     if not callable(method):
         return [f"{hook} must be a method."]
-    taken = [one.name for one in inspect.signature(method).parameters.values() if one.name != "self"]
+    # As to pluggy, an argument with a default is the method's own. The first is the rule, under any name.
+    taken = [one.name for one in inspect.signature(method).parameters.values() if one.default is one.empty]
+    if taken and taken[0] in ARGUMENTS[hook]:
+        return [f"{hook} must take self first."]
+    if hidden := [
+        name for name in ARGUMENTS[hook] if name in inspect.signature(method).parameters and name not in taken
+    ]:
+        return [f"the argument '{hidden[0]}' of {hook} would never be given, because it has a default. Remove that."]
     offered = ", ".join(ARGUMENTS[hook])
     return [
         f"{hook} has no argument '{name}'. It may take self and any of: {offered}."
-        for name in taken
+        for name in taken[1:]
         if name not in ARGUMENTS[hook]
     ]
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 GROUP = "causes"
@@ -20,8 +21,8 @@ class Causes:
     """Resources and buses are known by their positions in the result.
 
     `data` has `BY_RESOURCE` over (resource, interval); `island` over (bus, interval); `factors` over (row, bus), which
-    limits refer to; `offers`, whose rows are a resource, the first interval of a curve, a block's end, and its prices at
-    both ends; and `text`, which is JSON.
+    limits refer to; `offers`, whose rows are a resource, the first interval of a curve, a block's end, and its prices
+    at both ends; and `text`, which is JSON.
     """
 
     data: xr.Dataset
@@ -66,6 +67,13 @@ class Causes:
         rows = rows[(rows[:, 0] == resource) & (rows[:, 1] <= position)]
         rows = rows[rows[:, 1] == rows[:, 1].max(initial=0), 2:]
         return np.asarray(rows[~np.isnan(rows[:, 0])])
+
+    def blocks(self, position: int) -> pd.DataFrame:
+        """Return the blocks of every resource's energy offer in one interval."""
+        rows = pd.DataFrame(self["offers"], columns=["resource", "since", "to_mw", "from_price", "to_price"])
+        rows = rows[rows["since"] <= position].astype({"resource": int})
+        rows = rows[rows["since"] == rows.groupby("resource")["since"].transform("max")].dropna()
+        return rows.assign(from_mw=rows.groupby("resource")["to_mw"].shift(fill_value=0.0))
 
     def first(self, count: int) -> "Causes":
         """Return the causes of the first few intervals."""

@@ -59,10 +59,11 @@ class Explanation:
         amounts = [money(line.amount) for line in self.lines] + [money(self.total or 0)]
         width = max(map(len, amounts)) + 2
         yield from [""] * bool(self.lines)
-        for amount, line in zip(amounts, self.lines, strict=False):
+        for at, (amount, line) in enumerate(zip(amounts, self.lines, strict=False)):
             yield _wrapped(f"{amount:>{width}}  ", line.text)
             if line.rule:
-                yield _wrapped(" " * (width + 2), f"[{line.rule}: {line.clause}]")
+                cited = any(earlier.rule == line.rule for earlier in self.lines[:at])
+                yield _wrapped(" " * (width + 2), f"[{line.rule}: {'as above' if cited else line.clause}]")
         if self.lines and self.total is not None:
             yield f"{'-' * (width - 2):>{width}}\n{amounts[-1]:>{width}}"
         yield from [""] * bool(self.notes)

@@ -1,13 +1,14 @@
 """The headline figures of a result, by which results are compared."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.results.result import Result
+if TYPE_CHECKING:
+    from mkt.results.result import Result
 
 NOTICEABLE = 1e-4
 PRODUCT_PRICE = "price_of_"
@@ -46,7 +47,7 @@ def figure(name: str) -> Figure:
     return FIGURES.get(name) or Figure(f"Mean price of {name.removeprefix(PRODUCT_PRICE)}", "by_hours")
 
 
-def load(result: Result) -> xr.DataArray:
+def load(result: "Result") -> xr.DataArray:
     """Return the MW of fixed demand and of the loads that cleared, over (bus, interval)."""
     data, resources = result.dataset, result.table("settlement")
     mw = data["demand"].clip(min=0).transpose("bus", "interval").copy()
@@ -56,19 +57,30 @@ def load(result: Result) -> xr.DataArray:
     return mw
 
 
-def mean_price(result: Result) -> xr.DataArray:
+def mean_price(result: "Result") -> xr.DataArray:
     """Return the price that load meets in each interval; with no load, the plain mean."""
     lmp, weight = result.dataset["lmp"], load(result)
     return lmp.weighted(weight.where(weight.sum("bus") > 0, 1.0)).mean("bus").reset_coords(drop=True)
 
 
-def profits(result: Result) -> "pd.Series[float]":
+def product_prices(result: "Result") -> pd.DataFrame:
+    """Return a row for each product and region, named in words. A region with the system's prices is left out."""
+    prices, rows = result.dataset["product_price"].transpose("product", "region", "interval"), {}
+    for product, by_region in zip(prices["product"].values, prices.values, strict=True):
+        own = dict(zip(prices["region"].values, by_region, strict=True))
+        for region, values in own.items():
+            if region == "system" or not np.array_equal(values, own.get("system", ()), equal_nan=True):
+                rows[product if region == "system" else f"{product} in {region}"] = values
+    return pd.DataFrame(rows).T.dropna(how="all")
+
+
+def profits(result: "Result") -> "pd.Series[float]":
     """Return each resource's revenue and make-whole payment, less its cost."""
     rows = result.table("settlement").set_index("resource")
     return rows["revenue"] + rows["make_whole"] - rows["cost"]
 
 
-def figures(result: Result) -> dict[str, float]:
+def figures(result: "Result") -> dict[str, float]:
     """Return each of `FIGURES`, and the mean price of each product; NaN for one that is blank."""
     summary, data, books = result.summary, result.dataset, result.summary["settlement"]
     hours, mw = summary["settings"]["time.minutes"] / 60, load(result).sum("bus")
@@ -105,3 +117,14 @@ def combined(runs: pd.DataFrame) -> "pd.Series[float]":
         return float(np.nan_to_num(column) @ weight / weight.sum()) if weight.sum() > 0 else np.nan
 
     return pd.Series({name: one(name) for name in map(str, runs)})
+
+
+def shown(name: str, value: float) -> str:
+    """Write a figure for people."""
+    return "-" if np.isnan(value) else f"{value:.3%}" if name == "gap" else f"{round(value, 2) + 0.0:,.2f}"
+
+
+def as_rows(table: pd.DataFrame) -> list[list[str]]:
+    """Write out a table that has a row for each figure, with its labels, and the gap last."""
+    names = [*(name for name in table.index if name != "gap"), "gap"]
+    return [[figure(name).label, *(shown(name, value) for value in table.loc[name].to_numpy())] for name in names]

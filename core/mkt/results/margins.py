@@ -96,7 +96,7 @@ class Margins:
             if len(rows)
             else (rows, rows)
         )
-        return rows[first == last]
+        return np.asarray(rows[first == last])
 
     def directions(self, seeds: Ints, scale: Floats) -> sparse.csc_array:
         """Return, as columns, each seed's move together with those of the variables that links tie to it."""
@@ -153,7 +153,7 @@ class Margins:
             about |= {"step": int(place % steps) + 1, "steps": len(same), "mw": float(self._point.x[same].sum())}
         return about
 
-    def _spent(self, seed: int, columns: Ints, amounts: Floats) -> Iterator[Record]:
+    def _spent(self, seed: int, columns: np.ndarray, amounts: Floats) -> Iterator[Record]:
         by_rule = {rule: float(costs[columns] @ amounts) for rule, costs in self._costs.items()}
         problem = self._point.problem
         total = float((problem.cost[columns] + problem.slope[columns] * self._point.x[columns]) @ amounts) / self._hours

@@ -49,6 +49,11 @@ def highest(prices: np.ndarray) -> int:
     return int(np.argmax(np.nan_to_num(prices, nan=-np.inf)))
 
 
+def peak(result: "Result") -> int:
+    """Return the position of the interval with the highest price at any bus."""
+    return highest(np.fmax.reduce(result.dataset["lmp"].values))
+
+
 def _find(noun: str, name: object, known: pd.Index) -> int:
     if (text := str(name)) in known:
         return int(known.get_indexer(pd.Index([text]))[0])
@@ -79,8 +84,7 @@ def position_of(result: "Result", interval: int | str) -> int:
             return int(matches[0])
         near = [f"{at + 1} ({starts[at]})" for at in np.argsort(apart, kind="stable")[:2]]
         if near:
-            raise InputError(
-                f"{'Two intervals start' if len(matches) else 'No interval starts'} at {text}. The nearest: {some(near)}."
-            )
+            fault = "Two intervals start" if len(matches) else "No interval starts"
+            raise InputError(f"{fault} at {text}. The nearest: {some(near)}.")
     example = f", or a start such as {starts[0][:16]}" if starts else ""
     raise InputError(f"The result has no interval '{text}'. Give a number from 1 to {count}{example}.")

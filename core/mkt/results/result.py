@@ -95,9 +95,13 @@ class Result:
         They are `prices`, `bus_prices`, `dispatch`, `offer_stack`, `commitment`, `product_prices`, `awards`, `network`
         and `settlement`. `offer_stack` and `network` show one `interval`: by default, that of the highest price.
         """
+        from plotly.graph_objects import Figure
+
         from mkt.results.charts import chart_of
 
-        return chart_of(self, chart, interval)
+        if (found := chart_of(self, chart, interval)) is None:
+            raise InputError(f"This result has nothing to show in the chart '{chart}'.")
+        return Figure(found)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""

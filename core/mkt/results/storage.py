@@ -68,6 +68,7 @@ def _own_files(folder: Path) -> tuple[Kind | None, set[str]]:
             return None, set()
         return (kind := kind_of(summary)), {
             "summary.json",
+            REPORT,
             *OWN_FILES[kind],
             *(f"{table}.csv" for table in summary["tables"]),
         }
@@ -98,6 +99,17 @@ def replacing(folder: Path) -> Iterator[Path]:
     finally:
         if scratch:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_whole(target: Path, content: bytes) -> None:
+    """Write one file beside its place, and move it in."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as scratch:
+            Path(scratch, "new").write_bytes(content)
+            Path(scratch, "new").replace(target)
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror or error}. Choose another place.") from None
 
 
 def write_result(

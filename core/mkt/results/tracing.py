@@ -177,7 +177,10 @@ def _of_energy(margins: Margins) -> Placed:
         for at in range(injected.indptr[column], injected.indptr[column + 1])
     ]
     seeds, places = np.array(ends, int).reshape(-1, 2).T
-    changes = offer_changes(solution)
+    # A link only passes on another bus's price, so it is of use only to an island that has no source of its own.
+    island = (Grid.of(solution.case).island.to_numpy() * count + np.arange(count)).ravel()[injected.indices[places]]
+    kept = (entries[seeds] == 1) | ~np.isin(island, island[entries[seeds] == 1])
+    seeds, places, changes = seeds[kept], places[kept], offer_changes(solution)
     found = margins.sources(seeds, injected.data[places], np.zeros(0, int))
     for seed, place, source in zip(seeds.tolist(), places.tolist(), found, strict=True):
         bus, position = divmod(int(injected.indices[place]), count)

@@ -1,8 +1,8 @@
-"""A price as a sum: what the marginal source costs, what it takes to get from there to here, and what rules then did."""
+"""A price as a sum: what the marginal source costs, the way from there to here, and what rules then did."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 ROUNDING = 1e-5
 LIMIT = "{name} binds{over}: shadow price {shadow_price}, shift factor {here} here and {there} at {source}"
 LOSSES = "Marginal losses between {source} and here"
-CHANGE = "Changed afterwards. {purpose}"
 OTHER = "Other limits on the network"
 BLANK = "The price is blank: demand there can neither rise nor fall."
 
@@ -42,7 +41,7 @@ class Interval:
 
     @cached_property
     def anchors(self) -> np.ndarray:
-        """For each bus, the source that explains it best: the plainest, and of those the nearest in price. -1 if none."""
+        """For each bus, the source that explains it best: the plainest, then the nearest in price. -1 if none."""
         best, chosen = np.full(len(self.lmp), np.inf), np.full(len(self.lmp), -1)
         raw = np.nan_to_num(self.lmp) - sum(
             np.array(change["buses"]) for change in self.record["changes"] if "buses" in change
@@ -87,7 +86,7 @@ class Interval:
     def purpose(self, rule: str) -> str:
         return str(self.causes.about["rules"].get(rule, {}).get("purpose", ""))
 
-    def _line(self, amount: float, text: str, kind: str, rule: str | None, **details: object) -> Line:
+    def _line(self, amount: float, text: str, kind: str, rule: str | None, **details: Any) -> Line:
         return line(self.result, amount, text.strip(), kind, rule, **details)
 
     def _first_line(self, source: Record, product: str, amount: float, rule: str | None) -> Line:
@@ -99,10 +98,11 @@ class Interval:
         if source["resource"] is None:
             verb = "values the last MW at this" if source.get("buys") else "is marginal, at this price"
             return self._line(amount, f"The {constraint(source)} {verb}", "offer", rule)
-        name, about = self.name_of(source), self.result._frames["settlement"].iloc[source["resource"]]
-        mw = float(self.result.dataset["schedule"].sel(product=product).values[source["resource"], self.position])
+        name, bus = self.name_of(source), self.result._frames["settlement"]["bus"].to_numpy()[source["resource"]]
+        schedule = self.result.dataset["schedule"]
+        mw = float(schedule.values[source["resource"], self.position, schedule.get_index("product").get_loc(product)])
         what = f"its offer of {product}" if product != "energy" else "its bid" if mw < 0 else "its offer"
-        text = f"{name} at {about['bus']} is marginal, at {megawatts(mw)}: {what}"
+        text = f"{name} at {bus} is marginal, at {megawatts(mw)}: {what}"
         return self._line(amount, text, "offer", rule, resource=name, mw=mw)
 
     def _term(self, source: Record, term: Record) -> Line:
@@ -141,7 +141,7 @@ class Interval:
             "shadow_price": money(limit["shadow_price"]),
         }
 
-    def reference_line(self, bus: int) -> Line:
+    def _reference_line(self, bus: int) -> Line:
         """Where nothing can be named as marginal, the sum starts from the energy part."""
         method = self.result.summary["pricing"]["method"]
         why = (
@@ -153,26 +153,40 @@ class Interval:
             self.energy[bus], f"The price at the reference; {why}", "other", in_slot(self.result, "balance")
         )
 
-    def _network_lines(self, bus: int, source: Record | None) -> Iterator[Line]:
-        there = None if source is None or source["at_reference"] else source["bus"]
-        name = self.name_of(source) if source else "the reference"
-        for limit in self.record["limits"]:
+    def limits_in(self, island: int) -> list[Record]:
+        """Return the priced limits that some bus of an island weighs on."""
+        factors, inside = self.causes["factors"], self.island == island
+        return [
+            one for one in self.record["limits"] if abs(factors[one["factors"], inside] + one["offset"]).max() > 1e-9
+        ]
+
+    def change_line(self, rule: str, amount: float) -> Line:
+        return self._line(amount, f"Changed afterwards. {self.purpose(rule)}", "adjustment", rule)
+
+    def start_of(self, bus: int) -> tuple[list[Line], str, int | None]:
+        """Return the cost of the source that explains a bus, its name, and its own bus; None for the reference."""
+        if self.anchors[bus] < 0:
+            return [self._reference_line(bus)], "the reference", None
+        source = self.sources[self.anchors[bus]]
+        return self.source_lines(source), self.name_of(source), None if source["at_reference"] else source["bus"]
+
+    def _network_lines(self, bus: int, name: str, there: int | None) -> Iterator[Line]:
+        for limit in self.limits_in(self.island[bus]):
             factors = self.causes["factors"][limit["factors"]] + limit["offset"]
-            if np.abs(factors[self.island == self.island[bus]]).max() > 1e-9:
-                here, other = float(factors[bus]), 0.0 if there is None else float(factors[there])
-                shown = {key: f"{round(factor, 4) + 0.0:.4f}" for key, factor in (("here", here), ("there", other))}
-                text = LIMIT.format(**self.limit_words(limit), **shown, source=name)
-                details = {key: limit[key] for key in ("element", "contingency", "shadow_price", "violation")}
-                yield self._line(
-                    limit["shadow_price"] * (other - here),
-                    text,
-                    "constraint",
-                    limit["rule"],
-                    constraint=limit["name"],
-                    shift_factor=here,
-                    shift_factor_at_source=other,
-                    **details,
-                )
+            here, other = float(factors[bus]), 0.0 if there is None else float(factors[there])
+            shown = {key: f"{round(factor, 4) + 0.0:.4f}" for key, factor in (("here", here), ("there", other))}
+            text = LIMIT.format(**self.limit_words(limit), **shown, source=name)
+            details = {key: limit[key] for key in ("element", "contingency", "shadow_price", "violation")}
+            yield self._line(
+                limit["shadow_price"] * (other - here),
+                text,
+                "constraint",
+                limit["rule"],
+                constraint=limit["name"],
+                shift_factor=here,
+                shift_factor_at_source=other,
+                **details,
+            )
         if abs(loss := self.loss[bus] - (0.0 if there is None else self.loss[there])) > ROUNDING:
             yield self._line(loss, LOSSES.format(source=name), "losses", in_slot(self.result, "losses"))
 
@@ -180,11 +194,8 @@ class Interval:
         title, price = f"The price at {self.buses[bus]} in {when(self.result, self.position)}", float(self.lmp[bus])
         if np.isnan(price):
             return Explanation(title, None, [], [BLANK])
-        source = self.sources[self.anchors[bus]] if self.anchors[bus] >= 0 else None
-        lines = [
-            *(self.source_lines(source) if source else [self.reference_line(bus)]),
-            *self._network_lines(bus, source),
-        ]
+        lines, name, there = self.start_of(bus)
+        lines += sorted(self._network_lines(bus, name, there), key=lambda one: -abs(one.amount))
         changes = [(change["rule"], change["buses"][bus]) for change in self.record["changes"] if "buses" in change]
         ranges = [one for one in self.record["ranges"] if one.get("bus") == bus]
         notes = self.marginal_note(self.island[bus])
@@ -269,11 +280,7 @@ class Interval:
         notes: list[str],
         network: str | None,
     ) -> Explanation:
-        changed = [
-            self._line(amount, CHANGE.format(purpose=self.purpose(rule)), "adjustment", rule)
-            for rule, amount in changes
-            if abs(amount) > ROUNDING
-        ]
+        changed = [self.change_line(rule, amount) for rule, amount in changes if abs(amount) > ROUNDING]
         rest = price - sum(one.amount for one in (*lines, *changed))
         if abs(rest) > ROUNDING:
             lines = [*lines, self._line(rest, OTHER if network else "Other limits", "other", network)]

@@ -56,7 +56,8 @@ def _notes(account: Any, *, whole: bool) -> Iterator[str]:
     if isinstance(account["group"], str):
         yield f"It is linked with others. Their joint costs and payments are on the account of {account['group']}."
     elif whole and account["lost_opportunity"] > 0.005:
-        yield f"Lost opportunity: at these prices, its own best schedule would have made {money(account['lost_opportunity'])} more, before any make-whole payment."
+        more = money(account["lost_opportunity"])
+        yield f"Lost opportunity: at these prices its own best schedule would have made {more} more, before make-whole."
     elif whole and not np.isnan(account["lost_opportunity"]):
         yield "At these prices, no other schedule would have made it more."
 
@@ -202,10 +203,8 @@ class _Story:
             return "Off: at no output would the price cover its costs", None
         if self._bound_by("min_down_h", at):
             return "Off: its minimum down time has not passed", in_slot(self._result, "commitment")
-        return (
-            "Off, though the price would cover its running costs: with its start, a run would not lower the market's cost by more than the gap",
-            in_slot(self._result, "commitment"),
-        )
+        why = "with its start, a run would not lower the market's cost by more than the gap"
+        return f"Off, though the price would cover its running costs: {why}", in_slot(self._result, "commitment")
 
     def _on_at_a_loss(self, at: int) -> tuple[str, str | None]:
         if not self.switches or self.stores or self.withdraws or self._best_margin(at) >= -0.005:

@@ -1,5 +1,6 @@
-"""The words of an explanation that prices and resources share."""
+"""The words that explanations, summaries and reports share."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 from mkt.errors import some
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
 
 def words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def setting(value: object) -> str:
+    return "-" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def megawatts(mw: float) -> str:
@@ -55,8 +60,9 @@ def line(result: "Result", amount: float, text: str, kind: str, rule: str | None
 
 
 def range_note(low: float | None, high: float | None, *, exact: bool) -> str:
-    ends = f"from {money(low) if low is not None else 'no lower end'} to {money(high) if high is not None else 'no upper end'}"
-    return (
-        f"This price is not unique: any {ends} would support the same schedule{'' if exact else ', and perhaps more'}. "
-        "The first is what a little less would save, and the second what a little more would cost."
-    )
+    less = "less is not possible" if low is None else f"a little less would save {money(low)}"
+    more = "more is not possible" if high is None else f"a little more would cost {money(high)}"
+    if exact:
+        return f"This price is not unique: {less}, and {more}. Any price in between fits the schedule."
+    ends = f"{'no lower end' if low is None else money(low)} to {'no upper end' if high is None else money(high)}"
+    return f"This price is not unique: any from {ends} fits the schedule, and the range may be wider."

@@ -34,6 +34,12 @@ class Comparison:
     """Why a difference may not be the design's doing."""
     results: Mapping[str, Result]
 
+    def gains(self, name: str) -> "pd.Series[float]":
+        """Return what each resource, and the fixed demand, gains from the first result to this one, least first."""
+        own = pd.concat([-self.figures.loc[["load_payment"]].set_axis(["(fixed demand)"]), self.profits])
+        change = (own[name] - own.iloc[:, 0]).sort_values(kind="stable")
+        return change[change.abs() >= 0.005]
+
     def to_dict(self) -> dict[str, Any]:
         """Return what `mkt compare --json` prints."""
         tables = {name: getattr(self, name) for name in ("figures", "profits", "rules", "settings")}

@@ -1,6 +1,7 @@
 """Run every combination that a study asks for, and gather the results into one dataset."""
 
 import itertools
+import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,14 +13,16 @@ import xarray as xr
 
 from mkt.errors import InputError
 from mkt.results.result import Result
-from mkt.results.storage import ENGINE, FORMAT, replacing, storable, write_texts
+from mkt.results.storage import ENGINE, FORMAT, check_format, replacing, storable, write_texts
 from mkt.studies import cluster
 from mkt.studies.fingerprints import software
-from mkt.studies.gathering import Finding, as_dataset, as_table, title
+from mkt.studies.gathering import TEXTS, Finding, as_dataset, as_table, title
 from mkt.studies.jobs import Job, Jobs
 from mkt.studies.pieces import Pieces, Progress, working_on
 from mkt.studies.study_file import Study, read_study
 from mkt.studies.worker import Outcome
+
+DATASET = "experiment.nc"
 
 
 def experiment(
@@ -50,6 +53,18 @@ class Experiment:
     summary: dict[str, Any]
 
 
+def read_experiment(folder: Path) -> Experiment:
+    """Open an experiment's folder."""
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        check_format(summary["format"], folder)
+        texts = dict.fromkeys([*summary["experiment"]["dimensions"], *TEXTS], str)
+        runs = pd.read_csv(folder / "runs.csv", dtype=texts, keep_default_na=False, na_values=[""])
+        return Experiment(xr.load_dataset(folder / DATASET, engine=ENGINE), runs, summary)
+    except (OSError, KeyError, TypeError, ValueError):
+        raise InputError(f"{folder} is damaged. Run the experiment again: its finished runs are kept.") from None
+
+
 def conducted(path: Path, out: Path, scheduler: str | None, workers: int | None, progress: Progress) -> Experiment:
     """Do what `experiment` does."""
     if workers is not None and (scheduler is not None or not 1 <= workers <= 1024):
@@ -68,7 +83,7 @@ def conducted(path: Path, out: Path, scheduler: str | None, workers: int | None,
         done = _gathered(study, jobs, runs.findings())
         with pieces.publishing(finding.name for finding in runs.findings() if finding.reason is None) as folder:
             write_texts(folder, done.summary, [("runs", done.runs)])
-            storable(done.dataset).to_netcdf(folder / "experiment.nc", engine=ENGINE)
+            storable(done.dataset).to_netcdf(folder / DATASET, engine=ENGINE)
     return done
 
 

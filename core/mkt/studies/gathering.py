@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.results.figures import FIGURES, PRODUCT_PRICE, figures, mean_price, profits
+from mkt.results.figures import FIGURES, PRODUCT_PRICE, combined, figures, mean_price, profits
 from mkt.results.result import Result
 from mkt.results.storage import DECIMALS, PIECES
 from mkt.studies.jobs import Point
@@ -71,6 +71,17 @@ def as_table(study: Study, points: Sequence[Point], findings: Sequence[Finding])
     ]
     table = pd.DataFrame(rows)
     return table[[*(name for name in table if name not in TEXTS[1:]), *TEXTS[1:]]]
+
+
+def days_together(runs: pd.DataFrame, dimensions: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
+    """Return what else varies, and a column of figures for each of its values. A failed run leaves its column blank."""
+    names = [str(name) for name in runs if name in FIGURES or str(name).startswith(PRODUCT_PRICE)]
+    varied = [dim for dim in dimensions if dim == "design" or (dim != "day" and runs[dim].nunique() > 1)]
+    columns = {
+        ", ".join(map(str, labels)): combined(rows[names]) if rows["reason"].isna().all() else pd.Series(np.nan, names)
+        for labels, rows in runs.groupby(varied, sort=False)
+    }
+    return varied, pd.DataFrame(columns)
 
 
 def as_dataset(study: Study, points: Sequence[Point], findings: Sequence[Finding]) -> xr.Dataset:

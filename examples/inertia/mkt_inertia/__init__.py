@@ -1,6 +1,5 @@
 """An inertia requirement, with its own product and price."""
 
-import xarray as xr
 from pydantic import Field
 
 from mkt.plugin import Amount, Audit, Case, Market, Pack, Penalty, PenaltySetting, Rule, Section, Table
@@ -13,6 +12,7 @@ class Settings(Section):
 
 class Resources(Table):
     table = "resources"
+
     inertia_mws: Amount | None = Field(default=None, description="MW-seconds that it has while on")
     inertia_price: Amount | None = Field(default=None, description="To give any part; blank gives all for nothing")
 
@@ -31,13 +31,12 @@ class Requirement(Rule):
         case, settings = market.case, market.case.settings.of(Settings)
         if not settings.requirement:
             return
-        each = xr.DataArray(1).expand_dims(product=["inertia"], interval=case.labels("interval"))
-        mws, price = case.array("resources", "inertia_mws", 0.0), case.array("resources", "inertia_price")
-        sold = market.add_variables("inertia_sold", upper=mws * each, where=price.notnull())
-        market.add_constraints("inertia_while_on", sold <= market["on"] * mws * each, where=price.notnull())
+        mws, price = case.fleet.by_interval("inertia_mws").fillna(0), case.array("resources", "inertia_price")
+        sold = market.add_variables("inertia_sold", upper=mws, where=price.notnull())
+        market.add_constraints("inertia_while_on", sold <= market["on"] * mws, where=price.notnull())
         market.add_cost(sold * price.fillna(0))
-        market.supply.add(sold + market["on"] * mws * each * price.isnull())
-        market.supply.require("inertia", settings.requirement * each.expand_dims(region=["system"]))
+        market.supply.add(sold + market["on"] * mws * price.isnull(), product="inertia")
+        market.supply.require("inertia", settings.requirement, product="inertia")
         market.soften("inertia", settings.penalty)
 
     def mkt_tally(self, audit: Audit) -> None:
@@ -50,8 +49,7 @@ class Requirement(Rule):
         audit.at_least("inertia", "the award", given, most * price.isnull())
         audit.add_cost(given * price.fillna(0))
         audit.soften("inertia", settings.penalty)
-        dual = audit.limit("inertia", given.sum("resource").expand_dims(region=["system"]), lower=settings.requirement)
-        audit.product_duals += dual.reindex(product=case.products["product"], region=case.regions.region, fill_value=0)
+        audit.require("inertia", given.sum("resource"), settings.requirement)
 
 
 pack = Pack(name="inertia", title="Inertia", api=1, rules=(Requirement,), settings=Settings, tables=(Resources,))

@@ -27,7 +27,7 @@ def test_inertia_commits_a_unit_and_has_a_price(market):
     # Wind, at 10, is cheaper than steam, at 30, and has no inertia.
     # 100 MW: with steam off, 100 * 10 + 300 * 2 + 200 * 10 = 3600. With it on, 40 * 30 + 60 * 10 + 100 * 2 = 2000.
     #         So it runs at its minimum. Wind sets the price of energy, 10, and the condenser that of inertia, 2.
-    #  20 MW: steam's minimum does not fit. The condenser gives all its 300, 200 are short, and the penalty is the price.
+    #  20 MW: steam's minimum does not fit. The condenser gives all its 300, and the penalty prices the rest.
     plugins, settings = MARKETS[market]
     units = [
         unit("wind", (200, 10)),

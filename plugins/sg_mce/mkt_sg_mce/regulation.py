@@ -9,7 +9,6 @@ from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
     PRODUCT_SETTINGS,
     REGULATION,
-    SYSTEM,
     awards,
     derated,
     offered,
@@ -124,8 +123,7 @@ class RegulationBalance(Rule):
         if products(market.case, REGULATION).empty:
             return
         first, second = (market.add_slack(*tranche) for tranche in _tranches(market.case))
-        need = required(market.case, REGULATION).expand_dims(SYSTEM)
-        market.supply.require("regulation", need, plus=-(first + second).expand_dims(SYSTEM))
+        market.supply.require("regulation", required(market.case, REGULATION), plus=-(first + second))
         market.add_tie_cost(awards(market, REGULATION))
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
@@ -140,9 +138,7 @@ class RegulationBalance(Rule):
         need, tranches = required(case, REGULATION), _tranches(case)
         short = [audit.slack(*tranche) for tranche in tranches]
         supply = awards(audit, REGULATION).sum("resource") + short[0] + short[1]
-        dual = audit.limit("regulation", supply.expand_dims(SYSTEM, axis=1), lower=need)
-        audit.product_duals += dual.reindex(product=case.labels("product"), region=case.labels("region"), fill_value=0)
-        dual = dual.sum("region")
+        dual = audit.require("regulation", supply, need)
         for mw, (_, penalty, most) in zip(short, tranches, strict=True):
             price = penalty.prices[0]
             wrong = ((mw > AT_LIMIT_MW) & (dual < price - 1e-3)) | ((mw < most - AT_LIMIT_MW) & (dual > price + 1e-3))

@@ -10,7 +10,6 @@ from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
-    SYSTEM,
     awards,
     products,
     required,
@@ -58,7 +57,7 @@ class ReserveBalance(Rule):
         market.add_constraints("first_tranche", first - risk * setting(case, CLASSES, "first_tranche_share") <= 0)
         market.add_constraints("first_two_tranches", first + second - risk <= -least)
         beyond_awards = risk + _ineffective(market) - first - second - third
-        market.supply.require("reserve", (0 * least).expand_dims(SYSTEM), plus=beyond_awards.expand_dims(SYSTEM))
+        market.supply.require("reserve", 0 * least, plus=beyond_awards)
         market.add_tie_cost(awards(market, CLASSES))
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, xr.Dataset]:
@@ -79,9 +78,7 @@ class ReserveBalance(Rule):
             sum(audit.slack(*block) for block in _tranche(case, tranche)) + 0 * least for tranche in range(TRANCHES)
         )
         cover = Groups.of(case).of_class(reserve) + first + second + third
-        dual = audit.limit("reserve", cover.expand_dims(SYSTEM, axis=1), lower=risk)
-        audit.product_duals += dual.reindex(product=case.labels("product"), region=case.labels("region"), fill_value=0)
-        dual = dual.sum("region")
+        dual = audit.require("reserve", cover, risk)
         on_first = audit.limit("first_tranche", first, upper=risk * setting(case, CLASSES, "first_tranche_share"))
         on_both = audit.limit("first_two_tranches", first + second, upper=risk - least)
         penalties = np.transpose([section.penalties for section in sections(case, CLASSES)])

@@ -14,7 +14,6 @@ CLASSES = ("primary", "contingency")
 REGULATION = ("regulation",)
 USUAL_NAMES = {"primary": ("primary",), "contingency": ("contingency", "spin"), "regulation": ("regulation", "reg_up")}
 PRODUCT_SETTINGS = keys("primary contingency regulation", "product")
-SYSTEM = {"region": pd.Index(["system"], dtype=object)}
 
 
 def _mapping(case: Case) -> dict[str, str]:
