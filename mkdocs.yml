@@ -23,6 +23,7 @@ nav:
       - formats.md
       - commands.md
       - prices.md
+      - explanations.md
       - studies.md
       - plugins.md
   - Packs:

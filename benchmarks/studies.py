@@ -35,7 +35,7 @@ def from_day(first: int, days: int) -> list[object]:
 
 def simulations(scratch: Path) -> None:
     print("\n| Days | Seconds | For each day | Peak MB |\n|---:|---:|---:|---:|")
-    for days in (3, 30):
+    for days in (3, 10, 30):
         done = run("simulate", *from_day(1, days), "--out", scratch / f"{days}")
         print(f"| {days} | {done.wall_s:.1f} | {done.wall_s / days:.2f} | {done.peak_mb:,.0f} |", flush=True)
     alone = [run("solve", *from_day(day, 1), "--out", scratch / "alone", "--json") for day in range(1, 31)]

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import select
+import shlex
 import signal
 import subprocess
 import sys
@@ -49,16 +50,26 @@ def test_solve_prints_prices_and_warns_on_standard_error(mkt_cli, case):
     before = contents(case.parent)
     done = mkt_cli("solve", case)
     assert done.code == 0
-    assert re.findall(r"^ *(\d) +([\d.]+)$", done.out, re.MULTILINE) == [
-        ("1", "20.00"),
-        ("2", "50.00"),
-        ("3", "900.00"),
-    ]
+    assert re.search(r"^system +20.00 +50.00 +900.00$", done.out, re.MULTILINE)
     assert f"{COST:,.2f}" in done.out
     assert f"{10 * 900:,.2f}" in done.out
     assert "colour" not in done.out
     assert done.err.count("colour") == 1
     assert contents(case.parent) == before
+
+
+def test_the_summary_fits_a_screen_and_its_next_commands_work(mkt_cli, case, tmp_path):
+    buses = [f"bus {at}" for at in range(40)]
+    (case / "resources.csv").write_text("resource,bus\ncoal,bus 0\npeaker,bus 1\n")
+    (case / "branches.csv").write_text(
+        "branch,from_bus,to_bus,reactance\n" + "".join(f"to {bus},bus 0,{bus},0.1\n" for bus in buses[1:])
+    )
+    (case / "demand.csv").write_text("interval,bus,mw\n" + "".join(f"{at},bus 7,{11 * at}\n" for at in range(1, 31)))
+    lines = mkt_cli("solve", case, "--out", tmp_path / "my result").out.splitlines()
+    assert len(lines) == 24
+    explain, report = (mkt_cli(*shlex.split(line.partition("mkt ")[2])) for line in lines[-2:])
+    assert "is 900.00 per MWh" in explain.out
+    assert (report.code, (tmp_path / "my result/report.html").is_file()) == (0, True)
 
 
 def test_a_piped_run_gives_json_and_warnings_and_nothing_else(case, tmp_path):

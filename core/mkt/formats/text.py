@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from pathlib import Path
@@ -79,7 +80,7 @@ def _split(text: str, delimiter: str, origin: str) -> Rows:
     rows, line = {}, 1
     try:
         for row in reader:
-            if any(cell.strip() for cell in row):
+            if row and (row[0].strip() or "".join(row).strip()):
                 rows[line] = row
             line = reader.line_num + 1
     except csv.Error as error:
@@ -117,7 +118,7 @@ def grid_sheet(rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: b
 
 def _header_row(rows: Rows) -> int:
     """Return the first row of several cells, unless it is a number split in two below the header of one column."""
-    for number, row in list(rows.items())[:20]:
+    for number, row in itertools.islice(rows.items(), 20):
         if sum(bool(cell.strip()) for cell in row) > 1 and not re.match(r"#\s+\w", row[0]):
             return next(iter(rows)) if re.fullmatch(r"[+-]?[\d.]+", row[0].strip()) else number
     return next((number for number, row in rows.items() if not COMMENT.match(row[0])), next(iter(rows)))

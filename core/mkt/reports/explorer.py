@@ -12,7 +12,7 @@ import numpy as np
 from mkt.results import why_price
 from mkt.results.causes import Record
 from mkt.results.charts.drawing import numbers
-from mkt.results.explanation import Line
+from mkt.results.explanation import MOST_SLIGHT, SLIGHT, Line
 from mkt.results.questions import highest, peak
 from mkt.results.result import Result
 from mkt.results.why_price import Interval
@@ -30,18 +30,22 @@ def explorer_data(result: Result) -> dict[str, Any]:
     intervals = {at: _interval(Interval(result, at)) for at in positions}
     used = {limit["factors"] for at in positions for limit in result._causes.at(at)["limits"]}
     factors = result._causes["factors"]
+    # Seven digits can put a line a cent out, which only a large page must put up with.
+    size = 8 if len(used) * len(lmp) < MOST_NUMBERS / 10 else 4
     return {
         "buses": result.dataset.get_index("bus").tolist(),
         "when": [when(result, at) for at in range(lmp.shape[1])],
         "first": {"bus": highest(lmp[:, start]), "interval": start},
         "intervals": intervals,
-        "factors": {row: base64.b64encode(factors[row].astype("<f4").tobytes()).decode() for row in used},
+        "factors": {row: base64.b64encode(factors[row].astype(f"<f{size}").tobytes()).decode() for row in used},
         "words": {
             "limit": why_price.LIMIT,
             "losses": why_price.LOSSES,
             "other": why_price.OTHER,
             "blank": why_price.BLANK,
+            "slight": SLIGHT,
         },
+        "most_slight": MOST_SLIGHT,
         "cited": {slot: _cited(result, in_slot(result, slot)) for slot in ("losses", "network")},
     }
 

@@ -90,7 +90,7 @@ def _real_time(result: Result, later: Result) -> Iterator[Part]:
 
 def _dispatch(result: Result) -> Iterator[Part]:
     yield Picture("By fuel, against demand", chart_of(result, "dispatch"), "What resources withdraw is below zero.")
-    note = "The suppliers that are on, above their minimums. Reserves and limits can set a price off this curve."
+    note = "The suppliers that are on, above their minimums. Reserves and limits can put the mean price off the curve."
     yield Picture(f"The offer stack in {when(result, peak(result))}", chart_of(result, "offer_stack"), note)
     units, rows = result.table("commitment")["resource"].nunique(), drawing.rows_that_fit(result)
     part = f" These are {rows} of {units:,} units: the largest, and first those that switch." if units > rows else ""

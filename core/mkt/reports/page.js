@@ -20,7 +20,8 @@ function element(tag, className, ...children) {
 
 function shiftFactors(data, row) {
   if (typeof data.factors[row] === "string") {
-    data.factors[row] = new Float32Array(Uint8Array.from(atob(data.factors[row]), (c) => c.charCodeAt(0)).buffer);
+    const bytes = Uint8Array.from(atob(data.factors[row]), (letter) => letter.charCodeAt(0));
+    data.factors[row] = new (bytes.length > 4 * data.buses.length ? Float64Array : Float32Array)(bytes.buffer);
   }
   return data.factors[row];
 }
@@ -35,7 +36,10 @@ function limitRow(data, limit, bus, start) {
 function rowsOf(data, interval, bus) {
   const start = interval.starts[interval.start_of[bus]];
   const limits = interval.islands[start.island].limits;
-  const network = limits.map((limit) => limitRow(data, limit, bus, start));
+  const all = limits.map((limit) => limitRow(data, limit, bus, start));
+  const slight = all.filter(([amount]) => Math.abs(amount) < 0.005);
+  const summed = [slight.reduce((sum, [amount]) => sum + amount, 0), filled(data.words.slight, { count: slight.length }), ""];
+  const network = slight.length > data.most_slight ? [...all.filter((row) => !slight.includes(row)), summed] : all;
   const loss = interval.loss ? interval.loss[bus] - (start.bus === null ? 0 : interval.loss[start.bus]) : 0;
   if (Math.abs(loss) > ROUNDING) network.push([loss, filled(data.words.losses, { source: start.name }), data.cited.losses]);
   const rows = [...start.rows, ...network.sort(([one], [other]) => Math.abs(other) - Math.abs(one))];
@@ -43,7 +47,7 @@ function rowsOf(data, interval, bus) {
     .map(({ row, amounts }) => [amounts[bus], row[1], row[2]])
     .filter(([amount]) => Math.abs(amount) > ROUNDING);
   const rest = [...rows, ...changes].reduce((left, [amount]) => left - amount, interval.lmp[bus]);
-  // The page's shift factors have only seven digits.
+  // A large page's shift factors have only seven digits.
   const noise = limits.reduce((sum, limit) => sum + 3e-7 * limit.shadow_price, ROUNDING);
   if (Math.abs(rest) > noise) rows.push([rest, data.words.other, data.cited.network]);
   return [...rows, ...changes];

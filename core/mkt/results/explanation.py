@@ -7,6 +7,8 @@ from html import escape
 from typing import Any
 
 WIDTH = 100
+MOST_SLIGHT = 3
+SLIGHT = "{count} further limits bind, and each adds less than 0.005. mkt explain --json lists them"
 
 
 def money(amount: float) -> str:
@@ -48,6 +50,14 @@ class Explanation:
     def __str__(self) -> str:
         return "\n".join(self._text())
 
+    def _shown(self) -> list[Line]:
+        """On a large grid most limits are far away, and would bury the few that matter."""
+        slight = [line for line in self.lines if "shift_factor" in line.details and abs(line.amount) < 0.005]
+        if len(slight) <= MOST_SLIGHT:
+            return self.lines
+        rest = Line(sum(line.amount for line in slight), SLIGHT.format(count=len(slight)), "constraint")
+        return [*(line for line in self.lines if line not in slight), rest]
+
     def _text(self) -> Iterator[str]:
         yield self.title
         if self.periods:
@@ -56,15 +66,16 @@ class Explanation:
             yield ""
             for *figures, reason in rows:
                 yield _wrapped("  ".join(map(str.rjust, figures, widths)) + "  ", reason)
-        amounts = [money(line.amount) for line in self.lines] + [money(self.total or 0)]
+        lines = self._shown()
+        amounts = [money(line.amount) for line in lines] + [money(self.total or 0)]
         width = max(map(len, amounts)) + 2
-        yield from [""] * bool(self.lines)
-        for at, (amount, line) in enumerate(zip(amounts, self.lines, strict=False)):
+        yield from [""] * bool(lines)
+        for at, (amount, line) in enumerate(zip(amounts, lines, strict=False)):
             yield _wrapped(f"{amount:>{width}}  ", line.text)
             if line.rule:
-                cited = any(earlier.rule == line.rule for earlier in self.lines[:at])
+                cited = any(earlier.rule == line.rule for earlier in lines[:at])
                 yield _wrapped(" " * (width + 2), f"[{line.rule}: {'as above' if cited else line.clause}]")
-        if self.lines and self.total is not None:
+        if lines and self.total is not None:
             yield f"{'-' * (width - 2):>{width}}\n{amounts[-1]:>{width}}"
         yield from [""] * bool(self.notes)
         yield from (_wrapped("", note) for note in self.notes)
@@ -74,7 +85,9 @@ class Explanation:
             return "<tr>" + "".join(f'<td style="text-align: left">{escape(cell)}</td>' for cell in cells) + "</tr>"
 
         periods = "".join(row(*_period(period)) for period in self.periods)
-        lines = "".join(row(money(line.amount), line.text, line.rule or "", line.clause or "") for line in self.lines)
+        lines = "".join(
+            row(money(line.amount), line.text, line.rule or "", line.clause or "") for line in self._shown()
+        )
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<h4>{escape(self.title)}</h4><table>{periods}</table><table>{lines}</table>{notes}"
 

@@ -12,7 +12,7 @@ from mkt.case.curves import area_under
 from mkt.engine.ranges import price_ranges
 from mkt.model.flows import FLOW
 from mkt.model.solution import Clearing, PricedPoint, Prices, Solution
-from mkt.model.terms import Floats, Ints, widened
+from mkt.model.terms import Bools, Floats, Ints, widened
 from mkt.network.grid import Grid
 from mkt.packs.mathematics import citation, purpose
 from mkt.packs.rule import Rule
@@ -100,7 +100,9 @@ def _arrays(case: Case) -> dict[str, np.ndarray]:
 def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
     """Return the priced limits on the network, and how much a MW injected at each bus loads them."""
     program, case, duals, names = solution._program, solution.case, _duals(solution), Names(solution._program.rows)
-    limiting = program.of_rows(lambda block: block.part == "congestion" and not block.defining and block.system)
+    limiting = program.of_rows(lambda block: block.part == "congestion" and block.system)
+    through_flows = _stretched(solution) & program.of_rows(lambda block: "injection" not in block.weights)
+    limiting &= ~program.of_rows(lambda block: block.defining) | through_flows
     rows = np.flatnonzero(limiting & (duals != 0))
     interval = program.intervals(of_rows=True)[rows] - 1
     records, distinct = [], dict[bytes, int]()
@@ -119,6 +121,17 @@ def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
                 (position, names.describe(row) | figures | {"factors": distinct.setdefault(shape, len(distinct))})
             )
     return records, np.frombuffer(b"".join(distinct)).reshape(len(distinct), len(case.labels("bus")))
+
+
+def _stretched(solution: Solution) -> Bools:
+    """Tell which rows hold only by a variable that pays a penalty elsewhere, as for a flow beyond its loss curve."""
+    program, used = solution._program, solution._x > AT_LIMIT_MW
+    entries = abs(program.problem().matrix)
+    for flows in (block for block in program.columns if block.name == FLOW):
+        used[flows.span] = False
+    paying = entries @ (used & program.penalty) > 0
+    injects = abs(widened(solution.market.injection._total[0], len(used))).sum(axis=0) > 0
+    return np.asarray((entries @ (used & ~program.penalty & ~injects & (entries.T @ paying > 0)) > 0) & ~paying)
 
 
 def _duals(solution: Solution) -> Floats:
@@ -170,7 +183,9 @@ def _of_energy(margins: Margins) -> Placed:
     """What injects at a bus, or between two; and the slacks of an island's balance, which act at its reference."""
     solution, injected = margins.solution, margins.injected
     count, entries = solution.case.horizon.count, np.diff(injected.indptr)
-    columns = np.flatnonzero(margins.moves & ((entries == 1) | (entries == 2)))
+    # Losses follow demand too, but they are no source.
+    carried = abs(widened(solution.market.injection._carried._total[0], len(entries))).sum(axis=0) > 0
+    columns = np.flatnonzero(margins.moves & (((entries == 1) & ~carried) | (entries == 2)))
     ends = [
         (column, at)
         for column in columns.tolist()

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 
 from mkt.errors import InputError
@@ -20,6 +21,12 @@ WORKERS_S = 60
 # Each job holds its case, so only enough are sent ahead to keep every worker busy.
 JOBS_A_WORKER = 2
 LOOPBACK = "127.0.0.1"
+# dask samples its threads a hundred times a second, for a dashboard that a local cluster does not have.
+WITH_NO_DASHBOARD = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 def require_dask() -> Any:
@@ -41,6 +48,7 @@ def connected(scheduler: str | None, workers: int, packs: Iterable[str]) -> Iter
         # Whatever matters to the user comes back as a run's reason.
         stack.enter_context(_quiet("distributed"))
         if scheduler is None:
+            stack.enter_context(import_module("dask.config").set(WITH_NO_DASHBOARD))
             address = stack.enter_context(_local(distributed, workers))
             yield stack.enter_context(distributed.Client(address, set_as_default=False))
             return
@@ -107,7 +115,7 @@ def outcomes(client: Any, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str
         while len(names) < JOBS_A_WORKER * max(len(_alive(client.nthreads)), 1) and (named := next(waiting, None)):
             name, job = named
             # As bytes, so that the scheduler need not import our packs, nor dask look through the tables.
-            future = client.submit(work, pickle.dumps(job), software(selected(job.spec).packs), pure=False)
+            future = client.submit(work, name, pickle.dumps(job), software(selected(job.spec).packs), pure=False)
             names[future] = name
             running.add(future)
         if not names:

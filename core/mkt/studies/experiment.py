@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError
-from mkt.results.result import Result
 from mkt.results.storage import ENGINE, FORMAT, check_format, replacing, storable, write_texts
 from mkt.studies import cluster
 from mkt.studies.fingerprints import software
@@ -114,24 +113,22 @@ class _Runs:
                 yield name, job
 
     def record(self, name: str, outcome: Outcome) -> None:
-        result = self._save(name, outcome.files) if outcome.reason is None else None
-        if result is None:
+        if (found := outcome.finding) and self._save(name, outcome.files):
+            self._found[name], what = found, f"{found.status} in {found.seconds:.1f} s"
+        else:
             self._found[name] = Finding(name, "failed", outcome.reason or "The worker sent no readable result.")
             what = f"failed. {self._found[name].reason}"
-        else:
-            self._found[name] = Finding.of(name, result)
-            what = f"{result.summary['status']} in {result.summary['timings']['total']:.1f} s"
         for count, number in enumerate(self._waiting.pop(name)):
             self._show(number, "the same as an earlier run" if count else what)
 
-    def _save(self, name: str, files: dict[str, bytes]) -> Result | None:
+    def _save(self, name: str, files: dict[str, bytes]) -> bool:
         if any(PurePosixPath(path).is_absolute() or ".." in path or ":" in path or "\\" in path for path in files):
-            return None
+            return False
         with replacing(self._pieces.place(name)) as folder:
             for path, content in files.items():
                 (folder / path).parent.mkdir(parents=True, exist_ok=True)
                 (folder / path).write_bytes(content)
-        return self._pieces.find(name)
+        return True
 
     def _show(self, number: int, what: str) -> None:
         self.left -= 1

@@ -29,11 +29,15 @@ class Finding:
     figures: dict[str, float] = field(default_factory=dict)
     series: dict[str, "pd.Series[float]"] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    seconds: float = 0.0
 
     @classmethod
     def of(cls, name: str, result: Result) -> Self:
         series = {"price": mean_price(result).to_series(), "profit": profits(result)}
-        return cls(name, result.summary["status"], None, figures(result), series, result.summary["warnings"])
+        summary = result.summary
+        return cls(
+            name, summary["status"], None, figures(result), series, summary["warnings"], summary["timings"]["total"]
+        )
 
 
 def _axes(study: Study) -> dict[str, list[Any]]:

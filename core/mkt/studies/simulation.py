@@ -1,6 +1,7 @@
 """Clear a long case in rolling windows, and follow it with real-time dispatch."""
 
 import dataclasses
+import gc
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -127,6 +128,8 @@ class _Clearing:
             result.save(self._pieces.place(name))
             outcome = f"{result.summary['status']} in {result.summary['timings']['total']:.1f} s"
         self.names.append(name)
+        # A model is full of cycles, and Python would let those of many windows pile up.
+        gc.collect()
         self._progress(len(self.names), self._total, f"{market.title(number)}: {outcome}")
         return result
 

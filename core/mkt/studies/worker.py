@@ -12,6 +12,7 @@ from mkt.errors import MktError
 from mkt.preparation import Run, selected
 from mkt.run import cleared
 from mkt.studies.fingerprints import software
+from mkt.studies.gathering import Finding
 from mkt.studies.jobs import Job
 from mkt.studies.simulation import simulated
 
@@ -25,6 +26,8 @@ class Outcome:
     """The files of a result folder by their paths within it, or why there are none."""
 
     files: dict[str, bytes] = field(default_factory=dict)
+    finding: Finding | None = None
+    """Made here, because opening each result again would keep the one client busy."""
     reason: str | None = None
 
 
@@ -37,7 +40,7 @@ def differences(ours: Software, theirs: Software) -> list[str]:
     ]
 
 
-def work(pickled: bytes, expected: Software) -> Outcome:
+def work(name: str, pickled: bytes, expected: Software) -> Outcome:
     """Clear one run. A worker may have joined since the others were checked, so it checks itself."""
     try:
         job: Job = pickle.loads(pickled)
@@ -46,10 +49,11 @@ def work(pickled: bytes, expected: Software) -> Outcome:
         with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
             folder, options = Path(scratch) / "result", Options(**job.options)
             if job.lengths:
-                simulated(job.source, folder, job.spec, job.lengths, None, options, lambda *_: None)
+                result = simulated(job.source, folder, job.spec, job.lengths, None, options, lambda *_: None)
             else:
-                cleared(Run(job.source, selected(job.spec), {}), options).save(folder)
-            return Outcome({path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")})
+                (result := cleared(Run(job.source, selected(job.spec), {}), options)).save(folder)
+            files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
+            return Outcome(files, Finding.of(name, result))
     except MktError as error:
         return Outcome(reason=str(error))
     except Exception as error:

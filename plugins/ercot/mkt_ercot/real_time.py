@@ -97,7 +97,8 @@ def _plan(case: Case, clear: Clear) -> tuple[xr.DataArray, xr.DataArray]:
     solution = clear(planned, name="commitment", without=without, adding=[PlannedLimits]).solution
     on, awards = (
         values.isel(interval=block).assign_coords(interval=case.horizon.intervals)
-        for values in (solution.value("on").round(), solution.awards)
+        # A product that some rule adds is that rule's to buy again in real time.
+        for values in (solution.value("on").round(), solution.awards.sel(product=case.labels("product")))
     )
     return on, awards
 

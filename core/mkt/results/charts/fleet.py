@@ -123,9 +123,7 @@ def offer_stack(result: "Result", position: int) -> Chart | None:
     traces.append(steps("offers", stack["price"], {"x": numbers(edges)}, line={"color": INK, "width": 1}))
     made = _energy(result)[rows["kind"].isin(SUPPLYING), position].sum()
     point = {"x": numbers([made]), "y": numbers([mean_price(result)[position]]), "mode": "markers", "type": "scatter"}
-    traces.append(
-        point | {"name": "output and mean price", "marker": {"color": ALARM, "size": 11, "symbol": "diamond"}}
-    )
+    traces.append(point | {"name": "cleared", "marker": {"color": ALARM, "size": 11, "symbol": "diamond"}})
     return chart(traces, titled("MW, counted on from the minimums"), titled("Offer per MWh"), barmode="overlay")
 
 

@@ -98,7 +98,7 @@ def places(ends: np.ndarray, count: int) -> np.ndarray:
     _, sizes, axes = np.linalg.svd(squared - squared.mean(axis=0), full_matrices=False)
     at = axes[:2].T * np.sqrt(sizes[:2])
     at = at / np.abs(at).max() * apart.max() / 2
-    return np.asarray(_refined(at, hops(np.arange(count))) if count <= MOST_REFINED else at)
+    return _refined(at, hops(np.arange(count))) if count <= MOST_REFINED else np.asarray(at)
 
 
 def _refined(at: np.ndarray, apart: np.ndarray) -> np.ndarray:
@@ -109,4 +109,4 @@ def _refined(at: np.ndarray, apart: np.ndarray) -> np.ndarray:
         away = at[:, None] - at[None]
         wanted = at[None] + apart[..., None] * away / np.linalg.norm(away, axis=2, keepdims=True).clip(min=1e-9)
         at = (at + (weight * wanted).sum(axis=1) / weight.sum(axis=1)) / 2
-    return at
+    return np.asarray(at)
