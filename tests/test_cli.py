@@ -66,7 +66,7 @@ def test_the_summary_fits_a_screen_and_its_next_commands_work(mkt_cli, case, tmp
     )
     (case / "demand.csv").write_text("interval,bus,mw\n" + "".join(f"{at},bus 7,{11 * at}\n" for at in range(1, 31)))
     lines = mkt_cli("solve", case, "--out", tmp_path / "my result").out.splitlines()
-    assert len(lines) == 24
+    assert len(lines) <= 24
     explain, report = (mkt_cli(*shlex.split(line.partition("mkt ")[2])) for line in lines[-2:])
     assert "is 900.00 per MWh" in explain.out
     assert (report.code, (tmp_path / "my result/report.html").is_file()) == (0, True)
@@ -259,18 +259,18 @@ def on_a_terminal(*args):
         os.close(terminal)
 
 
-def test_a_terminal_shows_progress_and_an_interrupt_exits_130_harming_nothing(mkt_cli, case, tmp_path):
-    assert mkt_cli("solve", case, "--out", tmp_path / "out").code == 0
-    before = contents(tmp_path)
+def test_a_terminal_shows_progress_and_an_interrupt_exits_130_with_the_best_schedule_so_far(mkt_cli, tmp_path):
     with on_a_terminal("solve", HARD_DAY, "--gap", "0", "--out", tmp_path / "out") as (process, wait_for):
         wait_for(rb"\w+, gap \d+\.\d+%.*\d:\d\d:\d\d")
         process.send_signal(signal.SIGINT)
-        shown = wait_for(rb"Interrupted")
+        shown = wait_for(rb"Interrupted\.")
         assert process.wait(PATIENCE) == 130
-        assert process.stdout.read() == b""
+        assert b"feasible (interrupted)" in process.stdout.read()
     assert b"Traceback" not in shown
     assert b"\x1b[?25h" in shown, "the cursor is left hidden"
-    assert contents(tmp_path) == before
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["status"], summary["interrupted"], summary["gap"] > 0) == ("feasible", True, True)
+    assert mkt_cli("verify", HARD_DAY, tmp_path / "out").code == 0
 
 
 def test_a_time_limit_gives_the_best_schedule_so_far_with_its_true_gap_and_prices(mkt_cli, tmp_path):

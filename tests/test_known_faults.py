@@ -20,6 +20,10 @@ SERIES = {
 }
 
 
+def test_every_case_is_listed(shared):
+    assert sorted(CASES.split()) == sorted(path.parent.name for path in shared.glob("cases/*/expected.json"))
+
+
 @pytest.mark.parametrize("name", CASES.split())
 def test_case(name, shared, mkt_cli, tmp_path):
     folder, out = shared / "cases" / name, tmp_path / "result"

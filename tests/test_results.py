@@ -282,13 +282,13 @@ def test_a_file_that_a_user_added_to_a_result_is_not_lost(saved, tmp_path):
 @pytest.mark.parametrize(
     ("failure", "raised"), [(OSError(28, "No space left"), mkt.InputError), (KeyboardInterrupt(), KeyboardInterrupt)]
 )
-@pytest.mark.parametrize("step", ["write_text", "rename"])
+@pytest.mark.parametrize("step", ["write_text", "write_bytes"])
 def test_a_write_that_fails_late_spares_the_earlier_result(saved, tmp_path, monkeypatch, step, failure, raised):
     folder = shutil.copytree(saved["grid"][1], tmp_path / "out")
     before, works = contents(tmp_path), getattr(Path, step)
 
     def fails(path, *args, **kwargs):
-        if path.name in ("summary.json", "new"):
+        if path.name in ("summary.json", "result.nc"):
             raise failure
         return works(path, *args, **kwargs)
 

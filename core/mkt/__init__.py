@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mkt.errors import InputError, MktError, NoScheduleError, PackError
+from mkt.errors import InputError, Interrupted, MktError, NoScheduleError, PackError
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
@@ -22,6 +22,7 @@ __all__ = [
     "Comparison",
     "Explanation",
     "InputError",
+    "Interrupted",
     "MktError",
     "NoScheduleError",
     "PackError",

@@ -2,6 +2,10 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mkt.results.result import Result
 
 MOST_PROBLEMS_SHOWN = 20
 
@@ -30,6 +34,15 @@ class NoScheduleError(MktError):
     """The case is infeasible, or no schedule was found in time."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run that had a schedule."""
+
+    def __init__(self, result: "Result") -> None:
+        super().__init__()
+        self.result = result
+        """The best schedule so far, with its prices."""
+
+
 def refuse(*problems: Iterable[str]) -> None:
     """Raise one `InputError` with all of these problems, if there are any."""
     if found := [problem for some_of_them in problems for problem in some_of_them]:
@@ -38,10 +51,19 @@ def refuse(*problems: Iterable[str]) -> None:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to `name`, or else the choices."""
-    by_lower = {choice.lower(): choice for choice in known}
+    # The time to compare grows with the square of the length.
+    name, by_lower = name[:200], {choice.lower(): choice for choice in known}
     if near := difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5):
         return f"Did you mean '{by_lower[near[0]]}'?"
     return f"Known: {some(list(by_lower.values()), 8)}." if by_lower else "There are none to choose from."
+
+
+def quoted(text: object, most: int = 80) -> str:
+    """Quote input in a message, short and with nothing that a terminal would obey."""
+    shown = "".join(
+        letter if letter.isprintable() or letter.isspace() else ascii(letter)[1:-1] for letter in str(text)[:most]
+    )
+    return f"'{shown}{'...' * (len(str(text)) > most)}'"
 
 
 def some(names: Iterable[object], most: int = 5) -> str:

@@ -7,13 +7,16 @@ from mkt.case.columns import typed_table
 from mkt.case.curves import area_under, clip_curves, curves_through, join_curves, limit_prices, price_at
 from mkt.case.editing import overriding
 from mkt.case.messages import faulty_rows, named
+from mkt.case.moments import parse_moment
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.window import Past, Window
 from mkt.errors import InputError, refuse, some, suggest
-from mkt.formats.text import read_table
+from mkt.formats.saving import replacing
+from mkt.formats.table_files import first_lines, read_table, write_table
+from mkt.formats.text import read_bytes
 from mkt.model.books import award_prices
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
@@ -24,7 +27,6 @@ from mkt.network.losses import PowerFlow
 from mkt.network.outages import Outages
 from mkt.packs.hooks import Clear, Respond
 from mkt.packs.rule import Pack, PenaltyRule, Rule
-from mkt.results.storage import replacing
 
 __all__ = [
     "Amount",
@@ -63,6 +65,7 @@ __all__ = [
     "clip_curves",
     "curves_through",
     "faulty_rows",
+    "first_lines",
     "following",
     "join_curves",
     "lagged_sum",
@@ -70,8 +73,10 @@ __all__ = [
     "named",
     "overriding",
     "parse_assignments",
+    "parse_moment",
     "previous",
     "price_at",
+    "read_bytes",
     "read_table",
     "refuse",
     "replacing",
@@ -79,4 +84,5 @@ __all__ = [
     "suggest",
     "typed_table",
     "window",
+    "write_table",
 ]

@@ -13,7 +13,10 @@ from mkt.case.source import Notes
 from mkt.engine import model_file
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.engine.responder import Responder
+from mkt.engine.stopping import stopping_gently
+from mkt.errors import Interrupted
 from mkt.formats.writing import write_case
+from mkt.limits import ELEMENTS, check_model
 from mkt.model.solution import Clearing
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.hooks import Respond
@@ -62,6 +65,7 @@ def solve(
     that win a contested slot. All four add to a saved `design`. The search stops at the relative `gap`, or after
     `time_limit` seconds with the best schedule so far. `progress` is told each phase, and the gap so far. Warnings go
     to the logger `mkt`. `write_model` is an `.lp` or `.mps` file for the published pass, or for one that fails.
+    Ctrl-C raises `Interrupted` if there is a schedule to keep.
     """
     options = Options(gap, time_limit, threads, solver, progress or Options.progress)
     spec = DesignSpec.of(design, plugins, without, prefer, settings)
@@ -69,15 +73,23 @@ def solve(
     if model_path:
         model_file.check_model_path(model_path)
     options.progress("reading", None)
-    run = Run(case, selected(spec), spec.settings)
+    source = source_of(case, dotted(spec.settings), selection := selected(spec))
+    run = Run(dataclasses.replace(source, _one_model=True), selection, {})
     try:
-        return cleared(run, options, model_path)
+        with stopping_gently(options.stop):
+            result = cleared(run, options, model_path)
     finally:
         run.log_warnings()
+    if options.stop.asked:
+        # It may have come after the summary was made.
+        result.summary["interrupted"] = True
+        raise Interrupted(result)
+    return result
 
 
 def cleared(run: Run, options: Options, model_path: Path | None = None) -> Result:
     """Clear a prepared case. The time since the options were made counts as reading."""
+    check_model(sum(len(run.case.labels(dim)) for dim in ELEMENTS), run.case.horizon.count)
     record = Record(run.selection, options, {"reading": round(time.monotonic() - options.started, 3)})
     record.prepared[id(run.given), tuple(rule.id for rule in run.design.rules)] = run.case
     try:
@@ -94,7 +106,9 @@ def cleared(run: Run, options: Options, model_path: Path | None = None) -> Resul
         dataset, frames = assemble(clearing.solution, clearing.prices, outputs, options.threads)
     with record.phase("explaining"):
         causes = trace(clearing, design.rules)
-    summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name}
+    if options.stop.asked:
+        case.warn("The run was interrupted. This is the best schedule that it had found.")
+    summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name, "interrupted": options.stop.asked}
     summary |= _outcome(clearing, record.passes, totals(dataset, frames)) | run.describe()
     summary["design"]["derived"] = list(derived)
     timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}

@@ -29,6 +29,9 @@ def number(text, *others, semicolons=False):
         ("-5,50 €", -5.5),
         ("12\u200b", 12),
         ("inf", math.inf),
+        ("($5.50)", -5.5),
+        ("$ (1,200.00)", -1200),
+        ("USD 5.50", 5.5),
     ],
 )
 def test_a_number_with_one_reading(text, value):

@@ -110,7 +110,10 @@ def test_solve_takes_the_cap_table(mkt_cli):
         ("events history.csv --shift-factors factors.csv --fuel fuel.csv", "both --prices and --fuel"),
         ("events history.csv --shift-factors factors.csv --version 1", "no version '1'"),
         ("cap-table history.csv --shift-factors factors.csv --day tomorrow", "not a date"),
-        ("cap-table history.csv --shift-factors factors.csv --day 2024-06-04 --out no/caps.csv", "cannot be written"),
+        (
+            "cap-table history.csv --shift-factors factors.csv --day 2024-06-04 --out history.csv/caps.csv",
+            "cannot be written",
+        ),
     ],
 )
 def test_bad_input(mkt_cli, command, message):

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import xlsxwriter
 
 import mkt
 
@@ -131,3 +132,23 @@ def test_settings_are_read_in_any_encoding(folder, encoding):
     toml = "# Müritz\r\n[time]\r\nminutes = 15\r\nstart = 2026-01-01T06:00:00\r\n".encode(encoding)
     horizon = mkt.read(folder({"case.toml": toml})).horizon
     assert (horizon.minutes, horizon.start.isoformat()) == (15, "2026-01-01T06:00:00")
+
+
+def test_a_table_may_be_a_workbook_of_one_sheet_unless_a_csv_file_has_its_name(folder, notes):
+    path = folder({"demand.csv": None})
+    for name, rows in (("Demand", [["MW"], [1.234]]), ("resources", [["resource"], ["old"]])):
+        with xlsxwriter.Workbook(path / f"{name}.xlsx") as book:
+            sheet = book.add_worksheet()
+            for at, row in enumerate(rows):
+                sheet.write_row(at, 0, row)
+    assert (mkt.read(path).demand.item(), resources_of(path)) == (1.234, EXPECTED)
+    assert "resources.xlsx is not read" in notes({"demand.csv": None}, "warnings")
+
+
+def test_all_of_a_file_s_errors_come_at_once(folder):
+    availability = "resource,interval,max_mw\nB,1,lots\nC,1,5\nB,2,5\nB,2,6\nB,03/04/2026,5\nB,3,5%\n"
+    with pytest.raises(mkt.InputError) as error:
+        mkt.read(folder({"availability.csv": availability}))
+    places = sorted(problem.partition(":")[0].removeprefix("availability.csv, ") for problem in error.value.problems)
+    columns = {2: "max_mw", 3: "resource", 5: "resource", 6: "interval", 7: "max_mw"}
+    assert places == [f"row {row}, column {column}" for row, column in columns.items()]

@@ -106,9 +106,9 @@ def test_a_mistake_in_the_study_is_reported_before_anything_runs(tmp_path, mkt_c
 def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path):
     jobs = Jobs(read_study(write(tmp_path, 'cases = "short"\n[simulate]\nstep = "1d"')))
     job = pickle.dumps(jobs.job(jobs.points[0]))
-    summary = json.loads(worker.work(job, software([])).files["summary.json"])
+    summary = json.loads(worker.work("run", job, software([])).files["summary.json"])
     assert (len(summary["simulation"]["windows"]), summary["cost"]) == (2, near(350 * 240))
-    assert "core is 0.1" in worker.work(job, software([]) | {"core": "0.0"}).reason
+    assert "core is 0.1" in worker.work("run", job, software([]) | {"core": "0.0"}).reason
 
 
 def test_a_day_of_a_year_of_data_is_the_day_that_solve_reads(shared, tmp_path):

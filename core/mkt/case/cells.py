@@ -5,19 +5,28 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-TRUE = frozenset({"1", "1.0", "true", "t", "yes", "y", "on"})
-FALSE = frozenset({"0", "0.0", "false", "f", "no", "n", "off"})
+# A spreadsheet writes these in its own language.
+TRUE = frozenset(
+    {"true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "verdadeiro", "vero", "waar"}
+)
+FALSE = frozenset({"false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso", "onwaar"})
 
-_CURRENCY = r"\s*(?:(?:US|[SC])?\$|[€£¥])\s*"
+_CURRENCY = r"\s?(?:(?:US|CA|[SC])?\$|[€£¥]|USD|CAD|SGD|EUR|GBP)\s?"
 _AMOUNT = re.compile(rf"([+-]?){_CURRENCY}(.+)|(.+?){_CURRENCY}")
+_OWED = re.compile(rf"({_CURRENCY})?\(([^+-]+)\)")
 _SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d*)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_PLAIN = re.compile(r"[+-]?(\d++\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+
+
+class Exact(str):
+    """The text of a workbook's number cell, whose decimal mark need not be guessed."""
 
 
 def parse_name(cell: object) -> str:
@@ -27,6 +36,13 @@ def parse_name(cell: object) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " "))
     return text.strip()
+
+
+def parse_text(cell: object) -> str:
+    """Read a name that can be printed and saved."""
+    if not (name := parse_name(cell)).isprintable() and (odd := _UNPRINTABLE.search(name)):
+        raise ValueError(f"holds the control character U+{ord(odd[0]):04X}: delete it")
+    return name
 
 
 def keyword(text: object) -> str:
@@ -42,14 +58,17 @@ def _keyword(name: str) -> str:
 
 def parse_truth(cell: object) -> bool:
     """Read true or false in any usual spelling."""
-    word = keyword(cell)
+    if number := re.fullmatch(r"([01])([.,]0{1,2})?", word := keyword(cell)):
+        return number[1] == "1"
     if word not in TRUE | FALSE:
         raise ValueError("is neither true nor false: write 1 or 0")
     return word in TRUE
 
 
 def _bare(text: str) -> str:
-    text = _INVISIBLE.sub("", text).replace("\u2212", "-").strip()
+    text = " ".join(_INVISIBLE.sub("", text).replace("\u2212", "-").split())
+    if (owed := _OWED.fullmatch(text)) and re.search(_CURRENCY, text):
+        text = "-" + "".join(owed.groups(""))
     if amount := _AMOUNT.fullmatch(text):
         text = "".join(amount.groups(""))
     text = re.sub(r"^([+-])\s+", r"\1", text)
@@ -69,7 +88,7 @@ class NumberStyle:
     """The decimal mark of one table, as shown by those of its numbers that can be read only one way."""
 
     def __init__(self, texts: Iterable[str], *, decimal_comma_likely: bool) -> None:
-        texts = list(texts)
+        texts = [text for text in texts if not isinstance(text, Exact)]
         self._comma_likely = decimal_comma_likely
         self._marks: set[str] = set()
         self.grouped: str | None = None
@@ -81,12 +100,19 @@ class NumberStyle:
 
     def parse(self, cell: object) -> float:
         """Read a number, or say why it cannot be read without guessing."""
-        if isinstance(cell, int | float) and not isinstance(cell, bool):
+        if isinstance(cell, int | float | Exact) and not isinstance(cell, bool):
             return float(cell)
-        text = _bare(str(cell))
+        # Most cells are plain, and a table may have millions.
+        if _PLAIN.fullmatch(text := str(cell)) and (not (self._marks or self._comma_likely) or "." not in text):
+            return float(text)
+        text = _bare(text)
         for mark in self._mark_of(text) if _EITHER_WAY.fullmatch(text) else ".,":
             if (number := _with_mark(text, mark)) is not None:
                 return number
+        if text.endswith("%"):
+            raise ValueError("is not a number but a percentage: write a share, as 0.9 for 90%")
+        if _OWED.fullmatch(text):
+            raise ValueError("is not a number: write a negative one with a minus sign, not with brackets")
         raise ValueError("is not a number: write digits only, or leave the cell blank if it is not given")
 
     def _mark_of(self, text: str) -> str:

@@ -8,7 +8,7 @@ import types
 import typing
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import compress
 from typing import Annotated, Any, Literal
 
@@ -16,13 +16,20 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
-from mkt.case.cells import NumberStyle, keyword, parse_name, parse_truth
+from mkt.case.cells import NumberStyle, keyword, parse_name, parse_text, parse_truth
 from mkt.case.horizon import parse_interval
+from mkt.case.moments import NUMERIC, day_comes_first
 from mkt.case.schema import Table
 from mkt.case.source import Notes, Sheet
-from mkt.errors import InputError, suggest
+from mkt.errors import InputError, quoted, suggest
 
 Parser = Callable[[Any], Any]
+
+
+class FaultyCellsError(InputError):
+    """Some cells cannot be read. `table` has the others, so that their names can be checked in the same go."""
+
+    table: pd.DataFrame
 
 
 def base_type(annotation: Any) -> Any:
@@ -53,19 +60,23 @@ def _typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFram
     sheet, headers = _folded(sheet, schema) or (_with_known_headers(sheet, schema, notes), {})
     style = NumberStyle(_number_texts(sheet, schema), decimal_comma_likely=sheet.decimal_comma_likely)
     problems: list[tuple[int, str]] = []
-    columns, rows = {}, sheet.cells.index
+    columns, rows, misplaced = {}, sheet.cells.index, set[int]()
     for name in schema.model_fields:
         codes, distinct = _distinct(sheet.cells[name]) if name in sheet.cells else (np.full(len(rows), -1), [])
         columns[name], faults = _typed_column(codes, distinct, schema, name, style, notes)
         shown = headers.get(name, np.full(len(rows), name)) if faults else ()
         problems += [(rows[at], f"{sheet.at(rows[at], shown[at])}: {fault}") for at, fault in faults]
-    if problems:
-        raise InputError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+        misplaced |= {rows[at] for at, _ in faults if name == "interval"}
     if style.grouped:
         notes.assume(f"{sheet.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
     # Without a type of its own, a column of names would become one of pandas' strings.
     names = {name: pd.Series(values, rows, object) for name, values in columns.items() if values.dtype == object}
-    return pd.DataFrame(columns | names, index=rows)
+    table = pd.DataFrame(columns | names, index=rows)
+    if problems:
+        error = FaultyCellsError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+        error.table = table.drop(index=list(misplaced))
+        raise error
+    return table
 
 
 def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] | None:
@@ -131,7 +142,9 @@ def _typed_column(
 ) -> tuple[np.ndarray, list[tuple[int, str]]]:
     """Return a column's values, and the position and description of each fault."""
     field = schema.model_fields[name]
-    values, faults = _parsed(distinct, schema, name, style) if distinct else ([], {})
+    kind = base_type(field.annotation)
+    parse = _interval_parser(distinct, schema.table, notes) if name == "interval" else _parser(kind, style)
+    values, faults = _parsed(distinct, schema, name, parse) if distinct else ([], {})
     blank = codes < 0
     if field.is_required():
         faults[-1] = f"the cell is blank, and {name} must be given. Fill it in, or delete the row."
@@ -139,29 +152,29 @@ def _typed_column(
         notes.assume(f"{schema.table}.{name} = {field.default} in {blank.sum()} of {len(codes)} rows")
     located = [(int(at), faults[codes[at]]) for at in np.flatnonzero(np.isin(codes, list(faults)))] if faults else []
     default = None if field.is_required() else field.default
-    kind = base_type(field.annotation)
     dtype: type = object
     if kind in (float, int, bool) and name != "interval":
         dtype = bool if kind is bool and (field.is_required() or default is not None) else float
     return np.array([*values, default], dtype=dtype)[codes], located
 
 
-def _parsed(cells: list[Any], schema: type[Table], name: str, style: NumberStyle) -> tuple[list[Any], dict[int, str]]:
-    parse = parse_interval if name == "interval" else _parser(base_type(schema.model_fields[name].annotation), style)
+def _parsed(cells: list[Any], schema: type[Table], name: str, parse: Parser) -> tuple[list[Any], dict[int, str]]:
     values: list[Any] = [None] * len(cells)
     faults: dict[int, str] = {}
     for code, cell in enumerate(cells):
         try:
             values[code] = parse(cell)
+        except OverflowError:
+            faults[code] = "the number is too large."
         except ValueError as error:
-            faults[code] = f"'{cell}' {error}{'' if str(error)[-1] in '.?' else '.'}"
+            faults[code] = f"{quoted(cell)} {error}{'' if str(error)[-1] in '.?' else '.'}"
     if name != "interval":
         try:
             _adapter(schema, name).validate_python(values)
         except ValidationError as error:
             for problem in error.errors():
                 code, reason = int(problem["loc"][0]), problem["msg"].replace("Value error,", "is refused:")
-                faults.setdefault(code, f"'{cells[code]}' {reason.removeprefix('Input ')}.")
+                faults.setdefault(code, f"{quoted(cells[code])} {reason.removeprefix('Input ')}.")
     return values, faults
 
 
@@ -171,11 +184,20 @@ def _adapter(schema: type[Table], name: str) -> TypeAdapter[list[Any]]:
     return TypeAdapter(column)
 
 
+def _interval_parser(cells: list[Any], table: str, notes: Notes) -> Parser:
+    dates = [cell for cell in cells if isinstance(cell, str) and NUMERIC.match(cell.strip())]
+    if (day_first := day_comes_first(dates)) is not None:
+        notes.assume(
+            f"{table}.interval has the {'day' if day_first else 'month'} first, going by the dates that fit one way"
+        )
+    return partial(parse_interval, day_first=day_first)
+
+
 def _parser(kind: Any, style: NumberStyle) -> Parser:
     if typing.get_origin(kind) is Literal:
         return lambda cell: _choice(cell, typing.get_args(kind))
     parsers: dict[type, Parser] = {float: style.parse, int: style.parse, bool: parse_truth}
-    return parsers.get(kind, parse_name)
+    return parsers.get(kind, parse_text)
 
 
 def _choice(cell: object, choices: tuple[str, ...]) -> str:

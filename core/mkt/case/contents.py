@@ -14,6 +14,7 @@ from mkt.case.settings import Time
 from mkt.case.source import Notes, Source
 from mkt.case.tables import ENERGY
 from mkt.case.validation import Schemas, validate
+from mkt.limits import check_array
 
 
 class Contents:
@@ -66,6 +67,7 @@ class Contents:
         """Return a column over the table's key, with `default` wherever it is not given."""
         key, cells = self._schemas[table].key, self.column(table, column)
         shape = [len(self.valid.labels[dim]) for dim in key]
+        check_array(f"{table}.{column}", dict(zip(key, shape, strict=True)))
         values = np.full(shape, default, bool if isinstance(default, bool) else cells.dtype)
         if (given := pd.notna(cells)).any():
             places = dict(zip(key, self._places_of(table), strict=True))

@@ -1,7 +1,6 @@
 """The intervals of a case, and the clock behind them."""
 
 import contextlib
-import datetime
 import math
 import re
 from collections.abc import Iterable
@@ -12,11 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.case.cells import parse_name
+from mkt.case.moments import UnclearDateError, parse_moment
 from mkt.case.settings import Time
 from mkt.case.source import Notes
 from mkt.errors import InputError
+from mkt.limits import MOST_INTERVALS
 
-MOST_INTERVALS = 200_000
 WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")
 
 IntervalCell = int | pd.Timestamp
@@ -52,16 +53,18 @@ class Horizon:
         return hours.copy(data=np.ceil(hours.to_numpy() / self.hours - 1e-9))
 
 
-def parse_interval(cell: object) -> IntervalCell:
+def parse_interval(cell: object, day_first: bool | None) -> IntervalCell:
     """Read an interval's number or its start time."""
-    text = str(cell).strip()
+    text = parse_name(cell)
     if WHOLE_NUMBER.fullmatch(text):
         number = int(re.split("[.,]", text)[0])
         if not 1 <= number <= MOST_INTERVALS:
             raise ValueError(f"is not an interval: they are numbered from 1 to at most {MOST_INTERVALS:,}")
         return number
     try:
-        return pd.Timestamp(datetime.datetime.fromisoformat(text))
+        return pd.Timestamp(parse_moment(text, day_first=day_first))
+    except UnclearDateError:
+        raise
     except ValueError:
         raise ValueError("is not an interval: give its number from 1, or its start as 2026-03-29 06:00") from None
 

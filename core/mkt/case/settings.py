@@ -1,5 +1,6 @@
 """The settings of `case.toml`: the core's sections, and one section for each active pack."""
 
+import contextlib
 import datetime
 import zoneinfo
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from mkt.case.moments import parse_moment
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.errors import InputError, suggest
 
@@ -55,13 +57,15 @@ class Time(Section):
     @field_validator("start", mode="before")
     @classmethod
     def _iso_start(cls, value: Any) -> Any:
-        if value is not None:
-            try:
-                datetime.datetime.fromisoformat(str(value))
-            except ValueError:
-                raise ValueError("write it as 2026-03-29 or 2026-03-29 06:00") from None
+        if value is None:
+            return None
+        with contextlib.suppress(ValueError):
+            datetime.datetime.fromisoformat(str(value))
             return str(value)
-        return None
+        try:
+            return str(parse_moment(str(value)))
+        except ValueError as error:
+            raise ValueError(f"it {error}") from None
 
     @field_validator("timezone")
     @classmethod
@@ -192,6 +196,8 @@ def setting_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 def parse_settings(given: Mapping[str, Any], model: type[Settings]) -> Settings:
     """Validate settings given by dotted keys."""
+    # A later format may have any keys, so its number is looked at first.
+    given = {"format": given["format"]} if given.get("format", FORMAT) not in (FORMAT, str(FORMAT)) else given
     known = list(setting_keys(model))
     if unknown := [key for key in given if key not in known]:
         raise InputError(*(f"There is no setting '{key}'. {suggest(key, known)}" for key in unknown))

@@ -56,6 +56,8 @@ class Source:
     """For a format in which the time settings choose a window of the data: reads it again under other settings."""
     _has_series: bool = False
     """Whether `time.series` chose its values."""
+    _one_model: bool = False
+    """Whether it is to be cleared whole, so that too large a one can be refused before any array is made."""
     _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
     """What the latest case made of these sheets found. Copies that differ only in their settings share it."""
 

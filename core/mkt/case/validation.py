@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mkt.case.cells import keyword
-from mkt.case.columns import typed_table
+from mkt.case.columns import FaultyCellsError, typed_table
 from mkt.case.horizon import Clock, Horizon
 from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, some, suggest
+from mkt.limits import ELEMENTS, check_array, check_model
 
 Tables = dict[str, pd.DataFrame]
 NO_CELLS = pd.DataFrame()
@@ -32,18 +33,25 @@ class Validated:
 
 
 def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Validated:
-    """Check a source in stages, reporting all the problems of a stage at once."""
+    """Check a source's cells, intervals, names and keys, and report all their problems at once."""
     for name, sheet in source.sheets.items():
         if name not in schemas:
             notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)}")
     sheets = {name: source.sheets.get(name) or Sheet(f"{name}.csv", NO_CELLS) for name in schemas}
-    tables = _typed(sheets, schemas, notes)
+    problems: list[str] = []
+    tables = _typed(sheets, schemas, notes, problems)
     if tables["resources"].empty:
-        raise InputError(f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource.")
-    horizon = _number_intervals(tables, sheets, time, notes)
+        raise InputError(
+            *problems, f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource."
+        )
+    try:
+        horizon = _number_intervals(tables, sheets, time, notes, problems)
+    except InputError as error:
+        raise InputError(*problems, *error.problems) from None
     _fold_product_names(tables, schemas)
     labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
-    problems = [*_place_on_buses(tables, sheets, labels["bus"])]
+    _check_size(labels, one_model=source._one_model)
+    problems += _place_on_buses(tables, sheets, labels["bus"])
     for name, schema in ((name, schema) for name, schema in schemas.items() if len(tables[name])):
         problems += _unknown_names(tables[name], sheets[name], schema, labels)
         problems += _repeated_keys(tables[name], sheets[name], schema)
@@ -53,6 +61,13 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
     return Validated(sheets, tables, labels, horizon)
 
 
+def _check_size(labels: Mapping[str, pd.Index], *, one_model: bool) -> None:
+    for dim in ELEMENTS:
+        check_array("The case", {dim: len(labels[dim]), "interval": len(labels["interval"])})
+    if one_model:
+        check_model(sum(len(labels[dim]) for dim in ELEMENTS), len(labels["interval"]))
+
+
 @lru_cache(maxsize=256)
 def _no_rows(schema: type[Table]) -> pd.DataFrame:
     """Most cases have few of the tables."""
@@ -60,28 +75,31 @@ def _no_rows(schema: type[Table]) -> pd.DataFrame:
     return table.astype({"interval": float}) if "interval" in table else table
 
 
-def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes) -> Tables:
+def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes, problems: list[str]) -> Tables:
+    """Faulty cells add to `problems`. A table that cannot be read at all would make every name in it seem unknown."""
     tables: Tables = {}
-    problems: list[str] = []
     for name, schema in schemas.items():
         try:
             absent = sheets[name].cells.shape == (0, 0)
             tables[name] = _no_rows(schema).copy(deep=False) if absent else typed_table(sheets[name], schema, notes)
         except InputError as error:
             problems += error.problems
-    if problems:
+            if isinstance(error, FaultyCellsError):
+                tables[name] = error.table
+    if len(tables) < len(schemas):
         raise InputError(*problems)
     return tables
 
 
-def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, notes: Notes) -> Horizon:
+def _number_intervals(
+    tables: Tables, sheets: Mapping[str, Sheet], time: Time, notes: Notes, problems: list[str]
+) -> Horizon:
     """Replace each `interval` cell by its number, and drop the rows outside the horizon."""
     for rows in tables.values():
         if "interval" in rows and rows.empty and rows["interval"].dtype != float:
             rows["interval"] = np.zeros(0)
     timed = {name: pd.factorize(rows["interval"]) for name, rows in tables.items() if "interval" in rows and len(rows)}
     clock = Clock(time, (cell for _, cells in timed.values() for cell in cells), notes)
-    problems = []
     for name, (codes, cells) in timed.items():
         numbers = np.full(len(cells) + 1, np.nan)
         for code, cell in enumerate(cells):
@@ -90,9 +108,8 @@ def _number_intervals(tables: Tables, sheets: Mapping[str, Sheet], time: Time, n
             except ValueError as error:
                 row = tables[name].index[int(np.argmax(codes == code))]
                 problems.append(f"{sheets[name].at(row, 'interval')}: '{cell}' {error}.")
+                numbers[code] = 0
         tables[name]["interval"] = numbers[codes]
-    if problems:
-        raise InputError(*problems)
     horizon = clock.horizon(int(np.nanmax([0, *(tables[name]["interval"].max() for name in timed)])), notes)
     for name in timed:
         numbers = tables[name]["interval"].to_numpy()

@@ -35,8 +35,12 @@ def main() -> None:
     except OSError as error:
         print(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except MemoryError:
+        print("Error: there is not enough memory. Shorten the horizon, or use mkt simulate.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
+            sys.stdout.flush()
             print("Interrupted.", file=sys.stderr, flush=True)
             # The solver's thread may be in a phase that cannot be cancelled, and would crash an orderly exit.
             os._exit(INTERRUPTED)

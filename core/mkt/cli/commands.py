@@ -25,6 +25,7 @@ from mkt.cli.options import (
     design_of,
 )
 from mkt.cli.packs import WithPackCommands
+from mkt.errors import Interrupted
 
 app = typer.Typer(
     help="Clear electricity markets, with each market's rules as a plugin.",
@@ -79,16 +80,19 @@ def solve(
 
         if out is not None:
             check_target(out)
-        result = run.solve(
-            case,
-            design=vars(design_of(design, plugins, without, prefer, settings)),
-            gap=gap,
-            time_limit=time_limit,
-            threads=threads,
-            solver=solver,
-            progress=progress,
-            write_model=write_model,
-        )
+        try:
+            result = run.solve(
+                case,
+                design=vars(design_of(design, plugins, without, prefer, settings)),
+                gap=gap,
+                time_limit=time_limit,
+                threads=threads,
+                solver=solver,
+                progress=progress,
+                write_model=write_model,
+            )
+        except Interrupted as early:
+            result = early.result
         if out is not None:
             progress("writing", None)
             result.save(out)
@@ -96,6 +100,8 @@ def solve(
         print(json.dumps(result.summary, indent=2))
     else:
         print_result(result, out)
+    if result.summary["interrupted"]:
+        raise KeyboardInterrupt
 
 
 @app.command()

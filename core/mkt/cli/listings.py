@@ -7,6 +7,7 @@ from typing import Any
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.errors import InputError, PackError
+from mkt.formats.saving import write_whole
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.mathematics import as_latex, as_markdown, purpose
 from mkt.packs.rule import Rule
@@ -94,5 +95,5 @@ def _write_mathematics(rules: list[type[Rule]], path: Path) -> None:
     elif path.suffix.lower() not in (".md", ".tex"):
         raise InputError(f"--math {path}: end the name with .md or .tex, or give - to print it.")
     else:
-        path.write_text(text, encoding="utf-8")
+        write_whole(path, text.encode())
         print(f"The formulas of {len(rules)} rules are in {path}")

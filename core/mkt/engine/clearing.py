@@ -58,6 +58,7 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
     if options.solver != HIGHS:
         market.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
     commitment, hint = (_commitment(market, other) for other in (manner.committed_as, manner.trying))
+    options.stop.has_schedule = commitment is not None and not manner.one_by_one
     fixed = np.flatnonzero(program.integer & ~program.indicator)
     open_bounds = program.lower[fixed], program.upper[fixed]
     if commitment is not None:
@@ -70,6 +71,7 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
         found, proof = _together(task, market, owners, outdated, commitment, hint)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
+    options.stop.has_schedule = True
     options.progress("pricing", None)
     program.lower[fixed], program.upper[fixed] = open_bounds
     solution, prices, pricing = price(task, market, found)

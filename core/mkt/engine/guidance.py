@@ -44,8 +44,7 @@ def decomposable(market: Market) -> Ownership | None:
     if program.width < LEAST_COLUMNS or program.slope.any():
         return None
     ownership = market._builder.owners.ownership(program)
-    deciding = program.integer & ~program.indicator & (program.lower < program.upper)
-    units = np.unique(ownership.of_columns[deciding])
+    units = np.unique(ownership.of_columns[program.deciding])
     few_rows = (ownership.of_rows == SYSTEM).sum() <= MOST_ROWS_PER_UNIT * len(units)
     return ownership if few_rows and SYSTEM not in units else None
 

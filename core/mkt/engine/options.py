@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mkt.engine.solvers import check_solver
+from mkt.engine.stopping import Stop
 from mkt.errors import InputError
 
 HIGHS = "highs"
@@ -22,6 +23,7 @@ class Options:
     solver: str = HIGHS
     progress: Progress = lambda phase, gap: None
     started: float = field(default_factory=time.monotonic)
+    stop: Stop = field(default_factory=Stop)
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:
@@ -35,6 +37,8 @@ class Options:
 
     @property
     def seconds_left(self) -> float:
+        if self.stop.asked:
+            return 0.0
         return math.inf if self.time_limit is None else self.time_limit - (time.monotonic() - self.started)
 
 

@@ -10,6 +10,7 @@ from mkt.engine.convex_hull import mixture_duals
 from mkt.engine.dispatch import Point, Task, dispatch
 from mkt.engine.duals import ChosenDuals, last_mw_duals
 from mkt.engine.guidance import decomposable
+from mkt.engine.stopping import Stop
 from mkt.errors import NoScheduleError
 from mkt.model.market import Market
 from mkt.model.program import Problem
@@ -26,7 +27,7 @@ def pricing_duals(task: Task, market: Market, schedule: Point, moves: Moves) -> 
     problem = choices if method != "fixed" else _with_some_freed(task, choices, schedule)
     if problem is None or not (problem.integer & (problem.lower < problem.upper)).any():
         return _of_point(task, schedule, moves, of_schedule=True)
-    task = replace(task, options=replace(task.options, time_limit=None))
+    task = replace(task, options=replace(task.options, time_limit=None, stop=Stop()))
     with program.restated(problem):
         if method == "convex_hull" or (method == "relaxed" and decomposable(market) is not None):
             return mixture_duals(task, market, schedule, moves, exact=method == "convex_hull")

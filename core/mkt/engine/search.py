@@ -155,8 +155,7 @@ class Search:
 
     def _agreed(self, relaxed: Floats) -> Ints:
         """Return the integers that are whole in the relaxation, and the same in the best schedule."""
-        program = self._task.program
-        columns = np.flatnonzero(program.integer & ~program.indicator & (program.lower < program.upper))
+        columns = np.flatnonzero(self._task.program.deciding)
         other = (self.best.commitment if self.best else relaxed)[columns].round()
         return columns[np.abs(relaxed[columns] - other) <= INTEGRAL]
 
@@ -218,10 +217,12 @@ class Search:
         if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):
             session.start_from(self.best.commitment)
 
-        def report(objective: float, bound: float) -> None:
+        def report(objective: float, bound: float) -> bool:
             best = min(objective, self.best.objective if self.best else math.inf)
             gap = relative_gap(best, max(self.bound, bound) if whole else self.bound)
             options.progress("searching" if whole else "finishing", gap if math.isfinite(gap) else None)
+            options.stop.has_schedule |= math.isfinite(best) and not self._one_interval
+            return options.stop.asked
 
         report(math.inf, -math.inf)
         session.watch(report)
@@ -234,6 +235,7 @@ class Search:
             return None
         if self.best is None or point.objective < self.best.objective:
             self.best = point
+        self._options.stop.has_schedule |= not self._one_interval
         return point
 
     def _add_tangents(self, session: Session | OtherSolver, point: Point | None) -> bool:

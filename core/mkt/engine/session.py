@@ -175,9 +175,14 @@ class Session:
         columns = np.flatnonzero(self.problem.integer)
         self._highs.setSolution(len(columns), self._columns[columns], x[columns].round())
 
-    def watch(self, report: Callable[[float, float], None]) -> None:
-        """Have the best objective and the bound reported during a search."""
-        self._highs.cbMipInterrupt.subscribe(lambda e: report(e.data_out.mip_primal_bound, e.data_out.mip_dual_bound))
+    def watch(self, report: Callable[[float, float], bool]) -> None:
+        """Have the best objective and the bound reported during a search. It ends if the answer is true."""
+
+        def ask(event: Any) -> None:
+            if report(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound):
+                event.interrupt()
+
+        self._highs.cbMipInterrupt.subscribe(ask)
 
     def solve(self, seconds: float = math.inf) -> Outcome:
         """Solve, for at most `seconds`."""

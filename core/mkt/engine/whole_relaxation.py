@@ -16,7 +16,7 @@ class WholeRelaxation:
     def __init__(self, task: Task, session: Session, owners: Ints) -> None:
         """`session` has just solved it."""
         self._session, self._options, program = session, task.options, task.program
-        columns = np.flatnonzero(program.integer & ~program.indicator & (program.lower < program.upper))
+        columns = np.flatnonzero(program.deciding)
         size, upper = np.zeros(owners.max() + 2), program.upper[: len(owners)]
         np.maximum.at(size, owners, np.where(np.isfinite(upper), upper, 0))
         unit = owners[columns]

@@ -11,6 +11,7 @@ from mkt.case.source import Notes, Sheet, Source
 from mkt.errors import InputError
 from mkt.formats.json_fields import Node
 from mkt.formats.writing_notes import KINDS, recall
+from mkt.limits import check_table
 
 NOTES = "conversion_notes"
 LABELS = ("name", "description", "$schema")
@@ -79,6 +80,7 @@ def _of_rows(node: Node) -> dict[str, list[Any]]:
         if not isinstance(row, dict):
             raise InputError(f'{node.place}, row {number}: this is not a row. Give an object, as {{"bus": "north"}}.')
     names = dict.fromkeys(name for row in node.value for name in row)
+    check_table(node.place, len(node.value), len(names))
     return {name: [row.get(name) for row in node.value] for name in names}
 
 

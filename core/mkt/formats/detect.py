@@ -17,14 +17,13 @@ from mkt.errors import InputError, suggest
 from mkt.formats import case_json, matpower, pglib_uc, pypsa, rts_gmlc, ucjl, workbook
 from mkt.formats.folder import read_folder
 from mkt.formats.text import decode, read_bytes
+from mkt.limits import MOST_FILE_MB, check_nesting, check_size, too_deep
 
 FORMATS = (
     "a case folder, or its tables as .xlsx or .json; an RTS-GMLC folder; a MATPOWER .m file; "
     "a pglib-uc or UnitCommitment.jl .json or .json.gz file; a PyPSA .nc file; or example:NAME"
 )
 GZIP_MARK = b"\x1f\x8b"
-# Parsing takes about ten times a text's size in memory.
-MOST_UNPACKED_MB = 256
 
 
 def read_source(
@@ -66,14 +65,12 @@ def _read_file(path: Path) -> Source:
 
 
 def _unpack(data: bytes, origin: str) -> bytes:
-    most = MOST_UNPACKED_MB * 2**20
     try:
         with gzip.open(io.BytesIO(data)) as file:
-            unpacked = file.read(most + 1)
+            unpacked = file.read(MOST_FILE_MB * 2**20 + 1)
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{origin} is a gzip file that is damaged or cut short. Fetch or pack it again.") from None
-    if len(unpacked) > most:
-        raise InputError(f"{origin} unpacks to over {MOST_UNPACKED_MB} MB. If so much is meant, unpack it first.")
+    check_size(origin, len(unpacked), MOST_FILE_MB, "unpacks to")
     return unpacked
 
 
@@ -99,7 +96,10 @@ def _parse_json(text: str, origin: str, assumptions: list[str]) -> Any:
         return members
 
     try:
-        return json.loads(text, object_pairs_hook=without_repeats)
+        check_nesting(origin, document := json.loads(text, object_pairs_hook=without_repeats))
+        return document
+    except RecursionError:
+        raise too_deep(origin) from None
     except json.JSONDecodeError as error:
         # UnitCommitment.jl stops reading at the end of the first value, and publishes a file with a brace after it.
         spare_brace = error.msg == "Extra data" and text[error.pos :].strip() == "}"
@@ -107,3 +107,5 @@ def _parse_json(text: str, origin: str, assumptions: list[str]) -> Any:
             assumptions.append(f"{origin}, row {error.lineno}: the closing brace is one too many, and is passed over")
             return document
         raise InputError(f"{origin}, row {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None
+    except ValueError:
+        raise InputError(f"{origin} has a number of thousands of digits. Correct it.") from None

@@ -8,10 +8,12 @@ from mkt.case.cells import keyword
 from mkt.case.settings import dotted
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES
-from mkt.errors import InputError
-from mkt.formats.text import decode, read_bytes, read_table
+from mkt.errors import InputError, refuse
+from mkt.formats.table_files import read_table
+from mkt.formats.text import decode, read_bytes
 from mkt.formats.toml_files import parse_toml
 from mkt.formats.writing_notes import KINDS, recall
+from mkt.limits import MOST_TOML_MB
 
 EXPECTED_NAMES = {"case", *(schema.table for schema in CORE_TABLES)}
 NOTE = re.compile(rf"^# Conversion ({'|'.join(KINDS)}): (.+)$", re.MULTILINE)
@@ -22,22 +24,42 @@ def read_folder(folder: Path) -> Source:
     sheets: dict[str, Sheet] = {}
     settings: dict[str, Any] = {}
     notes = Notes()
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "~$")) or path.is_dir():
-            continue
+    problems: list[str] = []
+    # Workbooks come last, since people keep them beside the CSV files that they save from them.
+    files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda path: (_is_workbook(path), path))
+    for path in (path for path in files if not path.name.startswith((".", "~$"))):
         table, suffix = keyword(path.stem), path.suffix.lower()
-        if suffix in (".csv", ".tsv"):
-            if table in sheets:
-                raise InputError(f"{sheets[table].origin} and {path.name} hold the same table. Keep one.")
-            sheets[table] = read_table(path, notes)
+        if suffix in (".csv", ".tsv") and table in sheets:
+            problems.append(f"{sheets[table].origin} and {path.name} hold the same table. Keep one.")
+        elif suffix in (".csv", ".tsv") or (_is_workbook(path) and table not in sheets):
+            sheets |= _table(path, notes, problems)
         elif path.name.lower() == "case.toml":
-            settings = _read_settings(decode(read_bytes(path), path.name, notes.assumptions), notes)
+            settings = _read_settings(decode(read_bytes(path, MOST_TOML_MB), path.name, notes.assumptions), notes)
         elif _looks_like_input(path):
-            notes.warn(f"{path.name} is not read: a case folder holds case.toml and .csv files.")
+            notes.warn(
+                f"{path.name} is not read: a case folder holds case.toml, and one .csv or .xlsx file for each table."
+            )
+    refuse(problems)
     if "resources" not in sheets:
         raise InputError(f"{folder} has no resources.csv, so it is not a case folder. See one with: mkt example")
     name = folder.resolve().name
     return Source(name, sheets, settings, "case folder", tuple(notes.assumptions), tuple(notes.warnings))
+
+
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx"
+
+
+def _table(path: Path, notes: Notes, problems: list[str]) -> dict[str, Sheet]:
+    try:
+        return {keyword(path.stem): read_table(path, notes)}
+    except InputError as error:
+        # People keep their workings beside their tables.
+        if _is_workbook(path) and keyword(path.stem) not in EXPECTED_NAMES - {"case"}:
+            notes.warn(f"{path.name} is not read. {error.problems[0]}")
+        else:
+            problems += error.problems
+        return {}
 
 
 def _looks_like_input(path: Path) -> bool:

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from mkt.case.source import Notes
 from mkt.errors import InputError, some
+from mkt.formats.netcdf import check_unpacked
 from mkt.formats.pypsa_attributes import COMPONENTS, DESCRIPTIVE, Attributes
+from mkt.limits import MOST_FILE_MB
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -109,9 +111,11 @@ def open_network(path: Path) -> xr.Dataset:
     try:
         with path.open("rb") as file:
             classic = file.read(4) in CLASSIC
+        if not classic:
+            check_unpacked(path, MOST_FILE_MB)
         options: dict[str, Any] = {"engine": "scipy"} if classic else {"engine": "h5netcdf", "phony_dims": "sort"}
         dataset = xr.load_dataset(path, decode_timedelta=False, **options)
-    except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError):
+    except (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError):
         raise InputError(f"{path.name} is damaged, or is not netCDF. Save it with n.export_to_netcdf().") from None
     if "buses_i" not in dataset.variables:
         raise InputError(f"{path.name} holds no buses, so it is not a network that n.export_to_netcdf() saved.")

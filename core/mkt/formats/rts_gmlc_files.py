@@ -14,7 +14,7 @@ from mkt.case.cells import NumberStyle, keyword, parse_name
 from mkt.case.schema import LARGEST
 from mkt.case.source import Notes
 from mkt.errors import InputError, suggest
-from mkt.formats.text import read_table
+from mkt.formats.table_files import read_table
 
 NOT_GIVEN = ("", "na", "nan")
 

@@ -1,17 +1,22 @@
-"""Text files and delimited tables as people save them. Every table that mkt reads from text comes through here."""
+"""Text files and delimited tables as people save them."""
 
 import codecs
 import csv
+import gc
 import io
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from mkt.case.source import Notes, Sheet
-from mkt.errors import InputError, some
+from mkt.errors import InputError, quoted, refuse, some
+from mkt.limits import MOST_FILE_MB, check_size, check_table
 
 DELIMITERS = ",;\t|"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -25,16 +30,23 @@ BYTE_ORDER_MARKS = (
 NOT_WESTERN = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\x80-\xff]{4}")
 TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 COMMENT = re.compile(r"#(?!\s?\d)|//|```")
+FORMULA = re.compile(r"'*[=+@\t\r-]")
+GUARDED = re.compile(r"(?<!')'++[=+@\t\r-]")
 
 Rows = dict[int, list[str]]
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_mb: int = MOST_FILE_MB) -> bytes:
     """Read a file, or say why it cannot be read."""
     try:
-        return path.read_bytes()
+        check_size(path.name, size := path.stat().st_size, most_mb)
+        with path.open("rb") as file:
+            # A pipe or a device does not tell its size.
+            data = file.read(size or most_mb * 2**20 + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    check_size(path.name, len(data), most_mb)
+    return data
 
 
 def decode(data: bytes, origin: str, assumptions: list[str]) -> str:
@@ -53,25 +65,47 @@ def decode(data: bytes, origin: str, assumptions: list[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_table(path: Path, notes: Notes) -> Sheet:
-    """Read a delimited file into a sheet of text cells."""
-    data = read_bytes(path)
+def parse_table(data: bytes, origin: str, notes: Notes, *, as_written: bool = False) -> Sheet:
+    """Split a delimited file into a sheet of text cells. One that mkt wrote has no row that is only a remark."""
     guesses: list[str] = []
-    text = decode(data, path.name, guesses)
+    text = decode(data, origin, guesses)
     if guesses and (odd := NOT_WESTERN.search(data)):
         row = len(data[: odd.end()].splitlines())
-        raise InputError(f"{path.name}, row {row}: the file is neither all UTF-8 nor Windows-1252. Save it as UTF-8.")
+        raise InputError(f"{origin}, row {row}: the file is neither all UTF-8 nor Windows-1252. Save it as UTF-8.")
     notes.assumptions += guesses
-    return parse_table(text, path.name, notes)
-
-
-def parse_table(text: str, origin: str, notes: Notes) -> Sheet:
-    """Split delimited text into a sheet of text cells."""
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
+    if declared := re.match(r'"?sep=([^"\n])"?[,;\t]*\n', text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
-    return grid_sheet(_split(text, delimiter, origin), origin, notes, decimal_comma_likely=delimiter == ";")
+    # Each row has at least one cell, and a list for each takes far more memory than its text.
+    check_table(origin, lines := text.count("\n"), max(text.count(delimiter) // max(lines, 1), 1))
+    with _no_garbage_collection():
+        rows = _split(text, delimiter, origin)
+        if GUARDED.search(text):
+            rows = {number: [unguarded(cell) for cell in row] for number, row in rows.items()}
+        return grid_sheet(rows, origin, notes, decimal_comma_likely=delimiter == ";", as_written=as_written)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A list for each row makes Python look for cycles again and again, which takes longer than the reading."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def guarded(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula, or that `unguarded` would change."""
+    return f"'{cell}" if FORMULA.match(cell) else cell
+
+
+def unguarded(cell: str) -> str:
+    """Undo that."""
+    return cell[1:] if GUARDED.match(cell) else cell
 
 
 def _split(text: str, delimiter: str, origin: str) -> Rows:
@@ -100,7 +134,9 @@ def _delimiter(text: str) -> str:
     return max(DELIMITERS, key=agreement)
 
 
-def grid_sheet(rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: bool = False) -> Sheet:
+def grid_sheet(
+    rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: bool = False, as_written: bool = False
+) -> Sheet:
     """Find the header among numbered rows of text, below any title, and return the table under it."""
     if not rows:
         notes.warn(f"{origin} is empty.")
@@ -110,8 +146,7 @@ def grid_sheet(rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: b
         notes.assume(f"{origin}: the header is in row {header_row}, and what is above it is a title")
     header = [cell.strip() for cell in rows[header_row]]
     body = {number: row for number, row in rows.items() if number > header_row}
-    _refuse_remarks(body, origin)
-    cells = _under_header(body, header, origin)
+    cells = _under_header(body, header, origin, [] if as_written else _remarks(body, origin))
     _warn_of_uneven_rows(body, header, origin, notes)
     return Sheet(origin, cells, decimal_comma_likely)
 
@@ -124,35 +159,40 @@ def _header_row(rows: Rows) -> int:
     return next((number for number, row in rows.items() if not COMMENT.match(row[0])), next(iter(rows)))
 
 
-def _refuse_remarks(body: Rows, origin: str) -> None:
-    """Refuse a comment or a sum, which would otherwise pass for one more resource or bus."""
-    last = max(body, default=0)
-    for number, row in body.items():
-        first = row[0].strip()
-        # A spreadsheet's error, such as #REF!, is reported as a bad cell.
-        if COMMENT.match(first) and not first.endswith(("!", "?", "N/A")):
-            raise InputError(f"{origin}, row {number}, column 1: '{first}' looks like a comment. Delete the row.")
-        if number == last and len(body) > 1 and TOTAL.fullmatch(first):
-            raise InputError(
-                f"{origin}, row {number}, column 1: '{first}' looks like a sum of the rows above. "
-                "Delete the row, or move it up if that is a name."
-            )
+def _remarks(body: Rows, origin: str) -> list[str]:
+    """Find each comment, and a last row of sums. They would otherwise pass for one more resource or bus."""
+    firsts = {number: row[0].strip() for number, row in body.items()}
+    # A spreadsheet's error, such as #REF!, is reported as a bad cell.
+    problems = [
+        f"{origin}, row {number}, column 1: {quoted(first)} looks like a comment. Delete the row."
+        for number, first in firsts.items()
+        if COMMENT.match(first) and not first.endswith(("!", "?", "N/A"))
+    ]
+    if len(body) > 1 and TOTAL.fullmatch(first := firsts[last := max(body)]):
+        problems.append(
+            f"{origin}, row {last}, column 1: '{first}' looks like a sum of the rows above. "
+            "Delete the row, or move it up if that is a name."
+        )
+    return problems
 
 
-def _under_header(body: Rows, header: list[str], origin: str) -> pd.DataFrame:
-    width = max(map(len, [header, *body.values()]))
+def _under_header(body: Rows, header: list[str], origin: str, problems: list[str]) -> pd.DataFrame:
+    check_table(origin, len(body), width := max(map(len, [header, *body.values()])))
     padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in body.values()]
-    cells = pd.DataFrame(padded, index=list(body), columns=range(width), dtype=object)
-    named = [at for at, name in enumerate(header) if name]
+    cells = np.array(padded, dtype=object).reshape(len(body), width)
+    named, rows = [at for at, name in enumerate(header) if name], list(body)
     for at in sorted(set(range(width)) - set(named)):
-        stray = cells[at][cells[at].str.strip() != ""]
+        stray = {row: cell for row, cell in zip(rows, cells[:, at], strict=True) if cell.strip()}
         # pandas writes its row numbers as a first column with no name.
-        if len(stray) and not (at == 0 and stray.tolist() == [str(row) for row in range(len(cells))]):
-            raise InputError(
-                f"{origin}, row {stray.index[0]}, column {at + 1}: '{stray.iloc[0]}' stands under no header. "
+        if stray and not (at == 0 and list(stray.values()) == [str(row) for row in range(len(cells))]):
+            first, *others = stray
+            also = f", and so does a cell in row {some(others)}" * bool(others)
+            problems.append(
+                f"{origin}, row {first}, column {at + 1}: {quoted(stray[first])} stands under no header{also}. "
                 "Name the column, or put quotation marks around a value that holds the delimiter."
             )
-    return cells[named].set_axis([header[at] for at in named], axis="columns")
+    refuse(problems)
+    return pd.DataFrame(cells[:, named], rows, [header[at] for at in named], dtype=object)
 
 
 def _warn_of_uneven_rows(body: Rows, header: list[str], origin: str, notes: Notes) -> None:

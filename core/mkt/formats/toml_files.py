@@ -1,5 +1,6 @@
 """TOML files that people write. Each fault names its file and key."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,19 +9,28 @@ from typing import Any
 
 from mkt.errors import InputError, suggest
 from mkt.formats.text import decode, read_bytes
+from mkt.limits import MOST_NESTING, MOST_TOML_MB, check_nesting, too_deep
+
+LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MOST_NESTING}}}""")
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     """Parse the text of a file."""
+    # The parser's memory grows with the square of a key's parts.
+    if LONG_KEY.search(text):
+        raise too_deep(origin)
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        check_nesting(origin, document := tomllib.loads(text))
+    except RecursionError:
+        raise too_deep(origin) from None
+    except ValueError as error:
         raise InputError(f"{origin} is not valid TOML: {error}. Text values need quotation marks.") from None
+    return document
 
 
 def read_toml(path: Path) -> "Members":
     """Read a file in any usual encoding."""
-    return Members(parse_toml(decode(read_bytes(path), path.name, []), str(path)), str(path))
+    return Members(parse_toml(decode(read_bytes(path, MOST_TOML_MB), path.name, []), str(path)), str(path))
 
 
 @dataclass(frozen=True)

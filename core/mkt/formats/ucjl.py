@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mkt.case.horizon import MOST_INTERVALS
 from mkt.case.source import Notes, Sheet, Source
 from mkt.errors import InputError, suggest
 from mkt.formats import ucjl_network, ucjl_resources, ucjl_thermal
 from mkt.formats.json_fields import Node
 from mkt.formats.ucjl_fields import Reader, Row, Rows, section, type_of, without_nulls
 from mkt.formats.ucjl_reserves import OLD_PENALTY, Reserves
+from mkt.limits import MOST_INTERVALS
 
 SECTIONS = (
     *("Parameters", "Buses", "Generators", "Storage units", "Price-sensitive loads"),

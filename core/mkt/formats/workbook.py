@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import tomllib
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,15 +12,17 @@ from zlib import error as DamagedData
 
 import pandas as pd
 
-from mkt.case.cells import keyword, parse_name
+from mkt.case.cells import Exact, keyword, parse_name
 from mkt.case.settings import dotted
 from mkt.case.source import Notes, Sheet, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError, some
 from mkt.formats.case_json import NOTES
 from mkt.formats.text import grid_sheet, read_bytes
+from mkt.formats.toml_files import parse_toml
 from mkt.formats.workbook_faults import faulty_cells
 from mkt.formats.writing_notes import recall
+from mkt.limits import MOST_FILE_MB, check_size
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -32,29 +33,26 @@ OWN_SHEETS = {SETTINGS, *(schema.table for schema in CORE_TABLES)}
 TOML_MARKS = ("[", "{", '"')
 # What Excel saved before 2007, and still wraps a workbook with a password in.
 COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-
-
-class _Number(str):
-    """The text of a number cell. It becomes a number again, so that no decimal mark has to be guessed."""
+ZIP_FILE = b"PK\x03\x04"
 
 
 def recognises(data: bytes) -> bool:
     """Tell whether a file is a spreadsheet; `read` says what to do with one that is not .xlsx."""
     marks = (b"xl/workbook.", b"opendocument.spreadsheet")
-    return data.startswith(COMPOUND_FILE) or (data.startswith(b"PK\x03\x04") and any(mark in data for mark in marks))
+    return data.startswith(COMPOUND_FILE) or (data.startswith(ZIP_FILE) and any(mark in data for mark in marks))
 
 
 def read(path: Path) -> Source:
     """Read every sheet, known or not: an active pack may know it."""
     notes = Notes()
     sheets: dict[str, Sheet] = {}
-    for grid, faults in _open(path, notes):
+    for grid, faults in _open(read_bytes(path), path.name, notes):
         name, origin = keyword(grid.name), f"{path.name}, sheet {grid.name}"
         if name in sheets:
             raise InputError(f"{sheets[name].origin} and sheet {grid.name} hold the same table. Keep one.")
         try:
             if (sheet := _sheet(grid, faults, origin, notes)) is not None:
-                sheets[name] = sheet
+                sheets[name] = _with_numbers(sheet)
         except InputError as error:
             # People keep their workings beside their tables.
             if name in OWN_SHEETS:
@@ -69,21 +67,49 @@ def read(path: Path) -> Source:
     return Source(path.stem, sheets, settings, "workbook", tuple(notes.assumptions), tuple(notes.warnings))
 
 
-def _open(path: Path, notes: Notes) -> list[tuple["CalamineSheet", list[str]]]:
+def only_table(data: bytes, origin: str, notes: Notes) -> Sheet:
+    """Read a workbook that stands for one CSV file."""
+    filled = [(grid, faults) for grid, faults in _open(data, origin, notes) if grid.height or faults]
+    if len(filled) > 1:
+        names = some(grid.name for grid, _ in filled)
+        raise InputError(f"{origin} has several sheets ({names}). Keep only the table's, or save that one as CSV.")
+    sheet = _sheet(*filled[0], origin, notes) if filled else None
+    return sheet or grid_sheet({}, origin, notes)
+
+
+def first_lines(data: bytes, origin: str, count: int) -> list[str]:
+    """Return the first rows of a workbook of one sheet, with tabs between their cells."""
+    filled = [grid for grid, _ in _open(data, origin, Notes()) if grid.height]
+    return ["\t".join(map(_text, row)) for row in filled[0].to_python(nrows=count)] if len(filled) == 1 else []
+
+
+def _open(data: bytes, origin: str, notes: Notes) -> list[tuple["CalamineSheet", list[str]]]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    data = read_bytes(path)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            faults = faulty_cells(archive)
+            check_size(origin, sum(part.file_size for part in archive.infolist()), MOST_FILE_MB, "unpacks to")
+            # This also finds a part that holds more than it says.
+            if archive.testzip():
+                raise zipfile.BadZipFile
+            faults = faulty_cells(archive, origin)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if hidden := [sheet.name for sheet in listed if sheet.visible != SheetVisibleEnum.Visible]:
-            notes.warn(f"{path.name}: sheet {some(hidden)} is hidden, and is read all the same.")
+            notes.warn(f"{origin}: sheet {some(hidden)} is hidden, and is read all the same.")
         return [(book.get_sheet_by_name(sheet.name), faults[sheet.name]) for sheet in listed]
-    except (zipfile.BadZipFile, DamagedData, KeyError, ParseError, CalamineError):
+    except (
+        zipfile.BadZipFile,
+        DamagedData,
+        LookupError,
+        ValueError,
+        RuntimeError,
+        EOFError,
+        ParseError,
+        CalamineError,
+    ):
         raise InputError(
-            f"{path.name} is damaged, has a password, or is not an .xlsx workbook. Save it as .xlsx with no password."
+            f"{origin} is damaged, has a password, or is not an .xlsx workbook. Save it as .xlsx with no password."
         ) from None
 
 
@@ -97,7 +123,11 @@ def _sheet(grid: "CalamineSheet", faults: list[str], origin: str, notes: Notes) 
     # 9.000 stays text just where the spreadsheet's language does not read it as a number, so it may be thousands.
     sheet = grid_sheet(rows, origin, notes, decimal_comma_likely=True)
     _refuse_merged(grid, sheet, rows)
-    values = [[float(cell) if isinstance(cell, _Number) else cell for cell in row] for row in sheet.cells.to_numpy()]
+    return sheet
+
+
+def _with_numbers(sheet: Sheet) -> Sheet:
+    values = [[float(cell) if isinstance(cell, Exact) else cell for cell in row] for row in sheet.cells.to_numpy()]
     return replace(sheet, cells=pd.DataFrame(values, sheet.cells.index, sheet.cells.columns, dtype=object))
 
 
@@ -105,7 +135,7 @@ def _text(cell: object) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, int | float):
-        return _Number(parse_name(cell))
+        return Exact(parse_name(cell))
     if isinstance(cell, datetime.datetime):
         # A time is stored as a fraction of a day, and a column filled by adding 1/24 drifts.
         return str((cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
@@ -151,6 +181,6 @@ def _setting(cell: float | str, place: str) -> Any:
     if not text.startswith(TOML_MARKS):
         return {"true": True, "false": False}.get(text.lower(), text)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return parse_toml(f"value = {text}", place)["value"]
+    except InputError:
         raise InputError(f"{place}: '{text}' cannot be read. Write a list as [[50, 1000], [inf, 5000]].") from None

@@ -9,11 +9,14 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
+from mkt.limits import check_table
+
 SUSPECT = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
+FILLED = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})["'][^<>/]*+>""")
 RECALCULATE = "Open the workbook in a spreadsheet program, recalculate and save it; or type the value."
 
 
-def faulty_cells(archive: zipfile.ZipFile) -> dict[str, list[str]]:
+def faulty_cells(archive: zipfile.ZipFile, origin: str) -> dict[str, list[str]]:
     """Return, for each sheet, the place and description of each such cell."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -23,8 +26,19 @@ def faulty_cells(archive: zipfile.ZipFile) -> dict[str, list[str]]:
     faults = {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-        faults[sheet.attrib["name"]] = list(_faults(archive.read(parts[link]), stale=stale))
+        check_table(f"{origin}, sheet {sheet.attrib['name']}", *_span(xml := archive.read(parts[link])))
+        faults[sheet.attrib["name"]] = list(_faults(xml, stale=stale))
     return faults
+
+
+def _span(xml: bytes) -> tuple[int, int]:
+    """Return the last row and column that hold anything. calamine allocates every cell up to there."""
+    rows, letters = 0, b""
+    for cell in FILLED.finditer(xml):
+        rows = max(rows, int(cell[2]))
+        if len(cell[1]) >= len(letters):
+            letters = max(letters.rjust(len(cell[1])), cell[1].upper())
+    return rows, sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
 def _faults(xml: bytes, *, stale: bool) -> Iterator[str]:

@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +17,8 @@ from mkt.case.source import Notes, Source
 from mkt.errors import InputError
 from mkt.formats import case_json, workbook
 from mkt.formats.folder import read_folder
+from mkt.formats.saving import drafting, flush
+from mkt.formats.text import guarded
 from mkt.formats.writing_notes import to_keep
 from mkt.formats.writing_settings import plain_number, plain_settings, toml_text
 from mkt.formats.writing_tables import Cell, PlainTable, plain_tables
@@ -76,20 +76,14 @@ def _compare(content: _Content, copy: _Content) -> None:
 @contextmanager
 def _placing(out: Path, *, folder: bool) -> Iterator[Path]:
     """Yield a path beside `out`, and move what is written there into place if all goes well."""
-    scratch = None
-    try:
+    with drafting(out) as draft:
         target = out.resolve()
         if target.exists() and not (folder and target.is_dir() and not any(target.iterdir())):
             raise InputError(f"{out} exists already, and is not replaced. Choose another name, or remove it.")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".mkt.", dir=target.parent))
-        yield scratch / target.name
-        (_move_folder if folder else _move_file)(scratch / target.name, target)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror or error}. Choose another place.") from None
-    finally:
-        if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+        draft.mkdir()
+        yield draft / target.name
+        flush(draft)
+        (_move_folder if folder else _move_file)(draft / target.name, target)
 
 
 def _move_folder(made: Path, target: Path) -> None:
@@ -113,7 +107,7 @@ def _write_folder(content: _Content, folder: Path) -> None:
     comments = "".join(f"# Conversion {kind}: {text}\n" for kind, text in content.notes)
     (folder / "case.toml").write_text(comments + toml_text(content.settings), encoding="utf-8", newline="\n")
     for name, table in content.tables.items():
-        text = "".join(",".join(map(_quoted, row)) + "\n" for row in table.texts())
+        text = "".join(",".join(map(_quoted, row)) + "\n" for row in table.texts(guarded))
         # Without the mark, Excel reads UTF-8 as the local code page.
         (folder / f"{name}.csv").write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="\n")
 

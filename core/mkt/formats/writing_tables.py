@@ -1,7 +1,8 @@
 """A case's sheets as plain values, which mean the same in every format that mkt writes."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -36,20 +37,20 @@ class PlainTable:
             return [(None, *row) for row in rows]
         return rows
 
-    def texts(self) -> list[list[str]]:
-        """Return the grid as text."""
+    def texts(self, of_text: Callable[[str], str] = str) -> list[list[str]]:
+        """Return the grid as text. `of_text` changes each cell that is no finite number."""
         # A comma in a column that no active pack knows may later be taken as the table's decimal mark.
         wary = any(isinstance(cell, str) and COMMA_IN_NUMBER.search(cell) for row in self.rows for cell in row)
-        return [[_text(cell, wary=wary) for cell in row] for row in self.grid()]
+        return [[_text(cell, of_text, wary=wary) for cell in row] for row in self.grid()]
 
 
-def _text(cell: Cell, *, wary: bool) -> str:
+def _text(cell: Cell, of_text: Callable[[str], str], *, wary: bool) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()
-    if isinstance(cell, float):
+    if isinstance(cell, float) and math.isfinite(cell):
         text = repr(cell + 0.0).removesuffix(".0")
         return f"{text}0" if wary and EITHER_WAY.fullmatch(text) else text
-    return cell or ""
+    return "" if cell is None else of_text(str(cell))
 
 
 def plain_tables(

@@ -149,6 +149,11 @@ class Program:
         return program
 
     @property
+    def deciding(self) -> Bools:
+        """The integers that are not fixed, other than indicators."""
+        return self.integer & ~self.indicator & (self.lower < self.upper)
+
+    @property
     def undecided(self) -> bool:
         """Whether some integer is not fixed."""
         return bool((self.integer & (self.lower < self.upper)).any())

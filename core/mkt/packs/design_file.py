@@ -57,8 +57,8 @@ class DesignSpec:
     @classmethod
     def parse(cls, members: Members) -> Self:
         """Read a design from a table of a file."""
-        members.only("format", *LISTS, "settings")
         members.check_format(FORMAT)
+        members.only("format", *LISTS, "settings")
         plugins, without, prefer = (listed(members.names(key, Pack)) for key in LISTS)
         return cls(plugins, without, prefer, dotted(members.table("settings").values))
 

@@ -12,8 +12,8 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from mkt.errors import InputError
+from mkt.formats.saving import write_whole
 from mkt.results.charts.drawing import Chart
-from mkt.results.storage import write_whole
 
 MOST_ROWS = 200
 SIGNATURE = '<meta name="generator" content="mkt">'

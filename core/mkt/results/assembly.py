@@ -1,6 +1,5 @@
 """From a clearing to the tables of a result."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,11 +9,12 @@ import xarray as xr
 
 from mkt.case.messages import named
 from mkt.errors import PackError
+from mkt.formats.table_files import DECIMALS
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import elements
 from mkt.results.settlement import settle
-from mkt.results.storage import DECIMALS
+from mkt.results.storage import TABLE_NAME
 from mkt.results.tables import LAYOUTS
 
 NOTICEABLE = 1e-6
@@ -39,7 +39,7 @@ def assemble(
         for name, table in answer.items():
             if name == "flows" and name in tables:
                 table = xr.concat([tables.pop(name), table], "branch")
-            if name in (*tables, "penalties") or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            if name in (*tables, "penalties") or not TABLE_NAME.fullmatch(name):
                 raise PackError(f"Rule {rule}: the table name '{name}' is taken, or is not lower case letters and _.")
             if not isinstance(table, pd.DataFrame | xr.Dataset):
                 raise PackError(

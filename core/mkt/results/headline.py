@@ -28,7 +28,7 @@ def status(summary: Summary) -> str:
     rolling = summary.get("simulation")
     gap = f"gap at most {rolling['worst_gap']:.3%} in each window" if rolling else f"gap {summary['gap']:.3%}"
     unproved = "" if summary["status"] == "optimal" else f"; the {summary['options']['gap']:.3%} asked was not proved"
-    return f"{summary['status']}, {gap}{unproved}"
+    return f"{summary['status']}{' (interrupted)' * summary['interrupted']}, {gap}{unproved}"
 
 
 def penalties(summary: Summary) -> Iterator[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError, suggest
+from mkt.formats.saving import replacing
 from mkt.results import storage
 from mkt.results.causes import Causes
 from mkt.results.explanation import Explanation
@@ -106,7 +107,7 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         storage.check_target(Path(folder), storage.kind_of(self.summary))
-        with storage.replacing(Path(folder)) as scratch:
+        with replacing(Path(folder)) as scratch:
             self._write(scratch)
 
     def _write(self, folder: Path) -> None:

@@ -1,12 +1,11 @@
 """The result folder on disk."""
 
+import contextlib
 import json
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Final, Literal, TextIO
+from typing import Any, Literal
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -14,13 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError, some
+from mkt.formats.netcdf import ENGINE, check_unpacked, write_netcdf
+from mkt.formats.table_files import table_text
+from mkt.limits import MOST_FILE_MB, MOST_RESULT_MB, check_size
 from mkt.results.causes import GROUP, Causes
 
 FORMAT = 1
 REPORT = "report.html"
-ENGINE: Final = "h5netcdf"
-# Digits past these are the solver's noise.
-DECIMALS = 8
+TABLE_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # Below this many bytes, compression saves nothing.
 PACKED_FROM = 20_000
 
@@ -63,7 +63,7 @@ def check_target(folder: Path, kind: Kind = "result") -> None:
 
 def _own_files(folder: Path) -> tuple[Kind | None, set[str]]:
     try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        summary = read_summary_file(folder)
         if not {"format", "status"} <= set(summary):
             return None, set()
         return (kind := kind_of(summary)), {
@@ -74,42 +74,6 @@ def _own_files(folder: Path) -> tuple[Kind | None, set[str]]:
         }
     except (OSError, ValueError, KeyError, TypeError):
         return None, set()
-
-
-@contextmanager
-def replacing(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder beside `folder`, and move it into place if all goes well."""
-    folder = folder.resolve()
-    scratch = None
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
-        (scratch / "new").mkdir()
-        yield scratch / "new"
-        try:
-            if folder.exists():
-                folder.rename(scratch / "old")
-            (scratch / "new").rename(folder)
-        except BaseException:
-            if (scratch / "old").exists() and not folder.exists():
-                (scratch / "old").rename(folder)
-            raise
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror or error}. Choose another place.") from None
-    finally:
-        if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
-
-
-def write_whole(target: Path, content: bytes) -> None:
-    """Write one file beside its place, and move it in."""
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as scratch:
-            Path(scratch, "new").write_bytes(content)
-            Path(scratch, "new").replace(target)
-    except OSError as error:
-        raise InputError(f"{target} cannot be written: {error.strerror or error}. Choose another place.") from None
 
 
 def write_result(
@@ -130,25 +94,16 @@ def write_result(
         for name, values in causes.data.items()
         if values.nbytes > PACKED_FROM and name != "factors"
     }
-    tree.to_netcdf(folder / "result.nc", engine=ENGINE, encoding={f"/{GROUP}": packed})
+    write_netcdf(tree, folder / "result.nc", {f"/{GROUP}": packed})
 
 
 def write_texts(folder: Path, summary: Mapping[str, Any], tables: Iterable[tuple[str, pd.DataFrame]]) -> str:
     """Write the CSV files and `summary.json`, which are all that an audit reads. Return the summary's text."""
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
     for name, table in tables:
-        write_table(folder / f"{name}.csv", table)
+        (folder / f"{name}.csv").write_bytes(table_text(table).encode())
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     return text
-
-
-def write_table(target: Path | TextIO, table: pd.DataFrame) -> None:
-    """Write one CSV file."""
-    table.to_csv(target, index=False, lineterminator="\n", float_format=_plain)
-
-
-def _plain(number: object) -> str:
-    return f"{number:.{DECIMALS}f}".rstrip("0").rstrip(".")
 
 
 def _group_name(table: str, dataset: xr.Dataset) -> str:
@@ -193,16 +148,33 @@ def check_format(found: object, folder: Path) -> None:
         raise InputError(f"{folder} has result format {found}; this mkt reads {FORMAT}. Upgrade mkt-core.")
 
 
+def read_summary_file(folder: Path) -> Any:
+    """Return what `summary.json` holds, or raise `OSError` or `ValueError`."""
+    check_size("summary.json", (path := folder / "summary.json").stat().st_size, MOST_FILE_MB)
+    try:
+        return json.loads(path.read_text(encoding="utf-8-sig"))
+    except RecursionError:
+        raise ValueError("it is nested too deep") from None
+
+
 def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame], Causes]:
     """Read what `write_result` wrote."""
+    # A later format may be laid out otherwise, but will still say so here.
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        check_format(read_summary_file(folder)["format"], folder)
     try:
+        check_unpacked(folder / "result.nc", MOST_RESULT_MB)
         with xr.open_datatree(folder / "result.nc", engine=ENGINE, decode_times=False, decode_timedelta=False) as tree:
+            summary = json.loads(tree.attrs["summary"])
+            check_format(summary["format"], folder)
             dataset = tree.to_dataset().load()
             groups = {name: group.to_dataset(inherit=False).load() for name, group in tree.children.items()}
-        summary = json.loads(dataset.attrs.pop("summary"))
-        check_format(summary["format"], folder)
+        del dataset.attrs["summary"]
+        # Saving it again makes files of these names.
+        if not all(map(TABLE_NAME.fullmatch, summary["tables"])):
+            raise ValueError
         causes = Causes(groups[GROUP].drop_encoding())
-    except (OSError, KeyError, ValueError):
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
         if (folder / "experiment.nc").is_file():
             raise InputError(
                 f"{folder} holds an experiment. Give one of its runs: runs.csv names their folders."

@@ -1,7 +1,6 @@
 """Run every combination that a study asks for, and gather the results into one dataset."""
 
 import itertools
-import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError
-from mkt.results.storage import ENGINE, FORMAT, check_format, replacing, storable, write_texts
+from mkt.formats.netcdf import ENGINE, check_unpacked, write_netcdf
+from mkt.formats.saving import replacing
+from mkt.formats.table_files import numbers_in, read_written
+from mkt.limits import MOST_RESULT_MB
+from mkt.results.storage import FORMAT, check_format, read_summary_file, storable, write_texts
 from mkt.studies import cluster
 from mkt.studies.fingerprints import software
 from mkt.studies.gathering import TEXTS, Finding, as_dataset, as_table, title
@@ -55,11 +58,15 @@ class Experiment:
 def read_experiment(folder: Path) -> Experiment:
     """Open an experiment's folder."""
     try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        summary = read_summary_file(folder)
         check_format(summary["format"], folder)
-        texts = dict.fromkeys([*summary["experiment"]["dimensions"], *TEXTS], str)
-        runs = pd.read_csv(folder / "runs.csv", dtype=texts, keep_default_na=False, na_values=[""])
-        return Experiment(xr.load_dataset(folder / DATASET, engine=ENGINE), runs, summary)
+        runs, texts = read_written(folder / "runs.csv"), [*summary["experiment"]["dimensions"], *TEXTS]
+        columns = {
+            name: cells.mask(cells == "") if name in texts else numbers_in(runs, str(name))
+            for name, cells in runs.cells.items()
+        }
+        check_unpacked(folder / DATASET, MOST_RESULT_MB)
+        return Experiment(xr.load_dataset(folder / DATASET, engine=ENGINE), pd.DataFrame(columns), summary)
     except (OSError, KeyError, TypeError, ValueError):
         raise InputError(f"{folder} is damaged. Run the experiment again: its finished runs are kept.") from None
 
@@ -82,7 +89,7 @@ def conducted(path: Path, out: Path, scheduler: str | None, workers: int | None,
         done = _gathered(study, jobs, runs.findings())
         with pieces.publishing(finding.name for finding in runs.findings() if finding.reason is None) as folder:
             write_texts(folder, done.summary, [("runs", done.runs)])
-            storable(done.dataset).to_netcdf(folder / DATASET, engine=ENGINE)
+            write_netcdf(storable(done.dataset), folder / DATASET)
     return done
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.formats.table_files import DECIMALS
 from mkt.results.figures import FIGURES, PRODUCT_PRICE, combined, figures, mean_price, profits
 from mkt.results.result import Result
-from mkt.results.storage import DECIMALS, PIECES
+from mkt.results.storage import PIECES
 from mkt.studies.jobs import Point
 from mkt.studies.study_file import Study
 

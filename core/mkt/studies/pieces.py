@@ -10,8 +10,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mkt.errors import InputError
+from mkt.formats.saving import replacing
 from mkt.results.result import Result, load
-from mkt.results.storage import PIECES, Kind, check_target, replacing
+from mkt.results.storage import PIECES, Kind, check_target
 
 LOCK = ".mkt.lock"
 Progress = Callable[[int, int, str], None]

@@ -87,6 +87,7 @@ def _summary(
     return {
         "format": FORMAT,
         "case": about["case"],
+        "interrupted": False,
         "status": "optimal" if all(one["status"] == "optimal" for one in windows) else "feasible",
         "cost": rounded(cost),
         "penalty_cost": rounded(penalty),

@@ -1,6 +1,5 @@
 """Audit a result against its case, from the CSV files and without the optimisation model."""
 
-import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +8,12 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from mkt.audit.audit import Audit
-from mkt.case.source import Notes
 from mkt.errors import InputError
-from mkt.formats.text import read_table
+from mkt.formats.table_files import read_written
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.rule import Pack
 from mkt.preparation import Run
-from mkt.results.storage import check_format, kind_of
+from mkt.results.storage import check_format, kind_of, read_summary_file
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     """Return what an audit needs of a result's summary."""
     path = folder / "summary.json"
     try:
-        summary = json.loads(path.read_text(encoding="utf-8-sig"))
+        summary = read_summary_file(folder)
         check_format(summary["format"], folder)
         if kind_of(summary) == "experiment":
             raise InputError(f"{folder} holds an experiment. Give one of its runs: runs.csv names their folders.")
@@ -117,7 +115,7 @@ def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
     """Audit one result folder against its prepared case."""
     unaudited = run.design.unaudited()
     derived: dict[str, Any] = {
-        name: read_table(folder / f"{name}.csv", Notes()).cells
+        name: read_written(folder / f"{name}.csv").cells
         for name in summary["design"].get("derived", ())
         if name in run.given._schemas
     }

@@ -3,7 +3,6 @@
 The second shares no code with what carries a state from window to window, so it is the check of their boundaries.
 """
 
-import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,10 +13,11 @@ import pandas as pd
 
 from mkt.case.case import Case
 from mkt.errors import InputError
+from mkt.formats.table_files import table_text
 from mkt.packs.rule import Pack
 from mkt.preparation import Location, Run, selected
 from mkt.results.result import Result, load
-from mkt.results.storage import PIECES, write_table
+from mkt.results.storage import PIECES
 from mkt.studies.durations import Duration
 from mkt.studies.real_time import Actual, RealTime
 from mkt.studies.rolling import DAY_AHEAD, REAL_TIME, Rolling, spans
@@ -104,12 +104,11 @@ class _Verdicts:
         self._of_schedule &= verdict.prices_of_schedule
 
     def same_table(self, path: Path, table: pd.DataFrame) -> None:
-        write_table(due := io.StringIO(), table)
         try:
             found = path.read_text(encoding="utf-8-sig").splitlines()
         except (OSError, ValueError):
             found = []
-        if found != (lines := due.getvalue().splitlines()):
+        if found != (lines := table_text(table).splitlines()):
             row = next((at for at, pair in enumerate(zip(found, lines, strict=False)) if len(set(pair)) > 1), None)
             row = min(len(found), len(lines)) if row is None else row
             self._faults[JOINED].append(f"{path}, row {row + 1}: it is not what the windows give")

@@ -1,6 +1,5 @@
 """`mkt ercot`: calculations on caps that clear no market. Tables go to stdout as CSV, and remarks to stderr."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import astuple
@@ -11,7 +10,7 @@ from typing import Annotated
 import pandas as pd
 import typer
 
-from mkt.plugin import InputError, Notes
+from mkt.plugin import InputError, Notes, write_table
 from mkt_ercot import calculators, history, irresolvable, net_margin, triggers
 from mkt_ercot.reports import parse_day
 
@@ -42,7 +41,7 @@ def cap_from_component(
     efficiency_threshold: Annotated[float, typer.Option(help="A shift factor, as 0.1.")],
 ) -> None:
     """Derive a cap from a congestion component (3.2, 3.4)."""
-    typer.echo(_number(calculators.cap_for(congestion_component, efficiency_threshold)))
+    typer.echo(format(calculators.cap_for(congestion_component, efficiency_threshold), ".10g"))
 
 
 @app.command("generic-cap")
@@ -54,7 +53,7 @@ def generic_cap(
     """Look up a generic cap (3.5)."""
     if kv is None and not base_case:
         raise InputError("Give --kv, or --base-case.")
-    typer.echo(_number(float(calculators.generic_cap(kv or 0, base_case=base_case, version=version))))
+    typer.echo(format(float(calculators.generic_cap(kv or 0, base_case=base_case, version=version)), ".10g"))
 
 
 @app.command()
@@ -72,7 +71,7 @@ def reach(
     ]
     if not (answers := {name: answer(cap, given) for name, answer, given in asked if given is not None}):
         raise InputError("Give --shift-factor-gap, --offer-gap or --shift-factor.")
-    _show(pd.DataFrame([answers]))
+    write_table(pd.DataFrame([answers]))
 
 
 @app.command("irol-cap")
@@ -86,7 +85,7 @@ def irol_cap(
         cap, h = calculators.irol_cap(calculators.read_units(units, notes), frequency_bias, balance_penalty)
         if h is None:
             notes.warn("No unit has a shift factor of 0.1 or more, so the base-case cap stands.")
-        _show(pd.DataFrame([{"cap": cap, "resource_h": h and h.resource}]))
+        write_table(pd.DataFrame([{"cap": cap, "resource_h": h and h.resource}]))
 
 
 @app.command("peaker-margin")
@@ -103,7 +102,7 @@ def peaker_margin(
     with _remarks() as notes:
         costs = net_margin.read_fuel_prices(fuel, notes) if fuel else fip or 0.0
         series = net_margin.read_prices(prices, notes)
-        _show(net_margin.peaker_net_margin(series, costs, notes, point=point, threshold=threshold).reset_index())
+        write_table(net_margin.peaker_net_margin(series, costs, notes, point=point, threshold=threshold).reset_index())
 
 
 @app.command("triggers")
@@ -115,7 +114,7 @@ def trigger_status(reports: History) -> None:
             most = triggers.unresolved_hours(runs)[["longest", "days_running", "rolling"]].max()
             rows.append((*astuple(constraint), *most, *(triggers.first_trigger(runs) or (None, None))))
         figures = ["longest_spell_h", "most_days_running", "most_h_in_30_days", "triggered", "trigger"]
-        _show(pd.DataFrame(rows, columns=CONSTRAINT + figures))
+        write_table(pd.DataFrame(rows, columns=CONSTRAINT + figures))
 
 
 @app.command()
@@ -135,7 +134,7 @@ def events(
         given = _inputs(reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes)
         found = irresolvable.follow(given, notes).events
         rows = [(event.day, *astuple(event.constraint), event.kind, event.value, event.detail) for event in found]
-        _show(pd.DataFrame(rows, columns=["date", *CONSTRAINT, "event", "value", "detail"]))
+        write_table(pd.DataFrame(rows, columns=["date", *CONSTRAINT, "event", "value", "detail"]))
 
 
 @app.command("cap-table")
@@ -161,8 +160,8 @@ def cap_table(
         given = _inputs(reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes)
         table = irresolvable.cap_table(given, _day("--day", day), notes)
         if target:
-            _write(table, target)
-        _show(table)
+            write_table(table, target)
+        write_table(table)
 
 
 def _inputs(
@@ -208,28 +207,3 @@ def _remarks() -> Iterator[Notes]:
     for label, texts in (("Assumed", notes.assumptions), ("Warning", notes.warnings)):
         for text in texts:
             typer.echo(f"{label}: {text}", err=True)
-
-
-def _number(value: object) -> str:
-    return f"{value:.10g}"
-
-
-def _csv(table: pd.DataFrame) -> str:
-    return table.to_csv(index=False, float_format=_number, lineterminator="\n")
-
-
-def _show(table: pd.DataFrame) -> None:
-    typer.echo(_csv(table), nl=False)
-
-
-def _write(table: pd.DataFrame, path: Path) -> None:
-    """Write beside the file and rename, so that a table cut short is never taken for a whole one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        try:
-            draft.write_text(_csv(table), encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import ValidationError, create_model
 
-from mkt.plugin import InputError, Notes, Number, Settings, Sheet, Source, Table, read_table, some
+from mkt.plugin import InputError, Notes, Number, Settings, Sheet, Source, Table, first_lines, read_table, some
 from mkt_ercot.reports import CENTRAL, REPEATED_HOUR_NAMES, RUN_TIME_NAMES, Report, squeezed
 
 Points = NDArray[np.float64]
@@ -93,14 +93,7 @@ def read(path: Path) -> Source | None:
 
 
 def _recognises(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            head = file.read(16384)
-    except OSError:
-        return False
-    # Squeezing also drops the marks and zero bytes of UTF-16.
-    lines = [line for line in head.decode("latin-1").splitlines() if squeezed(line)][:20]
-    return any("{" not in line and all(mark in squeezed(line) for mark in MARKS) for line in lines)
+    return any("{" not in line and all(mark in squeezed(line) for mark in MARKS) for line in first_lines(path))
 
 
 def _listed_points(report: Report) -> Points:

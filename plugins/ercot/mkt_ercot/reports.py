@@ -1,6 +1,5 @@
 """What ERCOT's reports share: headers in several spellings, and times on the Central clock."""
 
-import contextlib
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -10,10 +9,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from mkt.plugin import InputError, Notes, Sheet, Table, typed_table
+from mkt.plugin import InputError, Notes, Sheet, Table, parse_moment, typed_table
 
 CENTRAL = ZoneInfo("America/Chicago")
-US_FORMATS = ("%m/%d/%Y %H:%M:%S", "%m/%d/%Y %H:%M", "%m/%d/%Y", "%m/%d/%Y %I:%M:%S %p", "%m/%d/%Y %I:%M %p")
 RUN_TIME_NAMES = ("sced_timestamp", "sced_timestamp_utc", "sced_timestamp_local")
 REPEATED_HOUR_NAMES = ("repeated_hour_flag", "repeat_hour_flag", "dst_flag")
 
@@ -81,25 +79,22 @@ class Report:
         in_utc = squeezed(self.headers[column]).endswith("utc")
 
         def parse(text: str, repeated: bool | None) -> datetime:
-            moment = parse_moment(text)
+            moment = parse_time(text)
             return to_utc(moment.replace(tzinfo=moment.tzinfo or (UTC if in_utc else None)), repeated)
 
         return pd.to_datetime(self.parsed(column, parse, self.repeated()), utc=True)
 
 
-def parse_moment(text: str) -> datetime:
-    """Read a time in ISO form, or with the month first as ERCOT writes it."""
-    for form in US_FORMATS if "/" in text else (None,):
-        with contextlib.suppress(ValueError):
-            moment = datetime.strptime(text, form) if form else datetime.fromisoformat(text)
-            if 1990 <= moment.year <= 2200:
-                return moment
-    raise ValueError("is not a date or time: write it as 2025-06-30 21:00:12 or 06/30/2025 21:00:12")
+def parse_time(text: str) -> datetime:
+    """Read a time. ERCOT writes the month first."""
+    if not 1990 <= (moment := parse_moment(text, day_first=False)).year <= 2200:
+        raise ValueError("is not a date of this market: write it as 2025-06-30 21:00:12 or 06/30/2025 21:00:12")
+    return moment
 
 
 def parse_day(text: str) -> date:
     """Read a date, which a spreadsheet may have given a time of midnight."""
-    moment = parse_moment(text)
+    moment = parse_time(text)
     if moment.time() != time():
         raise ValueError("has a time of day: give the date alone")
     return moment.date()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mkt.plugin import InputError, parse_assignments, replacing, some
+from mkt.plugin import InputError, parse_assignments, replacing, some, write_table
 from mkt_ieso_eop.participant import Found, operating_points
 
 FILES = ("eop.csv", "eop_turbines.csv", "eop_payments.csv", "eop_summary.json")
@@ -64,7 +64,7 @@ def _write(found: Found, out: Path) -> None:
     with replacing(out) as folder:
         for name, table in found.tables.items():
             numbers = table.select_dtypes("float").round(6) + 0.0
-            table.assign(**numbers).to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+            write_table(table.assign(**numbers), folder / f"{name}.csv")
         (folder / FILES[-1]).write_text(
             json.dumps(found.summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
         )

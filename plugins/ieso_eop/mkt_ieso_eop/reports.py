@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pandas as pd
 from pydantic import Field
 
-from mkt.plugin import InputError, Notes, Number, Sheet, Table, read_table, typed_table
+from mkt.plugin import InputError, Notes, Number, Sheet, Table, first_lines, read_bytes, read_table, typed_table
 from mkt_ieso_eop.fleet import CLASSES, ENERGY
 
 DAY_AHEAD, PRE_DISPATCH, REAL_TIME = "dahourly", "predisphourly", "realtime"
@@ -76,11 +76,7 @@ def _read(path: Path, notes: Notes) -> Iterator[Report]:
     if (market, kind) == (REAL_TIME, "intertie"):
         notes.warn("RealTimeIntertieLMP is not used: interties take pre-dispatch prices (3.2.11).")
         return
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    sheet, day, created = _xml(path, data) if kind == "intertie" else _csv(path, data, notes)
+    sheet, day, created = _xml(path) if kind == "intertie" else _csv(path, notes)
     needed = ["delivery_hour", "pricing_location", *(["interval"] if market == REAL_TIME else [])]
     needed += [column for column in PRICES if (column == "lmp") == (kind != "or")]
     if missing := [column for column in needed if column not in sheet.cells]:
@@ -120,10 +116,10 @@ def _day(path: Path, stated: str, stamp: str | None) -> pd.Timestamp:
         raise InputError(f"{path.name} is for a day that does not exist. Download it again.") from None
 
 
-def _csv(path: Path, data: bytes, notes: Notes) -> tuple[Sheet, str, str]:
+def _csv(path: Path, notes: Notes) -> tuple[Sheet, str, str]:
     """Return the table under the pack's headers, the delivery day, and when the report was created."""
     own = Notes()
-    sheet, title = read_table(path, own), data[:600].replace(b"\0", b"").decode("ascii", "ignore")
+    sheet, title = read_table(path, own), "\n".join(first_lines(path))[:600]
     notes.extend(Notes([text for text in own.assumptions if "is a title" not in text], own.warnings))
     headers = {name.replace("_", ""): name for name in Row.model_fields}
     cells = sheet.cells.rename(columns=lambda header: headers.get(re.sub(r"[\W_]", "", header).lower(), ""))
@@ -133,7 +129,8 @@ def _csv(path: Path, data: bytes, notes: Notes) -> tuple[Sheet, str, str]:
     return Sheet(sheet.origin, cells, sheet.decimal_comma_likely), day[1] if day else "", created[1] if created else ""
 
 
-def _xml(path: Path, data: bytes) -> tuple[Sheet, str, str]:
+def _xml(path: Path) -> tuple[Sheet, str, str]:
+    data = read_bytes(path)
     if b"<!DOCTYPE" in data.replace(b"\0", b""):
         raise InputError(f"{path.name} declares a document type, which no price report does. Download it again.")
     try:

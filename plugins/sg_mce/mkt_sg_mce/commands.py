@@ -1,13 +1,11 @@
 """`mkt sg-mce`: the operator's downloads. Tables go to stdout as CSV, and remarks to stderr."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
-import pandas as pd
 import typer
 
-from mkt.plugin import InputError, Notes
+from mkt.plugin import InputError, Notes, write_table
 from mkt_sg_mce.downloads import read_downloads
 
 app = typer.Typer(
@@ -36,11 +34,9 @@ def read(
     for label, texts in (("Assumed", notes.assumptions), ("Warning", notes.warnings)):
         for text in texts:
             typer.echo(f"{label}: {text}", err=True)
+    write_table(table, out)
     if out:
-        _write(_csv(table), out)
         typer.echo(f"Wrote {len(table)} rows of {table.attrs['kind']} to {out}.", err=True)
-    else:
-        typer.echo(_csv(table), nl=False)
 
 
 def _check_target(out: Path, files: list[Path], force: bool) -> None:
@@ -50,23 +46,3 @@ def _check_target(out: Path, files: list[Path], force: bool) -> None:
         raise InputError(f"{out} is one of the downloads. Give --out another name.")
     if out.exists() and not force:
         raise InputError(f"{out} exists. Add --force to replace it.")
-
-
-def _csv(table: pd.DataFrame) -> str:
-    # A month of stacks has hundreds of rows for each time, and pandas would spell out every one of them.
-    times = {name: table[name].astype("category") for name in ("start", "end") if name in table}
-    spelt = {name: column.cat.rename_categories(str) for name, column in times.items()}
-    return table.assign(**spelt).to_csv(index=False, float_format="%.15g", lineterminator="\n")
-
-
-def _write(text: str, path: Path) -> None:
-    """Write beside the file and rename, so that a table cut short is never taken for a whole one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        try:
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None

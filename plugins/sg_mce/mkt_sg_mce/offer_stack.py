@@ -11,18 +11,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from mkt.plugin import InputError, Notes, Settings, Sheet, Source, some
-from mkt_sg_mce.downloads import (
-    PERIOD,
-    STACK,
-    USEP,
-    ZONE,
-    Download,
-    joined,
-    read_download,
-    sniff,
-    spans,
-    warn_of_skipped,
-)
+from mkt_sg_mce.download_file import Download, read_download
+from mkt_sg_mce.download_layouts import PERIOD, STACK, USEP, ZONE, sniff
+from mkt_sg_mce.downloads import joined, spans, warn_of_skipped
 
 RESOURCE = "stack"
 MINUTES = 30

@@ -61,7 +61,9 @@ def time_axis(result: "Result") -> tuple[dict[str, Any], dict[str, Any]]:
     """Return where a trace's steps lie, and the axis. It keeps to one offset, since a local hour may come twice."""
     count = result.dataset.sizes["interval"]
     if "start" not in result.dataset.coords:
-        return {"x0": 1, "dx": 1}, {"title": {"text": "Interval"}, **({"dtick": 1} if count < 12 else {})}
+        # Each step is centred on its number, to which its start rounds.
+        ticks = {"dtick": 1} if count < 12 else {}
+        return {"x0": 0.5, "dx": 1}, {"title": {"text": "Interval"}, "hoverformat": "d", **ticks}
     first, last = (datetime.datetime.fromisoformat(result.dataset["start"].values[at]) for at in (0, -1))
     steps = {"x0": first.replace(tzinfo=None).isoformat(), "dx": result.summary["settings"]["time.minutes"] * 60_000}
     title = {} if first.utcoffset() == last.utcoffset() else {"title": {"text": f"Time at {first.tzname()}"}}
@@ -92,6 +94,8 @@ def heat_map(result: "Result", names: Iterable[object], values: np.ndarray, **mo
     if isinstance(placed["x0"], str):
         middle = datetime.datetime.fromisoformat(placed["x0"]) + datetime.timedelta(milliseconds=placed["dx"] / 2)
         placed = placed | {"x0": middle.isoformat()}
+    else:
+        placed = placed | {"x0": 1}
     trace = {"type": "heatmap", "z": numbers(values), "y": list(map(label, names)), "ygap": 1} | placed | more
     rows = named_axis(autorange="reversed", dtick=1, tickfont={"size": 10})
     return chart([trace], axis | {"showgrid": False}, rows, height=max(200, 80 + 14 * len(values)), showlegend=False)

@@ -1,0 +1,74 @@
+"""Dates as people type them."""
+
+import datetime
+
+import pytest
+
+import mkt
+from mkt.plugin import parse_moment
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2026-03-29T18:00:00",
+        "2026/3/29 18:00",
+        "2026-03-29 6:00 PM",
+        "29.03.2026 18:00",
+        "29/03/2026 18:00:00",
+        "3/29/26 18:00",
+        "03-29-2026 18:00",
+        "29-Mar-26 18:00",
+        "Sunday, March 29, 2026 6:00\u202fpm",
+        " 29 March 2026  18:00 ",
+    ],
+)
+def test_each_spelling_is_the_same_moment(text):
+    assert parse_moment(text) == datetime.datetime(2026, 3, 29, 18)
+
+
+def test_dots_the_end_of_a_day_and_offsets():
+    assert parse_moment("03.04.2026") == parse_moment("2026-04-02 24:00") == datetime.datetime(2026, 4, 3)
+    in_utc = datetime.datetime(2026, 4, 3, 5, tzinfo=datetime.UTC)
+    assert {parse_moment(f"2026/04/03 {time}") for time in ("06:00 +01:00", "06:00 UTC+1", "05:00 GMT")} == {in_utc}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("03/04/2026", "write 2026-04-03 or 2026-03-04"),
+        ("26-03-29", "its year, its month or its day"),
+        ("2026-03-29 06:00 CST", "give an offset"),
+        *(
+            (text, "is not a date")
+            for text in ("March 2026", "29 March", "06:00", "31/02/2026", "2026-29-03", "1.5", "noon")
+        ),
+    ],
+)
+def test_nothing_is_guessed(text, words):
+    with pytest.raises(ValueError, match=words):
+        parse_moment(text)
+
+
+def days(*texts):
+    demand = {"interval": list(texts), "mw": 10}
+    return mkt.Case.from_tables(
+        resources=[{"resource": "g", "max_mw": 20}], demand=demand, settings={"time.minutes": 1440}
+    )
+
+
+def test_the_other_dates_of_a_column_settle_the_order_and_that_is_recorded():
+    for texts, order in ((("12/04/2026", "13/04/2026"), "day"), (("04/12/2026", "04/13/2026"), "month")):
+        result = mkt.solve(days(*texts))
+        assert list(result.dataset["start"].values) == ["2026-04-12T00:00:00", "2026-04-13T00:00:00"]
+        assert any(f"has the {order} first" in text for text in result.summary["assumptions"])
+    for texts in (("03/04/2026", "04/04/2026"), ("13/04/2026", "04/14/2026", "03/04/2026")):
+        with pytest.raises(mkt.InputError, match="column interval: '03/04/2026' may have its day or its month first"):
+            days(*texts)
+
+
+def test_the_start_may_be_spelt_so_too():
+    made = days("2026-03-29")
+    assert made.replace(settings={"time.start": "29 Mar 2026"}).horizon == made.horizon
+    with pytest.raises(mkt.InputError, match=r"time\.start.*day or its month first"):
+        made.replace(settings={"time.start": "03/02/2026"})
