@@ -21,6 +21,7 @@ nav:
   - Guides:
       - case-format.md
       - formats.md
+      - files.md
       - commands.md
       - prices.md
       - explanations.md

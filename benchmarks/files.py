@@ -11,16 +11,16 @@ import pandas as pd
 
 import mkt
 
-INTERVALS, BLOCKS = 100, 2
+RESOURCES, BLOCKS = 100, 2
 
 
 def invented(rows: int) -> mkt.Case:
     """Nearly every price is distinct, so that nothing is gained by parsing a value once."""
-    names, random = [f"unit {at}" for at in range(rows // INTERVALS // BLOCKS)], np.random.default_rng(0)
-    keys = {"resource": names, "interval": range(1, INTERVALS + 1), "up_to_mw": [50.0, 100.0]}
+    names, random = [f"unit {at}" for at in range(RESOURCES)], np.random.default_rng(0)
+    keys = {"resource": names, "interval": range(1, rows // RESOURCES // BLOCKS + 1), "up_to_mw": [50.0, 100.0]}
     offers = pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False)
     offers["price"] = (offers["up_to_mw"] + random.uniform(-20, 20, rows)).round(5)
-    demand = {"interval": keys["interval"], "mw": random.uniform(20, 80, INTERVALS) * len(names)}
+    demand = {"interval": keys["interval"], "mw": random.uniform(20, 80, len(keys["interval"])) * RESOURCES}
     return mkt.Case.from_tables(resources={"resource": names}, offers=offers, demand=demand)
 
 

@@ -27,7 +27,8 @@ MADE_BY_PROGRAMS = ("InputError", "Notes", "Pack", "Penalty", "RealTime", "Refer
 PROMISE = """\
 # Python API
 
-Everything on this page keeps working in every later release, and nothing else is public.
+Everything on this page keeps working in every later release. So do the commands, and the packs' two functions
+`mkt_ieso_eop.operating_points` and `mkt_sg_mce.read_downloads`. Nothing else is public.
 
 - A function may gain arguments that have defaults, and a class may gain members.
 - A hook may gain arguments, and there may be new hooks. A rule takes only the arguments that it

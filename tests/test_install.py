@@ -1,4 +1,4 @@
-"""Installed outside the checkout, from wheels or from a git URL, mkt solves a case with a pack."""
+"""Installed outside the checkout, from wheels or from a git URL, mkt and each pack do their main job."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACK = "plugins/ercot"
+PACKS = {"caiso_dame": "caiso_dame", "ercot": "ercot_sced", "ieso_eop": "ieso_day_ahead", "sg_mce": "sg_mce"}
 
 
 def run(*command, cwd):
@@ -39,14 +39,14 @@ def repository(tmp_path_factory):
 
 
 def wheels(repository, scratch):
-    for project in (repository, repository / PACK):
+    for project in (repository, *(repository / "plugins" / pack for pack in PACKS)):
         # With no option the wheel is built from the source distribution, which tests that too.
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", scratch / "dist", project, cwd=scratch)
     return sorted((scratch / "dist").glob("*.whl"))
 
 
 def git_urls(repository, scratch):
-    return [f"git+{repository.as_uri()}", f"git+{repository.as_uri()}#subdirectory={PACK}"]
+    return [f"git+{repository.as_uri()}", *(f"git+{repository.as_uri()}#subdirectory=plugins/{pack}" for pack in PACKS)]
 
 
 def new_environment(folder):
@@ -66,21 +66,33 @@ def install(scripts, *sources, cwd):
     run(scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline, *sources, cwd=cwd)
 
 
-@pytest.mark.parametrize("sources", [wheels, git_urls])
-def test_an_installed_copy_solves_with_the_pack(repository, tmp_path, sources):
+@pytest.mark.parametrize("sources", [wheels, pytest.param(git_urls, marks=pytest.mark.thorough)])
+def test_an_installed_copy_solves_with_each_pack_and_reports(repository, tmp_path, sources):
     scripts, packages = new_environment(tmp_path / "environment")
     install(scripts, *sources(repository, tmp_path), cwd=tmp_path)
 
-    for name in ("mkt", "mkt_ercot"):
+    for name in ("mkt", *(f"mkt_{pack}" for pack in PACKS)):
         script = f"import importlib.util; print(importlib.util.find_spec('{name}').origin)"
         assert Path(run(scripts / "python", "-c", script, cwd=tmp_path).strip()).parent.samefile(packages / name)
         assert (packages / name / "py.typed").is_file()
 
-    solve = ["solve", "example:three_towns", "--plugins", "ercot", "--json", "--out", "result"]
-    summary = json.loads(run(scripts / "mkt", *solve, cwd=tmp_path))
-    assert summary["status"] == "optimal"
-    assert "ercot.power_balance_penalty" in summary["rules"]
-    assert (tmp_path / "result" / "prices.csv").is_file()
+    for pack in ("caiso_dame", "ercot", "sg_mce"):
+        solve = [
+            "solve",
+            f"example:{PACKS[pack]}",
+            "--plugins",
+            pack,
+            "--set",
+            "time.intervals=1",
+            "--json",
+            "--out",
+            "result",
+        ]
+        summary = json.loads(run(scripts / "mkt", *solve, cwd=tmp_path))
+        assert (summary["status"], summary["packs"]) == ("optimal", ["core", pack])
+    assert "make-whole" in run(scripts / "mkt", "ieso-eop", "--day-ahead", f"example:{PACKS['ieso_eop']}", cwd=tmp_path)
+    run(scripts / "mkt", "report", "result", cwd=tmp_path)
+    assert (tmp_path / "result" / "report.html").is_file()
 
 
 def test_a_new_pack_installs_passes_its_tests_and_solves(repository, tmp_path):

@@ -1,10 +1,14 @@
 """What a released program may rely on. `public_api.txt` only ever gains lines, and arguments that have defaults."""
 
+import inspect
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
 import typer
 
+import mkt_ieso_eop
+import mkt_sg_mce
 import public_api
 from mkt.cli.commands import app
 from mkt.packs import hooks
@@ -18,8 +22,17 @@ HELD = Path(__file__).with_name("public_api.txt")
 def surface():
     yield from (f"{entry.owner}: {entry.signature}" for entry in public_api.entries())
     yield from (f"hook: {name}({', '.join(taken)})" for name, taken in ARGUMENTS.items())
-    for name, command in typer.main.get_group(app).commands.items():
-        yield f"command: {' '.join([name, *(one.opts[0] for one in command.params)])}"
+    for function in (mkt_ieso_eop.operating_points, mkt_sg_mce.read_downloads):
+        yield f"pack: {function.__name__}({', '.join(inspect.signature(function).parameters)})"
+    yield from commands("mkt", typer.main.get_group(app))
+    for entry in entry_points(group="mkt.commands"):
+        yield from commands(f"mkt {entry.name}", typer.main.get_group(entry.load()))
+
+
+def commands(path, command):
+    yield f"command: {' '.join([path, *(one.opts[0] for one in command.params)])}"
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(f"{path} {name}", inner)
 
 
 def test_the_names_and_signatures_are_those_that_are_held():

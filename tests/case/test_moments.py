@@ -67,6 +67,13 @@ def test_the_other_dates_of_a_column_settle_the_order_and_that_is_recorded():
             days(*texts)
 
 
+def test_a_blank_zone_is_none_and_the_end_of_time_is_refused():
+    made = days("2026-03-29")
+    assert made.replace(settings={"time.timezone": ""}).horizon == made.horizon
+    with pytest.raises(mkt.InputError, match="outside the years 1700 to 2200"):
+        made.replace(settings={"time.start": "9999-12-31", "time.days": 1, "time.timezone": "Asia/Singapore"})
+
+
 def test_the_start_may_be_spelt_so_too():
     made = days("2026-03-29")
     assert made.replace(settings={"time.start": "29 Mar 2026"}).horizon == made.horizon

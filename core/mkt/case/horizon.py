@@ -18,6 +18,7 @@ from mkt.case.source import Notes
 from mkt.errors import InputError
 from mkt.limits import MOST_INTERVALS
 
+FIRST_YEAR, LAST_YEAR = 1700, 2200
 WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")
 
 IntervalCell = int | pd.Timestamp
@@ -70,6 +71,8 @@ def parse_interval(cell: object, day_first: bool | None) -> IntervalCell:
 
 
 def _localised(moment: pd.Timestamp, timezone: str | None) -> pd.Timestamp:
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise ValueError(f"lies outside the years {FIRST_YEAR} to {LAST_YEAR}: correct its year")
     if timezone is None:
         return moment
     if moment.tzinfo is not None:
@@ -128,7 +131,7 @@ class Clock:
         count = self._time.intervals or self._intervals_in_days() or max(last_named, 1)
         if count > MOST_INTERVALS:
             raise InputError(f"The horizon has {count:,} intervals; the most is {MOST_INTERVALS:,}. Shorten it.")
-        if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > pd.Timestamp.max.year:
+        if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > LAST_YEAR + 1:
             raise InputError("The horizon ends beyond the calendar. Check time.start and time.minutes.")
         if not (self._time.intervals or self._time.days):
             notes.assume(f"time.intervals = {count}, from the tables")

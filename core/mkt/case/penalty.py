@@ -37,7 +37,7 @@ class Penalty:
         try:
             pairs = value if isinstance(value, list | tuple) and value else [(None, value)]
             steps = tuple((math.inf if end is None else _number(end), _number(price)) for end, price in pairs)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise ValueError(FORMS) from None
         return cls(steps)
 

@@ -71,7 +71,7 @@ class Time(Section):
     @classmethod
     def _known_zone(cls, value: str | None) -> str | None:
         try:
-            return value and zoneinfo.ZoneInfo(value).key
+            return zoneinfo.ZoneInfo(value).key if value else None
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"no such zone. {suggest(str(value), sorted(zoneinfo.available_timezones()))}") from None
 

@@ -1,6 +1,7 @@
 """Ctrl-C ends a search as a time limit would, so that the best schedule so far is priced and kept."""
 
 import _thread
+import logging
 import signal
 import threading
 from collections.abc import Iterator
@@ -9,7 +10,8 @@ from dataclasses import dataclass
 
 from mkt.errors import NoScheduleError
 
-SECONDS_TO_FINISH = 20
+SECONDS_TO_FINISH = 30
+NOTICE = "Stopping, and pricing the best schedule so far. Press Ctrl-C again to give it up."
 
 
 @dataclass
@@ -34,6 +36,8 @@ def stopping_gently(stop: Stop) -> Iterator[None]:
             raise KeyboardInterrupt
         stop.asked = True
         deadline.start()
+        # The handler may have broken into a write to the same stream.
+        threading.Thread(target=logging.getLogger("mkt").warning, args=[NOTICE]).start()
 
     signal.signal(signal.SIGINT, interrupted)
     try:

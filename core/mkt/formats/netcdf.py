@@ -18,7 +18,10 @@ def check_unpacked(path: Path, most_mb: int) -> None:
 
     with h5py.File(path) as file:
         links: dict[str, Any] = {}
-        file.visititems_links(links.__setitem__)
+        try:
+            file.visititems_links(links.__setitem__)
+        except SystemError:
+            raise ValueError("it is damaged") from None
         if not all(isinstance(link, h5py.HardLink) for link in links.values()):
             raise ValueError("it has links")
         arrays = [item for name in links if isinstance(item := file[name], h5py.Dataset)]

@@ -5,6 +5,7 @@ import io
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import ParseError
@@ -131,6 +132,7 @@ def _with_numbers(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=pd.DataFrame(values, sheet.cells.index, sheet.cells.columns, dtype=object))
 
 
+@lru_cache(maxsize=2**16, typed=True)
 def _text(cell: object) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()

@@ -12,6 +12,8 @@ from xml.etree import ElementTree
 from mkt.limits import check_table
 
 SUSPECT = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
+# Short of column AA and of row 2,000,000, no sheet is much too large.
+FAR = re.compile(rb"""r\s*=\s*["'][A-Za-z](?:[A-Za-z]+\d|[2-9]\d{6}|\d{8})""")
 FILLED = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})["'][^<>/]*+>""")
 RECALCULATE = "Open the workbook in a spreadsheet program, recalculate and save it; or type the value."
 
@@ -26,7 +28,8 @@ def faulty_cells(archive: zipfile.ZipFile, origin: str) -> dict[str, list[str]]:
     faults = {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-        check_table(f"{origin}, sheet {sheet.attrib['name']}", *_span(xml := archive.read(parts[link])))
+        if FAR.search(xml := archive.read(parts[link])):
+            check_table(f"{origin}, sheet {sheet.attrib['name']}", *_span(xml))
         faults[sheet.attrib["name"]] = list(_faults(xml, stale=stale))
     return faults
 

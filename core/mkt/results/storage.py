@@ -94,6 +94,8 @@ def write_result(
         for name, values in causes.data.items()
         if values.nbytes > PACKED_FROM and name != "factors"
     }
+    # Its text is parsed only when it is asked for, so damage must show on loading.
+    packed["text"] = packed.get("text", {}) | {"fletcher32": True}
     write_netcdf(tree, folder / "result.nc", {f"/{GROUP}": packed})
 
 
