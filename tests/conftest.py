@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,22 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A solve makes many short-lived arrays, and looking for cycles among them takes a tenth of the suite's time.
 gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave all but the first of each `n` parameters of a sampled test to `make test-all`."""
+    seen = Counter()
+    for item in items:
+        if (sampled := item.get_closest_marker("sampled")) and not item.get_closest_marker("thorough"):
+            if seen[item.function] % sampled.args[0]:
+                item.add_marker("thorough")
+            seen[item.function] += 1
+
+
+def pytest_collection_finish():
+    """Spare later collections of garbage the walk through all that was imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -42,9 +42,9 @@ def product_price(result, product, region="system"):
     return result.product_prices["price"].sel(product=product, region=region).to_numpy().tolist()
 
 
-def some_thorough(seeds, thorough):
-    """Return seeds as parameters, some of which only `make test-all` runs."""
-    return [pytest.param(seed, marks=[pytest.mark.thorough] * (seed in thorough)) for seed in seeds]
+def some_thorough(values, thorough):
+    """Return values as parameters, some of which only `make test-all` runs."""
+    return [pytest.param(value, marks=[pytest.mark.thorough] * (value in thorough)) for value in values]
 
 
 def simulate(made, folder, plugins=(), **given):

@@ -273,6 +273,7 @@ def test_a_terminal_shows_progress_and_an_interrupt_exits_130_with_the_best_sche
     assert mkt_cli("verify", HARD_DAY, tmp_path / "out").code == 0
 
 
+@pytest.mark.thorough
 def test_a_time_limit_gives_the_best_schedule_so_far_with_its_true_gap_and_prices(mkt_cli, tmp_path):
     # Egret found a schedule of the first cost, and proved that none costs less than the second.
     known_cost, known_bound = 3_732_808, 3_728_647

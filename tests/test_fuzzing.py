@@ -119,6 +119,7 @@ def prepared(case, *plugins):
     return Run(case, select(plugins, (), ()), {})
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("example", "pack"), [("three_towns", None), ("sg_mce",) * 2, ("ercot_sced", "ercot"), ("caiso_dame",) * 2]
 )

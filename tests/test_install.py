@@ -66,7 +66,8 @@ def install(scripts, *sources, cwd):
     run(scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline, *sources, cwd=cwd)
 
 
-@pytest.mark.parametrize("sources", [wheels, pytest.param(git_urls, marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("sources", [wheels, git_urls])
 def test_an_installed_copy_solves_with_each_pack_and_reports(repository, tmp_path, sources):
     scripts, packages = new_environment(tmp_path / "environment")
     install(scripts, *sources(repository, tmp_path), cwd=tmp_path)

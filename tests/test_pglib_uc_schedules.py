@@ -305,6 +305,7 @@ def optima():
     return {seed: LiteralModel(random_instance(seed)).solve() for seed in SEEDS}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "label",
     [
@@ -342,6 +343,7 @@ def audited(path, folder, gap):
     return result.summary
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_cost_equals_the_literal_models(optima, seed, tmp_path):
     path, (optimum, _) = saved(random_instance(seed), tmp_path), optima[seed]

@@ -105,6 +105,7 @@ def assert_same(loaded, result):
         pd.testing.assert_frame_equal(loaded.table(name), result.table(name), obj=name)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
 def test_the_files_and_their_columns(saved, name):
     folder = saved[name][1]
@@ -191,6 +192,7 @@ def test_names_and_starts_are_written_as_they_are(saved):
     ]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
 def test_load_gives_back_what_was_saved_and_saves_it_alike(saved, name, tmp_path):
     result, folder = saved[name]

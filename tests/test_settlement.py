@@ -103,6 +103,7 @@ def congested():
     return made, mkt.solve(made, gap=0)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "name", ["revenue", "cost", "make_whole", "lost_opportunity", "energy_revenue", "other_revenue"]
 )
@@ -114,6 +115,7 @@ def test_verify_finds_a_wrong_amount(name, congested, tmp_path):
     assert mkt.verify(congested[0], tmp_path).faults["settlement"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", ["load_payment", "congestion_rent", "loss_surplus", "make_whole"])
 def test_verify_finds_books_that_do_not_balance(name, congested, tmp_path):
     congested[1].save(tmp_path)

@@ -96,6 +96,7 @@ def check_prices(result, statuses, dispatch, market):
     assert not wrong, wrong
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[8:]))
 def test_objective_schedule_and_prices_match(seed, tmp_path):
     market, best = oracle(seed)
@@ -204,6 +205,7 @@ def differs(other, seed):
     return other is None or abs(other.objective - oracle(seed)[1].objective) > 0.01
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rule", RULES + FULL_RULES)
 def test_rule_binds_in_some_seed(rule):
     seeds = [seed for seed in seeds_for(rule) if rule in oracle(seed)[0].program.rules()]
@@ -353,6 +355,7 @@ for name in ("branch", "link", "resource"):
     FULL_EDITS[f"interface on a {name}"] = without_rows("interface_terms", lambda row, name=name: name in row)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("feature", EDITS | FULL_EDITS)
 def test_input_matters_in_some_seed(feature):
     def matters(seed):

@@ -1,8 +1,11 @@
+import pytest
+
 import mkt
 from rts_california import with_every_product
 from small import audit
 
 
+@pytest.mark.thorough
 def test_rts_gmlc_clears_through_the_repeated_hour_with_every_product_losses_and_mitigation(shared):
     """The benchmarks clear and audit whole days."""
     window = {

@@ -40,6 +40,7 @@ TAMPERED = {
 }
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", TAMPERED)
 def test_a_tampered_schedule_is_rejected(name, cleared, tmp_path):
     (made, result), (resource, product, more, check, words) = cleared, TAMPERED[name]

@@ -80,6 +80,7 @@ def system_lost_opportunity(system, result):
     return unused
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", some_thorough(range(12), range(4, 12)))
 def test_lost_opportunity_matches_enumeration_and_is_least_under_hull_prices(seed):
     system, totals = System.seeded(seed, plain=seed % 2 == 0), {}
@@ -117,6 +118,7 @@ def test_losses_are_those_of_the_pricing_run_in_its_prices(method):
     assert result.table("constraints")["violation"].max() == 0
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("pack", "settings"), [("ercot", {"ercot.market": "dam"}), ("caiso_dame", {}), ("sg_mce", {})], ids=str
 )

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from small import lmp, near, solve, unit
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_sloped_dispatch_is_where_the_supply_curve_meets_demand(seed):
     """Slopes span seven orders of magnitude. The expected price comes from root finding on the summed curves."""

@@ -110,6 +110,7 @@ def by_interval(runs, figure):
     }
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", some_thorough(SCED_SEEDS, SCED_SEEDS[::2]))
 def test_real_time_matches(seed, tmp_path):
     case, runs = real_time(seed)
@@ -125,6 +126,7 @@ def test_real_time_matches(seed, tmp_path):
     assert result.summary["penalty_cost"] == close(sum(run.penalty_cost for run in runs))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", some_thorough(DAM_SEEDS, DAM_SEEDS[1::2]))
 def test_day_ahead_matches(seed, tmp_path):
     case, expected = day_ahead(seed)
@@ -148,6 +150,7 @@ def caps_reached(runs):
     return {round(run.shadow_prices[key]) for run in runs for key, mw in run.violations.items() if mw > 1e-6}
 
 
+@pytest.mark.thorough
 def test_real_time_seeds_reach_the_caps():
     seeds = [real_time(seed)[1] for seed in SCED_SEEDS]
     runs = [run for seed in seeds for run in seed]

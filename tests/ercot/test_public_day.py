@@ -3,6 +3,7 @@ import pytest
 import mkt
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("market", ["sced", "dam"])
 def test_a_day_of_rts_gmlc_clears_and_passes_its_audit(market, shared, tmp_path):
     folder = shared / "data" / "rts_gmlc"

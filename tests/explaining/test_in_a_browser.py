@@ -103,6 +103,7 @@ def test_a_click_on_a_price_opens_its_explanation_on_a_narrow_screen(browser, tm
         assert "mkt explain RESULT" in page.text_content("#explanation")
 
 
+@pytest.mark.thorough
 def test_a_comparison(browser, tmp_path):
     # With no limit, the price at 007 is 20 throughout. With it, 80 in the hour of 150 MW.
     results = {A: mkt.solve(odd_names((60, 150))), B: mkt.solve(odd_names((60, 150)), without=["core.network"])}
@@ -112,6 +113,7 @@ def test_a_comparison(browser, tmp_path):
         assert "core.network" in page.locator("td").all_text_contents()
 
 
+@pytest.mark.thorough
 def test_an_experiment(browser, tmp_path):
     mkt.write(case([unit("g", (100, 20))], [50, 150], settings={"time.minutes": 1440}), tmp_path / "case")
     study = f'cases = ["case"]\ndays = [1, 2]\n[designs."{A}"]\n[designs.hard]\nsettings.penalty.shortfall = "hard"'

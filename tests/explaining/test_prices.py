@@ -153,7 +153,7 @@ def explanations(result):
         yield result.explain(product=row.product, region=row.region, interval=row.interval), row.price
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", some_thorough(RUNS, {"caiso_dame", "ieso_eop", "examples_ercot", "examples_sg_mce"}))
 def test_every_price_is_the_sum_of_lines_that_each_have_a_cause(name, tmp_path):
     """A line of the kind `other` would make any sum come out, so none may carry money."""
     mkt.solve(*RUNS[name]).save(tmp_path)
@@ -212,6 +212,7 @@ def test_what_is_unknown_exits_2_with_the_nearest(mkt_cli, saved, asked, words):
     assert words in done.err
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", some_thorough(range(10), range(1, 10)))
 def test_in_singapore_s_random_cases_nothing_is_left_untraced(seed):
     """In the first, a flow runs off the end of its loss curve."""

@@ -109,6 +109,7 @@ def test_the_native_case_uses_every_table():
     assert [schema.table for schema in CORE_TABLES if case.table(schema.table).empty] == []
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["native", "matpower", "pypsa"])
 def test_the_copy_has_the_same_cost_and_prices(copy, solved, name):
     case, result = solved(name)
@@ -133,6 +134,7 @@ def test_the_copy_has_the_same_tables(path, tmp_path):
     assert_copies_are_the_same(mkt.read(path), tmp_path)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("name", "settings"),
     [("rts_gmlc", {"time.start": "2020-07-06", "time.days": 1}), ("ucjl/case14-storage.json.gz", {})],

@@ -102,7 +102,7 @@ def test_what_could_be_misread_is_refused(folder, name, content, message):
         ("resources.csv", "resource,startup_cost,max_mw\nA,0,5\nB,80\n", "resources.csv, row 3"),
         ("resources.csv", "resource,max_mw,startup_cost\nA,1,200,\nB,80,\n", "resources.csv, row 2"),
         ("branches.csv", "", "branches.csv is empty"),
-        *[(name, "x", f"{name} is not read") for name in ("offers.xlsx", "offers.csv.txt", "offers.txt", "offers")],
+        *[(name, "x", f"{name} is not read") for name in ("offers.ods", "offers.csv.txt", "offers.txt", "offers")],
         *[(name, "x", f"{name} is not read") for name in ("case.toml.txt", "case.yaml", "settings.toml")],
     ],
 )

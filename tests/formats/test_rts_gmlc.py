@@ -375,6 +375,7 @@ def test_published_costs_are_those_of_its_matpower_file(july, shared):
         assert rows(july, "startup_costs", "cost", resource=name)[-1] == [pytest.approx(cost[1])]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("contingencies", ["none", "all"])
 def test_published_day_clears(july, tmp_path, contingencies):
     result = mkt.solve(july, settings={"network.contingencies": contingencies}, gap=0.01)

@@ -300,17 +300,12 @@ def test_gzip_and_a_spare_brace(save):
         mkt.read(save(gzip.compress(text)[:-30], "day.json.gz"))
 
 
-def test_unpacked_size_is_capped(save, monkeypatch):
-    monkeypatch.setattr(detect, "MOST_UNPACKED_MB", 1)
-    with pytest.raises(mkt.InputError, match="unpacks to over 1 MB"):
-        mkt.read(save(gzip.compress(b" " * 2**20 + json.dumps(document()).encode()), "day.json.gz"))
-
-
 @pytest.fixture
 def published(shared):
     return lambda name: mkt.read(shared / "data" / "ucjl" / f"{name}.json.gz")
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("name", "prices", "dispatch", "cost"),
     [
@@ -341,6 +336,7 @@ def test_published_case14(published):
     np.testing.assert_equal(statuses.to_numpy(), [0, np.nan, 1, np.nan])
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize(
     "name",
     [

@@ -49,6 +49,7 @@ def cleared():
     return made, mkt.solve(made, ["ieso_eop"])
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("table", "changes"),
     [

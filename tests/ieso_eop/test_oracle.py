@@ -191,11 +191,13 @@ def disagreements(market, seed):
                     yield name, key, column, got, wanted
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", seeds("day_ahead"))
 def test_day_ahead_agrees(seed):
     assert list(disagreements("day_ahead", seed)) == []
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("seed", seeds("real_time"))
 def test_real_time_agrees(seed):
     assert list(disagreements("real_time", seed)) == []

@@ -71,6 +71,7 @@ def clears_or_says_how(plugins, **flags):
     return results
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "rule", [pytest.param(rule, marks=[pytest.mark.thorough] * (rule not in SAMPLE)) for rule in RULES]
 )
@@ -88,6 +89,7 @@ def test_each_rule_on_top_of_another_pack(pack, rule):
     assert rule in result.summary["rules"]
 
 
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize(("first", "second"), list(itertools.permutations(CLEARING, 2)))
 def test_each_ordered_pair_is_refused_and_then_clears_with_the_first_cure(first, second):
     with pytest.raises(mkt.InputError) as refusal:
@@ -102,7 +104,8 @@ def test_each_ordered_pair_is_refused_and_then_clears_with_the_first_cure(first,
     assert [rule.id for rule in rules] == result.summary["rules"]
 
 
-@pytest.mark.parametrize("pack", [pytest.param(pack, marks=pytest.mark.thorough) for pack in CLEARING])
+@pytest.mark.thorough
+@pytest.mark.parametrize("pack", CLEARING)
 def test_ontario_clashes_with_no_pack(pack):
     made = mixed()
     audit(made, result := mkt.solve(made, ["ieso_eop", pack]))
@@ -185,6 +188,7 @@ def test_a_loser_takes_its_defaults_and_its_dependents_with_it():
     assert design("caiso_dame") == ("marginal", ["caiso_dame.losses", "core.marginal_losses"])
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("plugins", "products"),
     [

@@ -10,6 +10,7 @@ from mkt.testing import assert_prices, assert_product_prices, assert_schedule, c
 from mkt.testing.conformance import CHECKS
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("pack", ["caiso_dame", "ercot", "ieso_eop", "sg_mce"])
 def test_our_packs_conform(pack):
     check_pack(pack)

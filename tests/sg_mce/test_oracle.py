@@ -355,6 +355,7 @@ def disagreements(period, found):
     return faults
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", some_thorough(SEEDS, THOROUGH))
 def test_the_pack_agrees_with_the_oracle(seed, tmp_path):
     settings, tables = random_case(seed)

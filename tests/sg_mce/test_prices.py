@@ -137,6 +137,7 @@ def honest(tmp_path_factory):
     return case, folder
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("table", "name", "change", "check"),
     [

@@ -1,7 +1,10 @@
+import pytest
+
 import mkt
 from small import audit
 
 
+@pytest.mark.thorough
 def test_an_evening_of_rts_gmlc_clears_with_losses_and_risk_and_passes_its_audit(shared):
     """The benchmarks clear and audit whole days."""
     case = mkt.read(

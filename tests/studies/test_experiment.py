@@ -158,6 +158,7 @@ def logged(log, words):
     pytest.fail(log.read_text())
 
 
+@pytest.mark.thorough
 def test_a_real_scheduler_loses_no_run_with_a_worker_and_refuses_other_software(tmp_path, dask):
     address = logged(dask("scheduler", "--port", "0")[1], "Scheduler at:")
     workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]

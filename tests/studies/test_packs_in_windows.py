@@ -8,6 +8,7 @@ from small import case, lmp, mw, near, offer, on, simulate, unit
 DEAR = unit("dear", (500, 100))
 
 
+@pytest.mark.thorough
 def test_singapore_s_cap_remembers_the_prices_before(tmp_path):
     made = case([unit("base", (100, 20)), unit("dear", (500, 900))], [150, 150, 150, 50], settings={"time.minutes": 30})
     cap = {"threshold": 400, "window": 2, "least_periods": 1}
@@ -32,6 +33,7 @@ def test_california_s_reserve_takes_ramp_from_the_next_window(tmp_path):
     assert mw(simulate(made, tmp_path, ["caiso_dame.shared_ramping"], step="1h"), "slow") == near([105, 160])
 
 
+@pytest.mark.thorough
 def test_california_s_daily_limits_hold_over_the_windows_of_a_day(tmp_path):
     units = [
         unit("hydro", (100, 0), daily_max_mwh=1200),
@@ -58,11 +60,13 @@ def plant(demand, moves, offers=(), **tables):
     return case(units, demand, offers, caiso_plants=[{"plant": "p"}], caiso_transitions=rows, **tables)
 
 
+@pytest.mark.thorough
 def test_a_plant_s_transitions_are_counted_through_the_day(tmp_path):
     result = simulate(plant([90, 40, 90], {"most_per_day": 1}), tmp_path, ["caiso_dame.multi_stage"], step="1h")
     assert on(result, "two") + lmp(result) == near([1, 0, 0, 20, 20, 100])
 
 
+@pytest.mark.thorough
 def test_a_plant_that_held_an_award_had_begun_no_transition(tmp_path):
     made = plant(
         [40, 90],

@@ -57,6 +57,7 @@ def test_departures_are_settled_at_real_time_prices(tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_a_unit_ramps_down_for_a_stop_that_its_window_cannot_see(tmp_path):
     coal = unit("coal", (100, 20), min_mw=40, ramp_down_mw_per_min=1, initial_mw=100, startup_cost=1)
     actual = case([coal, DEAR], [100, 100, 10, 10], settings=HALF_HOURS)
@@ -65,6 +66,7 @@ def test_a_unit_ramps_down_for_a_stop_that_its_window_cannot_see(tmp_path):
     assert mw(real_time, "coal") + lmp(real_time)[1:] == near([100, 70, 0, 0, 100, 100, 100])
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("starts", "price", "uplift"), [("0h", 10000, 0), ("1h", 60, 500)])
 def test_an_outage_wins_over_the_plan_and_only_a_quick_unit_may_be_started(tmp_path, starts, price, uplift):
     units = [
@@ -78,6 +80,7 @@ def test_an_outage_wins_over_the_plan_and_only_a_quick_unit_may_be_started(tmp_p
     assert accounts.loc["coal", "real_time_energy"] == near(-80 * price)
 
 
+@pytest.mark.thorough
 def test_storage_keeps_what_the_plan_needs_later(tmp_path):
     units = [unit("base", (100, 20)), DEAR, unit("store", (10, 1), kind="storage", energy_mwh=10, initial_mwh=10)]
     made = case(units, [50, 150])
@@ -85,6 +88,7 @@ def test_storage_keeps_what_the_plan_needs_later(tmp_path):
     assert mw(real_time, "store") + accounts["real_time_energy"].tolist() == near([0, 10, 0, 0, 0])
 
 
+@pytest.mark.thorough
 def test_ercot_holds_the_day_ahead_awards_in_real_time(tmp_path):
     def made(demand):
         offers = [offer("gas", "spin", 30, 2), offer("dear", "spin", 30, 5)]

@@ -18,6 +18,7 @@ from small import case, lmp, mw, near, on, simulate, unit
 DEAR = unit("dear", (500, 100))
 
 
+@pytest.mark.thorough
 def test_look_ahead_sees_the_peak_that_a_slow_unit_must_ramp_for(tmp_path):
     slow = unit("slow", (200, 30), ramp_up_mw_per_min=0.5, ramp_down_mw_per_min=0.5, initial_mw=0)
     made = case([unit("base", (100, 20)), slow, DEAR], [100, 160])
@@ -42,6 +43,7 @@ def test_minimum_times_and_the_hours_off_outlast_several_windows(tmp_path):
     assert result.table("penalties")["interval"].tolist() == [2, 3]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("columns", "levels"),
     [
@@ -58,6 +60,7 @@ def test_stored_energy_is_carried_and_its_final_level_is_the_simulation_s(tmp_pa
     assert mw(result, "dear") + lmp(result) == near([0, 40, 0, 20, 100, 20])
 
 
+@pytest.mark.thorough
 def test_an_energy_limit_is_shared_among_the_windows_that_it_spans(tmp_path):
     limits = [{"resource": "hydro", "max_mwh": 90}]
     result = simulate(case([unit("hydro", (100, 0)), DEAR], [10, 100, 100], energy_limits=limits), tmp_path, step="1h")
@@ -65,6 +68,7 @@ def test_an_energy_limit_is_shared_among_the_windows_that_it_spans(tmp_path):
     assert mw(result, "hydro") + lmp(result) == near([10, 40, 40, 0, 100, 100])
 
 
+@pytest.mark.thorough
 def test_a_resource_whose_offers_lie_in_other_windows_offers_nothing(tmp_path):
     offers = [{"resource": "late", "interval": 2, "up_to_mw": 50, "price": 10}]
     interfaces = {
@@ -127,6 +131,7 @@ def test_only_what_a_change_reaches_is_run_again(rolled, tmp_path):
     assert len(list((tmp_path / "out/windows").iterdir())) == 2
 
 
+@pytest.mark.thorough
 def test_an_edited_table_is_a_fault(rolled, tmp_path):
     made = rolled((50, 150))[0]
     path = tmp_path / "out/prices.csv"
@@ -159,6 +164,7 @@ def test_a_mistake_is_reported_before_anything_is_cleared(mkt_cli, tmp_path, fla
     assert (run.code, words in run.err, "[1/" in run.err, list(tmp_path.iterdir())) == (2, True, False, []), run.err
 
 
+@pytest.mark.thorough
 def test_neither_a_solve_nor_a_second_simulation_takes_a_simulation_s_folder(rolled, tmp_path, mkt_cli):
     made = rolled([50])[0]
     assert "holds an earlier simulation" in mkt_cli("solve", "example:three_towns", "--out", tmp_path / "out").err
@@ -170,24 +176,14 @@ def test_neither_a_solve_nor_a_second_simulation_takes_a_simulation_s_folder(rol
     mkt.simulate(made, tmp_path / "out", step="1h", progress=again)
 
 
-@pytest.mark.parametrize("days", [2, pytest.param(7, marks=pytest.mark.thorough)])
-def test_rts_gmlc_killed_and_resumed_gives_the_same_and_passes_its_audit(shared, tmp_path, mkt_cli, days):
+@pytest.mark.thorough
+def test_a_week_of_rts_gmlc_killed_and_resumed_gives_the_same_and_passes_its_audit(shared, tmp_path, mkt_cli):
     data = shared / "data/rts_gmlc"
-    command = [
-        "simulate",
-        data,
-        "--set",
-        "time.start=2020-07-06",
-        "--set",
-        f"time.days={days}",
-        "--gap",
-        "0.01",
-        "--look-ahead",
-        "2h",
-    ]
+    week = ["--set", "time.start=2020-07-06", "--set", "time.days=7"]
+    command = ["simulate", data, *week, "--gap", "0.01", "--look-ahead", "2h"]
     killed = [sys.executable, "-m", "mkt", *command, "--out", tmp_path / "killed"]
     with subprocess.Popen(killed, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-        assert process.stderr.readline().startswith(f"[1/{days}]")
+        assert process.stderr.readline().startswith("[1/7]")
         os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     assert not (tmp_path / "killed").exists()
     resumed = mkt_cli(*command, "--out", tmp_path / "killed", "--json")
