@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/mkt solve example:three_towns --plugins ercot --set ercot.market=dam --out result
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not thorough"
+	$(BIN)/pytest -q -n 2 --dist worksteal --quick
 
 test-all: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

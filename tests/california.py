@@ -27,7 +27,8 @@ def case(units, demand, offers=(), settings=None, **tables):
 def solve(rules, *given, **named):
     made = case(*given, **named)
     result = mkt.solve(made, plugins(rules), gap=0)
-    small.audit(made, result)
+    if not small.QUICK:
+        small.audit(made, result)
     return result
 
 

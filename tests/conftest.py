@@ -11,15 +11,29 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000, 20, 100)
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Leave all but the first of each `n` parameters of a sampled test to `make test-all`."""
-    seen = Counter()
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out thorough tests, and the audit of each small case")
+
+
+def pytest_configure(config):
+    import small
+
+    small.QUICK = config.getoption("quick")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("quick"):
+        return
+    seen, kept, dropped = Counter(), [], []
     for item in items:
-        if (sampled := item.get_closest_marker("sampled")) and not item.get_closest_marker("thorough"):
-            if seen[item.function] % sampled.args[0]:
-                item.add_marker("thorough")
-            seen[item.function] += 1
+        if item.get_closest_marker("thorough"):
+            dropped.append(item)
+            continue
+        sampled = item.get_closest_marker("sampled")
+        (dropped if sampled and seen[item.function] % sampled.args[0] else kept).append(item)
+        seen[item.function] += 1
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 def pytest_collection_finish():
