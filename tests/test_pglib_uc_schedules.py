@@ -354,6 +354,7 @@ def test_cost_equals_the_literal_models(optima, seed, tmp_path):
         assert audited(path, tmp_path, gap=0)["cost"] == pytest.approx(optimum, abs=0.01)
 
 
+@pytest.mark.thorough
 def test_rts_gmlc_to_one_percent(tmp_path):
     egret_cost, egret_bound = 3_732_808, 3_728_647
     summary = audited(LIBRARY / "rts_gmlc" / "2020-07-06.json", tmp_path, gap=0.01)

@@ -96,7 +96,7 @@ def check_prices(result, statuses, dispatch, market):
     assert not wrong, wrong
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[8:]))
 def test_objective_schedule_and_prices_match(seed, tmp_path):
     market, best = oracle(seed)

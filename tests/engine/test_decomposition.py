@@ -47,7 +47,7 @@ def watched(made, *arguments, **options):
     return mkt.solve(made, *arguments, progress=lambda phase, gap: phases.add(phase), **options), phases
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", some_thorough(range(6), range(1, 6)))
 @pytest.mark.parametrize("pack", DESIGNS)
 def test_no_bound_exceeds_the_optimum(pack, seed, decompose):
@@ -74,6 +74,7 @@ def test_nor_after_a_dive_in_the_whole_relaxation(seed, monkeypatch):
     audit(made, result)
 
 
+@pytest.mark.thorough
 def test_a_gap_of_zero_still_ends_at_the_optimum_even_if_highs_finds_the_responses(decompose, monkeypatch):
     made = seeded(7)
     plain = mkt.solve(made, gap=0)

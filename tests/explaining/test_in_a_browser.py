@@ -88,6 +88,7 @@ def test_the_page_explains_each_price_as_python_does_and_names_stay_text(browser
         assert "Like it: 007" in page.text_content("#explanation")
 
 
+@pytest.mark.thorough
 def test_a_click_on_a_price_opens_its_explanation_on_a_narrow_screen(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_INTERVALS", 2)
     later = mkt.RealTime(actual=odd_names((70, 140, 130)), step="3h")

@@ -153,7 +153,9 @@ def explanations(result):
         yield result.explain(product=row.product, region=row.region, interval=row.interval), row.price
 
 
-@pytest.mark.parametrize("name", some_thorough(RUNS, {"caiso_dame", "ieso_eop", "examples_ercot", "examples_sg_mce"}))
+@pytest.mark.parametrize(
+    "name", some_thorough(RUNS, {"caiso_dame", "ieso_eop", "ercot_dam", "examples_ercot", "examples_sg_mce"})
+)
 def test_every_price_is_the_sum_of_lines_that_each_have_a_cause(name, tmp_path):
     """A line of the kind `other` would make any sum come out, so none may carry money."""
     mkt.solve(*RUNS[name]).save(tmp_path)
@@ -167,6 +169,7 @@ def test_every_price_is_the_sum_of_lines_that_each_have_a_cause(name, tmp_path):
         assert result.explain(resource=row.resource).total == near(row.revenue + row.make_whole - row.cost, 1e-4)
 
 
+@pytest.mark.thorough
 def test_a_simulation_is_explained_across_its_windows(tmp_path):
     made = case(PAIR, {"C": [60, 150, 150, 60]}, branches=TRIANGLE)
     mkt.simulate(made, tmp_path / "days", step="2h", look_ahead="1h")

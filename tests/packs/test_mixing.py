@@ -71,7 +71,7 @@ def clears_or_says_how(plugins, **flags):
     return results
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize(
     "rule", [pytest.param(rule, marks=[pytest.mark.thorough] * (rule not in SAMPLE)) for rule in RULES]
 )
@@ -134,6 +134,7 @@ def test_a_clash_exits_2_and_names_the_rules_the_slot_and_the_flags(mkt_cli):
     assert "\n  --prefer caiso_dame\n  --prefer sg_mce\n  --without sg_mce." in run.err
 
 
+@pytest.mark.thorough
 def test_the_cures_of_three_packs_and_of_one_settle_everything():
     made = mixed()
     for plugins in (CLEARING, ["ercot", "ercot.dam_balance_penalty"]):

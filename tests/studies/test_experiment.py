@@ -48,6 +48,7 @@ def write(folder, study=STUDY, demand=(80, 90, 80, 125)):
     return folder / "study.toml"
 
 
+@pytest.mark.thorough
 def test_a_study_on_a_local_cluster_records_a_failure_and_runs_again_only_what_changed(tmp_path, mkt_cli):
     run = mkt_cli("experiment", write(tmp_path), "--workers", "1")
     assert run.code == 1

@@ -15,6 +15,7 @@ def both(folder, forecast, actual, plugins=(), **real_time):
     return day_ahead, mkt.load(folder / "real_time"), day_ahead.table("two_settlement").set_index("resource")
 
 
+@pytest.mark.thorough
 def test_the_files_of_unitcommitment_jl(shared, tmp_path, mkt_cli):
     """The values are those of `expected.md`."""
     files = shared / "data/ucjl"

@@ -31,6 +31,7 @@ def test_look_ahead_sees_the_peak_that_a_slow_unit_must_ramp_for(tmp_path):
     assert (seeing.summary["bound"], seeing.summary["settlement"]["lost_opportunity"]) == (None, None)
 
 
+@pytest.mark.thorough
 def test_minimum_times_and_the_hours_off_outlast_several_windows(tmp_path):
     coal = unit("coal", (100, 20), min_mw=50, min_up_h=3, min_down_h=2, initial_status_h=-9)
     tiers = {"resource": ["coal", "coal"], "offline_h": [1, 3], "cost": [100, 700]}
@@ -139,6 +140,7 @@ def test_an_edited_table_is_a_fault(rolled, tmp_path):
     assert mkt.verify(made, tmp_path / "out").faults["windows"] == [f"{path}, row 3: it is not what the windows give"]
 
 
+@pytest.mark.thorough
 def test_an_infeasible_window_is_named_and_the_earlier_ones_are_kept(rolled, tmp_path):
     with pytest.raises(mkt.NoScheduleError, match=r"(?s)In window 2 \(from interval 2\).*longer look-ahead"):
         rolled((50, 900), settings={"penalty.shortfall": "hard"})
