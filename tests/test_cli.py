@@ -192,7 +192,10 @@ def test_each_example_is_listed_and_copies_out_as_a_valid_case(mkt_cli, tmp_path
     names = [line.partition(":")[0] for line in mkt_cli("example").out.splitlines()]
     assert "three_towns" in names
     for name in names:
-        assert mkt_cli("example", name).code == 0
+        said = mkt_cli("example", name).out
+        # A pack's example would clear under the standard market too, at other prices.
+        of_a_pack = name.startswith(("caiso", "ercot", "ieso", "sg"))
+        assert ("--plugins" in said or "mkt ieso-eop" in said) if of_a_pack else said.endswith(f"mkt solve {name}\n")
         assert mkt_cli("check", name).out == mkt_cli("check", f"example:{name}").out != ""
 
 

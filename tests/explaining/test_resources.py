@@ -36,6 +36,18 @@ def test_a_unit_that_starts_for_a_peak_and_must_stay_on():
     assert "At its maximum" in reasons(result, "base")[2, 2]
 
 
+def test_a_status_that_the_search_chose_is_not_said_to_be_proved():
+    # At a price of 30 the big unit would gain 10 a MWh, but not its start. The small one is needed for the last 10 MW.
+    units = [
+        unit("base", (100, 30)),
+        unit("big", (100, 20), min_mw=20, startup_cost=9000, initial_status_h=-9),
+        unit("small", (40, 50), min_mw=20, min_load_cost=1000, initial_status_h=-9),
+    ]
+    result = solve(units, [110])
+    assert "the search found no cheaper schedule with it on" in reasons(result, "big")[1, 1]
+    assert "the search found no cheaper schedule with it off" in reasons(result, "small")[1, 1]
+
+
 def test_a_unit_that_its_ramp_or_its_reserve_holds_back():
     slow = solve([unit("slow", (300, 20), ramp_up_mw_per_min=0.5), unit("quick", (300, 50))], [100, 200])
     assert "Held down by its limit 'ramp up'" in reasons(slow, "slow")[2, 2]

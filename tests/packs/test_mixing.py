@@ -10,6 +10,7 @@ import pytest
 import mkt
 from mkt.packs.discovery import load_pack
 from mkt.preparation import Run, select
+from mkt.rules import STANDARD
 from small import audit, case, line, lmp, mw, near, offer, solve, unit
 
 CLEARING = ["caiso_dame", "ercot", "sg_mce"]
@@ -87,6 +88,23 @@ def test_each_rule_on_top_of_the_standard_market(rule):
 def test_each_rule_on_top_of_another_pack(pack, rule):
     (result,) = clears_or_says_how([pack, rule], prefer=rule.partition(".")[0])
     assert rule in result.summary["rules"]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("rule", [*(rule.id for rule in STANDARD.rules), *RULES])
+def test_each_rule_left_out_is_refused_or_leaves_a_design_that_passes_its_audit(rule):
+    pack, made = rule.partition(".")[0], mixed()
+    try:
+        result = mkt.solve(made, [pack] * (pack != "core"), without=[rule])
+    except (mkt.InputError, mkt.NoScheduleError):
+        return
+    assert rule not in result.summary["rules"]
+    audit(made, result)
+
+
+def test_storage_is_not_cleared_without_its_rule():
+    with pytest.raises(mkt.InputError, match=r"battery: .* Keep core\.storage"):
+        mkt.solve(mixed(), without=["core.storage"])
 
 
 @pytest.mark.sampled(6)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -17,7 +18,7 @@ import xarray as xr
 import mkt
 import mkt_ercot
 from mkt.studies import worker
-from mkt.studies.fingerprints import software
+from mkt.studies.fingerprints import _digest_of_code, software
 from mkt.studies.jobs import Jobs
 from mkt.studies.study_file import read_study
 from small import case, near, unit
@@ -102,6 +103,16 @@ def test_a_mistake_in_the_study_is_reported_before_anything_runs(tmp_path, mkt_c
     run = mkt_cli("experiment", write(tmp_path, STUDY.replace(old, new)))
     assert (run.code, words in run.err, "study.toml" in run.err) == (2, True, True), run.err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["short", "study.toml"]
+
+
+def test_a_pack_s_figures_count_as_its_code(tmp_path, monkeypatch):
+    (tmp_path / "__init__.py").touch()
+    monkeypatch.setitem(sys.modules, "edited", SimpleNamespace(__file__=tmp_path / "__init__.py"))
+    digests = set()
+    for cap in (1000, 2000, 1000):
+        (tmp_path / "caps.csv").write_text(f"cap\n{cap}\n")
+        digests.add(_digest_of_code.__wrapped__("edited"))
+    assert len(digests) == 2
 
 
 def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path):

@@ -18,6 +18,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from mkt.case.cells import NumberStyle, keyword, parse_name, parse_text, parse_truth
 from mkt.case.horizon import parse_interval
+from mkt.case.messages import OF_A_PACK
 from mkt.case.moments import NUMERIC, day_comes_first
 from mkt.case.schema import Table
 from mkt.case.source import Notes, Sheet
@@ -114,7 +115,8 @@ def _with_known_headers(sheet: Sheet, schema: type[Table], notes: Notes) -> Shee
         found = ", ".join(map(str, sheet.cells.columns))
         raise InputError(*(f"{sheet.origin}: column {name} is missing. The header has: {found}." for name in missing))
     for header in () if _wide_header(headers, schema) else unknown:
-        notes.warn(f"{sheet.origin}: no active rule uses column '{header}'. {suggest(header, schema.model_fields)}")
+        near = suggest(header, schema.model_fields)
+        notes.warn(f"{sheet.origin}: no active rule uses column '{header}'. {near} {OF_A_PACK}")
     return replace(sheet, cells=sheet.cells.set_axis(headers, axis="columns"))
 
 

@@ -11,6 +11,9 @@ from mkt.errors import some
 if TYPE_CHECKING:
     from mkt.case.case import Case
 
+# Packs that are not active are never imported, so which of them knows a name cannot be said.
+OF_A_PACK = "If it belongs to a pack, add that with --plugins."
+
 
 def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
     """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""

@@ -10,6 +10,7 @@ import pandas as pd
 from mkt.case.cells import keyword
 from mkt.case.columns import FaultyCellsError, typed_table
 from mkt.case.horizon import Clock, Horizon
+from mkt.case.messages import OF_A_PACK
 from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
 from mkt.case.source import Notes, Sheet, Source
@@ -36,7 +37,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
     """Check a source's cells, intervals, names and keys, and report all their problems at once."""
     for name, sheet in source.sheets.items():
         if name not in schemas:
-            notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)}")
+            notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)} {OF_A_PACK}")
     sheets = {name: source.sheets.get(name) or Sheet(f"{name}.csv", NO_CELLS) for name in schemas}
     problems: list[str] = []
     tables = _typed(sheets, schemas, notes, problems)

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `mkt --help` stays quick."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -142,7 +143,7 @@ def convert(
     run.write(read, out)
     for warning in read._source.warnings:
         logger.warning(warning)
-    print(f"Written. Clear it with: mkt solve {out}")
+    print(f"Written. Clear it with: mkt solve {shlex.quote(str(out))}")
 
 
 @app.command()
@@ -153,7 +154,7 @@ def verify(case: CaseArgument, result: ResultArgument, actual: Actual = None, as
 
     verdict = verification.verify(case, result, actual=actual or ())
     if as_json:
-        print(json.dumps({"passed": bool(verdict), "faults": verdict.faults, "unaudited": verdict.unaudited}, indent=2))
+        print(json.dumps({"passed": bool(verdict), **vars(verdict)}, indent=2))
     else:
         print_verdict(verdict)
     raise typer.Exit(0 if verdict else 1)
@@ -209,14 +210,16 @@ def example(
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, NAME.")] = None,
 ) -> None:
     """List the bundled examples, or copy one out."""
-    from mkt.packs.examples import copy_example, list_examples
+    from mkt.packs.examples import FOLDER, about, copy_example, list_examples
 
     if name is None:
-        for known, about in list_examples().items():
-            print(f"{known}: {about}")
+        for known, text in list_examples().items():
+            print(f"{known}: {text}")
     else:
-        copy_example(name, folder or Path(name))
-        print(f"Copied. Clear it with: mkt solve {folder or name}")
+        source = copy_example(name, target := folder or Path(name))
+        # A pack's example says for itself which flags or command it is for.
+        then = f"Clear it with: mkt solve {shlex.quote(str(target))}" if source.parent == FOLDER else about(source)
+        print(f"Copied. {then}")
 
 
 @app.command()

@@ -49,7 +49,7 @@ def _headline(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Windows  {len(rolling['windows'])} of {rolling['step']}, looking {rolling['look_ahead']} further"
     yield f"Status   {headline.status(summary)}"
     hours = summary["size"]["interval"] * summary["settings"]["time.minutes"] / 60
-    yield f"Cost     {money(summary['cost'])} over {hours:,.4g} h, in the case's currency"
+    yield f"Cost     {money(summary['cost'])} over {round(hours, 2):,g} h, in the case's currency"
     books = {name: _amount(value) for name, value in summary["settlement"].items()}
     yield "Load     pays {load_payment}, with make-whole {make_whole} and congestion rent {congestion_rent}".format_map(
         books

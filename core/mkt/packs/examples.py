@@ -20,10 +20,14 @@ def _folders() -> Iterator[Path]:
             yield from sorted(path.parent for path in folder.glob("*/case.toml")) if folder else ()
 
 
+def about(folder: Path) -> str:
+    """Return the comment that heads an example's `case.toml`."""
+    return (folder / "case.toml").read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+
+
 def list_examples() -> dict[str, str]:
-    """Return each example's name and the comment that heads its `case.toml`."""
-    texts = {folder.name: (folder / "case.toml").read_text(encoding="utf-8") for folder in _folders()}
-    return {name: text.partition("\n")[0].removeprefix("# ") for name, text in texts.items()}
+    """Return each example's name, and what it says of itself."""
+    return {folder.name: about(folder) for folder in _folders()}
 
 
 def example_folder(name: str) -> Path:
@@ -33,8 +37,8 @@ def example_folder(name: str) -> Path:
     raise InputError(f"There is no example '{name}'. {suggest(name, list_examples())}")
 
 
-def copy_example(name: str, target: Path) -> None:
-    """Copy an example into a new or empty folder."""
+def copy_example(name: str, target: Path) -> Path:
+    """Copy an example into a new or empty folder, and return where it came from."""
     source = example_folder(name)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists and is not an empty folder. Choose another.")
@@ -42,3 +46,4 @@ def copy_example(name: str, target: Path) -> None:
     for path in (path for path in source.rglob("*") if path.is_file()):
         (copy := target / path.relative_to(source)).parent.mkdir(exist_ok=True)
         shutil.copyfile(path, copy)
+    return source

@@ -203,7 +203,7 @@ class _Story:
             return "Off: at no output would the price cover its costs", None
         if self._bound_by("min_down_h", at):
             return "Off: its minimum down time has not passed", in_slot(self._result, "commitment")
-        why = "with its start, a run would not lower the market's cost by more than the gap"
+        why = "the search found no cheaper schedule with it on"
         return f"Off, though the price would cover its running costs: {why}", in_slot(self._result, "commitment")
 
     def _on_at_a_loss(self, at: int) -> tuple[str, str | None]:
@@ -214,6 +214,6 @@ class _Story:
         why = (
             "its minimum up time has not passed"
             if self._bound_by("min_up_h", at)
-            else "the market costs less with it on"
+            else "the search found no cheaper schedule with it off"
         )
         return f". It loses on energy, but {why}", in_slot(self._result, "commitment")

@@ -60,6 +60,8 @@ class EnergyOffers(Rule):
         above_least = market["energy"] * fleet.sign - on * least
         if (charge := market.get("charge")) is not None:
             above_least = above_least + charge
+        elif names := named(fleet.stores):
+            refuse([f"{names}: no active rule gives storage its charge. Keep core.storage, or remove the resource."])
         # One flat price over the whole range needs no blocks, and most resources of a large case have just that.
         wide = curves["to_mw"] > curves["from_mw"]
         first, last = curves["from_price"].where(wide), curves["to_price"].where(wide)

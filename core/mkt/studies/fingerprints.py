@@ -17,6 +17,8 @@ from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.selection import Selection
 
 CORE = "core"
+# A pack may keep its figures in files beside its code.
+CODE_AND_DATA = (".py", ".csv", ".json", ".toml")
 
 
 def software(packs: Iterable[str]) -> dict[str, str | None]:
@@ -40,7 +42,8 @@ def _digest_of_pack(name: str) -> str:
 def _digest_of_code(package: str) -> str:
     path = Path(sys.modules[package].__file__ or next(iter(sys.modules[package].__path__)))
     folder = path if path.is_dir() else path.parent
-    files = sorted(folder.rglob("*.py"), key=Path.as_posix) if path.is_dir() or path.stem == "__init__" else [path]
+    files = folder.rglob("*") if path.is_dir() or path.stem == "__init__" else [path]
+    files = sorted((file for file in files if file.suffix in CODE_AND_DATA and file.is_file()), key=Path.as_posix)
     return hashlib.sha256(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()[:8]
 
 

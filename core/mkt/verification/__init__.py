@@ -8,6 +8,7 @@ from mkt.case.case import Case
 from mkt.errors import InputError
 from mkt.packs.rule import Pack
 from mkt.preparation import Location, Run, selected
+from mkt.studies.rolling import REAL_TIME
 from mkt.verification.results import Verdict, audited, read_summary, recorded_design
 from mkt.verification.simulations import audited_simulation
 
@@ -27,9 +28,10 @@ def verify(
     """
     folder, packs = Path(result), list(packs)
     summary = read_summary(folder)
-    if summary["simulation"] is not None:
+    simulation = summary["simulation"] or {}
+    if actual and "two_settlement" not in simulation and simulation.get("market") != REAL_TIME:
+        raise InputError(f"{folder} has no real time. Leave out --actual.")
+    if simulation:
         return audited_simulation(case, folder, summary, packs, actual)
-    if actual:
-        raise InputError(f"{folder} is not a simulation, so it has no real time. Leave out --actual.")
     spec = recorded_design(summary, packs)
     return audited(Run(case, selected(spec), spec.settings), folder, summary)

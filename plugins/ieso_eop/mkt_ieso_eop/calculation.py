@@ -172,7 +172,7 @@ class LimitRule(Rule):
         self._state(market["stage"].calculation)
 
     def mkt_checks(self, audit: Audit) -> None:
-        for calculation in audit.named[MODEL]:
+        for calculation in audit.named.get(MODEL, ()):
             self._state(calculation)
 
     def _state(self, calculation: Calculation) -> None:
