@@ -15,7 +15,7 @@ from small import some_thorough
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("*/*/README.md"))]
 PAGES = [page for page in dict.fromkeys(PAGES) if ".venv" not in page.parts]
-SLOW = {ROOT / "docs/packs/caiso_dame.md"}
+SLOW = set(ROOT.glob("docs/packs/*.md"))
 BLOCK = re.compile(r'^```(console|python|toml title="(.+?)")\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 

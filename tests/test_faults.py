@@ -106,6 +106,7 @@ def test_a_kill_at_any_step_leaves_the_old_result_or_the_new(saved, tmp_path):
     assert list(littered.parent.iterdir()) == [littered]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("room", [100, 20_000])
 def test_a_full_disk_leaves_the_old_result(saved, tmp_path, room):
     """A cap on a file's size fails a write as a full disk does: that of the first table, or that of result.nc."""

@@ -185,7 +185,7 @@ def faults(mkt_cli):
     return verify
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_untouched_result_passes(design, solved, mkt_cli):
     run = mkt_cli("verify", solved(design).case, solved(design).path)
@@ -343,7 +343,7 @@ BLUNT = {
 }
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("name", COHERENT | BLUNT)
 def test_tampering_is_named(name, copy_of, faults):
     design, tamper, check = (COHERENT | BLUNT)[name]

@@ -307,7 +307,7 @@ def disagreements(outcome, result):
     return faults | {key: f"{value:.4f}, not {nearest:.4f}" for key, (value, nearest) in wrong.items()}
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", small.some_thorough(SEEDS, THOROUGH))
 def test_the_pack_agrees_with_the_oracle(seed):
     outcome, case = cleared(seed), mkt.Case.from_tables(**random_case(seed))

@@ -13,6 +13,7 @@ def sced(*arguments, settings=(), **tables):
     return solve(*arguments, settings={"time.minutes": 5, **dict(settings)}, plugins=["ercot"], **tables)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("settings", "prices", "cost_of_120"),
     [

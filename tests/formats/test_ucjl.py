@@ -336,7 +336,7 @@ def test_published_case14(published):
     np.testing.assert_equal(statuses.to_numpy(), [0, np.nan, 1, np.nan])
 
 
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     "name",
     [

@@ -107,7 +107,7 @@ def test_storage_is_not_cleared_without_its_rule():
         mkt.solve(mixed(), without=["core.storage"])
 
 
-@pytest.mark.sampled(6)
+@pytest.mark.thorough
 @pytest.mark.parametrize(("first", "second"), list(itertools.permutations(CLEARING, 2)))
 def test_each_ordered_pair_is_refused_and_then_clears_with_the_first_cure(first, second):
     with pytest.raises(mkt.InputError) as refusal:

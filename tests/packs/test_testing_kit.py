@@ -48,6 +48,7 @@ def always_a_fee(self, market):
     market.add_cost(market["energy"] * 1.0)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("check", "hooks", "words"),
     [

@@ -52,6 +52,7 @@ def test_a_fixed_status_wins_over_cost_and_must_run():
     assert (mw(result, "A"), mw(result, "old"), lmp(result)) == (near([0, 50]), near([0, 10]), near([50, 20]))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("hours_off", "cost"), [(1, 100), (2, 100), (3, 300), (4, 300), (5, 900)])
 def test_a_start_costs_by_time_offline_within_the_horizon_or_before_it(hours_off, cost):
     tiers = [{"resource": "A", "offline_h": h, "cost": c} for h, c in [(2, 100), (3, 300), (5, 900)]]

@@ -142,6 +142,7 @@ def test_flows_after_an_outage_are_those_of_the_grid_without_it(seed):
         assert got.to_numpy() == near(np.zeros(12) if splits else abs(grid.flows(injection)).to_numpy().ravel(), 1e-5)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("name", "objective", "shed"), [("case118_ieee", 1_558_190.33, 145.24), ("case1354_pegase", 35_072_589, None)]
 )

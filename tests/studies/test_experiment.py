@@ -123,6 +123,7 @@ def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path
     assert "core is 0.1" in worker.work("run", job, software([]) | {"core": "0.0"}).reason
 
 
+@pytest.mark.thorough
 def test_a_day_of_a_year_of_data_is_the_day_that_solve_reads(shared, tmp_path):
     data = shared / "data/rts_gmlc"
     jobs = Jobs(read_study(write(tmp_path, f"cases = '{data}'\ndays = [2020-07-04, 2020-07-06]")))

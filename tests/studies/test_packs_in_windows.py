@@ -19,6 +19,7 @@ def test_singapore_s_cap_remembers_the_prices_before(tmp_path):
     assert lmp(result) == near([900, 900, 400, 20])
 
 
+@pytest.mark.thorough
 def test_singapore_s_prior_schedule_is_only_the_first_window_s(tmp_path):
     slow = unit("slow", (200, 20), ramp_up_mw_per_min=1, ramp_down_mw_per_min=1, initial_mw=50, prior_schedule_mw=55)
     made = case([slow, DEAR], [200, 200], settings={"time.minutes": 30})

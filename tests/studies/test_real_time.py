@@ -100,6 +100,7 @@ def test_ercot_holds_the_day_ahead_awards_in_real_time(tmp_path):
     assert mw(real_time, "gas") + lmp(real_time) + accounts["real_time_products"].tolist() == near([70, 100, 0, 0])
 
 
+@pytest.mark.thorough
 def test_rts_gmlc_has_real_time_series(shared):
     data = shared / "data/rts_gmlc"
     made = mkt.read(

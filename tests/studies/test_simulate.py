@@ -80,6 +80,7 @@ def test_a_resource_whose_offers_lie_in_other_windows_offers_nothing(tmp_path):
     assert mw(result, "late") == near([0, 30])
 
 
+@pytest.mark.thorough
 def test_make_whole_is_by_the_day(tmp_path):
     units = [unit("must", (50, 60), min_mw=50, must_run=True), unit("base", (100, 20)), DEAR]
     result = simulate(case(units, [100, 200], settings={"time.minutes": 1440}), tmp_path)
