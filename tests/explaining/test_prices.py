@@ -216,7 +216,7 @@ def test_what_is_unknown_exits_2_with_the_nearest(mkt_cli, saved, asked, words):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", some_thorough(range(10), range(1, 10)))
+@pytest.mark.parametrize("seed", range(10))
 def test_in_singapore_s_random_cases_nothing_is_left_untraced(seed):
     """In the first, a flow runs off the end of its loss curve."""
     settings, tables = sg_mce_cases.random_case(seed)

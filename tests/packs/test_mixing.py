@@ -11,13 +11,13 @@ import mkt
 from mkt.packs.discovery import load_pack
 from mkt.preparation import Run, select
 from mkt.rules import STANDARD
-from small import audit, case, line, lmp, mw, near, offer, solve, unit
+from small import audit, case, line, lmp, mw, near, offer, solve, some_thorough, unit
 
 CLEARING = ["caiso_dame", "ercot", "sg_mce"]
 PACKS = [*CLEARING, "ieso_eop"]
 RULES = [rule.id for name in PACKS for rule in load_pack(name).rules]
-# `make test` lays one rule of every few over the standard market; `make test-all` lays each.
-SAMPLE = {*RULES[::9], "sg_mce.losses", "sg_mce.temporary_cap", "ieso_eop.operating_points"}
+# `make test` lays these over the standard market; `make test-all` lays each.
+SAMPLE = {"caiso_dame.hourly_commitment", "sg_mce.self_commitment", "ieso_eop.operating_points"}
 
 
 def ramps(rate):
@@ -72,10 +72,7 @@ def clears_or_says_how(plugins, **flags):
     return results
 
 
-@pytest.mark.sampled(5)
-@pytest.mark.parametrize(
-    "rule", [pytest.param(rule, marks=[pytest.mark.thorough] * (rule not in SAMPLE)) for rule in RULES]
-)
+@pytest.mark.parametrize("rule", some_thorough(RULES, set(RULES) - SAMPLE))
 def test_each_rule_on_top_of_the_standard_market(rule):
     (result,) = clears_or_says_how([rule])
     assert rule in result.summary["rules"]

@@ -19,7 +19,7 @@ from pydantic import TypeAdapter, ValidationError
 from mkt.case.cells import NumberStyle, keyword, parse_name, parse_text, parse_truth
 from mkt.case.horizon import parse_interval
 from mkt.case.messages import OF_A_PACK
-from mkt.case.moments import NUMERIC, day_comes_first
+from mkt.case.moments import day_comes_first
 from mkt.case.schema import Table
 from mkt.case.source import Notes, Sheet
 from mkt.errors import InputError, quoted, suggest
@@ -187,8 +187,7 @@ def _adapter(schema: type[Table], name: str) -> TypeAdapter[list[Any]]:
 
 
 def _interval_parser(cells: list[Any], table: str, notes: Notes) -> Parser:
-    dates = [cell for cell in cells if isinstance(cell, str) and NUMERIC.match(cell.strip())]
-    if (day_first := day_comes_first(dates)) is not None:
+    if (day_first := day_comes_first(cells)) is not None:
         notes.assume(
             f"{table}.interval has the {'day' if day_first else 'month'} first, going by the dates that fit one way"
         )

@@ -52,11 +52,11 @@ class Explanation:
 
     def _shown(self) -> list[Line]:
         """On a large grid most limits are far away, and would bury the few that matter."""
-        slight = [line for line in self.lines if "shift_factor" in line.details and abs(line.amount) < 0.005]
+        slight = [line for line in self.lines if _is_slight(line)]
         if len(slight) <= MOST_SLIGHT:
             return self.lines
         rest = Line(sum(line.amount for line in slight), SLIGHT.format(count=len(slight)), "constraint")
-        return [*(line for line in self.lines if line not in slight), rest]
+        return [*(line for line in self.lines if not _is_slight(line)), rest]
 
     def _text(self) -> Iterator[str]:
         yield self.title
@@ -90,6 +90,10 @@ class Explanation:
         )
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<h4>{escape(self.title)}</h4><table>{periods}</table><table>{lines}</table>{notes}"
+
+
+def _is_slight(line: Line) -> bool:
+    return "shift_factor" in line.details and abs(line.amount) < 0.005
 
 
 def _wrapped(lead: str, text: str) -> str:

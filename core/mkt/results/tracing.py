@@ -11,6 +11,7 @@ from mkt.case.case import Case
 from mkt.case.curves import area_under
 from mkt.engine.ranges import price_ranges
 from mkt.model.flows import FLOW
+from mkt.model.program import Columns, Program
 from mkt.model.solution import Clearing, PricedPoint, Prices, Solution
 from mkt.model.terms import Bools, Floats, Ints, widened
 from mkt.network.grid import Grid
@@ -101,8 +102,7 @@ def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
     """Return the priced limits on the network, and how much a MW injected at each bus loads them."""
     program, case, duals, names = solution._program, solution.case, _duals(solution), Names(solution._program.rows)
     limiting = program.of_rows(lambda block: block.part == "congestion" and block.system)
-    through_flows = _stretched(solution) & program.of_rows(lambda block: "injection" not in block.weights)
-    limiting &= ~program.of_rows(lambda block: block.defining) | through_flows
+    limiting &= ~program.of_rows(lambda block: block.defining) | _stretched(solution)
     rows = np.flatnonzero(limiting & (duals != 0))
     interval = program.intervals(of_rows=True)[rows] - 1
     records, distinct = [], dict[bytes, int]()
@@ -126,12 +126,19 @@ def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
 def _stretched(solution: Solution) -> Bools:
     """Tell which rows hold only by a variable that pays a penalty elsewhere, as for a flow beyond its loss curve."""
     program, used = solution._program, solution._x > AT_LIMIT_MW
+    # Such a row reaches a bus's price only through flows, and most models have no variables for those.
+    if (flows := _flow_columns(program)) is None:
+        return np.zeros(program.height, bool)
+    used[flows.span] = False
     entries = abs(program.problem().matrix)
-    for flows in (block for block in program.columns if block.name == FLOW):
-        used[flows.span] = False
     paying = entries @ (used & program.penalty) > 0
     injects = abs(widened(solution.market.injection._total[0], len(used))).sum(axis=0) > 0
-    return np.asarray((entries @ (used & ~program.penalty & ~injects & (entries.T @ paying > 0)) > 0) & ~paying)
+    held = (entries @ (used & ~program.penalty & ~injects & (entries.T @ paying > 0)) > 0) & ~paying
+    return np.asarray(held & program.of_rows(lambda block: "injection" not in block.weights))
+
+
+def _flow_columns(program: Program) -> Columns | None:
+    return next((block for block in program.columns if block.name == FLOW), None)
 
 
 def _duals(solution: Solution) -> Floats:
@@ -145,7 +152,7 @@ def _weights(solution: Solution, rows: Ints, interval: Ints) -> Iterator[Floats]
     count, buses = case.horizon.count, len(case.labels("bus"))
     direct = program.weights("injection", buses * count)[rows]
     through_flows = np.zeros((len(rows), 1))
-    if len(rows) and (flows := next((block for block in program.columns if block.name == FLOW), None)):
+    if len(rows) and (flows := _flow_columns(program)):
         on_flows = program.problem().matrix[rows][:, flows.span].tocoo()
         by_branch = (on_flows.data, (on_flows.row, flows.cells.flat[on_flows.col] // count))
         through_flows = Grid.of(case)._factors(
