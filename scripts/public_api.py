@@ -19,11 +19,11 @@ HANDED_OVER = (
     "mkt.case.horizon.Horizon",
     "mkt.model.shared.Injection",
     "mkt.model.shared.Supply",
-    "mkt.model.shared.Room",
-    "mkt.results.explanation.Line",
+    "mkt.model.shared.SharedCapacity",
+    "mkt.explanation.explanation.Line",
     "mkt.verification.results.Verdict",
 )
-MADE_BY_PROGRAMS = ("InputError", "Notes", "Pack", "Penalty", "RealTime", "Refers", "Sheet", "Source")
+MADE_BY_PROGRAMS = ("InputError", "Notes", "Pack", "Penalty", "RealTime", "Refers", "RawTable", "Source")
 PROMISE = """\
 # Python API
 

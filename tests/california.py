@@ -4,7 +4,7 @@ import pytest
 
 import mkt
 import small
-from mkt.preparation import Run, select
+from mkt.run.preparation import Run, select
 
 PACK = "caiso_dame"
 CORE_SECTIONS = ("time", "network", "losses")

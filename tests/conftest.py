@@ -15,18 +15,12 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="Leave out thorough tests, and the audit of each small case")
 
 
-def pytest_configure(config):
-    import small
-
-    small.QUICK = config.getoption("quick")
-
-
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("quick"):
         return
     seen, kept, dropped = Counter(), [], []
     for item in items:
-        if item.get_closest_marker("thorough"):
+        if item.get_closest_marker("thorough") or item.get_closest_marker("extra_seed"):
             dropped.append(item)
             continue
         sampled = item.get_closest_marker("sampled")

@@ -7,16 +7,11 @@ from mkt import testing
 from mkt.testing import case, line, offer, unit
 
 __all__ = ["case", "line", "offer", "unit"]
-# Set by `pytest --quick`. An audit takes as long as a small solve, so only the tests that ask for one then have it.
-QUICK = False
 
 
 def solve(*arguments, plugins=(), without=(), prefer=(), **tables):
     """Solve to the optimum, and audit the result."""
-    made = case(*arguments, **tables)
-    if QUICK:
-        return mkt.solve(made, testing.solving.as_packs(plugins), without=without, prefer=prefer, gap=0)
-    return testing.solve(made, *plugins, without=without, prefer=prefer)
+    return testing.solve(case(*arguments, **tables), *plugins, without=without, prefer=prefer)
 
 
 def audit(made, result, packs=()):
@@ -47,6 +42,11 @@ def product_price(result, product, region="system"):
     return result.product_prices["price"].sel(product=product, region=region).to_numpy().tolist()
 
 
+def seeds(every, quick):
+    """Return the parameters of a test of random cases. `make test` runs those in `quick`, and `make test-all` all."""
+    return [pytest.param(seed, marks=[pytest.mark.extra_seed] * (seed not in quick)) for seed in every]
+
+
 def some_thorough(values, thorough):
     """Return values as parameters, some of which only `make test-all` runs."""
     return [pytest.param(value, marks=[pytest.mark.thorough] * (value in thorough)) for value in values]
@@ -55,7 +55,6 @@ def some_thorough(values, thorough):
 def simulate(made, folder, plugins=(), **given):
     """Simulate, with each window to its optimum, and audit the result."""
     result = mkt.simulate(made, folder, plugins, gap=0, **given)
-    if not QUICK:
-        verdict = mkt.verify(made, folder, actual=given["real_time"].actual if "real_time" in given else ())
-        assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+    verdict = mkt.verify(made, folder, actual=given["real_time"].actual if "real_time" in given else ())
+    assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
     return result

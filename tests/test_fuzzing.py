@@ -15,9 +15,9 @@ import mkt
 from mkt.case.cells import NumberStyle
 from mkt.packs.examples import example_folder
 from mkt.plugin import Notes, parse_moment
-from mkt.preparation import Run, select
-from mkt.studies.jobs import Jobs
-from mkt.studies.study_file import read_study
+from mkt.run.preparation import Run, select
+from mkt.studies.experiment.jobs import Jobs
+from mkt.studies.experiment.study_file import read_study
 from mkt_ieso_eop.reports import read_reports
 from mkt_sg_mce.downloads import read_downloads
 

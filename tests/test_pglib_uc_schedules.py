@@ -145,7 +145,7 @@ FAULTS = [
 
 @pytest.mark.parametrize(("constraint", "interval", "change"), FAULTS, ids=[fault[0] for fault in FAULTS])
 def test_checker_names_the_one_fault(tmp_path, constraint, interval, change):
-    faults = checked(tmp_path, **change).faults
+    faults = checked(tmp_path, **change).checks
     assert [(fault.constraint, fault.interval) for fault in faults] == [(constraint, interval)]
 
 

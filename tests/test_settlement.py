@@ -112,7 +112,7 @@ def test_verify_finds_a_wrong_amount(name, congested, tmp_path):
     table = pd.read_csv(tmp_path / "settlement.csv")
     table.loc[0, name] -= 1
     table.to_csv(tmp_path / "settlement.csv", index=False)
-    assert mkt.verify(congested[0], tmp_path).faults["settlement"]
+    assert mkt.verify(congested[0], tmp_path).checks["settlement"]
 
 
 @pytest.mark.sampled(2)
@@ -123,4 +123,4 @@ def test_verify_finds_books_that_do_not_balance(name, congested, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     summary["settlement"][name] += 1
     (tmp_path / "summary.json").write_text(json.dumps(summary))
-    assert any("paid out or kept" in fault for fault in mkt.verify(congested[0], tmp_path).faults["books"])
+    assert any("paid out or kept" in fault for fault in mkt.verify(congested[0], tmp_path).checks["settlement balance"])

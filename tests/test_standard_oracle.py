@@ -121,7 +121,7 @@ def test_objective_schedule_and_prices_match(seed, tmp_path):
     if seed >= FIRST_FULL_SEED or seed % 9 in (0, 4, 8):
         result.save(tmp_path / "result")
         verdict = mkt.verify(case, tmp_path / "result")
-        assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+        assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
 
 
 def feasible_seeds(seeds=SEEDS):

@@ -279,16 +279,20 @@ COHERENT = {
     "store overdrawn": ("fleet", overdraw_store, "storage"),
     "hydro overdrawn": ("fleet", overdraw_hydro, "energy limits"),
     "reserve beyond the ramp": ("fleet", overuse_cheap_reserve, "delivery"),
-    "MW moved to a dearer unit": ("fleet", run_dearer_unit, "contentment"),
+    "MW moved to a dearer unit": ("fleet", run_dearer_unit, "dispatch-price consistency"),
     "lmp and energy part raised": ("fleet", lambda f: f.add("prices", "lmp energy", 5, interval=1), "price parts"),
-    "lmp, energy part and dual raised": ("fleet", lambda f: f.reprice(5, "system", 1), "contentment"),
-    "product price and dual raised": ("fleet", raise_spin_price, "contentment"),
+    "lmp, energy part and dual raised": ("fleet", lambda f: f.reprice(5, "system", 1), "dispatch-price consistency"),
+    "product price and dual raised": ("fleet", raise_spin_price, "dispatch-price consistency"),
     "cost understated": ("fleet", lambda f: f.restate("cost", -1), "cost"),
     "wide gap called optimal": ("fleet", lambda f: f.summary(widen_gap), "gap"),
     "insecure import": ("grid", import_beyond_security, "contingency flow"),
     "interface exceeded": ("grid", export_beyond_interface, "interface"),
     "link overfilled": ("grid", overfill_link, "DC links"),
-    "price beyond an open link raised": ("grid", lambda f: f.reprice(500, "isle", 1, element="isle"), "contentment"),
+    "price beyond an open link raised": (
+        "grid",
+        lambda f: f.reprice(500, "isle", 1, element="isle"),
+        "dispatch-price consistency",
+    ),
     "overload hidden": ("grid", hide_overload, "branch flow"),
     "shortfall hidden": ("grid", hide_shortfall, "balance"),
     "penalty understated": ("grid", lambda f: f.restate("penalty_cost", -1), "cost"),
@@ -312,7 +316,7 @@ BLUNT = {
         lambda f: f.put("product_prices", "price", "", product="spin"),
         "product prices",
     ),
-    "price blanked": ("fleet", lambda f: f.put("prices", PARTS, "", interval=1), "contentment"),
+    "price blanked": ("fleet", lambda f: f.put("prices", PARTS, "", interval=1), "dispatch-price consistency"),
     "price of shed demand blanked": (
         "grid",
         lambda f: f.put("prices", PARTS, "", bus="isle", interval=2),
@@ -365,7 +369,7 @@ def test_result_of_another_case_fails(solved, faults):
 def test_result_of_an_edited_case_fails(solved, tmp_path, faults):
     case = Folder(None, shutil.copytree(solved("fixed share").case, tmp_path / "case"))
     case.add("offers", "price", 1, resource="far")
-    assert {"cost", "contentment"} <= set(faults(Folder(case.path, solved("fixed share").path)))
+    assert {"cost", "dispatch-price consistency"} <= set(faults(Folder(case.path, solved("fixed share").path)))
 
 
 NO_RESULT = {

@@ -7,14 +7,14 @@ from mkt.errors import InputError, Interrupted, MktError, NoScheduleError, PackE
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
+    from mkt.explanation.explanation import Explanation
     from mkt.reports import report
-    from mkt.results.explanation import Explanation
-    from mkt.results.result import Result, load
-    from mkt.run import prepare, read, solve, write
+    from mkt.run.api import prepare, read, solve, write
+    from mkt.run.result import Result, load
     from mkt.studies.comparison import Comparison, compare
-    from mkt.studies.experiment import experiment
-    from mkt.studies.real_time import RealTime
-    from mkt.studies.simulation import simulate
+    from mkt.studies.experiment.run import experiment
+    from mkt.studies.simulation.real_time import RealTime
+    from mkt.studies.simulation.simulate import simulate
     from mkt.verification import verify
 
 __all__ = [
@@ -44,18 +44,18 @@ __all__ = [
 _HOMES = {
     "Case": "mkt.case.case",
     "Comparison": "mkt.studies.comparison",
-    "Explanation": "mkt.results.explanation",
-    "RealTime": "mkt.studies.real_time",
-    "Result": "mkt.results.result",
+    "Explanation": "mkt.explanation.explanation",
+    "RealTime": "mkt.studies.simulation.real_time",
+    "Result": "mkt.run.result",
     "compare": "mkt.studies.comparison",
-    "experiment": "mkt.studies.experiment",
-    "simulate": "mkt.studies.simulation",
-    "load": "mkt.results.result",
-    "prepare": "mkt.run",
-    "read": "mkt.run",
+    "experiment": "mkt.studies.experiment.run",
+    "simulate": "mkt.studies.simulation.simulate",
+    "load": "mkt.run.result",
+    "prepare": "mkt.run.api",
+    "read": "mkt.run.api",
     "report": "mkt.reports",
-    "solve": "mkt.run",
-    "write": "mkt.run",
+    "solve": "mkt.run.api",
+    "write": "mkt.run.api",
     "verify": "mkt.verification",
 }
 

@@ -4,10 +4,12 @@ import difflib
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from mkt.results.result import Result
+from mkt.aliases import aliased
 
-MOST_PROBLEMS_SHOWN = 20
+if TYPE_CHECKING:
+    from mkt.run.result import Result
+
+MAX_PROBLEMS_SHOWN = 20
 
 
 class MktError(Exception):
@@ -22,8 +24,8 @@ class InputError(MktError):
         self.problems = problems
 
     def __str__(self) -> str:
-        hidden = len(self.problems) - MOST_PROBLEMS_SHOWN
-        return "\n".join([*self.problems[:MOST_PROBLEMS_SHOWN], *([f"... and {hidden} more."] if hidden > 0 else [])])
+        hidden = len(self.problems) - MAX_PROBLEMS_SHOWN
+        return "\n".join([*self.problems[:MAX_PROBLEMS_SHOWN], *([f"... and {hidden} more."] if hidden > 0 else [])])
 
 
 class PackError(MktError):
@@ -55,7 +57,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     name, by_lower = name[:200], {choice.lower(): choice for choice in known}
     if near := difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5):
         return f"Did you mean '{by_lower[near[0]]}'?"
-    return f"Known: {some(list(by_lower.values()), 8)}." if by_lower else "There are none to choose from."
+    return f"Known: {format_names(list(by_lower.values()), 8)}." if by_lower else "There are none to choose from."
 
 
 def quoted(text: object, most: int = 80) -> str:
@@ -66,8 +68,9 @@ def quoted(text: object, most: int = 80) -> str:
     return f"'{shown}{'...' * (len(str(text)) > most)}'"
 
 
-def some(names: Iterable[object], most: int = 5) -> str:
-    """List the first few names and count the rest."""
+@aliased("format_names")
+def format_names(names: Iterable[object], limit: int = 5) -> str:
+    """Format names for a message, as `a, b and 3 more`."""
     listed: Sequence[str] = [str(name) for name in names]
-    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + rest
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest

@@ -1,32 +1,33 @@
 """Everything that a pack may import. The manual's "Writing rules" shows how it is used."""
 
-from mkt.assignments import parse_assignments
-from mkt.audit.audit import Audit
+from mkt.aliases import alias_module
+from mkt.case.assignments import parse_assignments
 from mkt.case.case import Case
 from mkt.case.columns import typed_table
 from mkt.case.curves import area_under, clip_curves, curves_through, join_curves, limit_prices, price_at
 from mkt.case.editing import overriding
-from mkt.case.messages import faulty_rows, named
+from mkt.case.messages import faulty_rows, names_where
 from mkt.case.moments import parse_moment
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.settings import Section, Settings
-from mkt.case.source import Notes, Sheet, Source
+from mkt.case.source import Notes, RawTable, Source
 from mkt.case.window import Past, Window
-from mkt.errors import InputError, refuse, some, suggest
+from mkt.checks.audit import Audit
+from mkt.errors import InputError, format_names, refuse, suggest
 from mkt.formats.saving import replacing
-from mkt.formats.table_files import first_lines, read_table, write_table
-from mkt.formats.text import read_bytes
-from mkt.model.books import award_prices
+from mkt.formats.tabular.table_files import first_lines, read_table, write_table
+from mkt.formats.tabular.text import read_bytes
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
 from mkt.model.terms import Expression, Quantity
 from mkt.model.time import following, lagged_sum, previous, window
+from mkt.network.contingencies import Contingencies
 from mkt.network.grid import Grid
 from mkt.network.losses import PowerFlow
-from mkt.network.outages import Outages
-from mkt.packs.hooks import Clear, Respond
+from mkt.packs.hooks import Clear, SelfSchedule
 from mkt.packs.rule import Pack, PenaltyRule, Rule
+from mkt.settlement.revenue import award_prices
 
 __all__ = [
     "Amount",
@@ -34,6 +35,7 @@ __all__ = [
     "Case",
     "Clear",
     "Clearing",
+    "Contingencies",
     "Expression",
     "Grid",
     "InputError",
@@ -41,7 +43,6 @@ __all__ = [
     "Market",
     "Notes",
     "Number",
-    "Outages",
     "Pack",
     "Past",
     "Penalty",
@@ -50,12 +51,12 @@ __all__ = [
     "PowerFlow",
     "Prices",
     "Quantity",
+    "RawTable",
     "Refers",
-    "Respond",
     "Rule",
     "Section",
+    "SelfSchedule",
     "Settings",
-    "Sheet",
     "Solution",
     "Source",
     "Table",
@@ -67,10 +68,11 @@ __all__ = [
     "faulty_rows",
     "first_lines",
     "following",
+    "format_names",
     "join_curves",
     "lagged_sum",
     "limit_prices",
-    "named",
+    "names_where",
     "overriding",
     "parse_assignments",
     "parse_moment",
@@ -80,9 +82,9 @@ __all__ = [
     "read_table",
     "refuse",
     "replacing",
-    "some",
     "suggest",
     "typed_table",
     "window",
     "write_table",
 ]
+alias_module(globals())

@@ -4,7 +4,7 @@ import pytest
 
 import mkt
 from california import backstopped, case, free, members, plugins, service, transition
-from mkt.results.storage import write_texts
+from mkt.results.folder import write_texts
 from small import unit
 
 
@@ -51,4 +51,4 @@ def test_a_tampered_schedule_is_rejected(name, cleared, tmp_path):
     write_texts(tmp_path, result.summary, tables.items())
     verdict = mkt.verify(made, tmp_path)
     assert not verdict
-    assert words in "\n".join(verdict.faults[check])
+    assert words in "\n".join(verdict.checks[check])

@@ -4,7 +4,7 @@ import linopy
 import pytest
 
 import mkt
-from mkt.engine import other_solver
+from mkt.engine.backends import linopy_solver as other_solver
 from small import audit, case, line, lmp, mw, near, on, unit
 
 COLD = {"initial_status_h": -5}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mkt
-from mkt.engine import guidance
+from mkt.engine.decomposition import scuc_bound as guidance
 from oracles.hull import BUSES, System
 from small import audit, case, line, lmp, mw, near, offer, product_price, solve, some_thorough, unit
 
@@ -101,8 +101,8 @@ def test_lost_opportunity_matches_enumeration_and_is_least_under_hull_prices(see
 def test_a_large_relaxation_gives_the_same_prices_by_decomposition(monkeypatch):
     made, settings = System.seeded(1).case(), {"pricing.method": "relaxed"}
     whole = mkt.solve(made, settings=settings, gap=0)
-    monkeypatch.setattr(guidance, "LEAST_COLUMNS", 0)
-    monkeypatch.setattr(guidance, "MOST_ROWS_PER_UNIT", 100)
+    monkeypatch.setattr(guidance, "MIN_COLUMNS", 0)
+    monkeypatch.setattr(guidance, "MAX_ROWS_PER_UNIT", 100)
     decomposed = mkt.solve(made, settings=settings, gap=0)
     assert decomposed.summary["pricing"]["objective"] == near(whole.summary["pricing"]["objective"], 1e-4)
     assert decomposed.prices["lmp"].to_numpy() == near(whole.prices["lmp"].to_numpy(), 1e-4)

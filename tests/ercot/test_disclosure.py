@@ -70,7 +70,7 @@ def test_each_run_clears_on_its_own(tmp_path, form):
 
 def test_labels_and_guesses(tmp_path):
     source = disclosure.read(write(tmp_path, run(FIRST)))
-    resources = source.sheets["resources"].cells
+    resources = source.raw_tables["resources"].cells
     assert resources["owner"].tolist() == ["M", "Q", "M", "M"]
     assert set(resources["fuel"]) == {"gas"}
     assert any("held at its base point" in text and "2 of 4" in text for text in source.assumptions)
@@ -88,7 +88,7 @@ def test_a_curve_below_zero_and_one_that_ends_early(tmp_path):
 
 
 def demand(source):
-    return source.sheets["demand"].cells["mw"].tolist()
+    return source.raw_tables["demand"].cells["mw"].tolist()
 
 
 def test_time_settings_choose_runs(tmp_path):

@@ -70,7 +70,7 @@ def solve(tables, folder, audit):
     if audit:
         result.save(folder)
         verdict = mkt.verify(case, folder)
-        assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+        assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
     return result
 
 

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import mkt
-from mkt.reports import explorer
-from mkt.results.explanation import money
+from mkt.explanation.explanation import money
+from mkt.reports import price_explorer as explorer
 from small import case, line, offer, unit
 
 A, B, RED = "<i>A</i> & Co", "</script>", "[red]"
@@ -90,7 +90,7 @@ def test_the_page_explains_each_price_as_python_does_and_names_stay_text(browser
 
 @pytest.mark.thorough
 def test_a_click_on_a_price_opens_its_explanation_on_a_narrow_screen(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(explorer, "MOST_INTERVALS", 2)
+    monkeypatch.setattr(explorer, "MAX_INTERVALS", 2)
     later = mkt.RealTime(actual=odd_names((70, 140, 130)), step="3h")
     mkt.simulate(odd_names(), tmp_path / "days", step="3h", real_time=later)
     with opened(browser, mkt.report(tmp_path / "days"), width=380) as page:

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import mkt
-from mkt.formats import case_json
+from mkt.formats.native import case_json
 
 RESOURCES = [{"resource": 101, "max_mw": 50.5, "must_run": True}, {"resource": "007", "max_mw": 9, "min_mw": None}]
 DEMAND = {"interval": [1, 2], "mw": [10, 20]}

@@ -14,7 +14,7 @@ import xarray as xr
 import mkt
 from mkt.case.schema import Table
 from mkt.case.tables import CORE_TABLES
-from mkt.formats.writing import write_case
+from mkt.formats.native.writing import write_case
 
 DATA = Path(__file__).parent / "data"
 TARGETS = ("copy", "copy.xlsx", "copy.json")

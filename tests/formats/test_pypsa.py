@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import mkt
-from mkt.formats import pypsa
+from mkt.formats.pypsa import reader as pypsa
 
 DATA = Path(__file__).parent / "data" / "pypsa"
 ANSWERS = json.loads((DATA / "answers.json").read_text())

@@ -172,7 +172,7 @@ def test_a_minimum_above_the_first_point_costs_what_the_curve_says(read):
 
 
 def test_only_thermal_units_switch(case):
-    assert case.labels("resource")[case.fleet.switches].tolist() == ["coal"]
+    assert case.labels("resource")[case.fleet.committable].tolist() == ["coal"]
     assert rows(case, "availability", "min_mw", "max_mw", resource="wind") == [[0, hour] for hour in HOURS]
     assert rows(case, "availability", "min_mw", "max_mw", resource="hydro") == [[5, 5]] * 24
     assert rows(case, "resources", "max_mw", resource="condenser") == [[0]]
@@ -268,7 +268,7 @@ def test_a_folder_saved_with_semicolons_and_decimal_commas(tmp_path, case):
 )
 def test_window(tmp_path, time, expected):
     settings = {f"time.{key}": value for key, value in ({"start": "2020-03-07"} | time).items()}
-    demand = read_source(write(tmp_path, files()), settings).sheets["demand"].cells
+    demand = read_source(write(tmp_path, files()), settings).raw_tables["demand"].cells
     np.testing.assert_allclose(demand.query("bus != '201'").groupby("interval")["mw"].sum(), expected)
 
 
@@ -351,7 +351,7 @@ def july(shared):
 
 def test_published_day(july, shared):
     assert [len(july.labels(name)) for name in ("resource", "bus", "branch", "interval")] == [158, 73, 120, 24]
-    assert july.fleet.switches.sum() == 73
+    assert july.fleet.committable.sum() == 73
     load = pd.read_csv(shared / "data/rts_gmlc/timeseries_data_files/Load/DAY_AHEAD_regional_Load.csv")
     expected = load.query("Month == 7 and Day == 6")[["1", "2", "3"]].sum(axis="columns")
     np.testing.assert_allclose(july.demand.sum("bus"), expected)
@@ -366,7 +366,7 @@ def test_published_costs_are_those_of_its_matpower_file(july, shared):
     costs = np.loadtxt(text.split("mpc.gencost = [")[1].split("]")[0].splitlines())
     names = re.findall(r"^\s*'(\w+)'", text.split("mpc.gen_name")[1].split("}")[0], re.MULTILINE)
     # For the nuclear unit, that file replaces the incremental heat rates of gen.csv, which are 0, by the average.
-    for name in july.labels("resource")[july.fleet.switches].drop("121_NUCLEAR_1"):
+    for name in july.labels("resource")[july.fleet.committable].drop("121_NUCLEAR_1"):
         cost = costs[names.index(name)]
         ((low, at_minimum),) = rows(july, "resources", "min_mw", "min_load_cost", resource=name)
         ends, prices = np.transpose(rows(july, "offers", "up_to_mw", "price", resource=name, product="energy"))
@@ -382,4 +382,4 @@ def test_published_day_clears(july, tmp_path, contingencies):
     assert result.summary["status"] == "optimal"
     result.save(tmp_path / "result")
     audit = mkt.verify(july, tmp_path / "result")
-    assert audit, audit.faults
+    assert audit, audit.checks

@@ -86,7 +86,7 @@ def solve(tmp_path):
         result = mkt.solve(case, gap=gap)
         result.save(tmp_path / "result")
         audit = mkt.verify(case, tmp_path / "result")
-        assert audit, audit.faults
+        assert audit, audit.checks
         return result
 
     return solve

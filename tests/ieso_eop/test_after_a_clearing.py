@@ -65,4 +65,4 @@ def test_the_audit_finds_a_changed_number(table, changes, cleared, tmp_path):
     changed = pd.read_csv(path := tmp_path / "result" / f"{table}.csv")
     changed.loc[0, list(changes)] = list(changes.values())
     changed.to_csv(path, index=False)
-    assert mkt.verify(made, tmp_path / "result").faults["eop"]
+    assert mkt.verify(made, tmp_path / "result").checks["eop"]

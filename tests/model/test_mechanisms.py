@@ -59,11 +59,11 @@ def test_a_tie_cost_ranks_before_or_after_equal_fractions_and_moves_no_price(fir
     assert (lmp(result), result.summary["cost"]) == (near([50]), near(2500))
 
 
-@pytest.mark.parametrize("one_by_one", [False, True])
-def test_a_correction_that_only_withdraws_a_row_solves_again(one_by_one):
+@pytest.mark.parametrize("sequential", [False, True])
+def test_a_correction_that_only_withdraws_a_row_solves_again(sequential):
     result = cleared(
         case([unit("a", (100, 20)), unit("b", (100, 50))], [80]),
-        mkt_procedure=lambda _, case, clear: clear(case, one_by_one=one_by_one),
+        mkt_procedure=lambda _, case, clear: clear(case, sequential=sequential),
         mkt_constraints=lambda _, market: market.add_constraints(
             "held", market["energy"].sel(resource="a", drop=True) <= 30
         ),
@@ -75,7 +75,7 @@ def test_a_correction_that_only_withdraws_a_row_solves_again(one_by_one):
 def test_what_is_carried_is_no_part_of_a_bus_term():
     # A sends at most 50 MW of its own, of which the network takes 10 there. B makes up the other 40.
     def carry(_, market):
-        market.injection.add(xr.zeros_like(market.case.demand).sel(bus=["A"]) - 10, carried=True)
+        market.injection.add(xr.zeros_like(market.case.demand).sel(bus=["A"]) - 10, loss_or_hvdc=True)
 
     made = case(
         [unit("a", (100, 20), bus="A"), unit("b", (100, 50), bus="B")],
@@ -103,7 +103,7 @@ def test_a_commitment_that_is_tried_first_may_overload_a_line_and_still_lose():
     units = [unit("a", (100, 50), bus="A"), unit("b", (100, 20), bus="B", min_mw=50)]
 
     def twice(_, case, clear):
-        return clear(case, trying=clear(case.replace(demand=[{"bus": "B", "mw": 20}])))
+        return clear(case, mip_start=clear(case.replace(demand=[{"bus": "B", "mw": 20}])))
 
     result = cleared(case(units, {"B": [90]}, branches=[line("AB", "A", "B", 60)]), mkt_procedure=twice)
     assert mw(result, "b") + lmp(result, "B") == near([90, 20])

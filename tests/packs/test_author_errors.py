@@ -25,7 +25,7 @@ def faulty(**members):
             lambda m: m.add_constraints("r", m["energy"] * m.case.array("resources", "min_up_h") <= 5),
             "NaN.*Fill the blanks",
         ),
-        (lambda m: m.add_constraints("r", m["energy"] * m.case.fleet.rise <= 5), "keep coefficients finite"),
+        (lambda m: m.add_constraints("r", m["energy"] * m.case.fleet.ramp_up_rate <= 5), "keep coefficients finite"),
         (lambda m: m.add_cost(m["energy"] * xr.DataArray([1], coords={"intervals": [1]})), "Did you mean 'interval'"),
         (lambda m: m.add_cost(m["energy"] * xr.DataArray([1], coords={"resorce": ["A"]})), "Did you mean 'resource'"),
         (lambda m: m["energy"].sum("resorce"), "resorce.*The usual dimensions are resource"),

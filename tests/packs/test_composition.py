@@ -8,7 +8,7 @@ from pydantic import Field
 
 import mkt
 from mkt.plugin import Amount, Pack, Penalty, Rule, Section, Table
-from mkt.preparation import Run, select
+from mkt.run.preparation import Run, select
 from small import case, line, lmp, mw, near, offer, product_price, solve, unit
 
 UNITS = [unit("A", (100, 20)), unit("B", (200, 50))]

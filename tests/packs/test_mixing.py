@@ -9,8 +9,8 @@ import pytest
 
 import mkt
 from mkt.packs.discovery import load_pack
-from mkt.preparation import Run, select
 from mkt.rules import STANDARD
+from mkt.run.preparation import Run, select
 from small import audit, case, line, lmp, mw, near, offer, solve, some_thorough, unit
 
 CLEARING = ["caiso_dame", "ercot", "sg_mce"]

@@ -58,7 +58,11 @@ def always_a_fee(self, market):
         ("interval_length", {"mkt_constraints": hours_twice}, "an hour costs 1,680.00, and half an hour 820.00"),
         ("rows", {"mkt_constraints": later_rows_only}, "cap of mine.rule lacks interval 1"),
         ("absent_input", {"mkt_constraints": always_a_fee}, "changes the lmp of a plain case"),
-        ("audit", {"mkt_constraints": always_a_fee, "mkt_tally": lambda self: None}, "summary.json's cost is"),
+        (
+            "audit",
+            {"mkt_constraints": always_a_fee, "mkt_recompute_totals": lambda self: None},
+            "summary.json's cost is",
+        ),
     ],
 )
 def test_each_check_finds_its_mistake(check, hooks, words):

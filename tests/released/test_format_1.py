@@ -13,7 +13,7 @@ import h5py
 import pytest
 
 import mkt
-from mkt.formats.table_files import table_text
+from mkt.formats.tabular.table_files import table_text
 from small import lmp, mw, near, product_price
 
 SAVED = Path(__file__).with_name("format_1")

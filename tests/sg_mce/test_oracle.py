@@ -367,4 +367,4 @@ def test_the_pack_agrees_with_the_oracle(seed, tmp_path):
         assert not faults, f"interval {period.inputs.interval}: {faults}"
     result.save(tmp_path / "result")
     verdict = mkt.verify(case, tmp_path / "result")
-    assert verdict, {check: faults for check, faults in verdict.faults.items() if faults}
+    assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}

@@ -9,7 +9,7 @@ import pytest
 
 import mkt
 import small
-from mkt.results.storage import write_texts
+from mkt.results.folder import write_texts
 from singapore import arguments, cells, column, load, need, riskless, said, solve, unaudited
 from small import line, lmp, mw, near, offer, product_price, unit
 
@@ -152,4 +152,4 @@ def test_verify_rejects_a_changed_figure(table, name, change, check, honest, tmp
     rows.assign(**{name: rows[name] + change}).to_csv(folder / f"{table}.csv", index=False)
     verdict = mkt.verify(case, folder)
     assert not verdict
-    assert check in [name for name, faults in verdict.faults.items() if faults]
+    assert check in [name for name, faults in verdict.checks.items() if faults]

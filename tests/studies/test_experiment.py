@@ -17,10 +17,10 @@ import xarray as xr
 
 import mkt
 import mkt_ercot
-from mkt.studies import worker
+from mkt.studies.experiment import worker
+from mkt.studies.experiment.jobs import Jobs
+from mkt.studies.experiment.study_file import read_study
 from mkt.studies.fingerprints import _digest_of_code, software
-from mkt.studies.jobs import Jobs
-from mkt.studies.study_file import read_study
 from small import case, near, unit
 
 STUDY = """

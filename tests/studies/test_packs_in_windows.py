@@ -93,4 +93,4 @@ def test_a_plant_that_held_an_award_had_begun_no_transition(tmp_path):
 def test_each_pack_s_example_in_windows(tmp_path, example, plugins, step):
     result = mkt.simulate(f"example:{example}", tmp_path, plugins, step=step, look_ahead=step)
     verdict = mkt.verify(f"example:{example}", tmp_path)
-    assert (len(result.summary["simulation"]["windows"]) > 1, bool(verdict)) == (True, True), verdict.faults
+    assert (len(result.summary["simulation"]["windows"]) > 1, bool(verdict)) == (True, True), verdict.checks

@@ -11,8 +11,8 @@ import pytest
 
 import mkt
 from mkt.case.horizon import Horizon
-from mkt.studies import carry
 from mkt.studies.durations import Duration, steps
+from mkt.studies.simulation import carry_over as carry
 from small import case, lmp, mw, near, on, simulate, unit
 
 DEAR = unit("dear", (500, 100))
@@ -103,7 +103,7 @@ def test_the_audit_across_windows_finds_a_state_that_was_not_carried(tmp_path, m
     monkeypatch.setattr(carry, "_carry_output", lambda *_: None)
     made = case([unit("slow", (200, 30), ramp_up_mw_per_min=0.5, initial_mw=90), DEAR], [10, 100])
     mkt.simulate(made, tmp_path, step="1h")
-    assert mkt.verify(made, tmp_path).faults["ramps"] == [
+    assert mkt.verify(made, tmp_path).checks["ramps"] == [
         "across the windows: resource slow, interval 2: the rise is 90, above 30"
     ]
 
@@ -138,7 +138,7 @@ def test_an_edited_table_is_a_fault(rolled, tmp_path):
     made = rolled((50, 150))[0]
     path = tmp_path / "out/prices.csv"
     path.write_text(path.read_text().replace("100,100", "90,90"))
-    assert mkt.verify(made, tmp_path / "out").faults["windows"] == [f"{path}, row 3: it is not what the windows give"]
+    assert mkt.verify(made, tmp_path / "out").checks["windows"] == [f"{path}, row 3: it is not what the windows give"]
 
 
 @pytest.mark.thorough

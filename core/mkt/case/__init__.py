@@ -1,0 +1,1 @@
+"""The market-neutral case: tables, settings, their validation, and time."""

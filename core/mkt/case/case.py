@@ -17,7 +17,7 @@ from mkt.case.fleet import Fleet
 from mkt.case.products import region_members
 from mkt.case.schema import Table, merge_tables
 from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
-from mkt.case.source import Notes, Sheet, Source
+from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES, ENERGY
 from mkt.errors import InputError, suggest
 
@@ -59,8 +59,8 @@ class Case:
         self._derived: dict[Callable[[Case], Any], Any] = {}
         self.name = source.name
         self.settings = parse_settings(own_settings(source.settings, settings), settings)
-        sheets = tuple((name, id(sheet)) for name, sheet in source.sheets.items())
-        key = sheets, tuple(self._schemas.values()), self.settings.time
+        raw_tables = tuple((name, id(sheet)) for name, sheet in source.raw_tables.items())
+        key = raw_tables, tuple(self._schemas.values()), self.settings.time
         known: Contents | None = source._checked.get(key)
         self._contents = known or Contents(source, self._schemas, self.settings.time)
         self._valid = self._contents.valid
@@ -76,13 +76,13 @@ class Case:
     @classmethod
     def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Make a case of tables, each a DataFrame, a list of rows or a dict of columns."""
-        sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
-        return cls(Source(name, sheets, dotted(settings or {})))
+        raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
+        return cls(Source(name, raw_tables, dotted(settings or {})))
 
     def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Return a case with these tables replaced and these settings changed."""
-        sheets = {table: Sheet.of(table, rows) for table, rows in tables.items()}
-        source = self._source._with_settings(dotted(settings or {}))._with_sheets(sheets)
+        raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
+        source = self._source._with_settings(dotted(settings or {}))._with_tables(raw_tables)
         return Case(source, self._declared, type(self.settings), self._notes, self._claims)
 
     def with_rows(self, table: str, *rows: pd.DataFrame) -> "Case":
@@ -111,15 +111,15 @@ class Case:
     def sampled(self, intervals: Sequence[int], minutes: float) -> "Case":
         """Return a case of some of this one's intervals, in turn, each lasting `minutes`."""
         number = pd.Series(np.arange(1.0, len(intervals) + 1), index=np.asarray(intervals, dtype=float))
-        sheets = dict(self._source.sheets)
+        raw_tables = dict(self._source.raw_tables)
         for name, rows in self._valid.tables.items():
             if "interval" in rows and len(rows):
                 kept = rows[rows["interval"].isna() | rows["interval"].isin(number.index)]
-                sheets[name] = Sheet(
-                    self._valid.sheets[name].origin, kept.assign(interval=kept["interval"].map(number))
+                raw_tables[name] = RawTable(
+                    self._valid.raw_tables[name].origin, kept.assign(interval=kept["interval"].map(number))
                 )
         settings = overridden(self._source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
-        source = dataclasses.replace(self._source, sheets=sheets, settings=settings, reread=None, _checked={})
+        source = dataclasses.replace(self._source, raw_tables=raw_tables, settings=settings, reread=None, _checked={})
         return Case(source, self._declared, type(self.settings), self._notes, self._claims)
 
     def claiming(self, duty: Duty, names: Sequence[str]) -> "Case":
@@ -199,7 +199,7 @@ class Case:
 
     def cell(self, table: str, row: object, column: str) -> str:
         """Name a cell for a message, as `offers.csv, row 3, column price`."""
-        return self._valid.sheets[table].at(row, column)
+        return self._valid.raw_tables[table].at(row, column)
 
     def assume(self, text: str) -> None:
         """Record in the result a default that stood in for missing input."""

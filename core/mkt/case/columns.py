@@ -16,12 +16,13 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
+from mkt.aliases import aliased
 from mkt.case.cells import NumberStyle, keyword, parse_name, parse_text, parse_truth
 from mkt.case.horizon import parse_interval
 from mkt.case.messages import OF_A_PACK
 from mkt.case.moments import day_comes_first
 from mkt.case.schema import Table
-from mkt.case.source import Notes, Sheet
+from mkt.case.source import Notes, RawTable
 from mkt.errors import InputError, quoted, suggest
 
 Parser = Callable[[Any], Any]
@@ -47,29 +48,30 @@ def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
     return cells.isna() | cells.isin([cell for cell in cells.unique() if isinstance(cell, str) and not cell.strip()])
 
 
-def typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame:
+@aliased("typed_table")
+def typed_table(raw: RawTable, schema: type[Table], notes: Notes) -> pd.DataFrame:
     """Return every column of the schema, typed and with defaults filled in. The index holds the row numbers."""
-    if schema not in sheet._typed:
+    if schema not in raw._typed:
         own = Notes()
-        sheet._typed[schema] = _typed_table(sheet, schema, own), own
-    table, own = sheet._typed[schema]
+        raw._typed[schema] = _typed_table(raw, schema, own), own
+    table, own = raw._typed[schema]
     notes.extend(own)
     return table.copy(deep=False)
 
 
-def _typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFrame:
-    sheet, headers = _folded(sheet, schema) or (_with_known_headers(sheet, schema, notes), {})
-    style = NumberStyle(_number_texts(sheet, schema), decimal_comma_likely=sheet.decimal_comma_likely)
+def _typed_table(raw: RawTable, schema: type[Table], notes: Notes) -> pd.DataFrame:
+    raw, headers = _folded(raw, schema) or (_with_known_headers(raw, schema, notes), {})
+    style = NumberStyle(_number_texts(raw, schema), decimal_comma_likely=raw.decimal_comma_likely)
     problems: list[tuple[int, str]] = []
-    columns, rows, misplaced = {}, sheet.cells.index, set[int]()
+    columns, rows, misplaced = {}, raw.cells.index, set[int]()
     for name in schema.model_fields:
-        codes, distinct = _distinct(sheet.cells[name]) if name in sheet.cells else (np.full(len(rows), -1), [])
+        codes, distinct = _distinct(raw.cells[name]) if name in raw.cells else (np.full(len(rows), -1), [])
         columns[name], faults = _typed_column(codes, distinct, schema, name, style, notes)
         shown = headers.get(name, np.full(len(rows), name)) if faults else ()
-        problems += [(rows[at], f"{sheet.at(rows[at], shown[at])}: {fault}") for at, fault in faults]
+        problems += [(rows[at], f"{raw.at(rows[at], shown[at])}: {fault}") for at, fault in faults]
         misplaced |= {rows[at] for at, _ in faults if name == "interval"}
     if style.grouped:
-        notes.assume(f"{sheet.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
+        notes.assume(f"{raw.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
     # Without a type of its own, a column of names would become one of pandas' strings.
     names = {name: pd.Series(values, rows, object) for name, values in columns.items() if values.dtype == object}
     table = pd.DataFrame(columns | names, index=rows)
@@ -80,54 +82,54 @@ def _typed_table(sheet: Sheet, schema: type[Table], notes: Notes) -> pd.DataFram
     return table
 
 
-def _folded(sheet: Sheet, schema: type[Table]) -> tuple[Sheet, dict[str, Any]] | None:
+def _folded(raw: RawTable, schema: type[Table]) -> tuple[RawTable, dict[str, Any]] | None:
     """Fold a table with a column for each name into rows, and tell which header each value stood under."""
-    headers = {keyword(header): header for header in sheet.cells.columns}
+    headers = {keyword(header): header for header in raw.cells.columns}
     long = not set(headers).isdisjoint(set(schema.model_fields) - {"interval"})
-    if schema.wide is None or long or sheet.cells.index.empty:
+    if schema.wide is None or long or raw.cells.index.empty:
         return None
     name, value = schema.wide
     interval = headers.get("interval")
-    _refuse_repeats(sheet, ["interval" if keyword(h) == "interval" else parse_name(h) for h in sheet.cells.columns])
-    wide = sheet.cells.drop(columns=[] if interval is None else [interval])
+    _refuse_repeats(raw, ["interval" if keyword(h) == "interval" else parse_name(h) for h in raw.cells.columns])
+    wide = raw.cells.drop(columns=[] if interval is None else [interval])
     if wide.columns.empty:
-        raise InputError(f"{sheet.origin}: column {value} is missing. Add it, or a column for each {name}.")
+        raise InputError(f"{raw.origin}: column {value} is missing. Add it, or a column for each {name}.")
     names = np.repeat([parse_name(header) for header in wide.columns], len(wide)).astype(object)
     cells = pd.DataFrame({name: names, value: wide.to_numpy().T.ravel()}, index=np.tile(wide.index, wide.shape[1]))
     if interval is not None:
-        cells["interval"] = np.tile(sheet.cells[interval].to_numpy(), wide.shape[1])
-    return replace(sheet, cells=cells), {value: names}
+        cells["interval"] = np.tile(raw.cells[interval].to_numpy(), wide.shape[1])
+    return replace(raw, cells=cells), {value: names}
 
 
-def _refuse_repeats(sheet: Sheet, headers: list[str]) -> None:
+def _refuse_repeats(raw: RawTable, headers: list[str]) -> None:
     if len(set(headers)) < len(headers):
         repeated = pd.Index(headers)[pd.Index(headers).duplicated()].unique()
-        raise InputError(*(f"{sheet.origin}: column {name} appears twice. Keep one." for name in repeated))
+        raise InputError(*(f"{raw.origin}: column {name} appears twice. Keep one." for name in repeated))
 
 
-def _with_known_headers(sheet: Sheet, schema: type[Table], notes: Notes) -> Sheet:
-    headers = [keyword(header) for header in sheet.cells.columns]
-    _refuse_repeats(sheet, headers)
+def _with_known_headers(raw: RawTable, schema: type[Table], notes: Notes) -> RawTable:
+    headers = [keyword(header) for header in raw.cells.columns]
+    _refuse_repeats(raw, headers)
     unknown = [header for header in headers if header not in schema.model_fields]
     missing = [name for name, field in schema.model_fields.items() if field.is_required() and name not in headers]
     # A lone row of values with no header would otherwise pass for a table with no rows.
-    if missing and (len(sheet.cells) or (unknown and not _wide_header(headers, schema))):
-        found = ", ".join(map(str, sheet.cells.columns))
-        raise InputError(*(f"{sheet.origin}: column {name} is missing. The header has: {found}." for name in missing))
+    if missing and (len(raw.cells) or (unknown and not _wide_header(headers, schema))):
+        found = ", ".join(map(str, raw.cells.columns))
+        raise InputError(*(f"{raw.origin}: column {name} is missing. The header has: {found}." for name in missing))
     for header in () if _wide_header(headers, schema) else unknown:
         near = suggest(header, schema.model_fields)
-        notes.warn(f"{sheet.origin}: no active rule uses column '{header}'. {near} {OF_A_PACK}")
-    return replace(sheet, cells=sheet.cells.set_axis(headers, axis="columns"))
+        notes.warn(f"{raw.origin}: no active rule uses column '{header}'. {near} {OF_A_PACK}")
+    return replace(raw, cells=raw.cells.set_axis(headers, axis="columns"))
 
 
 def _wide_header(headers: list[str], schema: type[Table]) -> bool:
     return schema.wide is not None and set(headers) & set(schema.model_fields) == {"interval"}
 
 
-def _number_texts(sheet: Sheet, schema: type[Table]) -> Iterable[str]:
+def _number_texts(raw: RawTable, schema: type[Table]) -> Iterable[str]:
     for name, field in schema.model_fields.items():
-        if name in sheet.cells and base_type(field.annotation) is float and sheet.cells[name].dtype.kind == "O":
-            yield from (cell for cell in sheet.cells[name].unique() if isinstance(cell, str))
+        if name in raw.cells and base_type(field.annotation) is float and raw.cells[name].dtype.kind == "O":
+            yield from (cell for cell in raw.cells[name].unique() if isinstance(cell, str))
 
 
 def _distinct(cells: "pd.Series[Any]") -> tuple[np.ndarray, list[Any]]:

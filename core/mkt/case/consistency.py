@@ -11,7 +11,7 @@ from mkt.case.fleet import STATUS_COLUMNS
 from mkt.case.messages import faulty_rows
 from mkt.case.source import Notes
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
-from mkt.errors import InputError, some
+from mkt.errors import InputError, format_names
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
@@ -127,8 +127,8 @@ def _demand(case: "Case") -> Iterator[str]:
     named = case.table("demand")["interval"]
     if len(named) and named.notna().all() and len(missing := case.horizon.intervals.difference(pd.Index(named))):
         yield (
-            f"{case.cell('demand', named.index[-1], 'interval')}: no row gives the demand of interval {some(missing)}. "
-            "Add the rows, or shorten the horizon with time.intervals."
+            f"{case.cell('demand', named.index[-1], 'interval')}: no row gives the demand of "
+            f"interval {format_names(missing)}. Add the rows, or shorten the horizon with time.intervals."
         )
 
 
@@ -157,8 +157,8 @@ def _faulty_resources(case: "Case", cells: np.ndarray, column: str, advice: str)
 
 def _note_gaps(case: "Case", notes: Notes) -> None:
     fleet, unsized = case.fleet, np.isnan(case._contents.values("resources", "max_mw"))
-    if names := some(case.labels("resource")[unsized & fleet.offers_energy.values]):
+    if names := format_names(case.labels("resource")[unsized & fleet.offers_energy.values]):
         notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {names}")
     given = ~np.isnan(case._contents.values("demand", "mw"))
-    if names := some(case.labels("bus")[given.any(axis=1) & ~given.all(axis=1)]):
+    if names := format_names(case.labels("bus")[given.any(axis=1) & ~given.all(axis=1)]):
         notes.warn(f"Demand at {names} is given for some intervals only, and is taken as 0 in the others.")

@@ -18,14 +18,14 @@ from mkt.limits import check_array
 
 
 class Contents:
-    """Cases with the same sheets, schemas and time settings share one of these, so its arrays are read-only."""
+    """Cases with the same raw tables, schemas and time settings share one of these, so its arrays are read-only."""
 
     def __init__(self, source: Source, schemas: Schemas, time: Time) -> None:
         self.notes = Notes()
         self.valid = validate(source, schemas, time, self.notes)
         self._schemas = schemas
-        # Contents are found again by the identity of their sheets, which must therefore stay alive.
-        self._sheets = tuple(source.sheets.values())
+        # Contents are found again by the identity of their raw tables, which must therefore stay alive.
+        self._sheets = tuple(source.raw_tables.values())
         self._columns: dict[tuple[str, str], np.ndarray] = {}
         self._places: dict[str, list[np.ndarray]] = {}
         self._grids: dict[tuple[str, ...], xr.DataArray] = {}

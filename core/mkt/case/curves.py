@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.horizon import Horizon
-from mkt.limits import MOST_CURVE_CELLS, check_array
+from mkt.limits import MAX_CURVE_CELLS, check_array
 
 COLUMNS = ("from_mw", "to_mw", "from_price", "to_price")
 NARROWEST_MW = 1e-9
@@ -33,7 +33,7 @@ def stack_curves(
     block[order] = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
     blocks = pd.Index(np.arange(1, block.max(initial=0) + 2), name="block")
     sizes = {str(index.name): len(index) for index in (*owners, blocks, horizon.intervals)}
-    check_array("The curves", sizes, MOST_CURVE_CELLS)
+    check_array("The curves", sizes, MAX_CURVE_CELLS)
 
     # Place 0 on the last axis holds the curve that applies in every interval.
     cells = np.full((3, int(np.prod(shape)), len(blocks), horizon.count + 1), np.nan)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from mkt.aliases import aliased
 from mkt.case.tables import ENERGY, WITHDRAWING
 
 if TYPE_CHECKING:
@@ -14,11 +15,12 @@ if TYPE_CHECKING:
 STATUS_COLUMNS = ("startup_cost", "shutdown_cost", "min_load_cost", "min_up_h", "min_down_h")
 
 
+@aliased("Fleet")
 class Fleet:
     """Arrays over `resource`, or (resource, interval).
 
     `min_mw`, `max_mw` and the ramps are in the resource's own direction, as the tables state them. `lower`, `upper`,
-    `rise`, `fall` and `initial_mw` are signed as injections.
+    `ramp_up_rate`, `ramp_down_rate` and `initial_mw` are signed as injections.
     """
 
     # Each is worked out in numpy and labelled once: aligning labels would take far longer than the arithmetic.
@@ -54,7 +56,7 @@ class Fleet:
         return self._contents.array("resources", "kind").copy(deep=False)
 
     @cached_property
-    def stores(self) -> xr.DataArray:
+    def is_storage(self) -> xr.DataArray:
         """Whether it is storage."""
         return self._labelled(self.kind.values == "storage")
 
@@ -76,7 +78,7 @@ class Fleet:
     @cached_property
     def price_taker(self) -> xr.DataArray:
         """Whether it is taken to supply its whole range at a price of 0, for want of an offer."""
-        return self._labelled(~self._listed("offers") | (self.stores.values & ~self.offers_energy.values))
+        return self._labelled(~self._listed("offers") | (self.is_storage.values & ~self.offers_energy.values))
 
     @cached_property
     def min_mw(self) -> xr.DataArray:
@@ -108,7 +110,7 @@ class Fleet:
     def max_charge_mw(self) -> xr.DataArray:
         """How fast it can charge; 0 unless it is storage."""
         rate = _filled(self._by_interval("max_charge_mw"), self.max_mw.values)
-        return self._labelled(np.where(self.stores.values[:, None], rate, 0.0))
+        return self._labelled(np.where(self.is_storage.values[:, None], rate, 0.0))
 
     @cached_property
     def upper(self) -> xr.DataArray:
@@ -116,12 +118,12 @@ class Fleet:
         return self._labelled(np.where(self.sign.values[:, None] > 0, self.max_mw.values, -self.min_mw.values))
 
     @cached_property
-    def rise(self) -> xr.DataArray:
+    def ramp_up_rate(self) -> xr.DataArray:
         """How fast its injection can rise, in MW a minute; infinite where there is no limit."""
         return self._labelled(np.where(self.sign.values > 0, self._ramp("up"), self._ramp("down")))
 
     @cached_property
-    def fall(self) -> xr.DataArray:
+    def ramp_down_rate(self) -> xr.DataArray:
         """How fast its injection can fall, in MW a minute."""
         return self._labelled(np.where(self.sign.values > 0, self._ramp("down"), self._ramp("up")))
 
@@ -147,7 +149,7 @@ class Fleet:
         return self._labelled(_filled(given, np.where(chosen, np.nan, 1.0)[:, None]))
 
     @cached_property
-    def switches(self) -> xr.DataArray:
+    def committable(self) -> xr.DataArray:
         """Whether it can start or stop within the horizon."""
         may_be_off = (self.fixed_status.values != 1).any(axis=1) | (self.initial_hours.values < 0)
         return self._labelled(self.has_status.values & may_be_off)
@@ -162,10 +164,10 @@ class Fleet:
         return self._labelled(_filled(self._column("initial_status_h"), by_output))
 
     @cached_property
-    def interrupted(self) -> xr.DataArray:
+    def ramp_exempt(self) -> xr.DataArray:
         """Where one that can withdraw is off, or has just been. It has no minimum to ramp from, so no ramp holds."""
         off = np.column_stack([self.initial_hours.values < 0, self.fixed_status.values == 0])
-        withdraws = self.switches.values & (self.lower.values < 0).any(axis=1)
+        withdraws = self.committable.values & (self.lower.values < 0).any(axis=1)
         return self._labelled((off[:, 1:] | off[:, :-1]) & withdraws[:, None])
 
     @cached_property

@@ -16,7 +16,7 @@ from mkt.case.moments import UnclearDateError, parse_moment
 from mkt.case.settings import Time
 from mkt.case.source import Notes
 from mkt.errors import InputError
-from mkt.limits import MOST_INTERVALS
+from mkt.limits import MAX_INTERVALS
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")
@@ -59,8 +59,8 @@ def parse_interval(cell: object, day_first: bool | None) -> IntervalCell:
     text = parse_name(cell)
     if WHOLE_NUMBER.fullmatch(text):
         number = int(re.split("[.,]", text)[0])
-        if not 1 <= number <= MOST_INTERVALS:
-            raise ValueError(f"is not an interval: they are numbered from 1 to at most {MOST_INTERVALS:,}")
+        if not 1 <= number <= MAX_INTERVALS:
+            raise ValueError(f"is not an interval: they are numbered from 1 to at most {MAX_INTERVALS:,}")
         return number
     try:
         return pd.Timestamp(parse_moment(text, day_first=day_first))
@@ -129,8 +129,8 @@ class Clock:
     def horizon(self, last_named: int, notes: Notes) -> Horizon:
         """Return the horizon that the settings give, or else the one that ends with the tables."""
         count = self._time.intervals or self._intervals_in_days() or max(last_named, 1)
-        if count > MOST_INTERVALS:
-            raise InputError(f"The horizon has {count:,} intervals; the most is {MOST_INTERVALS:,}. Shorten it.")
+        if count > MAX_INTERVALS:
+            raise InputError(f"The horizon has {count:,} intervals; the most is {MAX_INTERVALS:,}. Shorten it.")
         if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > LAST_YEAR + 1:
             raise InputError("The horizon ends beyond the calendar. Check time.start and time.minutes.")
         if not (self._time.intervals or self._time.days):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from mkt.errors import some
+from mkt.errors import format_names
 
 if TYPE_CHECKING:
     from mkt.case.case import Case
@@ -23,6 +23,6 @@ def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) 
         yield f"{case.cell(table, row, column)}: {advice.format_map(cells.to_dict())}"
 
 
-def named(mask: xr.DataArray) -> str:
-    """List the first few labels at which a mask over one dimension is true; empty if there are none."""
-    return some(mask[mask.dims[0]].to_numpy()[mask.to_numpy()])
+def names_where(mask: xr.DataArray) -> str:
+    """Format, for a message, the labels at which a mask over one dimension is true; "" if there are none."""
+    return format_names(mask[mask.dims[0]].to_numpy()[mask.to_numpy()])

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
+from mkt.aliases import aliased
 from mkt.case.schema import LARGEST
 
 FORMS = 'give a price, "hard", or steps of [up to MW, price] such as [[50, 1000], [inf, 5000]]'
 
 
+@aliased("Penalty")
 @dataclass(frozen=True)
 class Penalty:
     """Steps of (up to MW, price per MWh). Each step prices only its own MW, and past the last the limit is hard."""
@@ -52,7 +54,7 @@ class Penalty:
         return np.diff([0.0, *(end for end, _ in self.steps)])
 
     @property
-    def most_mw(self) -> float:
+    def max_mw(self) -> float:
         """The largest violation that is allowed."""
         return self.steps[-1][0] if self.steps else 0.0
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from mkt.aliases import aliased
 from mkt.case.settings import overridden
 from mkt.errors import InputError
 
 
 @dataclass(frozen=True)
-class Sheet:
+class RawTable:
     """One table before validation. Cells are text or values; None, NaN and "" are blank.
 
     The index of `cells` holds the row numbers that a person sees in the file that `origin` names.
@@ -26,7 +27,7 @@ class Sheet:
     """What came of validating it against each schema."""
 
     @classmethod
-    def of(cls, origin: str, rows: Any) -> "Sheet":
+    def of(cls, origin: str, rows: Any) -> "RawTable":
         """Make a sheet, with rows numbered from 1, of anything that `pandas.DataFrame` takes."""
         try:
             cells = pd.DataFrame(rows)
@@ -42,12 +43,13 @@ class Sheet:
         return f"{self.origin}, row {row}, column {column}"
 
 
+@aliased("Source")
 @dataclass(frozen=True)
 class Source:
     """A whole case before validation. `settings` has dotted keys."""
 
     name: str
-    sheets: Mapping[str, Sheet]
+    raw_tables: Mapping[str, RawTable]
     settings: Mapping[str, Any] = field(default_factory=dict)
     format: str = "tables"
     assumptions: tuple[str, ...] = ()
@@ -59,7 +61,7 @@ class Source:
     _one_model: bool = False
     """Whether it is to be cleared whole, so that too large a one can be refused before any array is made."""
     _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
-    """What the latest case made of these sheets found. Copies that differ only in their settings share it."""
+    """What the latest case made of these raw tables found. Copies that differ only in their settings share it."""
 
     def _with_settings(self, overrides: Mapping[str, Any]) -> "Source":
         """Lay settings over the source's own."""
@@ -67,11 +69,13 @@ class Source:
         moved = any(key.startswith("time.") and self.settings.get(key) != value for key, value in overrides.items())
         return self.reread(settings) if self.reread and moved else replace(self, settings=settings)
 
-    def _with_sheets(self, sheets: Mapping[str, Sheet]) -> "Source":
+    def _with_tables(self, raw_tables: Mapping[str, RawTable]) -> "Source":
         """Replace some tables. They belong to the present window, which therefore can no longer move."""
-        if not sheets:
+        if not raw_tables:
             return self
-        return replace(self, sheets={**self.sheets, **sheets}, reread=self.reread and _refuse_to_move, _checked={})
+        return replace(
+            self, raw_tables={**self.raw_tables, **raw_tables}, reread=self.reread and _refuse_to_move, _checked={}
+        )
 
 
 def _refuse_to_move(settings: Mapping[str, Any]) -> Source:

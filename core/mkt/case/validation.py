@@ -1,4 +1,4 @@
-"""From a source's sheets to tables that agree with each other: types, intervals, names and keys."""
+"""From a source's raw tables to tables that agree with each other: types, intervals, names and keys."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from mkt.case.horizon import Clock, Horizon
 from mkt.case.messages import OF_A_PACK
 from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
-from mkt.case.source import Notes, Sheet, Source
+from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
-from mkt.errors import MOST_PROBLEMS_SHOWN, InputError, some, suggest
+from mkt.errors import MAX_PROBLEMS_SHOWN, InputError, format_names, suggest
 from mkt.limits import ELEMENTS, check_array, check_model
 
 Tables = dict[str, pd.DataFrame]
@@ -27,7 +27,7 @@ Schemas = Mapping[str, type[Table]]
 class Validated:
     """The tables of a case, with the labels of its dimensions."""
 
-    sheets: Mapping[str, Sheet]
+    raw_tables: Mapping[str, RawTable]
     tables: Tables
     labels: Mapping[str, pd.Index]
     horizon: Horizon
@@ -35,31 +35,31 @@ class Validated:
 
 def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Validated:
     """Check a source's cells, intervals, names and keys, and report all their problems at once."""
-    for name, sheet in source.sheets.items():
+    for name, sheet in source.raw_tables.items():
         if name not in schemas:
             notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)} {OF_A_PACK}")
-    sheets = {name: source.sheets.get(name) or Sheet(f"{name}.csv", NO_CELLS) for name in schemas}
+    raw_tables = {name: source.raw_tables.get(name) or RawTable(f"{name}.csv", NO_CELLS) for name in schemas}
     problems: list[str] = []
-    tables = _typed(sheets, schemas, notes, problems)
+    tables = _typed(raw_tables, schemas, notes, problems)
     if tables["resources"].empty:
         raise InputError(
-            *problems, f"{sheets['resources'].origin} is missing or empty. A case needs at least one resource."
+            *problems, f"{raw_tables['resources'].origin} is missing or empty. A case needs at least one resource."
         )
     try:
-        horizon = _number_intervals(tables, sheets, time, notes, problems)
+        horizon = _number_intervals(tables, raw_tables, time, notes, problems)
     except InputError as error:
         raise InputError(*problems, *error.problems) from None
     _fold_product_names(tables, schemas)
     labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
     _check_size(labels, one_model=source._one_model)
-    problems += _place_on_buses(tables, sheets, labels["bus"])
+    problems += _place_on_buses(tables, raw_tables, labels["bus"])
     for name, schema in ((name, schema) for name, schema in schemas.items() if len(tables[name])):
-        problems += _unknown_names(tables[name], sheets[name], schema, labels)
-        problems += _repeated_keys(tables[name], sheets[name], schema)
+        problems += _unknown_names(tables[name], raw_tables[name], schema, labels)
+        problems += _repeated_keys(tables[name], raw_tables[name], schema)
     if problems:
         raise InputError(*problems)
     _warn_of_near_twins(labels, notes)
-    return Validated(sheets, tables, labels, horizon)
+    return Validated(raw_tables, tables, labels, horizon)
 
 
 def _check_size(labels: Mapping[str, pd.Index], *, one_model: bool) -> None:
@@ -72,17 +72,17 @@ def _check_size(labels: Mapping[str, pd.Index], *, one_model: bool) -> None:
 @lru_cache(maxsize=256)
 def _no_rows(schema: type[Table]) -> pd.DataFrame:
     """Most cases have few of the tables."""
-    table = typed_table(Sheet.of("", []), schema, Notes())
+    table = typed_table(RawTable.of("", []), schema, Notes())
     return table.astype({"interval": float}) if "interval" in table else table
 
 
-def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes, problems: list[str]) -> Tables:
+def _typed(raw_tables: Mapping[str, RawTable], schemas: Schemas, notes: Notes, problems: list[str]) -> Tables:
     """Faulty cells add to `problems`. A table that cannot be read at all would make every name in it seem unknown."""
     tables: Tables = {}
     for name, schema in schemas.items():
         try:
-            absent = sheets[name].cells.shape == (0, 0)
-            tables[name] = _no_rows(schema).copy(deep=False) if absent else typed_table(sheets[name], schema, notes)
+            absent = raw_tables[name].cells.shape == (0, 0)
+            tables[name] = _no_rows(schema).copy(deep=False) if absent else typed_table(raw_tables[name], schema, notes)
         except InputError as error:
             problems += error.problems
             if isinstance(error, FaultyCellsError):
@@ -93,7 +93,7 @@ def _typed(sheets: Mapping[str, Sheet], schemas: Schemas, notes: Notes, problems
 
 
 def _number_intervals(
-    tables: Tables, sheets: Mapping[str, Sheet], time: Time, notes: Notes, problems: list[str]
+    tables: Tables, raw_tables: Mapping[str, RawTable], time: Time, notes: Notes, problems: list[str]
 ) -> Horizon:
     """Replace each `interval` cell by its number, and drop the rows outside the horizon."""
     for rows in tables.values():
@@ -108,7 +108,7 @@ def _number_intervals(
                 numbers[code] = clock.number(cell)
             except ValueError as error:
                 row = tables[name].index[int(np.argmax(codes == code))]
-                problems.append(f"{sheets[name].at(row, 'interval')}: '{cell}' {error}.")
+                problems.append(f"{raw_tables[name].at(row, 'interval')}: '{cell}' {error}.")
                 numbers[code] = 0
         tables[name]["interval"] = numbers[codes]
     horizon = clock.horizon(int(np.nanmax([0, *(tables[name]["interval"].max() for name in timed)])), notes)
@@ -117,7 +117,7 @@ def _number_intervals(
         if (outside := (numbers < 1) | (numbers > horizon.count)).any():
             count = tables[name].index[outside].nunique()
             notes.warn(
-                f"{sheets[name].origin}: {count} rows lie outside the {horizon.count} intervals and are not used."
+                f"{raw_tables[name].origin}: {count} rows lie outside the {horizon.count} intervals and are not used."
             )
             tables[name] = tables[name][~outside]
     return horizon
@@ -181,20 +181,22 @@ def _warn_of_near_twins(labels: Mapping[str, pd.Index], notes: Notes) -> None:
         names = labels[dimension]
         if len(set(folded := [name.casefold() for name in names])) < len(names):
             twins = names[pd.Index(folded).duplicated(keep=False)]
-            notes.warn(f"Each of {some(twins)} is its own {dimension}, though they differ only in letter case.")
+            notes.warn(f"Each of {format_names(twins)} is its own {dimension}, though they differ only in letter case.")
 
 
-def _place_on_buses(tables: Tables, sheets: Mapping[str, Sheet], buses: pd.Index) -> Iterator[str]:
+def _place_on_buses(tables: Tables, raw_tables: Mapping[str, RawTable], buses: pd.Index) -> Iterator[str]:
     for name in ("resources", "demand"):
         blank = tables[name]["bus"].isna()
         if len(buses) == 1:
             tables[name]["bus"] = tables[name]["bus"].mask(blank, buses[0])
         else:
-            for row in tables[name].index[blank][:MOST_PROBLEMS_SHOWN]:
-                yield f"{sheets[name].at(row, 'bus')}: no bus is given, and the case has {len(buses)}. Name one."
+            for row in tables[name].index[blank][:MAX_PROBLEMS_SHOWN]:
+                yield f"{raw_tables[name].at(row, 'bus')}: no bus is given, and the case has {len(buses)}. Name one."
 
 
-def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], labels: Mapping[str, pd.Index]) -> list[str]:
+def _unknown_names(
+    table: pd.DataFrame, sheet: RawTable, schema: type[Table], labels: Mapping[str, pd.Index]
+) -> list[str]:
     problems = []
     for column, dimension in references(schema):
         if set(table[column].to_numpy()) <= {None, *labels[dimension].to_numpy()}:
@@ -203,14 +205,14 @@ def _unknown_names(table: pd.DataFrame, sheet: Sheet, schema: type[Table], label
         unknown = cells[~cells.isin(labels[dimension])].drop_duplicates()
         noun = "product" if dimension == "offered" else dimension
         for count, (row, name) in enumerate(unknown.items()):
-            hint = suggest(name, labels[dimension]) if count < MOST_PROBLEMS_SHOWN else ""
+            hint = suggest(name, labels[dimension]) if count < MAX_PROBLEMS_SHOWN else ""
             wide = schema.wide and column == schema.wide[0] and column not in map(keyword, sheet.cells.columns)
             place = f"{sheet.origin}, header, column {name}" if wide else sheet.at(row, column)
             problems.append(f"{place}: there is no {noun} '{name}'. {hint}")
     return problems
 
 
-def _repeated_keys(table: pd.DataFrame, sheet: Sheet, schema: type[Table]) -> list[str]:
+def _repeated_keys(table: pd.DataFrame, sheet: RawTable, schema: type[Table]) -> list[str]:
     if schema.repeats or not schema.key or table.empty:
         return []
     key = list(schema.key)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mkt.assignments import parse_assignments
+from mkt.case.assignments import parse_assignments
 from mkt.cli import studies
 from mkt.cli.options import (
     Actual,
@@ -75,14 +75,14 @@ def solve(
 
     with live_progress() as progress:
         import_quickly()
-        from mkt import run
         from mkt.cli.summary import print_result
-        from mkt.results.storage import check_target
+        from mkt.results.folder import check_target
+        from mkt.run import api
 
         if out is not None:
             check_target(out)
         try:
-            result = run.solve(
+            result = api.solve(
                 case,
                 design=vars(design_of(design, plugins, without, prefer, settings)),
                 gap=gap,
@@ -117,7 +117,7 @@ def check(
 ) -> None:
     """Validate a case; say what was understood and assumed."""
     from mkt.cli.listings import print_check
-    from mkt.preparation import Run, selected
+    from mkt.run.preparation import Run, selected
 
     spec = design_of(design, plugins, without, prefer, settings)
     run = Run(case, selected(spec), spec.settings)
@@ -136,11 +136,11 @@ def convert(
     settings: Set = None,
 ) -> None:
     """Write any readable case in mkt's own format."""
-    from mkt import run
-    from mkt.preparation import logger
+    from mkt.run import api
+    from mkt.run.preparation import logger
 
-    read = run.read(case, parse_assignments(settings or ()), plugins or ())
-    run.write(read, out)
+    read = api.read(case, parse_assignments(settings or ()), plugins or ())
+    api.write(read, out)
     for warning in read._source.warnings:
         logger.warning(warning)
     print(f"Written. Clear it with: mkt solve {shlex.quote(str(out))}")
@@ -177,8 +177,8 @@ def explain(
     """Say why a price is what it is, or why a resource did what it did."""
     from mkt.cli.startup import import_quickly
 
-    import_quickly("mkt.results.result")
-    from mkt.results.result import load
+    import_quickly("mkt.run.result")
+    from mkt.run.result import load
 
     found = load(result).explain(bus=bus, product=product, region=region, resource=resource, interval=interval)
     print(json.dumps(found.to_dict(), indent=2) if as_json else found)
@@ -246,7 +246,7 @@ def rules(
     """List the rules of a design, with citations, slots and settings."""
     from mkt.cli.listings import print_rules
     from mkt.packs.design_file import design_path
-    from mkt.preparation import selected
+    from mkt.run.preparation import selected
 
     spec = design_of(design, plugins, without, prefer, settings)
     print_rules(selected(spec), spec.settings, math)

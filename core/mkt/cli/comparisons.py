@@ -8,15 +8,15 @@ from pathlib import Path
 import pandas as pd
 
 from mkt.cli.summary import aligned
-from mkt.errors import some
-from mkt.results.figures import as_rows, shown
-from mkt.results.wording import setting
+from mkt.errors import format_names
+from mkt.explanation.wording import setting
+from mkt.results.metrics import as_rows, shown
 from mkt.studies.comparison import Comparison
-from mkt.studies.experiment import Experiment
-from mkt.studies.gathering import days_together
+from mkt.studies.experiment.run import Experiment
+from mkt.studies.experiment.summary import days_together
 
-MOST_NAMED = 5
-MOST_COLUMNS = 6
+MAX_NAMED = 5
+MAX_COLUMNS = 6
 BRIEF = ("cost", "load_payment", "make_whole", "mean_price", "highest_price", "shortage_mwh")
 
 
@@ -42,7 +42,7 @@ def print_comparison(compared: Comparison) -> None:
 
 
 def _amounts(changes: "pd.Series[float]") -> str:
-    return some((f"{name} {amount:+,.2f}" for name, amount in changes.items()), MOST_NAMED) or "nobody"
+    return format_names((f"{name} {amount:+,.2f}" for name, amount in changes.items()), MAX_NAMED) or "nobody"
 
 
 def _rules(rules: pd.DataFrame) -> Iterator[str]:
@@ -65,14 +65,14 @@ def print_experiment(done: Experiment, folder: Path) -> None:
     varied, table = days_together(runs, about["dimensions"])
     print(f"{about['study']}: {about['runs']} runs, by {', '.join(varied)}", end="")
     print(f", each over {runs['day'].nunique()} days\n" if "day" in runs and runs["day"].nunique() > 1 else "\n")
-    if len(table.columns) <= MOST_COLUMNS:
+    if len(table.columns) <= MAX_COLUMNS:
         print(_figures(table))
     else:
         lines = [[title, *(shown(name, table[title][name]) for name in BRIEF)] for title in table.columns]
         print(aligned([["", *BRIEF], *lines]))
     if failed := about["failed"]:
         print(f"\n{len(failed)} of the runs failed, so their figures are blank.")
-    for run in failed[:MOST_NAMED]:
+    for run in failed[:MAX_NAMED]:
         print(f"  {run['run']}: {run['reason']}")
     print(f"\nEach run is in {folder / 'runs.csv'}, and all of them in {folder / 'experiment.nc'}")
     print(f"Next     mkt report {shlex.quote(str(folder))}")

@@ -7,13 +7,13 @@ from typing import Any
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.errors import InputError, PackError
+from mkt.explanation.headline import counted
 from mkt.formats.saving import write_whole
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.mathematics import as_latex, as_markdown, purpose
 from mkt.packs.rule import Rule
 from mkt.packs.selection import Selection
-from mkt.preparation import Run, logger, rules_alone
-from mkt.results.headline import counted
+from mkt.run.preparation import Run, logger, rules_alone
 from mkt.verification import Verdict
 
 
@@ -27,7 +27,7 @@ def print_check(run: Run) -> None:
     print(f"{case.name} is a valid case ({about['case_format']}).")
     print(f"Size       {counted(about['size'])} of {case.horizon.minutes:g} minutes{start}")
     print(f"Resources  {', '.join(f'{count} {kind}' for kind, count in kinds.items())}", end="")
-    print(f"; {int(fleet.switches.sum())} can start or stop")
+    print(f"; {int(fleet.committable.sum())} can start or stop")
     print(f"Demand     {float(demand.min()):,.1f} to {float(demand.max()):,.1f} MW")
     print(f"Capacity   {float(capacity.min()):,.1f} to {float(capacity.max()):,.1f} MW")
     print(f"Required   {', '.join(case.table('requirements')['product'].unique()) or 'no products'}")
@@ -38,10 +38,10 @@ def print_check(run: Run) -> None:
 
 def print_verdict(verdict: Verdict) -> None:
     """List the faults that an audit found, and the checks that found none."""
-    for check, faults in verdict.faults.items():
+    for check, faults in verdict.checks.items():
         for fault in faults:
             print(f"Fault in {check}: {fault}")
-    print(f"Passed: {', '.join(check for check, faults in verdict.faults.items() if not faults) or 'nothing'}")
+    print(f"Passed: {', '.join(check for check, faults in verdict.checks.items() if not faults) or 'nothing'}")
     if verdict.unaudited:
         print(f"Not audited: {', '.join(verdict.unaudited)}. Their costs are trusted, and prices are not traced.")
     if not verdict.prices_of_schedule:

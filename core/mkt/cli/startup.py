@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 
 
-def import_quickly(module: str = "mkt.run") -> None:
+def import_quickly(module: str = "mkt.run.api") -> None:
     """Import a part of the core without the two costs that do nothing for it, each about a third of its start."""
     if "xarray" not in sys.modules:
         # Imports make many objects and no garbage, so looking for garbage among them finds none.

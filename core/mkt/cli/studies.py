@@ -22,7 +22,7 @@ from mkt.cli.options import (
     design_of,
 )
 
-MOST_WARNINGS = 8
+MAX_WARNINGS = 8
 Length = Annotated[str | None, typer.Option(metavar="LENGTH", help="As above, for real time. By default 1h.")]
 ForRealTime = Annotated[list[str] | None, typer.Option(metavar="...", help="As above, for real time.")]
 
@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Put results side by side, and say how their designs differ."""
     from mkt.cli.comparisons import print_comparison
-    from mkt.preparation import logger
+    from mkt.run.preparation import logger
     from mkt.studies import comparison
 
     compared = comparison.compare(results)
@@ -83,8 +83,8 @@ def simulate(
 
     import_quickly()
     from mkt.cli.summary import print_result
-    from mkt.studies import simulation
-    from mkt.studies.real_time import RealTime
+    from mkt.studies.simulation import simulate as simulation
+    from mkt.studies.simulation.real_time import RealTime
 
     flags = (real_time_design, real_time_plugins, real_time_without, real_time_prefer, real_time_set)
     later = RealTime(
@@ -127,16 +127,16 @@ def experiment(
     """Run a study on dask. Run it again to resume. Exits 1 if a run fails."""
     from mkt.cli.comparisons import print_experiment
     from mkt.cli.progress import counted_progress
-    from mkt.preparation import logger
-    from mkt.studies.experiment import conducted, folder_of
+    from mkt.run.preparation import logger
+    from mkt.studies.experiment.run import conducted, folder_of
 
     folder = folder_of(study, out)
     with counted_progress("runs") as progress:
         done = conducted(study, folder, scheduler, workers, progress)
-    for warning in done.summary["warnings"][:MOST_WARNINGS]:
+    for warning in done.summary["warnings"][:MAX_WARNINGS]:
         logger.warning(warning)
-    if len(done.summary["warnings"]) > MOST_WARNINGS:
-        logger.warning(f"There are {len(done.summary['warnings']) - MOST_WARNINGS} more in {folder / 'summary.json'}.")
+    if len(done.summary["warnings"]) > MAX_WARNINGS:
+        logger.warning(f"There are {len(done.summary['warnings']) - MAX_WARNINGS} more in {folder / 'summary.json'}.")
     if as_json:
         print(json.dumps(done.summary, indent=2))
     else:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mkt.errors import some
-from mkt.results import headline
-from mkt.results.explanation import money
-from mkt.results.figures import product_prices
-from mkt.results.questions import highest, peak
-from mkt.results.result import Result
-from mkt.results.wording import when
+from mkt.errors import format_names
+from mkt.explanation import headline
+from mkt.explanation.explanation import money
+from mkt.explanation.questions import highest, peak
+from mkt.explanation.wording import when
+from mkt.results.metrics import product_prices
+from mkt.run.result import Result
 
 SCREEN_LINES = 24
-MOST_PENALTIES, MOST_PRODUCTS, MOST_INTERVAL_COLUMNS, FEWEST_BUSES = 2, 4, 6, 3
+MAX_PENALTIES, MAX_PRODUCTS, MAX_INTERVAL_COLUMNS, FEWEST_BUSES = 2, 4, 6, 3
 
 
 def print_result(result: Result, out: Path | None) -> None:
@@ -58,14 +58,14 @@ def _headline(summary: dict[str, Any]) -> Iterator[str]:
         books = {name: _amount(value) for name, value in both.items()}
         yield "After real time: cost {cost}; load pays {load_payment}, with make-whole {make_whole}".format_map(books)
     paid = list(headline.penalties(summary))
-    if len(paid) > MOST_PENALTIES:
-        paid[MOST_PENALTIES - 1 :] = [f"{money(summary['penalty_cost'])} in all, for {len(paid)} kinds of violation"]
+    if len(paid) > MAX_PENALTIES:
+        paid[MAX_PENALTIES - 1 :] = [f"{money(summary['penalty_cost'])} in all, for {len(paid)} kinds of violation"]
     yield from (f"Penalty  {text}" for text in paid)
 
 
 def _columns(result: Result, prices: np.ndarray) -> dict[str, str]:
     """Show each interval's price if they are few, and else their range."""
-    if len(prices) <= MOST_INTERVAL_COLUMNS:
+    if len(prices) <= MAX_INTERVAL_COLUMNS:
         return {f"interval {at}": _amount(price) for at, price in enumerate(prices, 1)}
     own = pd.Series(prices)
     figures = {"lowest": _amount(own.min()), "mean": _amount(own.mean()), "highest": _amount(own.max())}
@@ -92,7 +92,7 @@ def _bus_rows(result: Result, room: int) -> list[list[str]]:
 def _product_rows(result: Result) -> list[list[str]]:
     prices = product_prices(result)
     dearest = prices.loc[prices.max(axis="columns").sort_values(ascending=False, kind="stable").index]
-    shown = prices if len(prices) <= MOST_PRODUCTS else dearest.head(MOST_PRODUCTS - 1)
+    shown = prices if len(prices) <= MAX_PRODUCTS else dearest.head(MAX_PRODUCTS - 1)
     rows = [[str(name), *_columns(result, own.to_numpy()).values()] for name, own in shown.iterrows()]
     rest = [[f"... {len(prices) - len(shown)} more"]] if len(shown) < len(prices) else []
     return [["Per MW and hour"], *rows, *rest] if rows else []
@@ -103,7 +103,7 @@ def _congestion(result: Result) -> Iterator[str]:
     names = rows["element"] + (" after " + rows["contingency"]).fillna("")
     worst = rows["shadow_price"].abs().groupby(names).max().sort_values(ascending=False)
     if len(worst):
-        yield "Congested, with the highest shadow price per MWh: " + some(
+        yield "Congested, with the highest shadow price per MWh: " + format_names(
             (f"{name} {money(top)}" for name, top in worst.items()), 1
         )
 

@@ -1,0 +1,1 @@
+"""Solves and prices a built model. `clearing` calls the subpackages in turn."""

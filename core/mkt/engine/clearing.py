@@ -7,32 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from mkt.case.case import Case
+from mkt.engine.backends.highs import Outcome
+from mkt.engine.decomposition.scuc_bound import guide
 from mkt.engine.diagnosis import diagnose
-from mkt.engine.dispatch import Point, Task, dispatch
-from mkt.engine.guidance import guide
 from mkt.engine.options import HIGHS, Options, relative_gap
-from mkt.engine.pricing import price
-from mkt.engine.search import LEAST_GAP, Search
-from mkt.engine.sequence import Sequence
-from mkt.engine.session import Outcome
-from mkt.engine.ties import break_ties
+from mkt.engine.pricing.lmp import price
+from mkt.engine.sced.dispatch import Point, Task, dispatch
+from mkt.engine.sced.tie_breaking import break_ties
+from mkt.engine.scuc.commitment import MIN_GAP, Search
+from mkt.engine.sequential.horizon import Sequence
 from mkt.errors import NoScheduleError
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Solution
 from mkt.model.terms import Floats, Ints
 
 AddRows = Callable[[Solution], bool]
-MOST_TIE_BREAKS = 20
+MAX_TIE_BREAKS = 20
 
 
 @dataclass(frozen=True)
 class Manner:
     """Whether intervals are cleared together or one by one, and then from whose earlier intervals."""
 
-    one_by_one: bool = False
+    sequential: bool = False
     after: Clearing | None = None
-    committed_as: Clearing | None = None
-    trying: Clearing | None = None
+    fixed_commitment: Clearing | None = None
+    mip_start: Clearing | None = None
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,16 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
     owners = market._builder.owners.grouped(market._builder.owners.of_columns(program))
     if options.solver != HIGHS:
         market.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
-    commitment, hint = (_commitment(market, other) for other in (manner.committed_as, manner.trying))
-    options.stop.has_schedule = commitment is not None and not manner.one_by_one
+    commitment, hint = (_commitment(market, other) for other in (manner.fixed_commitment, manner.mip_start))
+    options.stop.has_schedule = commitment is not None and not manner.sequential
     fixed = np.flatnonzero(program.integer & ~program.indicator)
     open_bounds = program.lower[fixed], program.upper[fixed]
     if commitment is not None:
         program.lower[fixed] = program.upper[fixed] = commitment[fixed].round()
-    if manner.one_by_one:
+    if manner.sequential:
         after = manner.after
         history = _matching_values(market, after.solution, after.solution._x) if after else np.zeros(0)
-        found, proof = _one_by_one(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
+        found, proof = _sequential(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
     else:
         found, proof = _together(task, market, owners, outdated, commitment, hint)
     if not isinstance(found, Point):
@@ -80,10 +80,10 @@ def clear(market: Market, separate: AddRows, correct: AddRows, options: Options,
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
     bound = min(proof.bound, found.objective)
-    if manner.committed_as and commitment is not None:
-        bound -= manner.committed_as.objective - manner.committed_as.bound
-    optimal = relative_gap(found.objective, bound) <= max(options.gap, LEAST_GAP)
-    if manner.committed_as and manner.committed_as.optimal and commitment is not None and not optimal:
+    if manner.fixed_commitment and commitment is not None:
+        bound -= manner.fixed_commitment.objective - manner.fixed_commitment.bound
+    optimal = relative_gap(found.objective, bound) <= max(options.gap, MIN_GAP)
+    if manner.fixed_commitment and manner.fixed_commitment.optimal and commitment is not None and not optimal:
         market.case.warn(
             "The commitment was found within the gap asked, but that amount is a larger share of the published pass's "
             "objective, so the status is 'feasible'. Ask for a smaller gap to prove more."
@@ -130,7 +130,7 @@ def _together(
 
 def _untied(task: Task, found: Point | Outcome, case: Case) -> Point | Outcome:
     """Break ties. That moves the schedule, which may then violate rows that are not in the program yet."""
-    for _ in range(MOST_TIE_BREAKS):
+    for _ in range(MAX_TIE_BREAKS):
         if not (task.program.ties and isinstance(found, Point)):
             return found
         found = break_ties(task, found)
@@ -141,7 +141,7 @@ def _untied(task: Task, found: Point | Outcome, case: Case) -> Point | Outcome:
     return found
 
 
-def _one_by_one(task: Task, sequence: Sequence, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
+def _sequential(task: Task, sequence: Sequence, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
     found = sequence.run(outdated)
     if found is Outcome.INFEASIBLE:
         raise NoScheduleError(f"Interval {sequence.failed} cannot be cleared from where it starts. {diagnose(task)}")

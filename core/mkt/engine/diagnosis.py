@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkt.engine.dispatch import RELAXATION, Task
-from mkt.engine.session import Outcome, Session
-from mkt.errors import some
+from mkt.engine.backends.highs import Outcome, Session
+from mkt.engine.sced.dispatch import RELAXATION, Task
+from mkt.errors import format_names
 from mkt.model.program import Block, Program, Rows
 from mkt.model.terms import Bools, Floats
 
 SECONDS = 60.0
-LEAST_SECONDS = 5.0
-MOST_NAMED = 8
+MIN_SECONDS = 5.0
+MAX_NAMED = 8
 VIOLATED = 1e-6
 # Half a start explains nothing, so limits in MW are broken before those on statuses.
 STATUS_WEIGHT = 1e5
@@ -32,13 +32,13 @@ def diagnose(task: Task) -> str:
 def _crossed_bounds(program: Program) -> Iterator[str]:
     for block in program.columns:
         lower, upper = program.lower[block.span], program.upper[block.span]
-        for at in np.flatnonzero(lower > upper)[:MOST_NAMED].tolist():
+        for at in np.flatnonzero(lower > upper)[:MAX_NAMED].tolist():
             yield f"{_name(block, at)} must be at least {lower[at]:g} and at most {upper[at]:g}."
 
 
 def _least_violations(task: Task) -> list[str]:
     """Blame the system's limits if they can explain it, and a resource's own only if they cannot."""
-    deadline = time.monotonic() + min(SECONDS, max(task.options.seconds_left, LEAST_SECONDS))
+    deadline = time.monotonic() + min(SECONDS, max(task.options.seconds_left, MIN_SECONDS))
     for blame_system in (True, False):
         for integer in (False, True) if task.program.integer.any() else (False,):
             found = _break_least(task, deadline, blame_system=blame_system, integer=integer)
@@ -79,9 +79,9 @@ def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bo
     missing = np.zeros(len(soft))
     missing[soft] = np.subtract(*slacks.reshape(2, -1))
     broken = list(_broken(program, missing * blamed, on_status))
-    rest = [f"... and {len(broken) - MOST_NAMED} more."] if len(broken) > MOST_NAMED else []
+    rest = [f"... and {len(broken) - MAX_NAMED} more."] if len(broken) > MAX_NAMED else []
     causes = _causes(program, (np.abs(session.duals) > VIOLATED) & (np.abs(missing) <= VIOLATED)) if not integer else ()
-    return [*broken[:MOST_NAMED], *rest, *causes] if broken else []
+    return [*broken[:MAX_NAMED], *rest, *causes] if broken else []
 
 
 def _broken(program: Program, missing: Floats, on_status: Bools) -> Iterator[str]:
@@ -108,7 +108,7 @@ def _causes(program: Program, binding: Bools) -> Iterator[str]:
         if found:
             places.setdefault((block.name, block.rule), []).extend(found)
     for (name, rule), found in places.items():
-        yield f"In conflict with {name} ({rule}) at {some(found, 3)}."
+        yield f"In conflict with {name} ({rule}) at {format_names(found, 3)}."
 
 
 def _name(block: Block, at: int) -> str:

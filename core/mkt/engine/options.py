@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from mkt.engine.interrupt import Stop
 from mkt.engine.solvers import check_solver
-from mkt.engine.stopping import Stop
 from mkt.errors import InputError
 
 HIGHS = "highs"

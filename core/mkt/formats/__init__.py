@@ -1,0 +1,1 @@
+"""Readers and writers. `detect` picks the reader of a path."""

@@ -14,10 +14,15 @@ from typing import Any
 from mkt.case.cells import keyword
 from mkt.case.source import Source
 from mkt.errors import InputError, suggest
-from mkt.formats import case_json, matpower, pglib_uc, pypsa, rts_gmlc, ucjl, workbook
-from mkt.formats.folder import read_folder
-from mkt.formats.text import decode, read_bytes
-from mkt.limits import MOST_FILE_MB, check_nesting, check_size, too_deep
+from mkt.formats.matpower import reader as matpower
+from mkt.formats.native import case_json, workbook
+from mkt.formats.native.folder import read_folder
+from mkt.formats.pglib_uc import reader as pglib_uc
+from mkt.formats.pypsa import reader as pypsa
+from mkt.formats.rts_gmlc import reader as rts_gmlc
+from mkt.formats.tabular.text import decode, read_bytes
+from mkt.formats.ucjl import reader as ucjl
+from mkt.limits import MAX_FILE_MB, check_nesting, check_size, too_deep
 
 FORMATS = (
     "a case folder, or its tables as .xlsx or .json; an RTS-GMLC folder; a MATPOWER .m file; "
@@ -67,10 +72,10 @@ def _read_file(path: Path) -> Source:
 def _unpack(data: bytes, origin: str) -> bytes:
     try:
         with gzip.open(io.BytesIO(data)) as file:
-            unpacked = file.read(MOST_FILE_MB * 2**20 + 1)
+            unpacked = file.read(MAX_FILE_MB * 2**20 + 1)
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{origin} is a gzip file that is damaged or cut short. Fetch or pack it again.") from None
-    check_size(origin, len(unpacked), MOST_FILE_MB, "unpacks to")
+    check_size(origin, len(unpacked), MAX_FILE_MB, "unpacks to")
     return unpacked
 
 

@@ -12,7 +12,7 @@ from mkt.limits import check_size
 ENGINE: Final = "h5netcdf"
 
 
-def check_unpacked(path: Path, most_mb: int) -> None:
+def check_unpacked(path: Path, max_mb: int) -> None:
     """Refuse a file whose arrays are too large, or lie in other files. A small file can declare any size."""
     import h5py
 
@@ -28,7 +28,7 @@ def check_unpacked(path: Path, most_mb: int) -> None:
         if any(array.external or array.is_virtual for array in arrays):
             raise ValueError("it has arrays in other files")
         sizes = [(array.size or 0) * array.dtype.itemsize for array in arrays]
-    check_size(str(path), sum(sizes), most_mb, "unpacks to")
+    check_size(str(path), sum(sizes), max_mb, "unpacks to")
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:

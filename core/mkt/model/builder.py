@@ -36,7 +36,7 @@ from mkt.model.terms import (
 CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
 WAIVED = "waived"
 # HiGHS ignores smaller coefficients. Dropping them here keeps prices true to the rows that it solves.
-LEAST_COEFFICIENT = 1e-9
+MIN_COEFFICIENT = 1e-9
 
 
 @cache
@@ -170,7 +170,7 @@ class Builder:
         matrix = sparse_rows(constraint, cells, self._column_of, self.program.width)
         return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 
-    def add(self, name: str, draft: Draft, unit: str = "MW", *, yields: bool = False) -> None:
+    def add(self, name: str, draft: Draft, unit: str = "MW", *, elastic: bool = False) -> None:
         """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
         earlier = [block for block in self.program.rows if block.name == name]
         if earlier and (not self.solving or earlier[0].rule != self.rule):
@@ -182,10 +182,10 @@ class Builder:
             draft = draft.only(~pd.MultiIndex.from_frame(draft.cells.labels[seen.names]).isin(seen))
         if not len(draft.cells):
             return
-        draft.matrix.data[np.abs(draft.matrix.data) <= LEAST_COEFFICIENT] = 0
+        draft.matrix.data[np.abs(draft.matrix.data) <= MIN_COEFFICIENT] = 0
         draft.matrix.eliminate_zeros()
         block = Rows(
-            name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit, yields, draft.defining
+            name, self.rule, draft.cells, self.program.height, draft.weights, draft.part, unit, elastic, draft.defining
         )
         self.program.add_rows(block, draft.matrix, draft.lower, draft.upper)
         for softening in self.softenings.get(name, ()):

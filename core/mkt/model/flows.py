@@ -11,7 +11,7 @@ from mkt.model.builder import Builder, Draft
 from mkt.model.shared import Injection
 from mkt.model.terms import Cells, Expression
 from mkt.network.grid import BASE_MVA, Grid
-from mkt.network.topology import COUPLER_REACTANCE, LEAST_REACTANCE
+from mkt.network.topology import COUPLER_REACTANCE, MIN_REACTANCE
 
 FLOW = "flow"
 
@@ -28,7 +28,7 @@ def add_flows(builder: Builder, injection: Injection) -> Expression:
     _follow(builder, "angles", flow * reactance.where(~coupler, 0) + shift, angle, grid.in_service)
     if coupler.any():
         # Equal angles leave the flows in a loop of couplers open. They share as their tiny reactances would have it.
-        tiny = reactance.where(reactance != 0, LEAST_REACTANCE).where(coupler, 0)
+        tiny = reactance.where(reactance != 0, MIN_REACTANCE).where(coupler, 0)
         drop = builder.variables("coupler_drop", -np.inf, np.inf, xr.ones_like(first_of_island), 0.0)
         _follow(builder, "coupler_shares", flow * (tiny / abs(tiny).max()), drop, grid.in_service & coupler)
     _balance_buses(builder, injection, flow)

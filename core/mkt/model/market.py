@@ -9,39 +9,41 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.aliases import aliased
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
 from mkt.errors import suggest
 from mkt.model.builder import WAIVED, Builder
 from mkt.model.flows import add_flows
-from mkt.model.shared import Injection, Room, Supply
+from mkt.model.shared import Injection, SharedCapacity, Supply
 from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
 from mkt.model.terms import Expression, Values, Where, present
 
 PRICE_TOLERANCE = 1e-9
 
 
+@aliased("Market")
 class Market:
     """The model of one clearing. Rules write linopy algebra; the market checks it and keeps who owns what.
 
     Quantities are MW and costs are per hour, whatever the length of an interval.
     """
 
-    def __init__(self, case: Case, lazy_rows: Iterable[str] = (), *, one_by_one: bool = False) -> None:
+    def __init__(self, case: Case, lazy_rows: Iterable[str] = (), *, sequential: bool = False) -> None:
         self.case = case
-        self.one_by_one = one_by_one
+        self.sequential = sequential
         """Whether the intervals are cleared in turn, each from where the last one ended."""
         self._builder = Builder(case, lazy_rows)
         self._named: dict[str, Any] = {}
         self._unmade: dict[str, Callable[[], object]] = {}
         self.injection = Injection(self._builder)
         self.supply = Supply(self._builder)
-        self.headroom = Room(self._builder, "headroom")
-        self.footroom = Room(self._builder, "footroom")
-        self.ramp_up = Room(self._builder, "ramp_up", within=self.headroom)
-        self.ramp_down = Room(self._builder, "ramp_down", within=self.footroom)
-        self.stored_energy = Room(self._builder, "stored_energy")
-        self.storage_space = Room(self._builder, "storage_space")
+        self.headroom = SharedCapacity(self._builder, "headroom")
+        self.footroom = SharedCapacity(self._builder, "footroom")
+        self.ramp_up = SharedCapacity(self._builder, "ramp_up", within=self.headroom)
+        self.ramp_down = SharedCapacity(self._builder, "ramp_down", within=self.footroom)
+        self.stored_energy = SharedCapacity(self._builder, "stored_energy")
+        self.storage_space = SharedCapacity(self._builder, "storage_space")
 
     def __getitem__(self, name: str) -> Any:
         """Return the variables, expression or array that a rule has named."""
@@ -110,7 +112,7 @@ class Market:
         self.add_cost(blocks * (sign * curves["from_price"]))
         rise = sign * (curves["to_price"] - curves["from_price"])
         if (sloped := (width > 0) & (rise > PRICE_TOLERANCE)).any():
-            self.add_sloped_cost(blocks, (rise / width.where(sloped)).fillna(0))
+            self.add_quadratic_cost(blocks, (rise / width.where(sloped)).fillna(0))
         return blocks
 
     def add_slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> Expression:
@@ -125,14 +127,14 @@ class Market:
         return total
 
     def add_constraints(
-        self, name: str, constraint: Any, *, where: Where = True, unit: str = "MW", yields: bool = False
+        self, name: str, constraint: Any, *, where: Where = True, unit: str = "MW", elastic: bool = False
     ) -> None:
         """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is.
 
-        `unit` is that of its two sides, for messages. When intervals are cleared one by one, a constraint that `yields`
+        `unit` is that of its two sides, for messages. When intervals are cleared one by one, a constraint that `elastic`
         gives way by the least amount where the others leave it no room.
         """
-        self._builder.add(name, self._builder.draft(constraint, where), unit, yields=yields)
+        self._builder.add(name, self._builder.draft(constraint, where), unit, elastic=elastic)
 
     def add_definition(self, name: str, equation: Any, *, where: Where = True) -> None:
         """Add an equation that only says what a variable is. It limits nothing, so the result does not list it."""
@@ -152,10 +154,10 @@ class Market:
     def add_cost(self, rate: Expression | xr.DataArray, *, where: Where = True) -> None:
         """Add a cost per hour, summed over all its dimensions, of which `interval` must be one."""
         if "interval" not in rate.coords:
-            raise ValueError("a cost per hour needs the dimension interval: for a one-off cost use add_lump_cost")
+            raise ValueError("a cost per hour needs the dimension interval: for a one-off cost use add_event_cost")
         self._add_cost(rate, where, self.case.horizon.hours)
 
-    def add_lump_cost(self, amount: Expression | xr.DataArray, *, where: Where = True) -> None:
+    def add_event_cost(self, amount: Expression | xr.DataArray, *, where: Where = True) -> None:
         """Add a cost that does not grow with the length of an interval, such as that of a start."""
         self._add_cost(amount, where, 1.0)
 
@@ -172,7 +174,7 @@ class Market:
             np.add.at(self._builder.own_constant_cost, (owner[owned], interval[owned]), scale * const[owned])
         self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=by_interval)
 
-    def add_sloped_cost(self, variables: Expression, slope: xr.DataArray) -> None:
+    def add_quadratic_cost(self, variables: Expression, slope: xr.DataArray) -> None:
         """Let the price of bounded variables rise by `slope` for each MW: a cost per hour of slope x^2 / 2."""
         cells, matrix, _ = self._builder.linear(variables, slope != 0)
         slopes, program = present(cells.take(slope), cells), self._builder.program
@@ -181,7 +183,7 @@ class Market:
             raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
         self._builder.charge(matrix.indices.astype(np.intp), 0 * slopes, slopes * self.case.horizon.hours)
 
-    def free_in_pricing(self, integers: Expression, *, where: Where = True, may_rise: Where = True) -> None:
+    def relax_in_pricing(self, integers: Expression, *, where: Where = True, may_rise: Where = True) -> None:
         """Let some integers be fractions in the pricing run. Unless one `may_rise`, it stays within its schedule."""
         cells, matrix, _ = self._builder.linear(integers, where)
         rising, program = np.repeat(cells.take(may_rise), np.diff(matrix.indptr)), self._builder.program

@@ -109,7 +109,7 @@ class Rows(Block):
     part: Part = "congestion"
     """The part of bus prices that their weights on injections make. Rows of `energy` balance the market."""
     unit: str = "MW"
-    yields: bool = False
+    elastic: bool = False
     """Whether, when intervals are cleared one by one, the rows give way if others leave them no room."""
     defining: bool = False
     """Whether the rows only say what a variable is. They limit nothing, so a result does not list them."""

@@ -10,8 +10,9 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
+from mkt.aliases import aliased
 from mkt.case.products import lacking
-from mkt.model.builder import LEAST_COEFFICIENT, Builder, Draft
+from mkt.model.builder import MIN_COEFFICIENT, Builder, Draft
 from mkt.model.program import Part
 from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, grid_of, present, widened
 
@@ -90,10 +91,10 @@ class SharedSum:
         return replace(own.plus(weights @ matrix, weights @ const), weights={self._name: weights})
 
 
-class Room(SharedSum):
+class SharedCapacity(SharedSum):
     """What the products held by each resource use of its capacity or its ramp, over (resource, interval)."""
 
-    def __init__(self, builder: Builder, name: str, within: "Room | None" = None) -> None:
+    def __init__(self, builder: Builder, name: str, within: "SharedCapacity | None" = None) -> None:
         super().__init__(builder, name, ("resource", "interval"))
         self._within = within
 
@@ -152,6 +153,7 @@ class Room(SharedSum):
         return np.asarray((matrix > 0).sum(axis=1) > 0) | (const > 0)
 
 
+@aliased("Injection")
 class Injection(SharedSum):
     """Net injection over (bus, interval). A row stated as weights on it shows up in bus prices."""
 
@@ -165,7 +167,7 @@ class Injection(SharedSum):
         *,
         bus: xr.DataArray | None = None,
         where: Where = True,
-        carried: bool = False,
+        loss_or_hvdc: bool = False,
     ) -> None:
         """Inject at buses, at the buses of resources, or at each element's `bus`. Other dimensions are summed.
 
@@ -175,7 +177,7 @@ class Injection(SharedSum):
         if bus is None and "bus" not in const.coords and "resource" in const.dims:
             bus = self._builder.case.fleet.bus.sel(resource=const["resource"])
         self._add(mw, where, {} if bus is None else {"bus": bus})
-        if carried:
+        if loss_or_hvdc:
             self._carried._parts.append(self._parts[-1])
 
     def limit(
@@ -222,7 +224,7 @@ class Injection(SharedSum):
         # Weights that hold in every interval are stored once and repeated only for the rows that are kept.
         distinct = weights.isel(bus=0, drop=True)
         which = cells.take(distinct.copy(data=np.arange(distinct.size).reshape(distinct.shape)))
-        kept = np.where(np.abs(dense) > LEAST_COEFFICIENT, dense, 0).reshape(distinct.size, -1)
+        kept = np.where(np.abs(dense) > MIN_COEFFICIENT, dense, 0).reshape(distinct.size, -1)
         rows = sparse.csr_array(kept)[which].tocoo()
         bus = buses.get_indexer(weights.get_index("bus"))[rows.col]
         cell = bus * len(intervals) + cells.take(cells.mask["interval"])[rows.row] - 1

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.aliases import aliased
 from mkt.model.market import Market
 from mkt.model.program import Problem, Rows
 from mkt.model.terms import Expression, Floats, elements
@@ -14,6 +15,7 @@ from mkt.model.terms import Expression, Floats, elements
 NAMING = ["constraint", "element", "contingency", "interval"]
 
 
+@aliased("Solution")
 class Solution:
     """Values of a market's variables. A trial solution, seen while rows are still being added, has no duals."""
 
@@ -44,7 +46,7 @@ class Solution:
         return self.market.injection._value(self._x)
 
     @cached_property
-    def carried(self) -> xr.DataArray:
+    def loss_and_hvdc(self) -> xr.DataArray:
         """The part of `injection` that is the network's own doing."""
         return self.market.injection._carried._value(self._x)
 

@@ -16,10 +16,10 @@ from mkt.network.topology import COUPLER_REACTANCE, Floats, Ints, Topology
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 
-MOST_STEPS = 20
+MAX_STEPS = 20
 MISMATCH_PU = 1e-9
 # Newton's method can land on the lower of the two solutions, where no grid runs.
-LEAST_VOLTAGE_PU = 0.5
+MIN_VOLTAGE_PU = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class AcNetwork:
         """Solve for net injections that add up to 0 on each island; None if that does not converge."""
         buses, islands = len(mw), self._island.max() + 1
         angle, magnitude, losses = np.zeros(buses), np.nan_to_num(self._held, nan=1.0), np.zeros(islands)
-        for step in range(MOST_STEPS):
+        for step in range(MAX_STEPS):
             voltage = magnitude * np.exp(1j * angle)
             power = voltage * np.conj(self._admittance @ voltage)
             mismatch = np.append(
@@ -70,7 +70,7 @@ class AcNetwork:
             if np.abs(mismatch).max() < self._tolerance:
                 of_losses = np.append(np.zeros(len(mismatch) - islands), np.ones(islands))
                 factors = 1 + jacobian.solve(of_losses, trans="T")[:buses]
-                return AcSolution(voltage, BASE_MVA * losses, factors) if magnitude.min() > LEAST_VOLTAGE_PU else None
+                return AcSolution(voltage, BASE_MVA * losses, factors) if magnitude.min() > MIN_VOLTAGE_PU else None
             by_angle, by_magnitude, by_losses = np.split(jacobian.solve(-mismatch), [len(self._angled), -islands])
             angle[self._angled] += by_angle
             # From a flat start, the angles must find their place before the magnitudes can.

@@ -8,12 +8,14 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
+from mkt.aliases import aliased
 from mkt.case.case import Case
 from mkt.network.topology import Floats, Ints, Topology
 
 BASE_MVA = 100.0
 
 
+@aliased("Grid")
 class Grid:
     """The DC network. Any mismatch of an island is taken up by its reference: its demand, in proportion."""
 
@@ -94,7 +96,7 @@ class Grid:
         return self._over_time(mw - self.reference.values * self._island_total(mw), self._buses)
 
     @cached_property
-    def circulating(self) -> xr.DataArray:
+    def phase_shifter_flow(self) -> xr.DataArray:
         """The flows over (branch, interval) that phase shifters drive when nothing is injected."""
         flows = np.hstack([topology.shifted_flows(self._shift[:, None]) for topology in self._topologies])
         return self._over_time(flows[:, self._state], self._branches)
@@ -127,7 +129,7 @@ class Grid:
 
     def flows(self, injection: xr.DataArray) -> xr.DataArray:
         """Return the flows over (branch, interval) that net injections over (bus, interval) cause."""
-        balanced, flows = self._balanced(injection).to_numpy(), self.circulating.to_numpy().copy()
+        balanced, flows = self._balanced(injection).to_numpy(), self.phase_shifter_flow.to_numpy().copy()
         for state, topology in enumerate(self._topologies):
             flows[:, self._state == state] += topology.flows(balanced[:, self._state == state])
         return self._over_time(flows, self._branches)
@@ -156,7 +158,7 @@ class Grid:
 
     def weighted_factors(self, weights: xr.DataArray) -> xr.DataArray:
         """Return the shift factors of a weighted sum of flows, with `bus` and `interval` in place of `branch`."""
-        weights = weights.broadcast_like(self.circulating).transpose(..., "interval", "branch")
+        weights = weights.broadcast_like(self.phase_shifter_flow).transpose(..., "interval", "branch")
         sums = weights.sum("branch")
         interval = np.tile(np.arange(len(self._intervals)), sums.size // len(self._intervals))
         factors = self._factors(sparse.csr_array(weights.to_numpy().reshape(sums.size, -1)), interval)

@@ -14,7 +14,7 @@ Ints = NDArray[np.intp]
 # Below this reactance a susceptance would swamp the matrix, so the branch's flow becomes an unknown instead.
 COUPLER_REACTANCE = 1e-6
 # Stands in for a reactance of exactly 0, so that a loop of couplers shares its flow.
-LEAST_REACTANCE = 1e-12
+MIN_REACTANCE = 1e-12
 
 
 class Topology:
@@ -38,7 +38,7 @@ class Topology:
         self._susceptance = np.divide(1, reactance, out=np.zeros(len(rows)), where=live & ~coupler)
         by_angle = sparse.diags_array(self._susceptance) @ incidence
         own_flow = sparse.eye_array(len(rows), format="csc")[:, np.flatnonzero(coupler)]
-        drop = sparse.diags_array(np.where(reactance[coupler] == 0, LEAST_REACTANCE, reactance[coupler]))
+        drop = sparse.diags_array(np.where(reactance[coupler] == 0, MIN_REACTANCE, reactance[coupler]))
         self._flow_of = sparse.hstack([by_angle, own_flow], format="csr")
         system = sparse.block_array(
             [[incidence.T @ by_angle, incidence.T @ own_flow], [own_flow.T @ incidence, -drop]], format="csc"

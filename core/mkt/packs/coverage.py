@@ -7,7 +7,7 @@ import pandas as pd
 
 from mkt.case.case import Case
 from mkt.case.settings import dotted
-from mkt.errors import some
+from mkt.errors import format_names
 from mkt.packs.uses import Uses
 
 # What the core itself reads, and labels that are there only for people.
@@ -35,11 +35,11 @@ SET_FOR_CLEARING = ("losses.method", "pricing.method", "pricing.fast_start")
 def note_coverage(case: Case, uses: Uses) -> None:
     """Warn of input that no rule uses, and record each default setting that one does."""
     if unused := list(_unused_input(case, {*ALWAYS_READ, *uses.reads})):
-        case.warn(f"No active rule uses {some(unused, 12)}.")
+        case.warn(f"No active rule uses {format_names(unused, 12)}.")
     used = _keys_used(case, uses)
     given = case._source.settings
     if unused := [key for key in given if key not in used]:
-        case.warn(f"No active rule uses the setting {some(unused, 12)}.")
+        case.warn(f"No active rule uses the setting {format_names(unused, 12)}.")
     for key, value in settings_used(case, uses).items():
         if key not in given and value is not None and key != "format":
             case.assume(f"{key} = {value}")

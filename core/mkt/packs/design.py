@@ -14,7 +14,7 @@ from mkt.model.market import Market
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import spread
 from mkt.packs import hooks
-from mkt.packs.clashes import ClashError, Contest
+from mkt.packs.conflicts import ClashError, Contest
 from mkt.packs.failures import running
 from mkt.packs.inspection import HOOKS
 from mkt.packs.rule import MARKET, Rule
@@ -87,7 +87,7 @@ class Design:
             except ClaimedError as error:
                 raise ClashError([Contest(error.holder or rule, rule, error.slot)]) from None
             case._claims = {claim: holder or rule for claim, holder in case._claims.items()}
-            if case._source.sheets.get("offers") is not offers[-1][1]._source.sheets.get("offers"):
+            if case._source.raw_tables.get("offers") is not offers[-1][1]._source.raw_tables.get("offers"):
                 offers.append((rule, case))
         if len(offers) > 1:
             case._offers_by_rule = offers
@@ -103,9 +103,9 @@ class Design:
                     prices.lmp, prices.product = _like(prices.lmp, before[0]), _like(prices.product, before[1])
                 prices._changes.append((rule, prices.lmp - before[0].fillna(0), prices.product - before[1].fillna(0)))
 
-    def build(self, case: Case, *, one_by_one: bool = False) -> Market:
+    def build(self, case: Case, *, sequential: bool = False) -> Market:
         """Build the model of a prepared case."""
-        market = Market(case, self._softenable, one_by_one=one_by_one)
+        market = Market(case, self._softenable, sequential=sequential)
         self.fill(market, MARKET)
         if not any(block.part == "energy" for block in market._builder.program.rows):
             raise InputError("No active rule balances supply and demand. Keep a rule that fills the slot 'balance'.")
@@ -139,7 +139,7 @@ class Design:
 
         building = having(*BUILDING_HOOKS, "mkt_lazy_constraints", "mkt_corrections")
         shaping = {rule for rule in building if self._models[rule] == MARKET} | having("mkt_prices")
-        return sorted(shaping - having("mkt_tally", "mkt_checks"))
+        return sorted(shaping - having("mkt_recompute_totals", "mkt_checks"))
 
     def _extend(self, market: Market, hook: str, model: str = MARKET, **arguments: Any) -> None:
         for market._builder.rule, call in self._implementations(hook):

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from mkt.case.settings import dotted, overridden
 from mkt.errors import InputError, suggest
-from mkt.formats.toml_files import Members, read_toml
-from mkt.formats.writing_settings import plain_settings, toml_text, toml_value
+from mkt.formats.native.plain_settings import plain_settings, toml_text, toml_value
+from mkt.formats.tabular.toml_files import Members, read_toml
 from mkt.packs.rule import Pack
 
 FORMAT = 1

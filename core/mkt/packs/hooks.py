@@ -7,9 +7,9 @@ import pandas as pd
 import pluggy
 import xarray as xr
 
-from mkt.audit.audit import Audit
 from mkt.case.case import Case
 from mkt.case.window import Window
+from mkt.checks.audit import Audit
 from mkt.model.market import Market
 from mkt.model.solution import Clearing, Prices, Solution
 from mkt.packs.rule import Rule
@@ -31,20 +31,20 @@ class Clear(Protocol):
         name: str | None = None,
         without: Iterable[str] = (),
         adding: Iterable[type[Rule]] = (),
-        one_by_one: bool = False,
+        sequential: bool = False,
         after: Clearing | None = None,
-        committed_as: Clearing | None = None,
-        trying: Clearing | None = None,
+        fixed_commitment: Clearing | None = None,
+        mip_start: Clearing | None = None,
     ) -> Clearing:
         """Run a pass, called `name` in the result, `without` some rules and `adding` others.
 
-        `one_by_one` clears the intervals in turn, each from where the last one ended in this pass, or in `after`.
-        `committed_as` keeps the integers of another pass, and with them the cost by which it may miss its optimum.
-        `trying` only tries them first, which saves the search if they are within the gap.
+        `sequential` clears the intervals in turn, each from where the last one ended in this pass, or in `after`.
+        `fixed_commitment` keeps the integers of another pass, and with them the cost by which it may miss its optimum.
+        `mip_start` only tries them first, which saves the search if they are within the gap.
         """
 
 
-class Respond(Protocol):
+class SelfSchedule(Protocol):
     """Finds each resource's best response in a model that clears no market."""
 
     @property
@@ -113,12 +113,14 @@ def mkt_prices(prices: Prices, solution: Solution) -> None:
 
 
 @hookspec
-def mkt_outputs(solution: Solution, prices: Prices, respond: Respond) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
+def mkt_outputs(
+    solution: Solution, prices: Prices, self_schedule: SelfSchedule
+) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
     """Return tables for the result, by name."""
 
 
 @hookspec
-def mkt_tally(audit: Audit) -> None:
+def mkt_recompute_totals(audit: Audit) -> None:
     """For `mkt verify`: add the rule's costs, injections and penalties to the audit, from the result's numbers."""
 
 

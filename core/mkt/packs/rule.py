@@ -28,7 +28,7 @@ class Rule:
     formula: ClassVar[str] = ""
     """Its mathematics, in a line of LaTeX."""
     model: ClassVar[str] = MARKET
-    """The model that its variables, constraints and costs belong to. Any other is solved by `respond`."""
+    """The model that its variables, constraints and costs belong to. Any other is solved by `self_schedule`."""
     slots: ClassVar[tuple[str, ...]] = ()
     """The decisions that it takes, each of which can have one owner."""
     needs: ClassVar[tuple[str, ...]] = ()
@@ -59,7 +59,7 @@ class PenaltyRule(Rule):
     def mkt_penalties(self, market: Any) -> None:
         raise NotImplementedError("a PenaltyRule needs its own mkt_penalties")
 
-    def mkt_tally(self, audit: Any) -> None:
+    def mkt_recompute_totals(self, audit: Any) -> None:
         self.mkt_penalties(audit)
 
 

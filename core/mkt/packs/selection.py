@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
-from mkt.packs.clashes import ClashError, Contest
+from mkt.packs.conflicts import ClashError, Contest
 from mkt.packs.discovery import installed, load_pack
 from mkt.packs.failures import running
 from mkt.packs.inspection import checked

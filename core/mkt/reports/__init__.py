@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from mkt.reports import of_result, of_studies
+from mkt.reports import result_page, study_pages
 from mkt.reports.page import check_page_target, write_page
-from mkt.results.result import Result, load
-from mkt.results.storage import REPORT
+from mkt.results.folder import REPORT
+from mkt.run.result import Result, load
 from mkt.studies.comparison import Comparison, Given, compare
-from mkt.studies.experiment import DATASET, read_experiment
+from mkt.studies.experiment.run import DATASET, read_experiment
 
 
 def report(
@@ -23,13 +23,13 @@ def report(
         folder = Path(results)
         check_page_target(target := Path(out or folder / REPORT))
         if (folder / DATASET).is_file():
-            return write_page(of_studies.experiment_page(read_experiment(folder)), target)
+            return write_page(study_pages.experiment_page(read_experiment(folder)), target)
         result = load(folder)
         later = load(folder / "real_time") if "two_settlement" in result.tables else None
-        return write_page(of_result.page(result, later), target)
+        return write_page(result_page.page(result, later), target)
     check_page_target(target := Path(out or (REPORT if isinstance(results, Result) else "comparison.html")))
     if isinstance(results, Result):
-        return write_page(of_result.page(results, None), target)
+        return write_page(result_page.page(results, None), target)
     return write_page(
-        of_studies.comparison_page(results if isinstance(results, Comparison) else compare(results)), target
+        study_pages.comparison_page(results if isinstance(results, Comparison) else compare(results)), target
     )

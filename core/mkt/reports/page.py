@@ -11,11 +11,11 @@ import jinja2
 import pandas as pd
 from plotly.offline import get_plotlyjs
 
+from mkt.charts.drawing import Chart
 from mkt.errors import InputError
 from mkt.formats.saving import write_whole
-from mkt.results.charts.drawing import Chart
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 SIGNATURE = '<meta name="generator" content="mkt">'
 
 
@@ -41,9 +41,9 @@ class Grid:
     @classmethod
     def of(cls, title: str, table: pd.DataFrame, *, file: str = "", folded: bool = False) -> Self:
         """Show the first rows of a table, and say in which `file` the rest are."""
-        head, rest = table.head(MOST_ROWS), f" All are in {file}." if file else ""
+        head, rest = table.head(MAX_ROWS), f" All are in {file}." if file else ""
         columns = [_cells(column) for _, column in head.items()]
-        note = f"These are the first {MOST_ROWS} of {len(table):,} rows.{rest}" if len(table) > MOST_ROWS else ""
+        note = f"These are the first {MAX_ROWS} of {len(table):,} rows.{rest}" if len(table) > MAX_ROWS else ""
         numeric = [column.dtype.kind in "iuf" for _, column in head.items()]
         return cls(title, list(map(str, table)), list(zip(*columns, strict=True)), numeric, note, folded)
 

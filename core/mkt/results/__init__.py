@@ -1,0 +1,1 @@
+"""The tables of a result, and its folder on disk."""

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.case.messages import named
+from mkt.case.messages import names_where
 from mkt.errors import PackError
-from mkt.formats.table_files import DECIMALS
+from mkt.formats.tabular.table_files import DECIMALS
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import elements
-from mkt.results.settlement import settle
-from mkt.results.storage import TABLE_NAME
-from mkt.results.tables import LAYOUTS
+from mkt.results.folder import TABLE_NAME
+from mkt.results.layouts import LAYOUTS
+from mkt.settlement.ledger import settle
 
 NOTICEABLE = 1e-6
 Outputs = list[tuple[str, Mapping[str, Any]]]
@@ -81,7 +81,7 @@ def _schedule(solution: Solution) -> xr.Dataset:
     eligible = supply._labelled(1.0 * np.diff(supply._total[0].indptr)).any("interval")
     awards = solution.awards.where(eligible).dropna("product", how="all")
     weighed = solution._program.weights("supply", solution.awards.size).sum(axis=0)
-    if names := named(~supply._labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
+    if names := names_where(~supply._labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
         solution.case.warn(f"No active rule requires {names}, which is offered.")
     energy = solution.value("energy").expand_dims(product=np.array(["energy"], object))
     return xr.Dataset({"mw": xr.concat([energy, awards], "product")})
@@ -94,7 +94,7 @@ def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
     adjustment = prices.lmp - sum(parts.values())
     if (abs(adjustment) > NOTICEABLE).any():
         parts["adjustment"] = adjustment
-    if names := named(prices.lmp.isnull().any("interval")):
+    if names := names_where(prices.lmp.isnull().any("interval")):
         solution.case.warn(f"Some prices at bus {names} are blank: demand there can neither rise nor fall.")
     return xr.Dataset({"lmp": prices.lmp, **parts})
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.formats.table_files import DECIMALS
-from mkt.model.books import KEPT, REVENUES
+from mkt.formats.tabular.table_files import DECIMALS
 from mkt.model.terms import Floats, Ints
+from mkt.settlement.revenue import KEPT, REVENUES
 
 # Amounts below this are the solver's tolerances.
 NOTHING = 1e-6

@@ -16,12 +16,12 @@ from mkt.rules.penalties import BranchPenalty, ReservePenalty, ShortfallPenalty,
 from mkt.rules.ramping import Ramping
 from mkt.rules.requirements import Requirements
 from mkt.rules.reserves import ReserveDelivery, ReserveOffers
-from mkt.rules.security import Contingencies
+from mkt.rules.security import SecurityConstraints
 from mkt.rules.startup_costs import StartupCosts
 from mkt.rules.storage import Storage
 
 FLEET = (Dispatch, Commitment, StartupCosts, Capacity, EnergyOffers, Ramping, Storage, EnergyLimits)
-GRID = (Balance, Network, Contingencies, Interfaces, DcLinks, FixedLosses, MarginalLosses)
+GRID = (Balance, Network, SecurityConstraints, Interfaces, DcLinks, FixedLosses, MarginalLosses)
 PRODUCTS = (ReserveOffers, ReserveDelivery, OfflineReserve, Requirements)
 PENALTIES = (ShortfallPenalty, SurplusPenalty, BranchPenalty, ReservePenalty)
 

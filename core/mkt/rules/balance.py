@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Rule, named
+from mkt.plugin import Audit, Case, Grid, Market, Rule, names_where
 
 
 class Dispatch(Rule):
@@ -24,12 +24,12 @@ class Dispatch(Rule):
 
     def mkt_variables(self, market: Market) -> None:
         fleet = market.case.fleet
-        lower = fleet.lower.where(~fleet.switches, fleet.lower.clip(max=0))
-        upper = fleet.upper.where(~fleet.switches, fleet.upper.clip(min=0))
+        lower = fleet.lower.where(~fleet.committable, fleet.lower.clip(max=0))
+        upper = fleet.upper.where(~fleet.committable, fleet.upper.clip(min=0))
         market.injection.add(market.add_variables("energy", lower, upper.clip(max=_output_cap(market.case))))
         market.injection.add(-market.case.demand)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         audit.inject(audit.energy, audit.case.fleet.bus)
         audit.injection = audit.injection - audit.case.demand
         audit.hold(up=audit.at_most("limits", "the output", audit.energy, _output_cap(audit.case)))
@@ -54,7 +54,7 @@ class Balance(Rule):
         linked = case.labels("bus").isin([*links["from_bus"], *links["to_bus"]])
         main = grid.island == np.bincount(grid.island.to_numpy().ravel()).argmax()
         reached = main | (grid.island_total(0.0 * grid.island + linked[:, None]) > 0)
-        if names := named((~reached).any("interval")):
+        if names := names_where((~reached).any("interval")):
             case.warn(f"No branch joins bus {names} to the main grid. Each island clears alone.")
 
     def mkt_constraints(self, market: Market) -> None:

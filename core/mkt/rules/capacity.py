@@ -27,21 +27,21 @@ class Capacity(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         fleet, energy, on = market.case.fleet, market["energy"], market["on"]
-        market.footroom.limit("minimum", energy >= on * fleet.lower, only_if_used=~fleet.switches)
+        market.footroom.limit("minimum", energy >= on * fleet.lower, only_if_used=~fleet.committable)
         after_start = (fleet.upper - market["startup_mw"]).clip(min=0)
         before_stop = (fleet.upper - market["shutdown_mw"]).clip(min=0)
         above = energy - on * fleet.upper
         market.headroom.limit(
-            "maximum", above + lost_at_switch(market, after_start, before_stop) <= 0, only_if_used=~fleet.switches
+            "maximum", above + lost_at_switch(market, after_start, before_stop) <= 0, only_if_used=~fleet.committable
         )
 
         # A unit that may start and stop at once needs the mirror image too (Gentile, Morales-Espana and Ramos, 2017).
-        brief = fleet.switches & (market.get("min_up", 1) == 1) & (after_start > 0) & (before_stop > 0)
+        brief = fleet.committable & (market.get("min_up", 1) == 1) & (after_start > 0) & (before_stop > 0)
         if brief.any():
             lost = following(market["stop"]) * before_stop + market["start"] * (after_start - before_stop).clip(min=0)
             market.headroom.limit("maximum_before_stop", above + lost <= 0, where=brief)
         too_high = (
-            fleet.switches & (fleet.initial_mw > market["shutdown_mw"] + NOISE_MW) & (fleet.upper["interval"] == 1)
+            fleet.committable & (fleet.initial_mw > market["shutdown_mw"] + NOISE_MW) & (fleet.upper["interval"] == 1)
         )
         if too_high.any():
             market.add_constraints("initial_shutdown", market["stop"] <= 0, where=too_high)
@@ -63,7 +63,7 @@ class Capacity(Rule):
 
 def lost_at_switch(market: Market, after_start: xr.DataArray, before_stop: xr.DataArray) -> Expression | float:
     """Return the MW out of reach in an interval, given those lost in a run's first interval and in its last."""
-    switches = market.case.fleet.switches
+    switches = market.case.fleet.committable
     if not (switches & (after_start + before_stop > 0)).any():
         return 0.0
     # A run of one interval is both first and last, and loses the larger amount, not the sum.

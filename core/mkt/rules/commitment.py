@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, Solution, lagged_sum, named, previous, window
+from mkt.plugin import Audit, Case, Market, Rule, Solution, lagged_sum, names_where, previous, window
 
 WAYS: tuple[Literal["up", "down"], ...] = ("up", "down")
 
@@ -31,15 +31,17 @@ class Commitment(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet = case.fleet
-        if not fleet.switches.any():
+        if not fleet.committable.any():
             return
-        if names := named(fleet.switches & fleet.initial_hours.isnull()):
+        if names := names_where(fleet.committable & fleet.initial_hours.isnull()):
             case.assume(f"No initial state, so no start is counted in the first interval: {names}")
-        if names := named(fleet.switches & (abs(fleet.initial_hours) == np.inf)):
+        if names := names_where(fleet.committable & (abs(fleet.initial_hours) == np.inf)):
             case.assume(f"Long on if initial_mw is above 0, and long off if it is 0: {names}")
         for column in ("min_up_h", "min_down_h"):
             hours = case.array("resources", column, 0.0)
-            if names := named(fleet.switches & (case.horizon.covering(hours) * case.horizon.hours > hours + 1e-9)):
+            if names := names_where(
+                fleet.committable & (case.horizon.covering(hours) * case.horizon.hours > hours + 1e-9)
+            ):
                 case.assume(f"resources.{column} is rounded up to whole intervals: {names}")
 
     def mkt_variables(self, market: Market) -> None:
@@ -54,12 +56,12 @@ class Commitment(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         fleet = market.case.fleet
-        if not fleet.switches.any():
+        if not fleet.committable.any():
             return
         on, start, stop = market["on"], market["start"], market["stop"]
         was_on = 1.0 * (fleet.initial_hours > 0)
         market.add_constraints("switching", on - previous(on, was_on) == start - stop, where=may_change(market))
-        held_on, held_off, decided = market["held_up"], market["held_down"], fleet.switches & _decided(market)
+        held_on, held_off, decided = market["held_up"], market["held_down"], fleet.committable & _decided(market)
         market.add_constraints("min_up", window(start, market["min_up"]) - on <= -held_on, where=decided)
         market.add_constraints("min_down", window(stop, market["min_down"]) + on <= 1 - held_off, where=decided)
 
@@ -83,7 +85,7 @@ def _intervals(case: Case) -> xr.DataArray:
 def may_change(market: Market) -> xr.DataArray:
     """Where a start or stop can be counted: not into a first interval that has no state before it."""
     fleet = market.case.fleet
-    counted = fleet.switches & (fleet.initial_hours.notnull() | (_intervals(market.case) > 1))
+    counted = fleet.committable & (fleet.initial_hours.notnull() | (_intervals(market.case) > 1))
     return counted & xr.DataArray(market.get("may_switch", True))
 
 
@@ -96,7 +98,7 @@ def _add_status(market: Market) -> None:
     """Declare one binary for each stretch of intervals in which a rule has said that the status cannot change."""
     fleet, fixed, decided = market.case.fleet, market.case.fleet.fixed_status, _decided(market)
     if decided.all():
-        market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.switches, otherwise=1, integer=True)
+        market.add_variables("on", fixed.fillna(0), fixed.fillna(1), where=fleet.committable, otherwise=1, integer=True)
         return
     carried_in = (fixed["interval"] == 1) & ~may_change(market)
     initial = (1.0 * (fleet.initial_hours > 0)).where(carried_in & fleet.initial_hours.notnull())
@@ -107,7 +109,7 @@ def _add_status(market: Market) -> None:
         fixed.copy(data=pick.reduceat(given.fillna(free).to_numpy().ravel(), firsts)[stretch].reshape(fixed.shape))
         for pick, free in ((np.maximum, 0), (np.minimum, 1))
     )
-    status = market.add_variables("status", low, high, where=fleet.switches & decided, otherwise=1, integer=True)
+    status = market.add_variables("status", low, high, where=fleet.committable & decided, otherwise=1, integer=True)
     since = fixed.copy(data=(np.arange(fixed.size) - firsts[stretch]).reshape(fixed.shape))
     lag = np.arange(int(since.max()) + 1)
     market.define("on", lagged_sum(status, 1.0 * (since == xr.DataArray(lag, coords={"lag": lag}))))

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Case, Market, Rule, Settings, named
+from mkt.plugin import Case, Market, Rule, Settings, names_where
 
 
 class FastStart(Rule):
@@ -25,7 +25,7 @@ class FastStart(Rule):
         pricing = case.settings.pricing
         if pricing.method != "fixed":
             case.warn(f"Fast-start pricing has no effect: pricing.method = {pricing.method} frees every unit.")
-        elif names := named(_fast(case)):
+        elif names := names_where(_fast(case)):
             case.assume(f"Fast-start units: {names}")
         else:
             case.warn(
@@ -35,7 +35,7 @@ class FastStart(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         case = market.case
-        market.free_in_pricing(market["on"], where=_fast(case), may_rise=case.settings.pricing.fast_start_offline)
+        market.relax_in_pricing(market["on"], where=_fast(case), may_rise=case.settings.pricing.fast_start_offline)
 
     def mkt_checks(self) -> None:
         """It sets no limit on the schedule."""
@@ -44,4 +44,4 @@ class FastStart(Rule):
 def _fast(case: Case) -> xr.DataArray:
     pricing = case.settings.pricing
     quick = case.array("resources", "start_minutes") <= pricing.fast_start_minutes
-    return case.fleet.switches & quick & (case.array("resources", "min_up_h", 0.0) <= pricing.fast_start_min_up_h)
+    return case.fleet.committable & quick & (case.array("resources", "min_up_h", 0.0) <= pricing.fast_start_min_up_h)

@@ -35,7 +35,7 @@ class Interfaces(Rule):
         if (links := market.get("link_flow")) is not None:
             others = others + (links * _weights(case, "link")).sum("link")
         on_branches = _weights(case, "branch")
-        lower, upper = (limit - (on_branches * grid.circulating).sum("branch") for limit in _limits(case))
+        lower, upper = (limit - (on_branches * grid.phase_shifter_flow).sum("branch") for limit in _limits(case))
         factors, local = grid.weighted_factors(on_branches), _weights(case, "bus")
         market.injection.limit("interface", factors, lower=lower, upper=upper, plus=others, local=local)
 
@@ -91,5 +91,5 @@ def _limits(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
 def _sums(case: Case, outcome: Solution | Audit, energy: xr.DataArray, links: xr.DataArray | float) -> xr.DataArray:
     total = (_weights(case, "branch") * Grid.of(case).flows(outcome.injection)).sum("branch")
     total = total + (_weights(case, "resource") * energy).sum("resource")
-    total = total + (_weights(case, "bus") * (outcome.injection - outcome.carried)).sum("bus")
+    total = total + (_weights(case, "bus") * (outcome.injection - outcome.loss_and_hvdc)).sum("bus")
     return total + (_weights(case, "link") * links).sum("link")

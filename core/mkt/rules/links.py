@@ -30,8 +30,8 @@ class DcLinks(Rule):
         market.define("link_flow", forward - back)
         market.add_cost((forward + back) * case.array("dc_links", "price"))
         efficiency = case.array("dc_links", "efficiency")
-        market.injection.add(back * efficiency - forward, bus=case.array("dc_links", "from_bus"), carried=True)
-        market.injection.add(forward * efficiency - back, bus=case.array("dc_links", "to_bus"), carried=True)
+        market.injection.add(back * efficiency - forward, bus=case.array("dc_links", "from_bus"), loss_or_hvdc=True)
+        market.injection.add(forward * efficiency - back, bus=case.array("dc_links", "to_bus"), loss_or_hvdc=True)
         # At a negative price a lossy link would otherwise burn energy by sending both ways.
         if (lossy := (low < 0) & (high > 0) & (efficiency < 1)).any():
             sends = market.add_indicators("link_sends", lossy)
@@ -46,7 +46,7 @@ class DcLinks(Rule):
         table = _flow_table(case, solution.value("link_flow"), price)
         return {"flows": table.rename(link="branch")}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case = audit.case
         if case.labels("link").empty:
             return
@@ -54,8 +54,8 @@ class DcLinks(Rule):
         audit.never("files", flow.isnull(), "flows.csv has no value")
         audit.named["link_flow"] = flow = flow.fillna(0)
         forward, back, efficiency = flow.clip(min=0), (-flow).clip(min=0), case.array("dc_links", "efficiency")
-        audit.inject(back * efficiency - forward, case.array("dc_links", "from_bus"), carried=True)
-        audit.inject(forward * efficiency - back, case.array("dc_links", "to_bus"), carried=True)
+        audit.inject(back * efficiency - forward, case.array("dc_links", "from_bus"), loss_or_hvdc=True)
+        audit.inject(forward * efficiency - back, case.array("dc_links", "to_bus"), loss_or_hvdc=True)
         audit.add_cost(abs(flow) * case.array("dc_links", "price"))
         low, high = _range(case)
         audit.at_least("DC links", "the flow", flow, low)
@@ -75,7 +75,9 @@ class DcLinks(Rule):
         free &= ~case.labels("link").isin(case.table("interface_terms")["link"])[:, None] & audit.complete
         (low, high), (more, less) = _range(case), _margins(case, flow, price)
         wanting = ((more > 1e-3) & (flow < high - AT_LIMIT_MW)) | ((less > 1e-3) & (flow > low + AT_LIMIT_MW))
-        audit.never("contentment", free & wanting, "at these prices the link would rather carry another flow")
+        audit.never(
+            "dispatch-price consistency", free & wanting, "at these prices the link would rather carry another flow"
+        )
 
 
 def _margins(case: Case, flow: xr.DataArray, price: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

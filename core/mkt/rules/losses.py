@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, PowerFlow, Rule, Settings, Solution, named
+from mkt.plugin import Audit, Case, Grid, Market, PowerFlow, Rule, Settings, Solution, names_where
 
 # In the relaxation, losses need only be near enough to choose a commitment.
 ROUGH_SHARE = 5e-3
@@ -25,18 +25,18 @@ class FixedLosses(Rule):
         return settings.losses.method == "fixed_share"
 
     def mkt_constraints(self, market: Market) -> None:
-        market.injection.add(-_share_of_demand(market.case), carried=True)
+        market.injection.add(-_share_of_demand(market.case), loss_or_hvdc=True)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         on_islands = (Grid.of(solution.case).members * _share_of_demand(solution.case)).sum("bus")
         return {"losses": xr.Dataset({"mw": on_islands})}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         _withdraw(audit, _share_of_demand(audit.case))
 
 
 def _withdraw(audit: Audit, mw: xr.DataArray) -> None:
-    audit.injection, audit.carried = audit.injection - mw, audit.carried - mw
+    audit.injection, audit.loss_and_hvdc = audit.injection - mw, audit.loss_and_hvdc - mw
 
 
 def _lossless(case: Case) -> bool:
@@ -65,7 +65,7 @@ class MarginalLosses(Rule):
         if _lossless(case):
             case.assume("No branch has a resistance, so there are no losses")
             return
-        if names := named(case.array("branches", "resistance").isnull()):
+        if names := names_where(case.array("branches", "resistance").isnull()):
             case.warn(f"Branch {names} has no resistance, and so no losses.")
         if case.settings.losses.power_flow == "ac":
             if not PowerFlow.of(case).has_ac_data.all():
@@ -82,7 +82,7 @@ class MarginalLosses(Rule):
             return
         grid = Grid.of(market.case)
         losses = market.add_variables("losses", -np.inf, where=grid.members.any("bus"))
-        market.injection.add(losses * -(grid.members * grid.reference), where=grid.members, carried=True)
+        market.injection.add(losses * -(grid.members * grid.reference), where=grid.members, loss_or_hvdc=True)
         iteration = _Iteration(market)
         market.define("loss_iteration", iteration)
         market.define("has_ac_flow", lambda: iteration.ac)
@@ -99,9 +99,9 @@ class MarginalLosses(Rule):
         case, iteration = solution.case, solution.market["loss_iteration"]
         mw = solution.value("losses")
         error = abs(mw - PowerFlow.of(case).losses(solution.injection, iteration.ac)["mw"])
-        if names := named((error > 2 * case.settings.losses.tolerance_mw).any("island")):
+        if names := names_where((error > 2 * case.settings.losses.tolerance_mw).any("island")):
             case.warn(f"Losses did not settle in interval {names}: they are up to {float(error.max()):.4g} MW off.")
-        if names := named(iteration.frozen.any("island")):
+        if names := names_where(iteration.frozen.any("island")):
             case.warn(
                 f"Loss factors in interval {names} are those of a nearby dispatch, as energy is worth little there."
             )
@@ -111,7 +111,7 @@ class MarginalLosses(Rule):
         rows = xr.Dataset({"mw": mw, **flags}).to_dataframe(["island", "interval"])
         return {"losses": rows[Grid.of(case).members.any("bus").to_numpy().ravel()].reset_index()}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if not _lossless(audit.case):
             grid = Grid.of(audit.case)
             _withdraw(audit, (_reported(audit, "mw") * grid.members).sum("island") * grid.reference)
@@ -171,7 +171,7 @@ class _Iteration:
             )
         true = PowerFlow.of(solution.case).losses(solution.injection, self.ac)
         diverged, self.ac = self.ac & ~true["ac"], true["ac"]
-        if names := named(diverged):
+        if names := names_where(diverged):
             solution.case.warn(
                 f"The AC power flow does not converge in interval {names}: losses are quadratic in DC flows."
             )

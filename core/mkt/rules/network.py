@@ -9,7 +9,7 @@ from mkt.plugin import Audit, Grid, Market, Rule, Solution
 OVERLOAD_MW = 1e-6
 REACHED_MW = 1e-4
 # A first dispatch overloads many branches that the few worst, once enforced, relieve as well.
-MOST_ROWS_PER_INTERVAL = 50
+MAX_ROWS_PER_INTERVAL = 50
 
 
 class Network(Rule):
@@ -35,7 +35,7 @@ class Network(Rule):
         overload = _overload(Grid.of(market.case), solution.injection)
         overload = overload.where(~_among(overload, market.added("branch_flow")), 0)
         rank = np.argsort(np.argsort(-overload.to_numpy(), axis=0, kind="stable"), axis=0)
-        if (chosen := (overload > OVERLOAD_MW) & (rank < MOST_ROWS_PER_INTERVAL)).any():
+        if (chosen := (overload > OVERLOAD_MW) & (rank < MAX_ROWS_PER_INTERVAL)).any():
             factors, lower, upper = _rows(Grid.of(market.case), chosen)
             market.injection.limit("branch_flow", factors, lower=lower, upper=upper)
 
@@ -90,7 +90,7 @@ def _rows(grid: Grid, chosen: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray,
         dim: xr.DataArray(found, dims="row")
         for dim, found in zip(chosen.dims, np.nonzero(chosen.to_numpy()), strict=True)
     }
-    base = grid.circulating.isel(at)
+    base = grid.phase_shifter_flow.isel(at)
     factors, of_demand = grid.cut_off(grid.shift_factors(base["branch"], base["interval"]))
     lower, upper = (limit.isel(at) - base - of_demand for limit in grid.flow_range)
     return factors, lower, upper

@@ -14,7 +14,7 @@ from mkt.plugin import (
     clip_curves,
     curves_through,
     join_curves,
-    named,
+    names_where,
     price_at,
     refuse,
 )
@@ -47,9 +47,9 @@ class EnergyOffers(Rule):
         )
         refuse(out_of_order(case, rows["product"] == "energy", sign, least))
         sized = ((fleet.max_mw > 0) | (fleet.min_mw < 0)).any("interval")
-        if names := named(fleet.price_taker & sized & ~fleet.stores):
+        if names := names_where(fleet.price_taker & sized & ~fleet.is_storage):
             case.warn(f"{names}: no offer is given, so the whole range is priced at 0.")
-        if names := named(fleet.price_taker & ~sized & case.array("resources", "max_mw").isnull()):
+        if names := names_where(fleet.price_taker & ~sized & case.array("resources", "max_mw").isnull()):
             case.warn(f"{names}: neither an offer nor max_mw is given, so the output is 0.")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -60,7 +60,7 @@ class EnergyOffers(Rule):
         above_least = market["energy"] * fleet.sign - on * least
         if (charge := market.get("charge")) is not None:
             above_least = above_least + charge
-        elif names := named(fleet.stores):
+        elif names := names_where(fleet.is_storage):
             refuse([f"{names}: no active rule gives storage its charge. Keep core.storage, or remove the resource."])
         # One flat price over the whole range needs no blocks, and most resources of a large case have just that.
         wide = curves["to_mw"] > curves["from_mw"]
@@ -69,7 +69,7 @@ class EnergyOffers(Rule):
         one_price = (~wide | ((first == price) & (last == price))).all("block")
         flat = fleet.price_taker | (one_price & (fleet.offered_mw >= fleet.max_mw))
         market.add_cost(above_least * (fleet.sign * price.where(wide.any("block"), 0)), where=flat)
-        curves = _cut_sloped(curves, fleet.switches)
+        curves = _cut_sloped(curves, fleet.committable)
         market.define_lazily("energy_by_block", lambda: _by_block(market, curves, least, above_least, flat))
         if flat.all():
             return
@@ -77,14 +77,14 @@ class EnergyOffers(Rule):
         blocks = market.add_blocks("energy_blocks", curves, fleet.sign, where=~flat)
         market.add_constraints("energy_blocks", above_least == blocks.sum("block"), where=~flat)
         width = curves["to_mw"] - curves["from_mw"]
-        if (switched := fleet.switches & ~flat & (width > 0)).any():
+        if (switched := fleet.committable & ~flat & (width > 0)).any():
             after_start, before_stop = (
                 (curves["to_mw"] - market.get(cap, np.inf)).clip(0, width) for cap in ("startup_mw", "shutdown_mw")
             )
             lost = lost_at_switch(market, after_start, before_stop) - (0.0 if stray is None else stray)
             market.add_constraints("blocks_while_on", blocks - on * width + lost <= 0, where=switched)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         fleet, mw = audit.case.fleet, _own_mw(audit)
         least, cost_at_least, curves = _offered(audit.case, soft="output_while_off" in audit.named)
         audit.named["energy_curves"] = curves
@@ -107,9 +107,9 @@ def _offered(case: Case, *, soft: bool) -> tuple[xr.DataArray, xr.DataArray, xr.
     lump = fleet.by_interval("min_load_cost")
     cost = lump.fillna(fleet.sign * area_under(offered, fleet.min_mw))
     above = clip_curves(offered, fleet.min_mw, fleet.max_mw.clip(min=fleet.min_mw))
-    if not (soft and fleet.switches.any()):
+    if not (soft and fleet.committable.any()):
         return fleet.min_mw, cost, above
-    least = fleet.min_mw.where(~fleet.switches, 0)
+    least = fleet.min_mw.where(~fleet.committable, 0)
     # Blocks need a rising curve. Where the offer gives none below the minimum, its next price is carried down.
     falls = (offered["from_price"] < offered["to_price"].shift(block=1)) | (offered["to_price"] < offered["from_price"])
     start = least.where((lump.isnull() & ~falls.any("block")) | fleet.price_taker, fleet.min_mw)
@@ -117,7 +117,7 @@ def _offered(case: Case, *, soft: bool) -> tuple[xr.DataArray, xr.DataArray, xr.
     price = price.where(np.isfinite(price), 0)
     carried = curves_through((least, price), (start, price))
     curves = join_curves(carried, clip_curves(offered, start, fleet.max_mw.clip(min=fleet.min_mw)))
-    return least, cost - area_under(curves, fleet.min_mw).where(fleet.switches, 0), curves
+    return least, cost - area_under(curves, fleet.min_mw).where(fleet.committable, 0), curves
 
 
 def _by_block(
@@ -141,7 +141,7 @@ def _by_block(
 
 def _own_mw(audit: Audit) -> xr.DataArray:
     """The MW along each resource's energy offer or bid."""
-    return audit.energy.where(~audit.case.fleet.stores, audit.energy.clip(min=0)) * audit.case.fleet.sign
+    return audit.energy.where(~audit.case.fleet.is_storage, audit.energy.clip(min=0)) * audit.case.fleet.sign
 
 
 def _check_content(audit: Audit) -> None:
@@ -152,12 +152,18 @@ def _check_content(audit: Audit) -> None:
     for way, held, words in ((1, audit.held_up, "more"), (-1, audit.held_down, "less")):
         asked = price_at(offered, mw + way * fleet.sign * NUDGE_MW).where(~fleet.price_taker, 0).where(~held)
         audit.never(
-            "contentment", way * (price - asked) > CONTENT_WITHIN, f"at its price it would rather inject {words}"
+            "dispatch-price consistency",
+            way * (price - asked) > CONTENT_WITHIN,
+            f"at its price it would rather inject {words}",
         )
         free.append(asked.notnull())
     grid = Grid.of(case)
     movable = grid.island_total(grid.at_buses(1.0 * (free[0] & free[1]), fleet.bus)) > 0
-    audit.never("contentment", movable & audit.prices["lmp"].isnull(), "the price is blank, though a resource can move")
+    audit.never(
+        "dispatch-price consistency",
+        movable & audit.prices["lmp"].isnull(),
+        "the price is blank, though a resource can move",
+    )
 
 
 def _cut_sloped(curves: xr.Dataset, resources: xr.DataArray) -> xr.Dataset:

@@ -39,7 +39,7 @@ class OfflineReserve(Rule):
         limit = (offline * due).sum("product") <= free * _reach(case, within)
         market.add_constraints("offline_reach", limit, where=_able(case, terms).any("product"))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         terms = audit.case.products
         audit.named["offline_award"] = offline = audit.awards.where(_able(audit.case, terms) & (audit.on == 0), 0)
         audit.used["headroom"] -= offline.sum("product")
@@ -58,10 +58,10 @@ def _able(case: Case, terms: xr.Dataset) -> xr.DataArray:
     quick = case.array("resources", "start_minutes") <= terms["minutes"]
     startable = (case.fleet.fixed_status != 0) | case.array("availability", "may_start", False)
     ours = ~case.claimed("capacity").sel(product=terms["product"])
-    return quick & terms["up"] & terms["offline"] & ours & case.fleet.switches & startable
+    return quick & terms["up"] & terms["offline"] & ours & case.fleet.committable & startable
 
 
 def _reach(case: Case, within: xr.DataArray) -> xr.DataArray:
     fleet, spare = case.fleet, within - case.array("resources", "start_minutes")
-    ramped = (fleet.rise * spare).fillna(np.inf).where(spare >= 0, 0)
+    ramped = (fleet.ramp_up_rate * spare).fillna(np.inf).where(spare >= 0, 0)
     return (fleet.min_mw + ramped).clip(max=fleet.max_mw).where((spare >= 0) & (fleet.max_mw >= fleet.min_mw), 0)

@@ -41,7 +41,7 @@ class ShortfallPenalty(Rule):
             cap = demand.copy(data=penalty.price_at(demand.to_numpy()))
             prices.lmp = prices.lmp.where(~all_shed | (prices.lmp <= cap) | np.isinf(cap), cap)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         demand, penalty = audit.case.demand, audit.case.settings.penalty.shortfall
         audit.named["shortfall"] = shed = audit.slack("shortfall", penalty, demand)
         audit.injection, audit.shed = audit.injection + shed, audit.shed + shed
@@ -62,7 +62,7 @@ class SurplusPenalty(Rule):
         if not (penalty := market.case.settings.penalty.surplus).hard:
             market.injection.add(-market.add_slack("surplus", penalty, up_to=xr.full_like(market.case.demand, np.inf)))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         unlimited = xr.full_like(audit.case.demand, np.inf)
         audit.named["surplus"] = spilled = audit.slack("surplus", audit.case.settings.penalty.surplus, unlimited)
         audit.injection, audit.shed = audit.injection - spilled, audit.shed - spilled

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, following, lagged_sum, named, previous
+from mkt.plugin import Audit, Case, Market, Rule, following, lagged_sum, names_where, previous
 
 
 class Ramping(Rule):
@@ -18,9 +18,13 @@ class Ramping(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet = case.fleet
-        if names := named(fleet.initial_mw.isnull() & (fleet.rise.clip(max=fleet.fall) < np.inf)):
+        if names := names_where(
+            fleet.initial_mw.isnull() & (fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) < np.inf)
+        ):
             case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
-        if names := named(fleet.interrupted.any("interval") & (fleet.rise.clip(max=fleet.fall) < np.inf)):
+        if names := names_where(
+            fleet.ramp_exempt.any("interval") & (fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) < np.inf)
+        ):
             case.assume(f"No ramp limit into or out of an outage: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -29,9 +33,9 @@ class Ramping(Rule):
         if not np.isfinite(np.minimum(rise, fall)).any():
             return
         energy, on, start, stop = market["energy"], market["on"], market["start"], market["stop"]
-        known = (fleet.initial_mw.notnull() | (fleet.lower["interval"] > 1)) & ~fleet.interrupted
+        known = (fleet.initial_mw.notnull() | (fleet.lower["interval"] > 1)) & ~fleet.ramp_exempt
         initial = fleet.initial_mw.fillna(0)
-        was_on = previous(on, 1.0 * (~fleet.switches | (fleet.initial_hours > 0)))
+        was_on = previous(on, 1.0 * (~fleet.committable | (fleet.initial_hours > 0)))
         low, high = fleet.lower, fleet.upper
         was_low = low.shift(interval=1).fillna(initial)
         was_high = high.shift(interval=1).fillna(initial)
@@ -44,7 +48,7 @@ class Ramping(Rule):
             "ramp_up",
             change - on * up + was_on * was_low - start * (first - up) <= 0,
             where=known & np.isfinite(rise),
-            only_if_used=(was_low + rise >= high) & (~fleet.switches | (first >= _cap(market, "startup_mw", high))),
+            only_if_used=(was_low + rise >= high) & (~fleet.committable | (first >= _cap(market, "startup_mw", high))),
         )
         last = _beside_switch(case, market.get("shutdown_mw", np.inf), _minimum_before(low) + fall).clip(max=was_high)
         down = (low + fall).where(np.isfinite(fall), 0)
@@ -52,7 +56,8 @@ class Ramping(Rule):
             "ramp_down",
             on * low - change - was_on * down - stop * (last - down) <= 0,
             where=known & np.isfinite(fall),
-            only_if_used=(low + fall >= was_high) & (~fleet.switches | (last >= _cap(market, "shutdown_mw", was_high))),
+            only_if_used=(low + fall >= was_high)
+            & (~fleet.committable | (last >= _cap(market, "shutdown_mw", was_high))),
         )
         _add_trajectory(market, first.clip(max=_cap(market, "startup_mw", high)), last, rise, fall)
 
@@ -60,7 +65,7 @@ class Ramping(Rule):
         case, fleet = audit.case, audit.case.fleet
         rise, fall = _ramps(case)
         change = audit.energy - audit.energy.shift(interval=1).fillna(fleet.initial_mw)
-        change = change.where(~fleet.interrupted)
+        change = change.where(~fleet.ramp_exempt)
         first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
         up = _beside_switch(case, first, fleet.lower + rise).where(audit.switched == 1, rise)
         down = _beside_switch(case, last, _minimum_before(fleet.lower) + fall).where(audit.switched == -1, fall)
@@ -72,7 +77,9 @@ class Ramping(Rule):
 
 def _ramps(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
     """Return how far each injection can rise and fall in an interval."""
-    rise, fall = (rate.where(~case.claimed("ramping"), np.inf) for rate in (case.fleet.rise, case.fleet.fall))
+    rise, fall = (
+        rate.where(~case.claimed("ramping"), np.inf) for rate in (case.fleet.ramp_up_rate, case.fleet.ramp_down_rate)
+    )
     return rise * case.horizon.minutes, fall * case.horizon.minutes
 
 
@@ -104,7 +111,7 @@ def _add_trajectory(
 
     def out_of_reach(edge: xr.DataArray, ramp: xr.DataArray) -> xr.DataArray:
         reach = edge.max("interval") + (ramp.where(lag > 0, 0) * lag)
-        return (fleet.upper - reach).clip(min=0).where(fleet.switches & ~fleet.interrupted.any("interval"), 0)
+        return (fleet.upper - reach).clip(min=0).where(fleet.committable & ~fleet.ramp_exempt.any("interval"), 0)
 
     after_start, before_stop = out_of_reach(first, rise), out_of_reach(last, fall)
     # A start and a stop share a row only if they are too close for one run to hold both.

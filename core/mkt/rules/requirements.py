@@ -71,7 +71,7 @@ def _check_product_prices(audit: Audit, duals: xr.DataArray, inside: xr.DataArra
     if len(case.table("demand_curves")):
         curves, bought = case.curves("demand_curves"), audit.table("purchases", "mw", DIMS).fillna(0)
         wrong = (price_at(curves, bought + 1e-4) > own + 1e-3) | (price_at(curves, bought - 1e-4) < own - 1e-3)
-        audit.never("contentment", wrong, "at this price the demand curve would buy another amount")
+        audit.never("dispatch-price consistency", wrong, "at this price the demand curve would buy another amount")
     audit.named["product_price"] = xr.dot(own, inside, dim="region")
 
 

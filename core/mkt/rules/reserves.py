@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, area_under, named, price_at, refuse
+from mkt.plugin import Audit, Case, Market, Rule, area_under, names_where, price_at, refuse
 from mkt.rules.blocks import out_of_order
 
 
@@ -22,8 +22,8 @@ class ReserveOffers(Rule):
     def mkt_prepare(self, case: Case) -> None:
         refuse(out_of_order(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0))
         rows, products = case.table("offers"), case.labels("product")
-        stored = rows.loc[rows["resource"].isin(case.labels("resource")[case.fleet.stores.to_numpy()]), "product"]
-        if names := named(case.array("products", "sustain_minutes").isnull() & products.isin(stored)):
+        stored = rows.loc[rows["resource"].isin(case.labels("resource")[case.fleet.is_storage.to_numpy()]), "product"]
+        if names := names_where(case.array("products", "sustain_minutes").isnull() & products.isin(stored)):
             case.assume(f"products.sustain_minutes = 60: {names}")
         built_in = case.products["minutes"].to_series()[
             products.isin(rows["product"]) & ~products.isin(case.table("products")["product"])
@@ -44,7 +44,7 @@ class ReserveOffers(Rule):
             if share.any():
                 getattr(market, room).add(award * share)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         curves = _curves(audit.case)
         offered = 0.0 if curves is None else curves["to_mw"].max("block").reindex_like(audit.awards, fill_value=0)
         audit.at_least("awards", "the award", audit.awards, 0.0)
@@ -65,14 +65,18 @@ class ReserveOffers(Rule):
                 award = audit.awards.sel(product=curves["product"])
                 unpaid = price_at(curves, award - 1e-4) > audit.named["product_price"] + 1e-3
                 unpaid &= ~audit.tied_awards.sel(product=curves["product"])
-                audit.never("contentment", unpaid, "it holds an award that it offered above the price")
+                audit.never("dispatch-price consistency", unpaid, "it holds an award that it offered above the price")
                 up = audit.case.products["up"].sel(product=curves["product"])
                 held = audit.held_up.where(up, audit.held_down) | audit.held_awards.sel(product=curves["product"])
                 held = held | (audit.case.claimed("capacity") | audit.case.claimed("requirement")).sel(
                     product=up["product"]
                 )
                 wanting = price_at(curves, award + 1e-4) < audit.named["product_price"] - 1e-3
-                audit.never("contentment", wanting & ~held, "it has room for an award that it offered below the price")
+                audit.never(
+                    "dispatch-price consistency",
+                    wanting & ~held,
+                    "it has room for an award that it offered below the price",
+                )
 
         audit.last(check_paid)
 
@@ -88,7 +92,7 @@ def _curves(case: Case) -> xr.Dataset | None:
 def _shares(case: Case, products: pd.Index) -> dict[str, xr.DataArray]:
     """Return how much of each room a MW of each product takes."""
     terms = case.products.sel(product=products)
-    up, down, hours = 1.0 * terms["up"], 1.0 * ~terms["up"], case.fleet.stores * terms["sustain_minutes"] / 60
+    up, down, hours = 1.0 * terms["up"], 1.0 * ~terms["up"], case.fleet.is_storage * terms["sustain_minutes"] / 60
     ours = ~case.claimed("capacity").sel(product=products)
     return {
         "headroom": up * ours,
@@ -134,6 +138,9 @@ def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False
 
 def _deadlines(case: Case, products: pd.Index) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
     terms = case.products.sel(product=products)
-    for way, chosen, ramp in (("up", terms["up"], case.fleet.rise), ("down", ~terms["up"], case.fleet.fall)):
+    for way, chosen, ramp in (
+        ("up", terms["up"], case.fleet.ramp_up_rate),
+        ("down", ~terms["up"], case.fleet.ramp_down_rate),
+    ):
         within, due = due_within(terms, chosen & ~case.claimed("capacity").sel(product=products))
         yield way, due, (ramp * within).fillna(np.inf)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, Market, Outages, Rule, Solution, faulty_rows, refuse, some
+from mkt.plugin import Audit, Case, Contingencies, Market, Rule, Solution, faulty_rows, format_names, refuse
 from mkt.rules.network import OVERLOAD_MW
 
-MOST_ROWS_PER_INTERVAL = 200
+MAX_ROWS_PER_INTERVAL = 200
 KEY = ["branch", "contingency", "interval"]
 
 
-class Contingencies(Rule):
+class SecurityConstraints(Rule):
     """After each contingency, flows stay within emergency limits. Other generators pick up a lost resource."""
 
     id = "core.contingencies"
@@ -29,16 +29,16 @@ class Contingencies(Rule):
     rows = ("contingency_flow",)
 
     def mkt_prepare(self, case: Case) -> None:
-        rows, outages = case.table("contingencies"), Outages.of(case)
+        rows, outages = case.table("contingencies"), Contingencies.of(case)
         empty = rows["branch"].isna() & rows["resource"].isna()
         refuse(faulty_rows(case, "contingencies", empty, "branch", "name a branch or a resource."))
         if len(rows) and case.settings.network.contingencies == "none":
             case.warn("The table contingencies is not used, because network.contingencies is none.")
-        if len(outages.splitting):
-            case.warn(f"Skipped, because they would split the grid: contingency {some(outages.splitting)}.")
+        if len(outages.islanding):
+            case.warn(f"Skipped, because they would split the grid: contingency {format_names(outages.islanding)}.")
         if len(outages.uncovered):
             case.warn(
-                f"Skipped, because no other generator can pick up the loss: contingency {some(outages.uncovered)}."
+                f"Skipped, because no other generator can pick up the loss: contingency {format_names(outages.uncovered)}."
             )
         if len(outages.lost_resources):
             case.assume(
@@ -47,7 +47,7 @@ class Contingencies(Rule):
             )
 
     def mkt_lazy_constraints(self, market: Market, solution: Solution) -> None:
-        outages = Outages.of(market.case)
+        outages = Contingencies.of(market.case)
         if outages.names.empty or market.case.labels("branch").empty:
             return
         each_counts = _each_counts(market)
@@ -55,7 +55,7 @@ class Contingencies(Rule):
         rows = _not_yet_covered(rows, solution.rows("contingency_flow"), each_counts=each_counts)
         if rows.empty:
             return
-        rows = rows.groupby("interval").head(MOST_ROWS_PER_INTERVAL)
+        rows = rows.groupby("interval").head(MAX_ROWS_PER_INTERVAL)
         after, forward = outages.linear(rows), rows["direction"].to_numpy() > 0
         lost = None
         if len(outages.lost_resources):
@@ -68,13 +68,13 @@ class Contingencies(Rule):
         )
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
-        outages = Outages.of(solution.case)
-        reasons = {"splits the grid": outages.splitting, "nobody picks up the loss": outages.uncovered}
+        outages = Contingencies.of(solution.case)
+        reasons = {"splits the grid": outages.islanding, "nobody picks up the loss": outages.uncovered}
         skipped = [{"contingency": name, "reason": reason} for reason, names in reasons.items() for name in names]
         return {"skipped_contingencies": pd.DataFrame(skipped)} if skipped else {}
 
     def mkt_checks(self, audit: Audit) -> None:
-        case, outages = audit.case, Outages.of(audit.case)
+        case, outages = audit.case, Contingencies.of(audit.case)
         if outages.names.empty or case.labels("branch").empty:
             return
         each_counts = _each_counts(audit)

@@ -33,24 +33,24 @@ class StartupCosts(Rule):
         stopped = window(market["stop"], lags, first_lag.fillna(0))
         market.add_constraints("warm_start_after_stop", warm - stopped <= 1.0 * since_before, where=possible)
         market.add_constraints("one_warm_start", warm.sum("tier") <= market["start"], where=possible.any("tier"))
-        market.add_lump_cost(warm * -tiers["saving"].fillna(0))
+        market.add_event_cost(warm * -tiers["saving"].fillna(0))
 
     def mkt_objective(self, market: Market) -> None:
         case = market.case
-        if case.fleet.switches.any():
+        if case.fleet.committable.any():
             coldest = case.table("startup_costs").groupby("resource")["cost"].max().reindex(case.labels("resource"))
             cost = case.array("resources", "startup_cost").fillna(coldest.to_numpy()).fillna(0)
-            market.add_lump_cost(market["start"] * cost)
-            market.add_lump_cost(market["stop"] * case.array("resources", "shutdown_cost", 0.0))
+            market.add_event_cost(market["start"] * cost)
+            market.add_event_cost(market["stop"] * case.array("resources", "shutdown_cost", 0.0))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case, starts = audit.case, audit.switched == 1
-        audit.add_lump_cost(starts * case.array("resources", "startup_cost", 0.0))
-        audit.add_lump_cost((audit.switched == -1) * case.array("resources", "shutdown_cost", 0.0))
+        audit.add_event_cost(starts * case.array("resources", "startup_cost", 0.0))
+        audit.add_event_cost((audit.switched == -1) * case.array("resources", "shutdown_cost", 0.0))
         if len(case.table("startup_costs")):
             tiers = case.derived(_tiers)
             reached = tiers["cost"].where(audit.hours_in_state + 1e-9 >= tiers["from_h"])
-            audit.add_lump_cost(starts * reached.fillna(0).max("tier"))
+            audit.add_event_cost(starts * reached.fillna(0).max("tier"))
 
 
 def _tiers(case: Case) -> xr.Dataset:

@@ -15,7 +15,7 @@ from mkt.plugin import (
     Solution,
     area_under,
     faulty_rows,
-    named,
+    names_where,
     previous,
     refuse,
 )
@@ -54,21 +54,21 @@ class Storage(Rule):
         refuse(_problems(case))
         refuse(_level_problems(case))
         fleet = case.fleet
-        if not fleet.stores.any():
+        if not fleet.is_storage.any():
             return
         for column, default in (DEFAULTS | {"max_charge_mw": "max_mw"}).items():
-            if names := named(fleet.stores & fleet.by_interval(column).isnull().any("interval")):
+            if names := names_where(fleet.is_storage & fleet.by_interval(column).isnull().any("interval")):
                 case.assume(f"resources.{column} = {default}: {names}")
-        acyclic = fleet.stores & ~case.array("resources", "cyclic", False)
-        if names := named(acyclic & case.array("resources", "initial_mwh").isnull()):
+        acyclic = fleet.is_storage & ~case.array("resources", "cyclic", False)
+        if names := names_where(acyclic & case.array("resources", "initial_mwh").isnull()):
             case.assume(f"resources.initial_mwh = the lowest level: {names}")
-        if names := named(acyclic & case.array("resources", "final_min_mwh").isnull()):
+        if names := names_where(acyclic & case.array("resources", "final_min_mwh").isnull()):
             case.assume(f"Stored energy has no value after the horizon, so the store may end empty: {names}")
-        if names := named(fleet.stores & ~fleet.offers_energy):
+        if names := names_where(fleet.is_storage & ~fleet.offers_energy):
             case.assume(f"No energy offer, so discharging costs nothing: {names}")
 
     def mkt_variables(self, market: Market) -> None:
-        case, stores = market.case, market.case.fleet.stores
+        case, stores = market.case, market.case.fleet.is_storage
         if stores.any():
             terms = case.derived(_terms)
             market.add_variables("charge", upper=case.fleet.max_charge_mw, where=stores)
@@ -78,7 +78,7 @@ class Storage(Rule):
             market.add_variables("initial_level", terms["first_low"], terms["first_high"], where=stores)
 
     def mkt_constraints(self, market: Market) -> None:
-        case, stores = market.case, market.case.fleet.stores
+        case, stores = market.case, market.case.fleet.is_storage
         if not stores.any():
             return
         terms, charge, level, initial = case.derived(_terms), market["charge"], market["level"], market["initial_level"]
@@ -106,7 +106,7 @@ class Storage(Rule):
             market.add_constraints("charge_blocks", market["charge"] == blocks.sum("block"), where=bidding)
 
     def mkt_outputs(self, solution: Solution) -> dict[str, pd.DataFrame]:
-        stores = solution.case.fleet.stores
+        stores = solution.case.fleet.is_storage
         if not stores.any():
             return {}
         level = solution.value("level")
@@ -119,8 +119,8 @@ class Storage(Rule):
             "storage": xr.Dataset(columns).sel(resource=stores).to_dataframe(["resource", "interval"]).reset_index()
         }
 
-    def mkt_tally(self, audit: Audit) -> None:
-        stores = audit.case.fleet.stores
+    def mkt_recompute_totals(self, audit: Audit) -> None:
+        stores = audit.case.fleet.is_storage
         audit.named["charge"] = charge = (-audit.energy).clip(min=0).where(stores, 0)
         if (bidding := _bidding(audit.case)).any():
             bids = audit.case.offers("charge")
@@ -129,7 +129,7 @@ class Storage(Rule):
         audit.hold(up=stores, down=stores)
 
     def mkt_checks(self, audit: Audit) -> None:
-        case, stores = audit.case, audit.case.fleet.stores
+        case, stores = audit.case, audit.case.fleet.is_storage
         if not stores.any():
             return
         terms = case.derived(_terms)
@@ -164,7 +164,7 @@ class Storage(Rule):
 def _one_way_at_a_time(market: Market, charge: Expression, discharge: Expression) -> None:
     """Without this, a negative price would pay a store to burn energy in its own losses."""
     fleet, terms = market.case.fleet, market.case.derived(_terms)
-    stores = fleet.stores & (fleet.max_mw > -np.inf)
+    stores = fleet.is_storage & (fleet.max_mw > -np.inf)
     stepped = stores & (terms["min_charge_mw"] + terms["min_discharge_mw"] > 0)
     charging: Expression = market.add_indicators("charges", stores & ~stepped)
     discharging: Expression = 1.0 * (stores & ~stepped) - charging
@@ -180,7 +180,7 @@ def _one_way_at_a_time(market: Market, charge: Expression, discharge: Expression
 
 def _bidding(case: Case) -> xr.DataArray:
     rows = case.table("offers")
-    return case.fleet.stores & case.labels("resource").isin(rows.loc[rows["product"] == "charge", "resource"])
+    return case.fleet.is_storage & case.labels("resource").isin(rows.loc[rows["product"] == "charge", "resource"])
 
 
 def _terms(case: Case) -> xr.Dataset:
@@ -220,7 +220,7 @@ def _problems(case: Case) -> Iterator[str]:
 
 def _level_problems(case: Case) -> Iterator[str]:
     fleet, rows = case.fleet, case.table("resources")
-    if not fleet.stores.any():
+    if not fleet.is_storage.any():
         return
     size, lowest = fleet.by_interval("energy_mwh"), fleet.by_interval("min_mwh", 0.0)
     unrated = fleet.by_interval("max_mw").isnull().any("interval") & ~fleet.offers_energy
@@ -231,4 +231,4 @@ def _level_problems(case: Case) -> Iterator[str]:
         (size.max("interval") < rows["initial_mwh"].to_numpy(), "initial_mwh", "it is above energy_mwh."),
         (size[:, -1] < rows["final_min_mwh"].to_numpy(), "final_min_mwh", "it is above energy_mwh."),
     ):
-        yield from faulty_rows(case, "resources", wrong & fleet.stores, column, advice)
+        yield from faulty_rows(case, "resources", wrong & fleet.is_storage, column, advice)

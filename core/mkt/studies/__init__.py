@@ -1,0 +1,1 @@
+"""Many runs: rolling-horizon simulations, experiments and comparisons."""

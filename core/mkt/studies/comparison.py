@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from mkt.errors import InputError
-from mkt.results.figures import figures, profits
-from mkt.results.result import Result, load
+from mkt.results.metrics import figures, profits
+from mkt.run.result import Result, load
 
 Given = Result | str | os.PathLike[str]
 

@@ -55,7 +55,7 @@ def fingerprint(source: Source, selection: Selection, options: Mapping[str, Any]
     design = [selection.plugins, selection.without, selection.prefer, uuid.uuid4().hex * bool(selection.given)]
     about = [source.name, source.settings, design, options, software(set(selection.packs) - set(selection.given))]
     digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
-    for name, sheet in sorted(source.sheets.items()):
+    for name, sheet in sorted(source.raw_tables.items()):
         digest.update(repr((name, list(sheet.cells.columns), len(sheet.cells), sheet.decimal_comma_likely)).encode())
         if sheet.cells.size:
             digest.update(pd.util.hash_pandas_object(sheet.cells, index=False).to_numpy().tobytes())

@@ -12,19 +12,19 @@ import xarray as xr
 from mkt.case.case import Case
 from mkt.case.editing import overriding
 from mkt.engine.options import Options
-from mkt.errors import InputError, NoScheduleError, some, suggest
+from mkt.errors import InputError, NoScheduleError, format_names, suggest
 from mkt.model.program import Problem
 from mkt.model.solution import Clearing
 from mkt.packs.discovery import load_pack
 from mkt.packs.rule import Pack, pack_of
-from mkt.passes import Passes, Record
-from mkt.preparation import Run, select
-from mkt.run import solve
+from mkt.run.api import solve
+from mkt.run.passes import Passes, Record
+from mkt.run.preparation import Run, select
 from mkt.testing import cases
 from mkt.testing.solving import assert_audit_passes
 
 NUDGE_MW = 0.25
-MOST_NUDGED = 3
+MAX_NUDGED = 3
 # Iterated losses are exact only to a tolerance, which a difference over a small step magnifies.
 PRICE_TOLERANCE, PRICE_SHARE = 0.01, 0.005
 
@@ -100,7 +100,7 @@ def _prices(trial: _Trial) -> Iterator[str]:
     clearing, case, design = trial.record.origins[id(trial.clearing)]
     if not clearing._pricing.of_schedule:
         return
-    prices, one_by_one = clearing.prices, clearing.solution.market.one_by_one
+    prices, sequential = clearing.prices, clearing.solution.market.sequential
     price = (prices.energy + prices.congestion + prices.loss).where(
         abs(prices.lmp - prices.energy - prices.congestion - prices.loss) < 1e-6
     )
@@ -110,9 +110,10 @@ def _prices(trial: _Trial) -> Iterator[str]:
         moved = (case.demand.sel(bus=[bus], interval=[interval]) + mw).to_dataset(name="mw")
         nudged = case.replace(demand=overriding(case.table("demand"), moved))
         change = (
-            again(nudged, one_by_one=one_by_one, committed_as=clearing).solution.objective - clearing.solution.objective
+            again(nudged, sequential=sequential, fixed_commitment=clearing).solution.objective
+            - clearing.solution.objective
         )
-        return float((change.sel(interval=interval) if one_by_one else change.sum()) / mw / case.horizon.hours)
+        return float((change.sel(interval=interval) if sequential else change.sum()) / mw / case.horizon.hours)
 
     for (bus, interval), published in _spread_out(price.where(case.demand > NUDGE_MW)):
         less, more = (_or_else(slope, bus, interval, way * NUDGE_MW) for way in (-1, 1))
@@ -134,7 +135,7 @@ def _or_else(slope: Callable[[str, int, float], float], bus: str, interval: int,
 def _spread_out(price: xr.DataArray) -> list[tuple[Any, float]]:
     """Return a few cells, from the lowest price to the highest."""
     ranked = price.transpose("bus", "interval").to_series().dropna().sort_values(kind="stable")
-    picked = np.unique(np.linspace(0, len(ranked) - 1, min(MOST_NUDGED, len(ranked))).round().astype(int))
+    picked = np.unique(np.linspace(0, len(ranked) - 1, min(MAX_NUDGED, len(ranked))).round().astype(int))
     return list(ranked.iloc[picked].items())
 
 
@@ -170,7 +171,7 @@ def _rows(trial: _Trial) -> Iterator[str]:
         indexes = block.cells.mask.indexes if pack_of(block.rule) == trial.pack.name else {}
         for dim in (dim for dim in ("interval", "resource") if dim in indexes):
             if len(missing := case.labels(dim).difference(indexes[dim])):
-                yield f"{block.name} of {block.rule} lacks {dim} {some(missing)}. Leave rows out only with where=."
+                yield f"{block.name} of {block.rule} lacks {dim} {format_names(missing)}. Leave rows out only with where=."
 
 
 def _absent_input(trial: _Trial) -> Iterator[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.errors import suggest
-from mkt.results.result import Result
+from mkt.run.result import Result
 
 Expected = float | Sequence[float]
 """One value for every interval, or one for each. NaN stands for a blank."""

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mkt import run
 from mkt.case.case import Case
 from mkt.packs.rule import API_VERSION, Pack, Rule, pack_of
-from mkt.results.result import Result
-from mkt.results.storage import write_texts
+from mkt.results.folder import write_texts
+from mkt.run import api
+from mkt.run.result import Result
 from mkt.verification import verify
 
 Plugin = str | Pack | type[Rule]
@@ -25,7 +25,7 @@ def solve(
     """Solve to the optimum under packs, names and bare rules, and assert that the result passes its audit."""
     __tracebackhide__ = True
     given = as_packs(plugins)
-    result = run.solve(case, given, settings, without=without, prefer=prefer, gap=0)
+    result = api.solve(case, given, settings, without=without, prefer=prefer, gap=0)
     assert_audit_passes(case, result, *given)
     return result
 
@@ -48,5 +48,5 @@ def assert_audit_passes(case: Case, result: Result, *plugins: Plugin) -> None:
         write_texts(Path(folder), result.summary, ((name, result.table(name)) for name in result.tables))
         verdict = verify(case, folder, packs=[pack for pack in as_packs(plugins) if isinstance(pack, Pack)])
     if not verdict:
-        faults = (f"\n  {check}: {fault}" for check, found in verdict.faults.items() for fault in found)
+        faults = (f"\n  {check}: {fault}" for check, found in verdict.checks.items() for fault in found)
         raise AssertionError(f"The result fails its audit:{''.join(faults)}")

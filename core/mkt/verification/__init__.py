@@ -7,8 +7,8 @@ from pathlib import Path
 from mkt.case.case import Case
 from mkt.errors import InputError
 from mkt.packs.rule import Pack
-from mkt.preparation import Location, Run, selected
-from mkt.studies.rolling import REAL_TIME
+from mkt.run.preparation import Location, Run, selected
+from mkt.studies.simulation.rolling import REAL_TIME
 from mkt.verification.results import Verdict, audited, read_summary, recorded_design
 from mkt.verification.simulations import audited_simulation
 

@@ -1,34 +1,43 @@
 """Audit a result against its case, from the CSV files and without the optimisation model."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from mkt.audit.audit import Audit
+from mkt.aliases import RENAMED
+from mkt.checks.audit import Audit, AuditState
 from mkt.errors import InputError
-from mkt.formats.table_files import read_written
+from mkt.formats.tabular.table_files import read_written
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.rule import Pack
-from mkt.preparation import Run
-from mkt.results.storage import check_format, kind_of, read_summary_file
+from mkt.results.folder import check_format, kind_of, read_summary_file
+from mkt.run.preparation import Run
+from mkt.verification.settlement import check_settlement
+from mkt.verification.summary import check_costs, check_gap, check_price_parts
 
 
 @dataclass(frozen=True)
 class Verdict:
     """What an audit found. It is true if there is no fault."""
 
-    faults: dict[str, list[str]]
+    checks: dict[str, list[str]]
     """The faults that each check found; every check that was made is a key."""
     unaudited: list[str]
     """Rules with no audit of their own. Their costs are taken on trust, and prices are not traced to their causes."""
     prices_of_schedule: bool = True
     """False if the prices come from a relaxed pricing run. They are then not checked against the schedule."""
+    faults: dict[str, list[str]] = field(init=False, repr=False)
+    """`checks`, with each renamed check under its old name."""
+
+    def __post_init__(self) -> None:
+        old = {new: old for old, new in RENAMED["checks"].items()}
+        object.__setattr__(self, "faults", {old.get(check, check): found for check, found in self.checks.items()})
 
     def __bool__(self) -> bool:
-        return not any(self.faults.values())
+        return not any(self.checks.values())
 
 
 class _Penalty(BaseModel):
@@ -120,8 +129,15 @@ def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
         if name in run.given._schemas
     }
     case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
-    audit = Audit(case, folder, summary, complete=not unaudited)
-    for hook in ("mkt_tally", "mkt_checks"):
+    audit = Audit(state := AuditState(case, folder, summary, complete=not unaudited))
+    for hook in ("mkt_recompute_totals", "mkt_checks"):
         run.design.call(hook, audit=audit)
-    audit._conclude(summary, unaudited)
-    return Verdict(audit._findings.by_check, unaudited, summary["pricing"]["of_schedule"])
+    for check in state.deferred_checks:
+        check()
+    check_price_parts(audit)
+    state.constraints.conclude(unaudited)
+    check_costs(audit, state, unaudited)
+    if not audit.of_windows:
+        check_gap(audit, summary)
+    check_settlement(audit, state)
+    return Verdict(state.findings.by_check, unaudited, summary["pricing"]["of_schedule"])

@@ -13,20 +13,20 @@ import pandas as pd
 
 from mkt.case.case import Case
 from mkt.errors import InputError
-from mkt.formats.table_files import table_text
+from mkt.formats.tabular.table_files import table_text
 from mkt.packs.rule import Pack
-from mkt.preparation import Location, Run, selected
-from mkt.results.result import Result, load
-from mkt.results.storage import PIECES
+from mkt.results.folder import PIECES
+from mkt.run.preparation import Location, Run, selected
+from mkt.run.result import Result, load
+from mkt.settlement.two_settlement import two_settlement
 from mkt.studies.durations import Duration
-from mkt.studies.real_time import Actual, RealTime
-from mkt.studies.rolling import DAY_AHEAD, REAL_TIME, Rolling, spans
-from mkt.studies.stitching import stitch
-from mkt.studies.two_settlement import two_settlement
+from mkt.studies.simulation.real_time import Actual, RealTime
+from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, Rolling, spans
+from mkt.studies.simulation.stitching import stitch
 from mkt.verification.results import Verdict, audited, read_summary, recorded_design
 
 JOINED = "windows"
-MOST_FAULTS = 10
+MAX_FAULTS = 10
 
 
 def audited_simulation(
@@ -98,7 +98,7 @@ class _Verdicts:
         return joined
 
     def _add(self, verdict: Verdict, where: str) -> None:
-        for check, faults in verdict.faults.items():
+        for check, faults in verdict.checks.items():
             self._faults.setdefault(check, []).extend(f"{where}: {fault}" for fault in faults)
         self._unaudited |= set(verdict.unaudited)
         self._of_schedule &= verdict.prices_of_schedule
@@ -126,8 +126,8 @@ class _Verdicts:
     def verdict(self) -> Verdict:
         shown = {
             check: faults
-            if len(faults) <= MOST_FAULTS
-            else [*faults[:MOST_FAULTS], f"... and {len(faults) - MOST_FAULTS} more"]
+            if len(faults) <= MAX_FAULTS
+            else [*faults[:MAX_FAULTS], f"... and {len(faults) - MAX_FAULTS} more"]
             for check, faults in self._faults.items()
         }
         return Verdict(shown, sorted(self._unaudited), self._of_schedule)

@@ -36,7 +36,7 @@ class Cap(Rule):
     def mkt_penalties(self, market: Market | Audit) -> None:
         market.soften("emissions", market.case.settings.of(Settings).penalty)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         self.mkt_penalties(audit)
 
     def mkt_checks(self, audit: Audit) -> None:

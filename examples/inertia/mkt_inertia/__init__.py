@@ -39,7 +39,7 @@ class Requirement(Rule):
         market.supply.require("inertia", settings.requirement, product="inertia")
         market.soften("inertia", settings.penalty)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case, settings = audit.case, audit.case.settings.of(Settings)
         if not settings.requirement:
             return

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Expression, Market, faulty_rows, named, refuse
+from mkt.plugin import Case, Expression, Market, faulty_rows, names_where, refuse
 from mkt_caiso_dame.products import nothing
 from mkt_caiso_dame.settings import caiso
 
@@ -55,19 +55,19 @@ def _rates(case: Case) -> dict[Way, dict[int, _Rates]]:
 
 def varying(case: Case) -> xr.DataArray:
     """Tell which resources' rates depend on their output."""
-    return case.fleet.stores.copy(data=case.labels("resource").isin(case.table("caiso_ramp_rates")["resource"]))
+    return case.fleet.is_storage.copy(data=case.labels("resource").isin(case.table("caiso_ramp_rates")["resource"]))
 
 
 def limited(case: Case, way: Way) -> xr.DataArray:
     """Tell which resources have a ramp limit in a direction."""
-    return varying(case) | ((case.fleet.rise if way == "up" else case.fleet.fall) < np.inf)
+    return varying(case) | ((case.fleet.ramp_up_rate if way == "up" else case.fleet.ramp_down_rate) < np.inf)
 
 
 def ramp(
     case: Case, way: Way, mw: xr.DataArray, minutes: xr.DataArray | float, *, toward: bool = False
 ) -> xr.DataArray:
     """Return the MW that each resource can ramp in some minutes from an output, or `toward` it."""
-    rate = case.fleet.rise if way == "up" else case.fleet.fall
+    rate = case.fleet.ramp_up_rate if way == "up" else case.fleet.ramp_down_rate
     start, time = (part.transpose("resource", ...) for part in xr.broadcast(mw, xr.DataArray(minutes)))
     found = (rate * time).where(time > 0, 0).transpose(*start.dims).copy()
     for at, rates in case.derived(_rates)[way].items():
@@ -79,7 +79,7 @@ def ramp(
 def fastest(case: Case, way: Way, minutes: float) -> xr.DataArray:
     """Return a bound on what each resource can ramp in some minutes."""
     by_range = case.table("caiso_ramp_rates").groupby("resource")[f"{way}_mw_per_min"].max()
-    rate = case.fleet.rise if way == "up" else case.fleet.fall
+    rate = case.fleet.ramp_up_rate if way == "up" else case.fleet.ramp_down_rate
     return rate.where(~varying(case), by_range.reindex(case.labels("resource")).to_numpy()) * minutes
 
 
@@ -136,7 +136,7 @@ def check_rates(case: Case) -> None:
     if case.table("caiso_ramp_rates").empty:
         return
     refuse(_problems(case))
-    if names := named(varying(case) & (case.fleet.rise.clip(max=case.fleet.fall) < np.inf)):
+    if names := names_where(varying(case) & (case.fleet.ramp_up_rate.clip(max=case.fleet.ramp_down_rate) < np.inf)):
         case.warn(f"caiso_ramp_rates replaces the ramp rates that resources gives for {names}.")
 
 

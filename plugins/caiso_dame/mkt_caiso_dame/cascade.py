@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, overriding, refuse
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, names_where, overriding, refuse
 from mkt_caiso_dame.eligibility import Eligibility, allowed
 from mkt_caiso_dame.products import (
     MILEAGE,
@@ -59,7 +59,7 @@ def _overlaps(case: Case) -> Iterator[str]:
     members = {region: case.regions.sel(region=region) for region in sorted(used)}
     rows = case.table("regions")
     for (first, own), (second, other) in combinations(members.items(), 2):
-        if (shared := named(own & other)) and (own & ~other).any() and (other & ~own).any():
+        if (shared := names_where(own & other)) and (own & ~other).any() and (other & ~own).any():
             place = case.cell("regions", rows.index[rows["region"].isin([first, second])][0], "region")
             yield (
                 f"{place}: '{first}' and '{second}' share bus {shared}, but neither lies within the other (3.6). "
@@ -121,11 +121,11 @@ def _multiplier(case: Case, regulation: str) -> xr.DataArray:
 
 def _implied_offers(case: Case, regulation: str, mileage: str) -> pd.DataFrame:
     rows, offers = case.table("offers"), offered(case, regulation).max("interval")
-    if names := named((offers > 0) & service(case, regulation, "mileage_multiplier").isnull()):
+    if names := names_where((offers > 0) & service(case, regulation, "mileage_multiplier").isnull()):
         case.assume(f"caiso_services.mileage_multiplier = 1 for {regulation}: {names}")
     general = rows.loc[(rows["product"] == mileage) & rows["interval"].isna(), "resource"]
     lacking = ((offered(case, regulation) > 0) & (offered(case, mileage) == 0)).any("interval")
-    if names := named(lacking := lacking & ~offers["resource"].isin(general.to_numpy())):
+    if names := names_where(lacking := lacking & ~offers["resource"].isin(general.to_numpy())):
         case.assume(f"Where it offers {regulation} alone, it offers {mileage} at 0: {names}")
     return free_offers(mileage, (offers * _multiplier(case, regulation)).where(lacking, 0))
 

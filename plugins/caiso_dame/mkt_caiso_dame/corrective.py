@@ -4,7 +4,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Outages, Prices, Quantity, Rule, Solution, named, some
+from mkt.plugin import (
+    Audit,
+    Case,
+    Contingencies,
+    Grid,
+    Market,
+    Prices,
+    Quantity,
+    Rule,
+    Solution,
+    format_names,
+    names_where,
+)
 from mkt_caiso_dame.capability import RATE_READS, SIGN, check_rates, limited, ramp, reach
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.hours import hourly
@@ -44,10 +56,10 @@ class CorrectiveCapacity(Rule):
                 )
             return
         check_rates(case)
-        if names := named(_movers(case).any("interval") & price.isnull()):
+        if names := names_where(_movers(case).any("interval") & price.isnull()):
             case.assume(f"resources.corrective_price = 0: {names}")
-        if splitting := [name for name, outage in case.derived(_outages).items() if len(outage.splitting)]:
-            case.warn(f"Skipped, because they would split the grid: corrective contingency {some(splitting)}.")
+        if splitting := [name for name, outage in case.derived(_outages).items() if len(outage.islanding)]:
+            case.warn(f"Skipped, because they would split the grid: corrective contingency {format_names(splitting)}.")
 
     def mkt_constraints(self, market: Market) -> None:
         if (case := market.case).labels("corrective").empty:
@@ -67,7 +79,7 @@ class CorrectiveCapacity(Rule):
                 largest = market.add_variables(f"corrective_award_{way}", where=paid)
                 market.add_constraints(f"corrective_award_{way}", move - largest <= 0, where=paid)
                 market.add_cost(largest * price)
-        if (stores := where & case.fleet.stores).any() and market.get("level") is not None:
+        if (stores := where & case.fleet.is_storage).any() and market.get("level") is not None:
             charge, discharge = market["charge"], market["discharge"]
             for way, move, most in zip(SIGN, parts, _stored(case, market["level"], charge, discharge), strict=True):
                 market.add_constraints(f"corrective_stored_{way}", move - most <= 0, where=stores)
@@ -107,7 +119,7 @@ class CorrectiveCapacity(Rule):
             "caiso_corrective_prices": xr.Dataset({"price": price}),
         }
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if len(audit.case.labels("corrective")):
             moves, price = _reported_moves(audit), audit.case.array("resources", "corrective_price", 0.0)
             audit.add_cost(price * (moves.clip(min=0).max("corrective") - moves.clip(max=0).min("corrective")))
@@ -120,7 +132,7 @@ class CorrectiveCapacity(Rule):
             room = (SIGN[way] * (audit.on * limit - audit.energy)).clip(min=0).where(_movers(case), 0)
             most = room.clip(max=ramp(case, way, audit.energy, caiso(case).corrective.minutes))
             binds = binds | audit.at_most(check, f"the move {way}", SIGN[way] * moves, most)
-        if case.fleet.stores.any():
+        if case.fleet.is_storage.any():
             level, energy = audit.table("storage", "end_mwh", DIMS[1:]), audit.energy
             for way, most in zip(SIGN, _stored(case, level, (-energy).clip(min=0), energy.clip(min=0)), strict=True):
                 audit.at_most(check, f"the move {way} of a store", SIGN[way] * moves, most)
@@ -140,11 +152,11 @@ class CorrectiveCapacity(Rule):
         audit.hold(up=held, down=held)
 
 
-def _outages(case: Case) -> dict[str, Outages]:
+def _outages(case: Case) -> dict[str, Contingencies]:
     rows = case.table("caiso_corrective_contingencies").rename(columns={"corrective": "contingency"})
     rating = Grid.of(case).rating
     limits = case.array("branches", "corrective_limit_mw").broadcast_like(rating).fillna(rating)
-    return {str(name): Outages(case, own, limits) for name, own in rows.groupby("contingency", sort=False)}
+    return {str(name): Contingencies(case, own, limits) for name, own in rows.groupby("contingency", sort=False)}
 
 
 def _movers(case: Case) -> xr.DataArray:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, names_where, refuse
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.flex import FlexibleRamp
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
@@ -37,10 +37,10 @@ class Deliverability(Rule):
         advice = "only a region below the system has such limits (3.10). Delete the row."
         refuse(faulty_rows(case, "caiso_regions", rows["region"] == "system", "region", advice))
         limited = _limited(case)
-        if names := named(~limited.any("interval") & limited["region"].isin(rows["region"].to_numpy())):
+        if names := names_where(~limited.any("interval") & limited["region"].isin(rows["region"].to_numpy())):
             case.warn(f"caiso_regions gives no limit for {names}, so its rows are not used.")
         for column in ("loss_share", "flex_up_mw", "flex_down_mw"):
-            if names := named((limited & case.array("caiso_regions", column).isnull()).any("interval")):
+            if names := names_where((limited & case.array("caiso_regions", column).isnull()).any("interval")):
                 case.assume(f"caiso_regions.{column} = 0: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -67,10 +67,10 @@ class Deliverability(Rule):
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         if not (where := _limited(case := solution.case)).any():
             return {}
-        use = _use(*_balances(case, solution.injection - solution.carried, solution.awards))
+        use = _use(*_balances(case, solution.injection - solution.loss_and_hvdc, solution.awards))
         return {"caiso_region_use": xr.Dataset({f"{way}_mw": mw.where(where) for way, mw in use.items()})}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if _limited(case := audit.case).any():
             duals = audit.limit("region_awards", 0 * _needs(case), lower=0, upper=0, where=_held(case))
             audit.named["region_award_duals"] = duals
@@ -79,7 +79,7 @@ class Deliverability(Rule):
     def mkt_checks(self, audit: Audit) -> None:
         if not (where := _limited(case := audit.case)).any():
             return
-        export, surplus = _balances(case, audit.injection - audit.carried, audit.awards)
+        export, surplus = _balances(case, audit.injection - audit.loss_and_hvdc, audit.awards)
         price = {}
         for way, mw in _use(export, surplus).items():
             relax_limits(audit, f"region_{way}")
@@ -103,7 +103,7 @@ def _check_slope(audit: Audit, dual: xr.DataArray, surplus: xr.DataArray, above:
     """One more MW in a region costs the limit that its surplus takes up, or saves the one that its deficit does."""
     least = xr.DataArray(below).where(surplus < -AT_LIMIT_MW, -above)
     most = xr.DataArray(-above).where(surplus > AT_LIMIT_MW, below)
-    audit.equal("contentment", "the price effect of the region's limits", dual, dual.clip(least, most))
+    audit.equal("dispatch-price consistency", "the price effect of the region's limits", dual, dual.clip(least, most))
 
 
 def _limit(case: Case, way: str) -> xr.DataArray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, named, some
+from mkt.plugin import Audit, Case, Market, Rule, format_names, names_where
 from mkt_caiso_dame.hours import hourly
 from mkt_caiso_dame.products import FLEX, RESERVES, award, nothing, offered, service
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
@@ -48,10 +48,12 @@ class Eligibility(Rule):
             RESERVES
         )
         if len(idle := rows[rows["certified_mw"].notna() & ~used & ~rows["product"].isin(FLEX)]):
-            case.warn(f"caiso_services.certified_mw of {some(idle['resource'].unique())} limits no offer of a reserve.")
+            case.warn(
+                f"caiso_services.certified_mw of {format_names(idle['resource'].unique())} limits no offer of a reserve."
+            )
         for product in (*RESERVES, *FLEX):
             for barred, why in _bars(case, product) if (offering := offered(case, product) > 0).any() else ():
-                if names := named((offering & barred).any("interval")):
+                if names := names_where((offering & barred).any("interval")):
                     case.warn(f"{names} cannot give {product} where {why}.")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -84,6 +86,6 @@ class BidLimits(Rule):
             beyond = rows[rows["product"].isin(products) & ~rows["price"].between(low, high)]
             if len(beyond):
                 case.warn(
-                    f"Offers of {some(beyond['product'].unique())} from {some(beyond['resource'].unique())} lie "
+                    f"Offers of {format_names(beyond['product'].unique())} from {format_names(beyond['resource'].unique())} lie "
                     f"outside California's limits of {low:g} to {high:g}. They are used as they are."
                 )

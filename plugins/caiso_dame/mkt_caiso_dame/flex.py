@@ -6,7 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, named, overriding, previous, some, window
+from mkt.plugin import (
+    Audit,
+    Case,
+    Market,
+    Quantity,
+    Rule,
+    Window,
+    format_names,
+    names_where,
+    overriding,
+    previous,
+    window,
+)
 from mkt_caiso_dame.capability import RESERVE_MINUTES, check_rates, fastest
 from mkt_caiso_dame.eligibility import Eligibility, allowed
 from mkt_caiso_dame.limits import economic_range, reading
@@ -89,7 +101,7 @@ class FlexibleRamp(Rule):
                 "offline_ramp", _offline_ramp(market) - on * (earlier - reach.where(where, 0)) <= reach, where=where
             )
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         for product, (room, ramp) in ROOMS.items():
             audit.used[room] = audit.used[room] + (held := online(audit, product))
             audit.used[ramp] = audit.used[ramp] + held * sharing(audit.case, product)
@@ -134,8 +146,8 @@ def _implied_offers(case: Case, product: str) -> pd.DataFrame:
         certified = certified.fillna(xr.where(fleet.kind.isin(USUAL_KINDS), np.inf, 0))  # type: ignore[no-untyped-call]
     rows = case.table("offers")
     listed = certified["resource"].isin(rows.loc[rows["product"] == product, "resource"].unique())
-    able = (certified > 0) & ~listed & (fleet.offers_energy | fleet.stores) & allowed(case, product).any("interval")
-    if names := named(able):
+    able = (certified > 0) & ~listed & (fleet.offers_energy | fleet.is_storage) & allowed(case, product).any("interval")
+    if names := names_where(able):
         case.assume(f"No offer of {product}, so all that it can give is offered at 0: {names}")
     return free_offers(product, (fleet.upper.clip(min=0) - fleet.lower.clip(max=0)).max("interval").where(able, 0))
 
@@ -145,17 +157,17 @@ def _inelastic_and_system_wide(case: Case) -> dict[str, Any]:
     curves, links, needs = (case.table(name) for name in ("demand_curves", "products", "requirements"))
     tables: dict[str, Any] = {}
     if (elastic := curves["product"].isin(FLEX)).any():
-        case.warn(f"The demand curve of {some(curves['product'][elastic].unique())} is not used (section 2).")
+        case.warn(f"The demand curve of {format_names(curves['product'][elastic].unique())} is not used (section 2).")
         tables["demand_curves"] = curves[~elastic]
     if (linked := links["counts_toward"].notna() & links[["product", "counts_toward"]].isin(FLEX).any(axis=1)).any():
         case.warn(
-            f"{some(links['product'][linked])} does not count toward another: flexible ramp has no cascade (3.6)."
+            f"{format_names(links['product'][linked])} does not count toward another: flexible ramp has no cascade (3.6)."
         )
         tables["products"] = links.assign(counts_toward=links["counts_toward"].mask(linked))
     if (regional := needs["product"].isin(FLEX) & (needs["region"] != "system")).any():
         if idle := set(needs["region"][regional]) - set(case.table("caiso_regions")["region"]):
             case.warn(
-                f"Flexible ramp has no regional minimum (3.9), and caiso_regions has no limit for {some(sorted(idle))}."
+                f"Flexible ramp has no regional minimum (3.9), and caiso_regions has no limit for {format_names(sorted(idle))}."
             )
         own = {f"{product}_mw": required(case, product).drop_sel(region="system") for product in FLEX}
         blanks = xr.Dataset(
@@ -199,7 +211,7 @@ class FlexBelowMinimum(Rule):
                 limit = online(market, *products) + (stoppable - on) * most <= 0
                 market.add_constraints(f"no_reserve_{way}_if_stoppable", limit, where=offers)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case = audit.case
         served = (audit.switched == 0) & (audit.hours_in_state >= case.array("resources", "min_up_h", 0.0) - 1e-9)
         stoppable = _may_stop(case) & served & (online(audit, *RESERVES) < AT_LIMIT_MW)
@@ -209,5 +221,5 @@ class FlexBelowMinimum(Rule):
 
 def _may_stop(case: Case) -> xr.DataArray:
     fleet = case.fleet
-    free = fleet.switches & fleet.fixed_status.isnull() & case.array("resources", "plant", None).isnull()
+    free = fleet.committable & fleet.fixed_status.isnull() & case.array("resources", "plant", None).isnull()
     return free & (fleet.lower > 0) & (economic_range(case)[0] <= fleet.lower) & (offered(case, "flex_down") > 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, previous, refuse
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, names_where, previous, refuse
 from mkt_caiso_dame.settings import DRAFT
 
 
@@ -63,7 +63,7 @@ class HourlyCommitment(Rule):
             case.assume("With no time.start, the horizon begins at midnight")
         if on_the_hour(case).all():
             return
-        if names := named((_torn(case) & ~on_the_hour(case)).any("interval")):
+        if names := names_where((_torn(case) & ~on_the_hour(case)).any("interval")):
             case.warn(f"The case changes the status of {names} within an hour, so that hour is exempt from 1.2.")
 
     def mkt_variables(self, market: Market) -> None:

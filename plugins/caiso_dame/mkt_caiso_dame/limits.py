@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, names_where, refuse
 from mkt_caiso_dame.products import AT_LIMIT_MW, REGULATION, RESERVES, offered, online
 from mkt_caiso_dame.settings import DRAFT
 
@@ -64,7 +64,7 @@ class CapacityLimits(Rule):
     def mkt_prepare(self, case: Case) -> None:
         refuse(_problems(case))
         fleet = case.fleet
-        if names := named(
+        if names := names_where(
             ((fleet.by_interval(COLUMNS[0]) > fleet.min_mw) & fleet.fixed_status.isnull()).any("interval")
         ):
             case.assume(f"A self-schedule holds only while the unit is on; must_run would keep it on: {names}")
@@ -72,9 +72,9 @@ class CapacityLimits(Rule):
             offers = offered(case, *products).any("interval")
             for column in columns:
                 given = case.fleet.by_interval(column).notnull().any("interval")
-                if names := named(offers & ~given):
+                if names := names_where(offers & ~given):
                     case.assume(f"resources.{column} = the operating limit: {names}")
-                if names := named(given & ~offers):
+                if names := names_where(given & ~offers):
                     case.warn(f"{column} of {names} is not used: there is no offer that it limits.")
 
     def mkt_constraints(self, market: Market) -> None:

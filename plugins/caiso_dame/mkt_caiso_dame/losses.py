@@ -48,7 +48,7 @@ class FallbackLimits(Rule):
             return
         relax_limits(audit, "nodal_limit")
         mw, fallen_back = (
-            (at_bus * (audit.injection - audit.carried)).sum("bus"),
+            (at_bus * (audit.injection - audit.loss_and_hvdc)).sum("bus"),
             ~xr.DataArray(audit.named.get("has_ac_flow", False)),
         )
         price = (at_bus * audit.limit("nodal_limit", mw, lower=-limit, upper=limit, where=fallen_back)).sum("node")

@@ -17,7 +17,7 @@ from mkt.plugin import (
     faulty_rows,
     join_curves,
     limit_prices,
-    named,
+    names_where,
     overriding,
     refuse,
     suggest,
@@ -58,7 +58,7 @@ class Mitigation(Rule):
         cuts = _cuts(trial.solution.case, flagged["competitive_lmp"])
         if (cuts.to_dataarray() > NOISE).any():
             handed = flagged["competitive_lmp"].to_dataframe(dim_order=["resource", "interval"]).dropna().reset_index()
-            published = clear(case.replace(caiso_mitigation=handed), name="mitigated run", trying=trial)
+            published = clear(case.replace(caiso_mitigation=handed), name="mitigated run", mip_start=trial)
         mitigated = flagged.merge(cuts).to_dataframe(["resource", "interval"]).dropna(subset="competitive_lmp")
         tests = paths.drop_vars(["factor", "resource"]).reset_coords().to_dataframe()
         tests = tests[["constraint", "element", "contingency", "interval", *map(str, paths.drop_vars("factor"))]]
@@ -75,7 +75,7 @@ class Mitigation(Rule):
         given = sum(1 * case.array("resources", name).notnull() for name in COSTS) + 1 * _has_curve(case).any(
             "interval"
         )
-        if names := named((xr.DataArray(given) > 0) & ~_exposed(case).any("interval")):
+        if names := names_where((xr.DataArray(given) > 0) & ~_exposed(case).any("interval")):
             case.warn(f"{names} cannot be mitigated: that takes a generator, not hourly, with a default energy bid.")
         if case.table("caiso_mitigation").empty:
             return None
@@ -100,7 +100,7 @@ def _tested(trial: Clearing) -> xr.Dataset | None:
         if (abs(trial.prices.congestion) > 1e-3).any() and _exposed(case).any():
             case.warn("Nobody is mitigated: the active network rule does not state its limits by shift factors.")
         return None
-    if names := named(case.array("resources", "owner").isnull() & (case.fleet.kind == "generator")):
+    if names := names_where(case.array("resources", "owner").isnull() & (case.fleet.kind == "generator")):
         case.assume(f"In the competitive test, a resource with no owner is its own: {names}")
     if not _exposed(case).any():
         case.assume("No resource has a default energy bid, so nobody is mitigated")

@@ -17,7 +17,7 @@ from mkt.plugin import (
     Solution,
     Window,
     lagged_sum,
-    named,
+    names_where,
     previous,
     refuse,
     window,
@@ -90,7 +90,7 @@ class MultiStage(Rule):
         market.link(plants.members)
         market.link((plants.members & plants.owns).any("plant"))
         moves = market.add_variables("transition", upper=1.0 * _in_time(case), where=plants.owns.any("plant") & periods)
-        market.add_lump_cost(moves * plants.column("cost").fillna(0))
+        market.add_event_cost(moves * plants.column("cost").fillna(0))
         for name, ends in (("start", plants.enters), ("stop", plants.leaves)):
             market.add_constraints(
                 f"{name}_by_transition", over(moves, ends) - market[name] == 0, where=plants.configuration
@@ -110,9 +110,9 @@ class MultiStage(Rule):
         )
         return {"caiso_stages": table.to_dataframe(["plant", "interval"]).reset_index()}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if len(audit.case.labels("plant")):
-            audit.add_lump_cost(_made(audit) * Plants.of(audit.case).column("cost").fillna(0))
+            audit.add_event_cost(_made(audit) * Plants.of(audit.case).column("cost").fillna(0))
 
     def mkt_checks(self, audit: Audit) -> None:
         if (case := audit.case).labels("plant").empty:
@@ -173,7 +173,7 @@ def _with_statuses(case: Case) -> pd.DataFrame:
     rows, plants, fleet = case.table("resources"), Plants.of(case), case.fleet
     plain = (plants.configuration & ~fleet.has_status).to_numpy()
     blank = (plants.members & plants.initial_hours.notnull()).any("plant") & fleet.initial_hours.isnull()
-    if names := named(blank):
+    if names := names_where(blank):
         case.assume(f"No initial state, so it has long been off: {names}")
     return rows.assign(
         min_down_h=rows["min_down_h"].mask(plain, case.horizon.hours),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Penalty, PenaltyRule, faulty_rows, refuse, some
+from mkt.plugin import Case, Penalty, PenaltyRule, faulty_rows, format_names, refuse
 from mkt_caiso_dame.cascade import Cascade
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax, relax_limits
 from mkt_caiso_dame.products import MILEAGE, UPWARD, Source
@@ -71,7 +71,7 @@ class Scarcity(PenaltyRule):
             return
         advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
         refuse(faulty_rows(case, "demand_curves", _outbid(case, scheduling=True), "price", advice))
-        if names := some(rows["product"][_outbid(case, scheduling=False)].unique()):
+        if names := format_names(rows["product"][_outbid(case, scheduling=False)].unique()):
             case.warn(f"The demand curve of {names} lies above its scarcity curve, so in a shortage it sets the price.")
 
     def mkt_penalties(self, market: Source) -> None:

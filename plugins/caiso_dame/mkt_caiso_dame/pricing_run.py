@@ -30,7 +30,7 @@ class PricingRun(Rule):
         scheduled = clear(case)
         if len(case.table("caiso_relaxations")) or (relaxations := _relaxations(scheduled)).empty:
             return scheduled
-        return clear(case.replace(caiso_relaxations=relaxations), name="pricing run", committed_as=scheduled)
+        return clear(case.replace(caiso_relaxations=relaxations), name="pricing run", fixed_commitment=scheduled)
 
     def mkt_variables(self, market: Market) -> None:
         market.define("relaxable", {})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, following, named, previous
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, following, names_where, previous
 from mkt_caiso_dame.capability import RATE_READS, SIGN, Way, check_rates, limited, ramp, reach, varying
 from mkt_caiso_dame.limits import most
 from mkt_caiso_dame.products import RESERVES, Source, nothing, offered, online, service, total
@@ -60,14 +60,14 @@ class SharedRamping(Rule):
     def mkt_prepare(self, case: Case) -> None:
         check_rates(case)
         ramped = limited(case, "up") | limited(case, "down")
-        if names := named(case.fleet.initial_mw.isnull() & ramped):
+        if names := names_where(case.fleet.initial_mw.isnull() & ramped):
             case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
         if (ramped & case.fleet.initial_mw.notnull() & (offered(case, *RESERVES) > 0)).any():
             case.assume("Where caiso_services gives no initial_mw, no reserve was held before the first interval")
-        if names := named(ramped & case.fleet.interrupted.any("interval")):
+        if names := names_where(ramped & case.fleet.ramp_exempt.any("interval")):
             case.assume(f"No ramp limit into or out of an outage: {names}")
         caps = case.array("resources", "startup_mw").notnull() | case.array("resources", "shutdown_mw").notnull()
-        if names := named(ramped & caps):
+        if names := names_where(ramped & caps):
             case.assume(f"startup_mw and shutdown_mw hold beside the half ramp of 3.11, not in its place: {names}")
         rows = case.table("caiso_services")
         idle = rows["initial_mw"].notna() & ~rows["product"].isin(RESERVES)
@@ -120,16 +120,16 @@ def _held_before(case: Case, runs: Runs, way: Way, awards: Callable[[str], Quant
 def _known(case: Case, runs: Runs) -> xr.DataArray:
     """Where there is an output to ramp from."""
     unknown: xr.DataArray = runs.together(1.0 * case.fleet.initial_mw.isnull())
-    return ((unknown == 0) | (nothing(case)["interval"] > 1)) & ~case.fleet.interrupted
+    return ((unknown == 0) | (nothing(case)["interval"] > 1)) & ~case.fleet.ramp_exempt
 
 
 def _was_off(case: Case) -> xr.DataArray:
-    return case.fleet.switches & (case.fleet.initial_hours < 0)
+    return case.fleet.committable & (case.fleet.initial_hours < 0)
 
 
 def _committed(case: Case) -> xr.DataArray:
     """Tell which resources start at, and stop from, a minimum."""
-    return case.fleet.switches & ~case.fleet.interrupted.any("interval")
+    return case.fleet.committable & ~case.fleet.ramp_exempt.any("interval")
 
 
 def _cannot_stop_at_once(case: Case, last: xr.DataArray) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Market, Rule, named, window
+from mkt.plugin import Audit, Case, Expression, Market, Rule, names_where, window
 from mkt_caiso_dame.capability import (
     RATE_READS,
     RESERVE_MINUTES,
@@ -39,7 +39,7 @@ def starts_within(case: Case, minutes: float) -> xr.DataArray:
     startable = (fleet.fixed_status != 0) | case.array("availability", "may_start", False)
     return (
         startable
-        & fleet.switches
+        & fleet.committable
         & (case.array("resources", "start_minutes") <= minutes)
         & (fleet.upper >= fleet.lower)
     )
@@ -53,7 +53,7 @@ def given_offline(case: Case, product: str) -> bool:
 def note_unused_terms(case: Case, products: tuple[str, ...]) -> None:
     """Warn of the standard market's ramp shares, for which the draft has its own."""
     shares = case.products["ramp_share"]
-    if names := named((shares > 0) & shares["product"].isin(products)):
+    if names := names_where((shares > 0) & shares["product"].isin(products)):
         case.warn(f"products.ramp_share of {names} is not used: see caiso_dame.ramp_sharing.")
 
 
@@ -83,7 +83,7 @@ def limit_offline_total(market: Market) -> None:
     ]
     if sum(part is not None for part in parts) > 1 and market.added("offline_capacity").empty:
         case, capacity = market.case, capacity_limit(market.case).clip(min=0)
-        quick = case.fleet.switches & case.array("resources", "start_minutes").notnull()
+        quick = case.fleet.committable & case.array("resources", "start_minutes").notnull()
         market.add_constraints(
             "offline_capacity", total(case, parts) + market["on"] * capacity <= capacity, where=quick
         )
@@ -140,7 +140,7 @@ class TimeDomain(Rule):
                 )
         limit_offline_total(market)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         for way, products in WAYS.items():
             audit.used[ROOMS[way]] = audit.used[ROOMS[way]] + online(audit, *products)
 
@@ -175,7 +175,7 @@ class StateOfCharge(Rule):
     settings = keys("sustain_minutes", "regulation reserve flex")
 
     def mkt_prepare(self, case: Case) -> Case | None:
-        if not case.fleet.stores.any():
+        if not case.fleet.is_storage.any():
             return None
         minutes, given = caiso(case).sustain_minutes, case.array("products", "sustain_minutes").to_series()
         usual = dict.fromkeys(RESERVES, minutes.reserve) | dict.fromkeys(REGULATION, minutes.regulation)

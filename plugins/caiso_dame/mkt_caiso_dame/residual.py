@@ -14,8 +14,8 @@ from mkt.plugin import (
     Settings,
     Solution,
     area_under,
+    format_names,
     overriding,
-    some,
 )
 from mkt_caiso_dame.eligibility import VIRTUAL
 from mkt_caiso_dame.mitigation import Mitigation
@@ -120,7 +120,7 @@ def _on_top_of(cleared: Solution) -> type[Rule]:
             case, fleet, penalty = market.case, market.case.fleet, caiso(market.case).residual.schedule_penalty
             was_on = _by_plant(case, cleared.value("on").round())
             market.add_constraints(
-                "stays_on", _by_plant(case, market["on"]) >= was_on, where=fleet.switches & (was_on > 0)
+                "stays_on", _by_plant(case, market["on"]) >= was_on, where=fleet.committable & (was_on > 0)
             )
             if (awards := market.get("award")) is not None:
                 market.add_constraints("award_stands", awards == cleared.value("award"))
@@ -143,7 +143,7 @@ def _warn_of_relaxations(cleared: Case, residual: Case) -> None:
     for name, mw in more[more > AT_LIMIT_MW].groupby("constraint"):
         cleared.warn(
             f"Residual commitment cannot meet the forecast: it relaxes {name} by up to {mw.max():.6g} MW more than "
-            f"the market did, in interval {some(mw.index.unique('interval').astype(int))}."
+            f"the market did, in interval {format_names(mw.index.unique('interval').astype(int))}."
         )
 
 

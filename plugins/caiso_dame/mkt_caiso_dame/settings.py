@@ -16,7 +16,7 @@ Multiplier = Annotated[float, Field(ge=1, le=1e3)]
 
 
 def _endless(curve: Penalty) -> Penalty:
-    if curve.most_mw < math.inf:
+    if curve.max_mw < math.inf:
         raise ValueError("the last step must have no end: give inf as its MW")
     return curve
 

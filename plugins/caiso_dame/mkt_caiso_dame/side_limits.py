@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Window, faulty_rows, names_where, refuse
 from mkt_caiso_dame.hours import trading_days
 from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
 from mkt_caiso_dame.products import Source
@@ -36,7 +36,7 @@ class GasBurn(Rule):
         refuse(_gas_problems(case))
         if case.labels("gas_area").empty:
             return
-        if names := named(~_burners(case).any("resource")):
+        if names := names_where(~_burners(case).any("resource")):
             case.warn(f"No resource is in gas area {names}.")
         if case.array("caiso_gas_areas", "share").isnull().any():
             case.assume("caiso_gas_areas.share = the interval's part of the day's fixed demand")

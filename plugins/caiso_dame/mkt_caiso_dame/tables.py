@@ -153,7 +153,7 @@ class IntertieMembers(Table):
 
 
 class CorrectiveContingencies(Table):
-    """Outages after which resources have time to move."""
+    """Contingencies after which resources have time to move."""
 
     table = "caiso_corrective_contingencies"
     key = ("corrective",)

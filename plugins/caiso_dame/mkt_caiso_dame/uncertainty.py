@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Case, InputError, Rule, Solution, some
+from mkt.plugin import Case, InputError, Rule, Solution, format_names
 from mkt_caiso_dame.flex import FlexibleRamp
 from mkt_caiso_dame.hours import clock_hour
 from mkt_caiso_dame.settings import DRAFT, caiso, keys
@@ -44,7 +44,7 @@ def _requirements(case: Case) -> pd.DataFrame:
         if missing := [hour for hour, own in samples.items() if own.empty]:
             place = case.cell("caiso_forecast_errors", rows.index[0], "hour")
             raise InputError(
-                f"{place}: {region} has no errors for hour {some(missing)} (3.9). Add some, or leave hour blank."
+                f"{place}: {region} has no errors for hour {format_names(missing)} (3.9). Add some, or leave hour blank."
             )
         if min(map(len, samples.values())) < FEW_ERRORS:
             case.warn(

@@ -15,7 +15,7 @@ from mkt_ercot.reports import Report
 from mkt_ercot.versions import VERSIONS
 
 SHORTAGE_PENALTY_2025 = 11_052.01
-LEAST_IROL_SHIFT_FACTOR = 0.1
+MIN_IROL_SHIFT_FACTOR = 0.1
 
 ShiftFactor = Annotated[float, Field(ge=-1, le=1)]
 
@@ -101,7 +101,7 @@ def irol_cap(
     positive("frequency bias", frequency_bias_mw)
     positive("balance penalty", balance_penalty)
     base = float(VERSIONS["2025"].base_case_cap)
-    effective = [unit for unit in units if unit.shift_factor >= LEAST_IROL_SHIFT_FACTOR]
+    effective = [unit for unit in units if unit.shift_factor >= MIN_IROL_SHIFT_FACTOR]
     if not effective:
         return base, None
     ranked = sorted(effective, key=lambda unit: (-unit.shift_factor, unit.resource))

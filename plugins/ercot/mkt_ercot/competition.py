@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Grid, Outages
+from mkt.plugin import Case, Contingencies, Grid
 from mkt_ercot.constraints import listed
 
-LEAST_SHIFT_FACTOR = 0.02
+MIN_SHIFT_FACTOR = 0.02
 HIGHEST_INDEX = 2300
 HIGHEST_SHARE = 0.10
 
@@ -48,14 +48,14 @@ def assess(case: Case, rows: pd.DataFrame, direction: np.ndarray) -> Verdicts:
 def _linear(case: Case, rows: pd.DataFrame, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each constraint as factors on injections, and the most that their weighted sum may be."""
     if "contingency" in rows:
-        after = Outages.of(case).linear(rows)
+        after = Contingencies.of(case).linear(rows)
         factors, base, limit = after.factors, after.base, after.limit
     else:
         grid, at = (
             Grid.of(case),
             {dim: xr.DataArray(rows[dim].to_numpy(), dims="row") for dim in ("branch", "interval")},
         )
-        factors, base = grid.shift_factors(at["branch"], at["interval"]), grid.circulating.sel(at)
+        factors, base = grid.shift_factors(at["branch"], at["interval"]), grid.phase_shifter_flow.sel(at)
         limit = grid.flow_range[1].sel(at).where(direction > 0, -grid.flow_range[0].sel(at))
     return direction[:, None] * factors.to_numpy(), limit.to_numpy() - direction * base.to_numpy()
 
@@ -71,7 +71,7 @@ class _Supply:
     physical: np.ndarray
 
     def test(self, demand: float, limit: float) -> tuple[bool, np.ndarray]:
-        importing = self.physical & (self.factor < -LEAST_SHIFT_FACTOR) & (self.upper > 0)
+        importing = self.physical & (self.factor < -MIN_SHIFT_FACTOR) & (self.upper > 0)
         capacity = np.bincount(self.owner, importing * self.upper * self.factor**2)
         if not capacity.any():
             return False, importing

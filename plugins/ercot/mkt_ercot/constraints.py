@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Outages, named, some
+from mkt.plugin import Case, Contingencies, format_names, names_where
 from mkt_ercot.settings import ercot
 
 BASE_CASE = "base"
@@ -22,7 +22,7 @@ def branch_kv(case: Case, branches: "pd.Series[str]") -> np.ndarray:
 
 def warn_of_missing_voltages(case: Case, clause: str) -> None:
     """Say once which branches take the default voltage."""
-    if names := named(_given_kv(case).isnull()):
+    if names := names_where(_given_kv(case).isnull()):
         case.warn(
             f"Branch {names} has no voltage, and is taken as {ercot(case).default_kv:g} kV ({clause}). Give buses.kv."
         )
@@ -55,6 +55,8 @@ def warn_of_unknown_constraints(case: Case) -> None:
     """A cap table may cover more of the grid than a case does, so a name that the case lacks is no error."""
     table = case.table("ercot_caps")
     elements = table["element"].isin([*case.labels("branch"), *case.labels("interface")])
-    contingencies = table["contingency"].isna() | table["contingency"].isin([BASE_CASE, *Outages.of(case).names])
+    contingencies = table["contingency"].isna() | table["contingency"].isin([BASE_CASE, *Contingencies.of(case).names])
     if len(unknown := table.index[~(elements & contingencies)]):
-        case.warn(f"ercot_caps, row {some(unknown)}: the case has no such element or contingency, so it is not used.")
+        case.warn(
+            f"ercot_caps, row {format_names(unknown)}: the case has no such element or contingency, so it is not used."
+        )

@@ -12,7 +12,18 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import ValidationError, create_model
 
-from mkt.plugin import InputError, Notes, Number, Settings, Sheet, Source, Table, first_lines, read_table, some
+from mkt.plugin import (
+    InputError,
+    Notes,
+    Number,
+    RawTable,
+    Settings,
+    Source,
+    Table,
+    first_lines,
+    format_names,
+    read_table,
+)
 from mkt_ercot.reports import CENTRAL, REPEATED_HOUR_NAMES, RUN_TIME_NAMES, Report, squeezed
 
 Points = NDArray[np.float64]
@@ -115,13 +126,15 @@ def _pairs(text: str | None) -> Points:
     return pairs.reshape(-1, 2)
 
 
-def _column_points(sheet: Sheet, notes: Notes) -> Points:
+def _column_points(sheet: RawTable, notes: Notes) -> Points:
     """Read ERCOT's form: two columns for each point."""
     headers = [squeezed(header) for header in sheet.cells.columns]
     count = max(1, *(sum(name.startswith(f"sced1curve{part}") for name in headers) for part in ("mw", "price")))
     names = [f"sced1_curve_{part}{number}" for number in range(1, count + 1) for part in ("mw", "price")]
     if missing := [name for name in names if squeezed(name) not in headers]:
-        raise InputError(f"{sheet.origin}: column {some(missing)} is missing, and there is no sced1_offer_curve.")
+        raise InputError(
+            f"{sheet.origin}: column {format_names(missing)} is missing, and there is no sced1_offer_curve."
+        )
     fields: dict[str, Any] = dict.fromkeys(names, (Number | None, None))
     report = Report.of(sheet, create_model("Curve", __base__=Table, **fields), notes, {})
     points = report.rows.to_numpy(dtype=float).reshape(-1, count, 2)
@@ -159,9 +172,9 @@ def _source(whole: Disclosure, settings: Mapping[str, Any]) -> Source:
         "offers": _offers(rows, whole.points[rows["curve"].to_numpy()], floor, notes),
         "demand": rows.groupby("interval")["base_point"].sum().rename("mw").reset_index(),
     }
-    sheets = {name: Sheet.of(f"{whole.name} ({name})", table) for name, table in tables.items()}
+    raw_tables = {name: RawTable.of(f"{whole.name} ({name})", table) for name, table in tables.items()}
     said = tuple(notes.assumptions), tuple(notes.warnings)
-    return Source(whole.name, sheets, chosen, "ercot-sced-disclosure", *said, reread=partial(_source, whole))
+    return Source(whole.name, raw_tables, chosen, "ercot-sced-disclosure", *said, reread=partial(_source, whole))
 
 
 def _window(
@@ -208,7 +221,7 @@ def _every_unit(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     rows = rows.set_index(["resource", "interval"])
     every = pd.MultiIndex.from_product([rows.index.unique(0), rows.index.unique(1).sort_values()])
     if len(absent := every[~every.isin(rows.index)]):
-        notes.assume(f"A unit is at 0 MW in a run that does not list it: {some(absent.unique(0))}")
+        notes.assume(f"A unit is at 0 MW in a run that does not list it: {format_names(absent.unique(0))}")
     rows = rows.reindex(every).fillna({"base_point": 0.0, "curve": 0}).reset_index()
     return rows.assign(free=rows["free"].eq(True), curve=rows["curve"].astype(int))
 
@@ -236,7 +249,9 @@ def _offers(rows: pd.DataFrame, points: Points, floor: NDArray[np.float64], note
     # This repeats each curve's last point to the end of its row, and levels out the noise.
     mw, price = np.moveaxis(np.fmax.accumulate(points, axis=1), 2, 0)
     if (short := free & ((mw[:, 0] > low + NOISE) | (mw[:, -1] < high - NOISE))).any():
-        notes.assume(f"A curve short of LDL or HDL goes on at its end price: {some(rows['resource'][short].unique())}")
+        notes.assume(
+            f"A curve short of LDL or HDL goes on at its end price: {format_names(rows['resource'][short].unique())}"
+        )
     mw = np.column_stack([np.minimum(floor, mw[:, 0]), mw, np.maximum(high, mw[:, -1])])
     price = np.column_stack([price[:, 0], price, price[:, -1]])
     starts = np.maximum(mw[:, :-1], floor[:, None])

@@ -41,12 +41,12 @@ class DispatchLimits(RealTimeRule):
         case, energy, on = market.case, market["energy"], market["on"]
         (low, high), (least_rise, most_rise) = _range(case), _change(case)
         if (where := (low > case.fleet.lower) | (high < case.fleet.upper)).any():
-            market.add_constraints("low_dispatch_limit", energy >= on * low, where=where, yields=True)
-            market.add_constraints("high_dispatch_limit", energy <= on * high, where=where, yields=True)
+            market.add_constraints("low_dispatch_limit", energy >= on * low, where=where, elastic=True)
+            market.add_constraints("high_dispatch_limit", energy <= on * high, where=where, elastic=True)
         if np.isfinite(least_rise).any() or np.isfinite(most_rise).any():
             rise = energy - previous(energy, case.fleet.initial_mw.fillna(0))
-            market.add_constraints("least_rise", rise >= least_rise, yields=True)
-            market.add_constraints("most_rise", rise <= most_rise, yields=True)
+            market.add_constraints("least_rise", rise >= least_rise, elastic=True)
+            market.add_constraints("most_rise", rise <= most_rise, elastic=True)
 
     def mkt_checks(self, audit: Audit) -> None:
         (low, high), (least_rise, most_rise) = _range(audit.case), _change(audit.case)
@@ -94,10 +94,10 @@ def _change(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
         return xr.full_like(fleet.lower, -np.inf), xr.full_like(fleet.upper, np.inf)
     kept = ercot(case).regulation_ramp_share * _held(case) / REGULATION_MINUTES
     for_up, for_down = (kept.sel(product=product, drop=True) for product in ("reg_up", "reg_down"))
-    most = (minutes * (fleet.rise - for_up).clip(min=0)).where(for_up > 0, np.inf)
-    least = (-minutes * (fleet.fall - for_down).clip(min=0)).where(for_down > 0, -np.inf)
-    least = least.where((sequence != "starting") | np.isinf(fleet.rise), minutes * fleet.rise)
-    most = most.where((sequence != "stopping") | np.isinf(fleet.fall), -minutes * fleet.fall)
+    most = (minutes * (fleet.ramp_up_rate - for_up).clip(min=0)).where(for_up > 0, np.inf)
+    least = (-minutes * (fleet.ramp_down_rate - for_down).clip(min=0)).where(for_down > 0, -np.inf)
+    least = least.where((sequence != "starting") | np.isinf(fleet.ramp_up_rate), minutes * fleet.ramp_up_rate)
+    most = most.where((sequence != "stopping") | np.isinf(fleet.ramp_down_rate), -minutes * fleet.ramp_down_rate)
     was_on = (fleet.fixed_status == 1).shift(interval=1, fill_value=False) | (
         fleet.initial_mw.notnull() & (least["interval"] == 1)
     )

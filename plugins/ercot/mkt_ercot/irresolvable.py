@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from mkt.plugin import InputError, Notes, some
+from mkt.plugin import InputError, Notes, format_names
 from mkt_ercot.calculators import generic_cap, positive
 from mkt_ercot.history import BASE, DIRECTIONS, Constraint, rows_about
 from mkt_ercot.net_margin import Calendar, PriceSeries, constraint_margin
@@ -116,7 +116,9 @@ def _refuse_strangers(inputs: Inputs) -> None:
         pairs = zip(inputs.decisions["element"], inputs.decisions["contingency"], strict=True)
         names += [element if pd.isna(after) else f"{element} ({after})" for element, after in pairs]
     if strangers := sorted(set(names) - known):
-        raise InputError(f"The history has no constraint {some(strangers)}. Correct the decision or the exemption.")
+        raise InputError(
+            f"The history has no constraint {format_names(strangers)}. Correct the decision or the exemption."
+        )
 
 
 def _refuse_shared_shift_factors(timeline: Timeline, shift_factors: pd.DataFrame) -> None:

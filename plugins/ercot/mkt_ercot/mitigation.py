@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Clear, Clearing, Grid, Market, Rule, limit_prices, named
+from mkt.plugin import Case, Clear, Clearing, Grid, Market, Rule, limit_prices, names_where
 from mkt_ercot.competition import assess
 from mkt_ercot.constraints import SIDES, listed
 from mkt_ercot.markets import RealTimeRule
@@ -35,7 +35,7 @@ class TwoStepMitigation(RealTimeRule):
     def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
         if not _exposed(case).any() or len(case.table("ercot_reference")):
             return clear(case)
-        if names := named(case.array("resources", "owner").isnull() & (case.fleet.kind == "generator")):
+        if names := names_where(case.array("resources", "owner").isnull() & (case.fleet.kind == "generator")):
             case.assume(f"In the competitive test, a resource with no owner is its own: {names}")
         waived = case.table("ercot_caps").query("competitive == 0")["element"].isin(case.labels("interface")).any()
         if waived and case.array("resources", "subject_to_mitigation").isnull().all():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from mkt.plugin import InputError, Notes, Number, Table, read_table, some, suggest
+from mkt.plugin import InputError, Notes, Number, Table, format_names, read_table, suggest
 from mkt_ercot.calculators import positive
 from mkt_ercot.reports import CENTRAL, REPEATED_HOUR_NAMES, Report, operating_days, parse_day, to_utc
 
@@ -18,7 +18,7 @@ HEAT_RATE = 10
 PEAKER_THRESHOLD = 315_000.0
 HUB_AVERAGE = "HB_HUBAVG"
 # A weekend and a holiday on either side.
-MOST_DAYS_WITHOUT_FUEL_PRICE = 4
+MAX_DAYS_WITHOUT_FUEL_PRICE = 4
 QUARTER, HOUR = pd.Timedelta(minutes=15), pd.Timedelta(hours=1)
 NAMES = {
     "start": ("interval_start", "interval_start_utc", "interval_start_local"),
@@ -167,10 +167,14 @@ def constraint_margin(
         raise InputError("A constraint's net margin needs prices for each 15 minutes (3.6.3), and these are hourly.")
     price = prices.at(point).reindex(pd.Index(run_starts.dt.floor(QUARTER).unique()))
     if len(gaps := pd.DatetimeIndex(price.index[price.isna()])):
-        raise InputError(f"'{point}' has no price in the binding intervals from {some(gaps.tz_convert(CENTRAL), 3)}.")
+        raise InputError(
+            f"'{point}' has no price in the binding intervals from {format_names(gaps.tz_convert(CENTRAL), 3)}."
+        )
     days = operating_days(price.index.to_series())
     if missing := sorted({calendar.before(day) for day in days.unique()} - set(fuel)):
-        raise InputError(f"There is no fuel index price for {some(missing)} (3.6.3). Add it, or name it as a holiday.")
+        raise InputError(
+            f"There is no fuel index price for {format_names(missing)} (3.6.3). Add it, or name it as a holiday."
+        )
     fip = days.map({day: fuel[calendar.before(day)] for day in days.unique()})
     return _daily(price, fip, days, QUARTER).cumsum().round(6)
 
@@ -217,11 +221,11 @@ def _warn_of_gaps(starts: pd.DatetimeIndex, length: pd.Timedelta, notes: Notes) 
 def _fuel_on(day: date, fuel: Mapping[date, float] | float, notes: Notes) -> float:
     if not isinstance(fuel, Mapping):
         return positive("fuel index price", fuel)
-    for back in range(MOST_DAYS_WITHOUT_FUEL_PRICE + 1):
+    for back in range(MAX_DAYS_WITHOUT_FUEL_PRICE + 1):
         if (earlier := day - timedelta(days=back)) in fuel:
             if back:
                 notes.assume("A day with no fuel index price has the last one before it")
             return fuel[earlier]
     raise InputError(
-        f"There is no fuel index price for {day} or the {MOST_DAYS_WITHOUT_FUEL_PRICE} days before. Add it."
+        f"There is no fuel index price for {day} or the {MAX_DAYS_WITHOUT_FUEL_PRICE} days before. Add it."
     )

@@ -45,7 +45,7 @@ class Obligations(DayAheadRule):
         offered = table.where(case.array(TABLE, "mw").notnull()).to_dataframe(["obligation", "interval"])
         return {"ercot_obligation_awards": offered.dropna(subset="mw").reset_index()}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case = audit.case
         if case.table(TABLE).empty:
             return
@@ -63,7 +63,7 @@ class Obligations(DayAheadRule):
             audit.at_most("obligations", "the award", mw, case.array(TABLE, "mw", 0.0)),
         )
         unhappy = ((margin > 1e-3) & ~whole) | ((margin < -1e-3) & ~none)
-        audit.never("contentment", unhappy, "at its spread it would rather have another award")
+        audit.never("dispatch-price consistency", unhappy, "at its spread it would rather have another award")
 
 
 def _side(case: Case) -> xr.DataArray:

@@ -12,7 +12,7 @@ from mkt.plugin import (
     faulty_rows,
     join_curves,
     limit_prices,
-    named,
+    names_where,
     refuse,
 )
 from mkt_ercot.markets import RealTimeRule
@@ -80,7 +80,7 @@ class ProxyCurves(RealTimeRule):
         )
         proxied = case
         for reason, applies, make in proxies:
-            if names := named((where := generator & applies).any("interval")):
+            if names := names_where((where := generator & applies).any("interval")):
                 case.assume(f"A proxy curve for {reason} (4.2): {names}")
                 proxied = proxied.with_offers(limit_prices(make(case), -np.inf, settings.highest_offer), where)
         if (committed := generator & case.array("resources", "reliability_commitment", False)).any():

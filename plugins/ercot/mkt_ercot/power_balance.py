@@ -56,7 +56,7 @@ class PriceCaps(Rule):
         prices.lmp = _capped(prices.lmp, (members * duals).sum("island"), lost_load)
         prices.product = prices.product.clip(max=lost_load)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         prices, lost_load = audit.prices, ercot(audit.case).cap_in_force
         uncapped = prices["lmp"] - prices["adjustment"]
         audit.last(

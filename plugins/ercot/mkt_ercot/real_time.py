@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, Clear, Clearing, named
+from mkt.plugin import Case, Clear, Clearing, names_where
 from mkt_ercot.dispatch_limits import HELD_MW, PlannedLimits
 from mkt_ercot.markets import RealTimeRule
 from mkt_ercot.settings import METHODOLOGY, ercot
@@ -41,11 +41,11 @@ class RealTimeDispatch(RealTimeRule):
                 planned["ercot_responsibilities"] = _rows((awards * on).where(awards * on > HELD_MW), "mw")
             case.assume(f"The standard market, run first, gives {' and '.join(planned)}")
             case = case.replace(**planned)
-        if names := named(fleet.stores):
+        if names := names_where(fleet.is_storage):
             case.assume(
                 f"Storage follows its offers with no look ahead, but stays able to reach its end level: {names}"
             )
-        return clear(case, name="dispatch", one_by_one=True)
+        return clear(case, name="dispatch", sequential=True)
 
     def mkt_prepare(self, case: Case) -> Case:
         tables: dict[str, Any] = {}
@@ -65,10 +65,11 @@ class RealTimeDispatch(RealTimeRule):
             tables["offers"] = offers[~offers["product"].isin(case.labels("product"))]
             tables |= {name: case.table(name).iloc[:0] for name in ("requirements", "demand_curves")}
         fleet = case.fleet
-        slow = fleet.stores & (
-            fleet.rise.clip(max=fleet.fall) * case.horizon.minutes < (fleet.upper - fleet.lower).max("interval")
+        slow = fleet.is_storage & (
+            fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) * case.horizon.minutes
+            < (fleet.upper - fleet.lower).max("interval")
         )
-        if names := named(slow):
+        if names := names_where(slow):
             case.warn(
                 f"Real-time dispatch ignores the ramps of storage, which could run dry before it slowed down: {names}"
             )
@@ -119,7 +120,7 @@ def _by_hour(case: Case, block: np.ndarray, span: int) -> Case:
     case.assume(f"Statuses are chosen for {span} intervals at a time, for the one with the highest demand")
     fleet, resources = case.fleet, case.table("resources")
     peaks = case.demand.sum("bus").to_series().groupby(block).idxmax().tolist()
-    by_ramp = (fleet.min_mw.min("interval") + fleet.fall * case.horizon.minutes).where(fleet.switches)
+    by_ramp = (fleet.min_mw.min("interval") + fleet.ramp_down_rate * case.horizon.minutes).where(fleet.committable)
     given = resources["shutdown_mw"]
     last = (
         np.fmin(given, by_ramp)

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from mkt.plugin import InputError, Notes, Sheet, Table, parse_moment, typed_table
+from mkt.plugin import InputError, Notes, RawTable, Table, parse_moment, typed_table
 
 CENTRAL = ZoneInfo("America/Chicago")
 RUN_TIME_NAMES = ("sced_timestamp", "sced_timestamp_utc", "sced_timestamp_local")
@@ -30,7 +30,7 @@ class Report:
     headers: Mapping[str, str]
 
     @classmethod
-    def of(cls, sheet: Sheet, schema: type[Table], notes: Notes, names: Mapping[str, Iterable[str]]) -> Self:
+    def of(cls, sheet: RawTable, schema: type[Table], notes: Notes, names: Mapping[str, Iterable[str]]) -> Self:
         """Type the columns of `schema`, each found under the first of its `names` or else under its own."""
         found = {squeezed(header): str(header) for header in sheet.cells.columns}
         headers = {}

@@ -18,7 +18,7 @@ from mkt.plugin import (
     Solution,
     area_under,
     faulty_rows,
-    named,
+    names_where,
     refuse,
 )
 from mkt_ercot.markets import DayAheadRule
@@ -29,7 +29,7 @@ KEY = ["product", "region", "interval"]
 # table is older than `ecrs`, which takes the one rank left free.
 BELOW_THE_CAP = {"reg_up": 0.0, "reg_down": 0.0, "spin": 0.01, "ecrs": 0.02, "non_spin": 0.03}
 SHORT_MW = 1e-6
-MOST_RERUNS = 5
+MAX_RERUNS = 5
 
 # The upward services, in the order in which they lie along the aggregate demand curve.
 UPWARD = ["reg_up", "spin", "ecrs", "non_spin"]
@@ -73,7 +73,7 @@ class ServicePenalties(PenaltyRule):
 
     def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
         clearing = clear(case)
-        for _ in range(MOST_RERUNS):
+        for _ in range(MAX_RERUNS):
             short = clearing.solution.rows("requirement").query(f"violation > {SHORT_MW}")
             if short.empty:
                 break
@@ -84,10 +84,10 @@ class ServicePenalties(PenaltyRule):
             clearing = clear(case, name="rerun")
         if (clearing.solution.rows("requirement")["violation"] > SHORT_MW).any():
             case.warn(
-                f"A service is still short after {MOST_RERUNS} reruns, so its penalty sets a price. Try a smaller gap."
+                f"A service is still short after {MAX_RERUNS} reruns, so its penalty sets a price. Try a smaller gap."
             )
         cut = case.array("ercot_service_cuts", "mw", 0.0)
-        if names := named((cut > 0).any(["region", "interval"])):
+        if names := names_where((cut > 0).any(["region", "interval"])):
             case.warn(
                 f"The requirement of {names} was cut by up to {float(cut.max()):,.2f} MW, to what could be bought."
             )
@@ -166,7 +166,7 @@ class ServiceDemandCurves(Rule):
             curves = market.case.curves("demand_curves")
             market.add_cost(area_under(curves, curves["to_mw"].max("block")))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         self.mkt_objective(audit)
 
 

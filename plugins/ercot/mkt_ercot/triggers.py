@@ -10,7 +10,7 @@ from mkt_ercot.history import Constraint, rows_about
 
 SPELL_HOURS, SPELL_DAYS = 2, 4
 ROLLING_HOURS, ROLLING_DAYS = 20, 30
-LEAST_SHIFT_FACTOR = 0.02
+MIN_SHIFT_FACTOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def choose_resources(shift_factors: pd.DataFrame, constraint: Constraint, day: d
         raise InputError(f"{constraint} is irresolvable on {day}, and has no shift factors by then (3.6.1). Add them.")
     for column in ("contingency", "direction"):
         rows = rows[rows[column].notna()] if rows[column].notna().any() else rows
-    rows = rows[(rows["date"] == rows["date"].max()) & (rows["shift_factor"] <= -LEAST_SHIFT_FACTOR)]
+    rows = rows[(rows["date"] == rows["date"].max()) & (rows["shift_factor"] <= -MIN_SHIFT_FACTOR)]
     if rows.empty:
         return None
     weakest = rows[rows["shift_factor"] == rows["shift_factor"].max()]

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from mkt.plugin import InputError, parse_assignments, replacing, some, write_table
+from mkt.plugin import InputError, format_names, parse_assignments, replacing, write_table
 from mkt_ieso_eop.participant import Found, operating_points
 
 FILES = ("eop.csv", "eop_turbines.csv", "eop_payments.csv", "eop_summary.json")
-MOST_ROWS = 25
+MAX_ROWS = 25
 
 app = typer.Typer(rich_markup_mode=None, no_args_is_help=True, add_completion=False, subcommand_metavar="")
 
@@ -49,7 +49,7 @@ def _totals(found: Found) -> str:
         return f"{len(found.tables['eop']):,} operating points"
     owed = found.tables["eop_payments"].groupby(["resource", "calculation"], sort=False)["estimated_payment"]
     table = owed.sum(skipna=False).unstack(sort=False).rename_axis(columns=None).reset_index()
-    text = table.to_string(index=False, float_format="{:,.2f}".format, na_rep="", max_rows=MOST_ROWS, min_rows=20)
+    text = table.to_string(index=False, float_format="{:,.2f}".format, na_rep="", max_rows=MAX_ROWS, min_rows=20)
     return f"Estimated make-whole payments, by unverified formulas\n{text}"
 
 
@@ -57,7 +57,7 @@ def _check_target(out: Path) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Choose a folder.")
     if out.exists() and (foreign := sorted({path.name for path in out.iterdir()} - set(FILES))):
-        raise InputError(f"{out} holds {some(foreign)}, which would be lost. Choose a new or empty folder.")
+        raise InputError(f"{out} holds {format_names(foreign)}, which would be lost. Choose a new or empty folder.")
 
 
 def _write(found: Found, out: Path) -> None:

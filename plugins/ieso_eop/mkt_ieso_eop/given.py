@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Case, award_prices, named
+from mkt.plugin import Case, award_prices, names_where
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Fleet, Floats
 from mkt_ieso_eop.settings import ontario
 
@@ -55,10 +55,10 @@ def of_participant(case: Case, price: ByProduct) -> Given:
     schedule = by_product(fleet, "ieso_schedules", "mw", "resource")
     for product in fleet.classes:
         implied = np.isnan(schedule[product]) & ~np.isnan(schedule[ENERGY])
-        if names := named(fleet.labelled(implied & (fleet.offered[product].to_numpy() > 0)).any("interval")):
+        if names := names_where(fleet.labelled(implied & (fleet.offered[product].to_numpy() > 0)).any("interval")):
             case.assume(f"ieso_schedules.mw = 0 for {product} where only energy has a schedule: {names}")
         schedule[product] = np.where(implied, 0.0, schedule[product])
-    if names := named(fleet.labelled(np.isnan(schedule[ENERGY])).any("interval") & fleet.active):
+    if names := names_where(fleet.labelled(np.isnan(schedule[ENERGY])).any("interval") & fleet.active):
         case.assume(
             f"Where it has no schedule, ties go to the lowest point and any minimum loading point holds: {names}"
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, faulty_rows, lagged_sum, refuse, some
+from mkt.plugin import Audit, Case, Market, faulty_rows, format_names, lagged_sum, refuse
 from mkt_ieso_eop.calculation import DAM_LC, MODEL, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats, dispatch_days
 from mkt_ieso_eop.laminations import Stage
@@ -50,10 +50,12 @@ class LinkedHydro(LimitRule):
         forebays, links, resources = (case.table(name) for name in ("ieso_forebays", "ieso_links", "resources"))
         limited = forebays.dropna(subset=["min_mwh", "max_mwh", "override"], how="all")["forebay"]
         if alone := sorted(set(limited) - {*links["upstream"], *links["downstream"]}):
-            case.warn(f"ieso_forebays is not used for {some(alone)}: only 2.4.24 reads it, and that needs a link.")
+            case.warn(
+                f"ieso_forebays is not used for {format_names(alone)}: only 2.4.24 reads it, and that needs a link."
+            )
         counted = resources["resource"][resources["max_starts"] > 0]
         if uncounted := sorted(set(counted) - set(case.table("ieso_start_levels")["resource"])):
-            case.warn(f"max_starts is not used for {some(uncounted)}: counting starts needs ieso_start_levels.")
+            case.warn(f"max_starts is not used for {format_names(uncounted)}: counting starts needs ieso_start_levels.")
 
     def limits(self, calculation: Calculation) -> Iterator[Limit]:
         """It has none on a single resource. It marks the cells that are tied together, or left at their schedule."""

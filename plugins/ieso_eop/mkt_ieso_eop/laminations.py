@@ -10,13 +10,13 @@ from mkt.plugin import (
     Case,
     Expression,
     Market,
-    Respond,
+    SelfSchedule,
     Solution,
     clip_curves,
     faulty_rows,
-    named,
+    format_names,
+    names_where,
     refuse,
-    some,
 )
 from mkt_ieso_eop.calculation import OPERATING_POINTS, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats
@@ -78,19 +78,19 @@ class Laminations(LimitRule):
     )
     settings = keys("product_10s product_10n product_30r lost_cost_order ties")
 
-    def mkt_outputs(self, solution: Solution, respond: Respond) -> None:
-        if OPERATING_POINTS not in respond.rules:
+    def mkt_outputs(self, solution: Solution, self_schedule: SelfSchedule) -> None:
+        if OPERATING_POINTS not in self_schedule.rules:
             solution.case.warn(f"{self.id} has no effect without {OPERATING_POINTS}.")
 
     def mkt_prepare(self, case: Case) -> None:
         fleet, rows = Fleet.of(case), case.table("offers")
         refuse(_falling_prices(fleet))
-        if names := named(~fleet.active):
+        if names := names_where(~fleet.active):
             case.assume(f"Storage, virtual bids and generators that can consume have no operating point: {names}")
         if others := sorted(set(rows["product"].unique()) - {*fleet.names.values(), "charge"}):
-            case.assume(f"No class of operating reserve stands for {some(others, 10)}")
+            case.assume(f"No class of operating reserve stands for {format_names(others, 10)}")
         if "10S" in fleet.names and (
-            names := named(fleet.intertie & (fleet.curves["10S"]["to_mw"] > 0).any(("block", "interval")))
+            names := names_where(fleet.intertie & (fleet.curves["10S"]["to_mw"] > 0).any(("block", "interval")))
         ):
             case.warn(f"An intertie has no operating point for 10S (2.3.1), so that offer is not used: {names}.")
 

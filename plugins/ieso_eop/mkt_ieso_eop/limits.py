@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Case, InputError, clip_curves, faulty_rows, named, refuse
+from mkt.plugin import Case, InputError, clip_curves, faulty_rows, names_where, refuse
 from mkt_ieso_eop.calculation import DAM_LC, RT_LOC, Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Fleet
 from mkt_ieso_eop.settings import APPENDIX, keys
@@ -41,7 +41,7 @@ def below_minimum(calculation: Calculation) -> xr.DataArray:
 
 
 def reserve_ramp(fleet: Fleet) -> xr.DataArray:
-    return fleet.case.array("resources", "reserve_ramp_mw_per_min").fillna(fleet.case.fleet.rise)
+    return fleet.case.array("resources", "reserve_ramp_mw_per_min").fillna(fleet.case.fleet.ramp_up_rate)
 
 
 class Capacity(LimitRule):
@@ -83,11 +83,11 @@ class MinimumLoading(LimitRule):
         wrong = ((flag == 1) & ~fleet.generator) | ((flag == 0) & fleet.pseudo)
         advice = "only a generator can be non-quick start, and a pseudo-unit always is. Leave it blank."
         refuse(faulty_rows(case, "resources", wrong, "non_quick_start", advice))
-        if names := named(fleet.non_quick & flag.isnull() & ~fleet.pseudo):
+        if names := names_where(fleet.non_quick & flag.isnull() & ~fleet.pseudo):
             case.assume(f"resources.non_quick_start = true, as it has a minimum: {names}")
         quick = (fleet.generator | fleet.intertie) & ~fleet.non_quick
         unused = (case.fleet.min_mw > 0) | (case.fleet.by_interval("min_load_cost") > 0)
-        if names := named(quick & unused.any("interval")):
+        if names := names_where(quick & unused.any("interval")):
             case.warn(f"min_mw and min_load_cost count only if a generator is non-quick start, and so not for {names}.")
 
     def limits(self, calculation: Calculation) -> Iterator[Limit]:
@@ -238,10 +238,10 @@ class ReserveRamp(LimitRule):
         only_for(case, "loading_point_10s_mw loading_point_30r_mw", fleet.generator, "a generator")
         offers = sum((fleet.offered[product] for product in fleet.classes), 0 * fleet.minimum).any("interval")
         blank = offers & ~fleet.intertie & case.array("resources", "reserve_ramp_mw_per_min").isnull()
-        if names := named(blank):
+        if names := names_where(blank):
             case.assume(f"resources.reserve_ramp_mw_per_min = its ramp rate for energy, or no limit: {names}")
         by_range = case.labels("resource").isin(case.table("ieso_ramp_rates")["resource"])
-        if names := named(blank & by_range & np.isinf(case.fleet.rise)):
+        if names := names_where(blank & by_range & np.isinf(case.fleet.ramp_up_rate)):
             case.warn(
                 f"ieso_ramp_rates limit only energy. To limit the reserve of {names}, give reserve_ramp_mw_per_min."
             )

@@ -5,7 +5,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import named, some
+from mkt.plugin import format_names, names_where
 from mkt_ieso_eop.binding import limit_texts
 from mkt_ieso_eop.calculation import DAM_LC, RT_LOC, Calculation, Limit
 from mkt_ieso_eop.fleet import ENERGY, Bools
@@ -15,7 +15,7 @@ from mkt_ieso_eop.pseudo_units import PseudoUnits, combustion_turbines
 from mkt_ieso_eop.ramping import Chain, RampChain
 
 Columns = dict[str, np.ndarray]
-MOST_NAMED = 5
+MAX_NAMED = 5
 PRICE_CLAUSES = {ENERGY: "2.2.41 3.2.40", "10S": "2.2.42 3.2.41", "10N": "2.2.43 3.2.42", "30R": "2.2.44 3.2.43"}
 INTERTIE_CLAUSES = {ENERGY: "2.2.35 3.2.11", "10N": "2.2.36 3.2.37", "30R": "2.2.37 3.2.38"}
 
@@ -91,14 +91,14 @@ def _warn_of_blanks(calculation: Calculation, columns: dict[str, Columns]) -> No
     for product, own in columns.items():
         unpriced = calculation.unpriced(product)
         resources = np.flatnonzero(unpriced.any(axis=1)).tolist()
-        for at in resources[:MOST_NAMED]:
+        for at in resources[:MAX_NAMED]:
             clause = (INTERTIE_CLAUSES if fleet.intertie[at] else PRICE_CLAUSES)[product].split()[market != "day-ahead"]
             case.warn(
                 f"'{case.labels('resource')[at]}' has no {market} price of {product} at '{case.fleet.bus.values[at]}' "
-                f"({clause}) in interval {some(1 + np.flatnonzero(unpriced[at]))}. The points that need it are blank."
+                f"({clause}) in interval {format_names(1 + np.flatnonzero(unpriced[at]))}. The points that need it are blank."
             )
-        if len(resources) > MOST_NAMED:
-            case.warn(f"{len(resources) - MOST_NAMED} more resources lack a {market} price of {product}: see eop.csv.")
+        if len(resources) > MAX_NAMED:
+            case.warn(f"{len(resources) - MAX_NAMED} more resources lack a {market} price of {product}: see eop.csv.")
         beyond = (own["schedule_mw"] > calculation.extent(product) + 1e-5) & listed(calculation, product)[:, None]
-        if names := named(fleet.labelled(beyond).any("interval")):
+        if names := names_where(fleet.labelled(beyond).any("interval")):
             case.warn(f"The {product} schedule of {names} goes beyond its laminations, so its profit is blank there.")

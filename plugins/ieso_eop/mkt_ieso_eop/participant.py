@@ -46,11 +46,11 @@ def operating_points(
         [*map(Path, prices), *(path for case in cases.values() for path in _own_reports(case))], notes
     )
     for market, source in cases.items():
-        case, respond, summary[market] = mkt.prepare(source, ["ieso_eop"], settings, without=without)
+        case, self_schedule, summary[market] = mkt.prepare(source, ["ieso_eop"], settings, without=without)
         _note(case, market, notes)
         given = of_participant(case, _prices(case, market, reports))
         given = _with_day_ahead(given, earlier) if earlier else given
-        found = calculate(given, BY_MARKET[market], respond, strict=True)
+        found = calculate(given, BY_MARKET[market], self_schedule, strict=True)
         parts.append({name: _with_starts(case, table) for name, table in found.items()})
         earlier, notes = given, Notes()
     return Found(joined(parts), summary)

@@ -19,7 +19,7 @@ class MakeWhole(Rule):
     reads = ("ieso_schedules.day_ahead_mw", "ieso_schedules.metered_mw")
     settings = keys("payments")
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         audit.named[self.id] = True
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mkt.plugin import Audit, Case, Rule, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Rule, faulty_rows, names_where, refuse
 from mkt_ieso_eop.calculation import Calculation, Limit, LimitRule
 from mkt_ieso_eop.fleet import ENERGY, NEAR_MW, Bools, Fleet, Floats, dispatch_days
 from mkt_ieso_eop.settings import APPENDIX, keys, ontario
@@ -39,11 +39,13 @@ class RampChain(Rule):
                 ),
             ]
         )
-        rated = case.labels("resource").isin(rows["resource"]) | np.isfinite(case.fleet.rise.clip(max=case.fleet.fall))
-        if names := named((fleet.generator | fleet.load) & rated & case.fleet.initial_mw.isnull()):
+        rated = case.labels("resource").isin(rows["resource"]) | np.isfinite(
+            case.fleet.ramp_up_rate.clip(max=case.fleet.ramp_down_rate)
+        )
+        if names := names_where((fleet.generator | fleet.load) & rated & case.fleet.initial_mw.isnull()):
             case.assume(f"No initial_mw, so the ramp chain sets no limit in the first interval: {names}")
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         audit.named[self.id] = True
 
 

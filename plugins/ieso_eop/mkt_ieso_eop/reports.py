@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pandas as pd
 from pydantic import Field
 
-from mkt.plugin import InputError, Notes, Number, Sheet, Table, first_lines, read_bytes, read_table, typed_table
+from mkt.plugin import InputError, Notes, Number, RawTable, Table, first_lines, read_bytes, read_table, typed_table
 from mkt_ieso_eop.fleet import CLASSES, ENERGY
 
 DAY_AHEAD, PRE_DISPATCH, REAL_TIME = "dahourly", "predisphourly", "realtime"
@@ -83,7 +83,7 @@ def _read(path: Path, notes: Notes) -> Iterator[Report]:
         raise InputError(
             f"{path.name} has no column '{missing[0].replace('_', ' ')}'. Download it again, or check its name."
         )
-    rows = typed_table(Sheet(sheet.origin, sheet.cells[needed], sheet.decimal_comma_likely), Row, notes)
+    rows = typed_table(RawTable(sheet.origin, sheet.cells[needed], sheet.decimal_comma_likely), Row, notes)
     rows["location"] = rows["pricing_location"].astype("str").str.removesuffix(":LMP")
     if (repeated := rows.duplicated(["delivery_hour", "interval", "location"])).any():
         raise InputError(
@@ -116,7 +116,7 @@ def _day(path: Path, stated: str, stamp: str | None) -> pd.Timestamp:
         raise InputError(f"{path.name} is for a day that does not exist. Download it again.") from None
 
 
-def _csv(path: Path, notes: Notes) -> tuple[Sheet, str, str]:
+def _csv(path: Path, notes: Notes) -> tuple[RawTable, str, str]:
     """Return the table under the pack's headers, the delivery day, and when the report was created."""
     own = Notes()
     sheet, title = read_table(path, own), "\n".join(first_lines(path))[:600]
@@ -126,10 +126,14 @@ def _csv(path: Path, notes: Notes) -> tuple[Sheet, str, str]:
     if (twice := cells.columns[cells.columns.duplicated() & (cells.columns != "")]).size:
         raise InputError(f"{path.name} has two columns for {twice[0]}. Keep one.")
     day, created = re.search(rf"FOR\s+({DATE})", title), re.search(r"CREATED AT\s+([\d/: -]+)", title)
-    return Sheet(sheet.origin, cells, sheet.decimal_comma_likely), day[1] if day else "", created[1] if created else ""
+    return (
+        RawTable(sheet.origin, cells, sheet.decimal_comma_likely),
+        day[1] if day else "",
+        created[1] if created else "",
+    )
 
 
-def _xml(path: Path) -> tuple[Sheet, str, str]:
+def _xml(path: Path) -> tuple[RawTable, str, str]:
     data = read_bytes(path)
     if b"<!DOCTYPE" in data.replace(b"\0", b""):
         raise InputError(f"{path.name} declares a document type, which no price report does. Download it again.")
@@ -154,4 +158,4 @@ def _xml(path: Path) -> tuple[Sheet, str, str]:
     ]
     if not rows:
         raise InputError(f"{path.name} has no hourly 'Intertie LMP'. Download it again, or check its name.")
-    return Sheet.of(f"{path.name}, hourly prices", rows), text(root, "DeliveryDate"), text(root, "CreatedAt")
+    return RawTable.of(f"{path.name}, hourly prices", rows), text(root, "DeliveryDate"), text(root, "CreatedAt")

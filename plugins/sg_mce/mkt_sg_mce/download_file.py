@@ -11,10 +11,10 @@ import pandas as pd
 from mkt.plugin import (
     InputError,
     Notes,
-    Sheet,
+    RawTable,
     Table,
+    format_names,
     read_table,
-    some,
     typed_table,
 )
 from mkt_sg_mce.download_layouts import (
@@ -42,7 +42,7 @@ class Download:
 
 
 @dataclass(frozen=True)
-class _Renamed(Sheet):
+class _Renamed(RawTable):
     """A sheet under our names, whose messages give the headers that the file has."""
 
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -57,7 +57,7 @@ def read_download(path: Path, notes: Notes) -> Download:
     if (layout := layout_of(sheet.cells.columns)) is None:
         raise InputError(
             f"{sheet.origin} is none of EMC's downloads that mkt reads ({', '.join(kind.name for kind in LAYOUTS)}). "
-            f"Its header has: {some(sheet.cells.columns, 12) or 'nothing'}. Give the file as it was downloaded."
+            f"Its header has: {format_names(sheet.cells.columns, 12) or 'nothing'}. Give the file as it was downloaded."
         )
     if sheet.cells.empty:
         raise InputError(f"{sheet.origin} has no rows below its header. Download it again, for other dates.")
@@ -66,7 +66,7 @@ def read_download(path: Path, notes: Notes) -> Download:
     return _without_reversed_windows(download) if layout is CAPS else download
 
 
-def _renamed(sheet: Sheet, layout: Layout, notes: Notes) -> _Renamed:
+def _renamed(sheet: RawTable, layout: Layout, notes: Notes) -> _Renamed:
     headers: dict[str, str] = {}
     for header in sheet.cells.columns:
         if (name := column_of(header)) in headers:
@@ -77,7 +77,7 @@ def _renamed(sheet: Sheet, layout: Layout, notes: Notes) -> _Renamed:
     if layout is NODAL:
         headers["node"] = _node_header(sheet.origin, others, notes)
     if unread := [header for header in others if header not in headers.values()]:
-        notes.warn(f"{sheet.origin}: column {some(unread)} is not known, and is left out.")
+        notes.warn(f"{sheet.origin}: column {format_names(unread)} is not known, and is left out.")
     cells = pd.DataFrame({name: _without_dashes(sheet.cells[header]) for name, header in headers.items()})
     return _Renamed(sheet.origin, cells, sheet.decimal_comma_likely, headers)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mkt.plugin import (
     InputError,
     Notes,
-    some,
+    format_names,
 )
 from mkt_sg_mce.download_file import Download, read_download
 from mkt_sg_mce.download_layouts import CAPS, NODAL, PERIOD, RESERVE, STACK, Layout
@@ -107,7 +107,7 @@ def _refuse_other_steps(rows: pd.DataFrame, origins: Sequence[str]) -> None:
     files = steps.groupby("start")["file"].transform("nunique")
     lone = steps[steps.groupby(["start", "price"])["file"].transform("size") < files]
     for step in lone.head(1).to_dict("records"):
-        sharing = some(origins[file] for file in steps.loc[steps["start"] == step["start"], "file"].unique())
+        sharing = format_names(origins[file] for file in steps.loc[steps["start"] == step["start"], "file"].unique())
         raise InputError(
             f"{origins[step['file']]}, row {step['row']}: the files that hold {period_name(step['start'])} ({sharing}) "
             f"disagree on whether it has a step at {step['price']:g}. Keep the right one."
@@ -119,7 +119,7 @@ def _warn_of_repeats(rows: pd.DataFrame, key: list[str], origins: Sequence[str],
     places = rows.reset_index()
     for _, again in places[places.duplicated(["file", *key])].groupby("file"):
         origin = origins[again["file"].iloc[0]]
-        notes.warn(f"{origin}, row {some(again['row'])}: it repeats an earlier row, and counts once.")
+        notes.warn(f"{origin}, row {format_names(again['row'])}: it repeats an earlier row, and counts once.")
 
 
 def period_name(start: pd.Timestamp) -> str:
@@ -131,7 +131,9 @@ def spans(starts: pd.DatetimeIndex) -> str:
     """Name some periods, which are in order, with each unbroken run as a range."""
     breaks = starts[1:] - starts[:-1] != PERIOD
     runs = zip(starts[[True, *breaks]], starts[[*breaks, True]], strict=True)
-    return some(period_name(first) + (f" to {period_name(last)}" if last > first else "") for first, last in runs)
+    return format_names(
+        period_name(first) + (f" to {period_name(last)}" if last > first else "") for first, last in runs
+    )
 
 
 def _warn_of_gaps(table: pd.DataFrame, layout: Layout, notes: Notes) -> None:
@@ -144,7 +146,7 @@ def _warn_of_gaps(table: pd.DataFrame, layout: Layout, notes: Notes) -> None:
         (column,) = layout.key
         counts = table[column].value_counts(sort=False)
         if len(short := counts.index[counts < len(starts)]):
-            notes.warn(f"Some periods have no row for {column} {some(short)}.")
+            notes.warn(f"Some periods have no row for {column} {format_names(short)}.")
 
 
 def _warn_of_overlapping_windows(table: pd.DataFrame, notes: Notes) -> None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, names_where, refuse
 from mkt_sg_mce.purchases import restricted
 from mkt_sg_mce.services import (
     CLASSES,
@@ -79,7 +79,7 @@ class ReserveEnvelopes(Rule):
         case, fleet = solution.case, solution.case.fleet
         scheduled = (fleet.sign < 0) & fleet.offers_energy & ~restricted(case)
         beyond = solution.awards.sel(product=products(case, CLASSES)) + solution.value("energy") > AT_LIMIT_MW
-        if names := named(scheduled & beyond.any(("product", "interval"))):
+        if names := names_where(scheduled & beyond.any(("product", "interval"))):
             case.warn(f"{names}: more reserve is awarded than energy is bought. Only the offer limits it (D.17.2.1).")
 
     def mkt_checks(self, audit: Audit) -> None:
@@ -107,7 +107,7 @@ def _load_is_off(case: Case) -> xr.DataArray:
 
 
 def _online_only(case: Case, offers: xr.DataArray) -> xr.DataArray:
-    return offers & standing(case, CLASSES, "reserve_proportion").isnull() & case.fleet.switches
+    return offers & standing(case, CLASSES, "reserve_proportion").isnull() & case.fleet.committable
 
 
 def _switched(case: Case, offers: xr.DataArray) -> xr.DataArray:
@@ -177,7 +177,7 @@ def _warn_of_idle_loads(case: Case, offers: xr.DataArray) -> None:
     primary = (offers & offers["product"].isin(products(case, ["primary"]))).any("product")
     for column in LOADS:
         used = enveloped | (primary & (column == "low_load_mw"))
-        if names := named(case.array("resources", column).notnull() & ~used):
+        if names := names_where(case.array("resources", column).notnull() & ~used):
             case.warn(f"resources.{column} of {names} is not used: there is no offer of reserve with an envelope.")
 
 
@@ -185,15 +185,15 @@ def _note_defaults(case: Case, offers: xr.DataArray) -> None:
     def blank(column: str) -> xr.DataArray:
         return (offers & standing(case, CLASSES, column).isnull()).any("product")
 
-    if names := named(blank("generation_max_mw")):
+    if names := names_where(blank("generation_max_mw")):
         case.assume(f"sg_standing.generation_max_mw = max_mw: {names}")
-    if names := named(blank("reserve_proportion")):
+    if names := names_where(blank("reserve_proportion")):
         case.assume(f"No sg_standing.reserve_proportion, so reserve needs only that the unit is not off: {names}")
-    if names := named(blank(RESERVES[0])):
+    if names := names_where(blank(RESERVES[0])):
         case.assume(f"No reserve envelope, so D.17.2.5 to D.17.2.7 set no limit: {names}")
     primary = (offers & offers["product"].isin(products(case, ["primary"]))).any("product")
-    if names := named(primary & case.array("resources", "low_load_mw").isnull()):
+    if names := names_where(primary & case.array("resources", "low_load_mw").isnull()):
         case.assume(f"No resources.low_load_mw, so primary reserve needs no least output (D.17.2.8): {names}")
     steep = sum(1 * (offers & (start < -AT_LIMIT_MW)) for start, _ in _lines(case))
-    if names := named((xr.DataArray(steep) > 0).any("product")):
+    if names := names_where((xr.DataArray(steep) > 0).any("product")):
         case.warn(f"The reserve envelope of {names} is below 0 at no output, so being idle is a violation (D.17.2.7).")

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, named, some
+from mkt.plugin import Audit, Case, Clear, Clearing, Market, Rule, format_names, names_where
 from mkt_sg_mce.settings import APPENDIX
 from mkt_sg_mce.violations import AT_LIMIT_MW, FacilityViolations, facility_limit, hold_where_limited
 
@@ -21,9 +21,9 @@ class Periods(Rule):
     def mkt_procedure(self, case: Case, clear: Clear) -> Clearing:
         if case.horizon.minutes != 30:
             case.assume(f"A dispatch period is the case's {case.horizon.minutes:g} minutes, not Singapore's 30")
-        if names := named(case.fleet.stores):
+        if names := names_where(case.fleet.is_storage):
             case.assume(f"Storage follows its offers with no look ahead, but can still reach its end level: {names}")
-        return clear(case, name="dispatch", one_by_one=True)
+        return clear(case, name="dispatch", sequential=True)
 
 
 class SelfCommitment(Rule):
@@ -36,12 +36,12 @@ class SelfCommitment(Rule):
 
     def mkt_prepare(self, case: Case) -> Case | None:
         resources, starts = case.table("resources"), case.table("startup_costs")
-        if names := named((case.fleet.by_interval("min_load_cost", 0.0) != 0).any("interval")):
+        if names := names_where((case.fleet.by_interval("min_load_cost", 0.0) != 0).any("interval")):
             case.assume(f"min_load_cost is the offer of the minimum stable load: {names}")
         given = [f"resources.{name}" for name in COMMITMENT_COLUMNS if resources[name].fillna(0).any()]
         if not (given := given + ["startup_costs"] * bool(len(starts))):
             return None
-        case.warn(f"Singapore's offers have no place for {some(given)}. To keep them, run --without {self.id}.")
+        case.warn(f"Singapore's offers have no place for {format_names(given)}. To keep them, run --without {self.id}.")
         blank = dict.fromkeys(COMMITMENT_COLUMNS, np.nan)
         return case.replace(resources=resources.assign(**blank), startup_costs=starts.iloc[:0])
 
@@ -58,8 +58,8 @@ class MinimumStableLoad(Rule):
     def mkt_constraints(self, market: Market) -> None:
         fleet, energy, on = market.case.fleet, market["energy"], market["on"]
         soft = _chooses(market.case)
-        market.footroom.limit("minimum", energy >= on * fleet.lower, where=~soft, only_if_used=~fleet.switches)
-        market.headroom.limit("maximum", energy <= on * fleet.upper, where=~soft, only_if_used=~fleet.switches)
+        market.footroom.limit("minimum", energy >= on * fleet.lower, where=~soft, only_if_used=~fleet.committable)
+        market.headroom.limit("maximum", energy <= on * fleet.upper, where=~soft, only_if_used=~fleet.committable)
         if soft.any():
             market.headroom.limit("capacity", energy <= fleet.upper, where=soft, only_if_used=True)
             market.footroom.limit("floor", energy >= 0, where=soft, only_if_used=True)
@@ -67,7 +67,7 @@ class MinimumStableLoad(Rule):
             facility_limit(market, "decommitment", energy - on * fleet.upper, soft, "headroom")
             market.define("output_while_off", market["decommitment_violation"])
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if _chooses(audit.case).any():
             audit.named["output_while_off"] = audit.energy.where(audit.on == 0, 0)
 
@@ -90,4 +90,4 @@ class MinimumStableLoad(Rule):
 
 def _chooses(case: Case) -> xr.DataArray:
     """Where the market decides whether a generator is on."""
-    return case.fleet.switches & case.fleet.fixed_status.isnull()
+    return case.fleet.committable & case.fleet.fixed_status.isnull()

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Rule, Solution, named
+from mkt.plugin import Audit, Case, Grid, Market, Rule, Solution, names_where
 from mkt_sg_mce.loss_curves import LossCurves
 from mkt_sg_mce.losses import Losses, has_losses
 from mkt_sg_mce.network import ratings, relaxed
@@ -45,7 +45,7 @@ class LossCorrection(Rule):
             ("line_violation", "is barred by a line violation (D.22.2)"),
         ):
             left = (table["outcome"] == outcome) & (table["sys_error_mw"] >= sg(case).lines.loss_tolerance_mw)
-            if names := named(left):
+            if names := names_where(left):
                 most = float(table["sys_error_mw"].where(left).max())
                 case.warn(
                     f"The loss correction {why} in interval {names}: up to {most:.4g} MW of losses are not physical."
@@ -56,7 +56,7 @@ class LossCorrection(Rule):
             return {}
         return {"sg_loss_correction": solution.market["loss_correction"].report(solution)}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if has_losses(audit.case):
             audit.named["losses_corrected"] = audit.table("sg_loss_correction", "solves", ["interval"]) > 1
 
@@ -158,14 +158,14 @@ class _Loop:
     def _moved_starts(self, solution: Solution) -> xr.DataArray:
         """Tell which periods start from another schedule than in the last round."""
         before, self._energy = self._energy, solution.value("energy")
-        if before is None or not self._market.one_by_one:
+        if before is None or not self._market.sequential:
             return self._solves < 0
         case, moved = solution.case, abs(self._energy - before) > NOTICED_MW
         fleet, resources = case.fleet, case.labels("resource")
-        remembers = fleet.stores | resources.isin(case.table("energy_limits")["resource"])
+        remembers = fleet.is_storage | resources.isin(case.table("energy_limits")["resource"])
         starts = (
-            (fleet.rise.clip(max=fleet.fall) * case.horizon.minutes < _span(case))
-            | fleet.switches
+            (fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) * case.horizon.minutes < _span(case))
+            | fleet.committable
             | resources.isin(case.table("sg_standing")["resource"])
         )
         starts |= sg(case).regulation.start_in_range

@@ -77,6 +77,6 @@ def _flow_points(case: Case, rating: xr.DataArray, bends: xr.DataArray) -> tuple
 def _greatest_flow(case: Case) -> float:
     """Return a flow that no line is likely to pass: all that can be withdrawn and lost, and any loop flow."""
     withdrawn = abs(case.demand).sum("bus") - case.fleet.lower.clip(max=0).sum("resource")
-    most = 2 * max(float(withdrawn.max()), 1.0) + float(abs(Grid.of(case).circulating).to_numpy().max(initial=0))
+    most = 2 * max(float(withdrawn.max()), 1.0) + float(abs(Grid.of(case).phase_shifter_flow).to_numpy().max(initial=0))
     # On a fixed ladder, the points near a flow do not depend on the demand of other periods.
     return float(UNRATED_RATIO ** np.ceil(np.log(most) / np.log(UNRATED_RATIO)))

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Market, Prices, Rule, Solution, named
+from mkt.plugin import Audit, Case, Grid, Market, Prices, Rule, Solution, names_where
 from mkt_sg_mce.loss_curves import LossCurves
 from mkt_sg_mce.network import FLOW_READS, RATING_READS
 from mkt_sg_mce.settings import APPENDIX, keys
@@ -37,11 +37,11 @@ class Losses(Rule):
         if case.labels("branch").empty:
             return
         resistance, curves = case.array("branches", "resistance"), LossCurves.of(case)
-        if names := named(~curves.present.any("interval") & Grid.of(case).in_service.any("interval")):
+        if names := names_where(~curves.present.any("interval") & Grid.of(case).in_service.any("interval")):
             case.assume(f"No resistance, so no losses, and no curve to end the flow in a re-run: {names}")
-        if names := named(resistance < 0):
+        if names := names_where(resistance < 0):
             case.warn(f"Branch {names} has a negative resistance, which counts as 0: no curve may give energy.")
-        if names := named(curves.unrated.any("interval") & (resistance > 0)):
+        if names := names_where(curves.unrated.any("interval") & (resistance > 0)):
             case.assume(f"No rating, so the points of the loss curve lie closer toward no flow: {names}")
 
     def mkt_variables(self, market: Market) -> None:
@@ -62,7 +62,7 @@ class Losses(Rule):
         slope = curves.slope_at(curves.end) + OVERHANG_SLOPE
         market.define("line_loss", loss := lost + overhang.sum("direction") * slope)
         for end in ENDS:
-            market.injection.add(loss * -0.5, bus=case.array("branches", end), carried=True)
+            market.injection.add(loss * -0.5, bus=case.array("branches", end), loss_or_hvdc=True)
         # Where energy is worth nothing, there is no need to lose more of it than the lines would.
         market.add_tie_cost(loss)
 
@@ -79,11 +79,11 @@ class Losses(Rule):
             return {}
         return {"sg_losses": _outcome(solution).where(LossCurves.of(solution.case).present)}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if has_losses(case := audit.case):
             audit.named["line_loss"] = loss = _reported(audit, "loss_mw")
             for end in ENDS:
-                audit.inject(-loss / 2, case.array("branches", end), carried=True)
+                audit.inject(-loss / 2, case.array("branches", end), loss_or_hvdc=True)
 
     def mkt_checks(self, audit: Audit) -> None:
         if not has_losses(case := audit.case):

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Grid, Prices, Rule, Solution, named
+from mkt.plugin import Audit, Case, Grid, Prices, Rule, Solution, names_where
 from mkt_sg_mce.multi_unit import unit_shares
 from mkt_sg_mce.outcome import Outcome, ratio, weighted
 from mkt_sg_mce.prices import PriceLimits
@@ -21,9 +21,9 @@ class MarketPrices(Rule):
     settings = keys("energy", "load_bid")
 
     def mkt_prepare(self, case: Case) -> None:
-        if names := named((case.fleet.sign > 0) & (case.fleet.lower < 0).any("interval")):
+        if names := names_where((case.fleet.sign > 0) & (case.fleet.lower < 0).any("interval")):
             case.assume(f"What it withdraws is paid for at its MEP, and is neither load nor generation: {names}")
-        if names := named((case.demand < 0).any("interval")):
+        if names := names_where((case.demand < 0).any("interval")):
             case.assume(f"Negative demand is neither load nor generation: bus {names}")
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, xr.Dataset]:

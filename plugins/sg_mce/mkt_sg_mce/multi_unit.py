@@ -9,14 +9,14 @@ import xarray as xr
 from mkt.plugin import (
     Audit,
     Case,
+    Contingencies,
     Grid,
     Market,
-    Outages,
     Quantity,
     Rule,
     Solution,
     faulty_rows,
-    named,
+    names_where,
     refuse,
 )
 from mkt_sg_mce.purchases import lost_elsewhere, uneven_proportions
@@ -37,15 +37,15 @@ class MultiUnitFacilities(Rule):
         if case.labels("unit").empty:
             return
         refuse(_problems(case))
-        if names := named(_own_units(case).any("unit") & ~_has_ratios(case)):
+        if names := names_where(_own_units(case).any("unit") & ~_has_ratios(case)):
             case.assume(f"No sg_unit_ratios, so the connected units keep their proportions: {names}")
         own, connected = _own_units(case), case.array("sg_units", "connected")
         island = Grid.of(case).island.sel(bus=case.array("sg_units", "bus")).where(own & connected)
-        if names := named((island.max("unit") > island.min("unit")).any("interval")):
+        if names := names_where((island.max("unit") > island.min("unit")).any("interval")):
             case.warn(f"The units of {names} lie on different islands. If one is cut off, set its connected to false.")
-        if names := named(~connected & (_ratios(case) != 0).any("ratio")):
+        if names := names_where(~connected & (_ratios(case) != 0).any("ratio")):
             case.warn(f"Unit {names} is not connected but is in sg_unit_ratios, which may hold its facility at 0 MW.")
-        if len(Outages.of(case).lost_resources):
+        if len(Contingencies.of(case).lost_resources):
             case.assume("A multi-unit facility picks up a lost resource at its own bus, not at those of its units")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -55,7 +55,7 @@ class MultiUnitFacilities(Rule):
         market.link(own)
         market.link((own & (_ratios(case) != 0)).any("unit"))
         flow = market.add_variables("unit_flow", where=case.array("sg_units", "connected") & periods)
-        market.injection.add(flow, bus=case.array("sg_units", "bus"), carried=True)
+        market.injection.add(flow, bus=case.array("sg_units", "bus"), loss_or_hvdc=True)
         market.injection.add(-(total := (flow * (1.0 * own)).sum("unit")))
         market.add_constraints("unit_flows", total - market["energy"].sel(resource=own["resource"]) == 0)
         if (award := market.get("award")) is not None and (cut_off := _cut_off(case)).any():
@@ -73,7 +73,7 @@ class MultiUnitFacilities(Rule):
             return {}
         return {"sg_unit_flows": xr.Dataset({"mw": solution.value("unit_flow")})}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if (case := audit.case).labels("unit").empty:
             return
         own, flow = _own_units(case), audit.table("sg_unit_flows", "mw", ["unit", "interval"]).fillna(0)
@@ -85,7 +85,7 @@ class MultiUnitFacilities(Rule):
         audit.at_most("units", "the award, with no unit connected,", audit.awards.where(_cut_off(case)), 0.0)
         total = (own * flow).sum("unit")
         audit.equal("units", "the sum of its units' flows", total, audit.energy.sel(resource=own["resource"]))
-        audit.inject(flow, case.array("sg_units", "bus"), carried=True)
+        audit.inject(flow, case.array("sg_units", "bus"), loss_or_hvdc=True)
         audit.inject(-total, case.fleet.bus.sel(resource=own["resource"]))
         for name, excess, owner in _limits(case, flow):
             charged = abs(excess) if name == "unit_ratio" else excess.clip(min=0)

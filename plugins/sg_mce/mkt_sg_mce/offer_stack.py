@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from mkt.plugin import InputError, Notes, Settings, Sheet, Source, some
+from mkt.plugin import InputError, Notes, RawTable, Settings, Source, format_names
 from mkt_sg_mce.download_file import Download, read_download
 from mkt_sg_mce.download_layouts import PERIOD, STACK, USEP, ZONE, sniff
 from mkt_sg_mce.downloads import joined, spans, warn_of_skipped
@@ -75,7 +75,7 @@ def _demand(path: Path, periods: pd.DatetimeIndex, notes: Notes) -> "pd.Series[f
             "Download the USEP file for those days, and put it beside the stack.",
             *faults,
         )
-    origins = some(download.origin for download in downloads)
+    origins = format_names(download.origin for download in downloads)
     demand = joined(downloads, notes).set_index("start")["demand_mw"].reindex(periods)
     if len(missing := periods[demand.isna()]):
         raise InputError(
@@ -123,10 +123,10 @@ def _source(stack: Stack, settings: Mapping[str, Any]) -> Source:
         "offers": offers[["resource", "product", "interval", "up_to_mw", "price"]],
         "demand": {"interval": range(1, len(periods) + 1), "mw": stack.demand[periods].to_numpy()},
     }
-    sheets = {name: Sheet.of(f"{stack.name} ({name})", table) for name, table in tables.items()}
+    raw_tables = {name: RawTable.of(f"{stack.name} ({name})", table) for name, table in tables.items()}
     chosen = {**settings, "time.start": settings.get("time.start") or periods[0].isoformat()}
     said = (*stack.notes.assumptions, *ASSUMPTIONS), tuple(stack.notes.warnings)
-    return Source(stack.name, sheets, chosen, "emc-offer-stack", *said, reread=partial(_source, stack))
+    return Source(stack.name, raw_tables, chosen, "emc-offer-stack", *said, reread=partial(_source, stack))
 
 
 def _window(periods: pd.DatetimeIndex, settings: Mapping[str, Any]) -> pd.DatetimeIndex:

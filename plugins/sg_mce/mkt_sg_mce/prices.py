@@ -25,7 +25,7 @@ class PriceLimits(Rule):
         prices.lmp = prices.lmp.clip(sg(case).energy.price_min, sg(case).energy.price_max)
         prices.product = prices.product.clip(*service_limits(case))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         audit.named["price_max"] = sg(audit.case).energy.price_max
         audit.lowest_product_price, audit.highest_product_price = service_limits(audit.case)
 

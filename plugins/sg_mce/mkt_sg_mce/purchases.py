@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Grid, Market, Rule, Solution, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Expression, Grid, Market, Rule, Solution, faulty_rows, names_where, refuse
 from mkt_sg_mce.ramping import START_READS, START_SETTINGS, expected_start, start_is_known
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.settings import APPENDIX
@@ -33,7 +33,9 @@ def bid_mw(case: Case) -> xr.DataArray:
 
 def curtailed(case: Case, energy: xr.DataArray) -> xr.DataArray:
     """Return how much less each restricted bid takes than it asks for and could ramp up to; NaN for others."""
-    reach = (case.fleet.fall * case.horizon.minutes - expected_start(case, energy)).where(start_is_known(case), np.inf)
+    reach = (case.fleet.ramp_down_rate * case.horizon.minutes - expected_start(case, energy)).where(
+        start_is_known(case), np.inf
+    )
     short: xr.DataArray = bid_mw(case).clip(max=reach) + energy
     return short.where(restricted(case))
 
@@ -59,11 +61,11 @@ class RestrictedBids(Rule):
 
     def mkt_prepare(self, case: Case) -> None:
         refuse(_problems(case))
-        if names := named(restricted(case) & case.array("resources", "restricted").isnull()):
+        if names := names_where(restricted(case) & case.array("resources", "restricted").isnull()):
             case.assume(f"resources.restricted = true: {names}")
-        if names := named(restricted(case) & case.array("resources", "total_load_mw").isnull()):
+        if names := names_where(restricted(case) & case.array("resources", "total_load_mw").isnull()):
             case.assume(f"resources.total_load_mw = all that it bids for: {names}")
-        if names := named(~restricted(case) & case.array("resources", "total_load_mw").notnull()):
+        if names := names_where(~restricted(case) & case.array("resources", "total_load_mw").notnull()):
             case.warn(f"resources.total_load_mw of {names} is not used: there is no restricted energy bid.")
 
     def mkt_variables(self, market: Market) -> None:
@@ -89,7 +91,7 @@ class RestrictedBids(Rule):
             tables["sg_nodal_purchases"] = mw.to_dataframe("mw").reset_index()[["resource", "bus", "interval", "mw"]]
         return tables
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         case = audit.case
         if restricted(case).any():
             check_table(audit, "sg_curtailment", _report(case, audit.energy))
@@ -126,7 +128,7 @@ def _most_at_nodes(case: Case) -> xr.DataArray:
 def _add_curtailed(market: Market) -> Expression:
     """Return the curtailment. Where the start is itself a variable, a switch picks the lesser of bid and reach."""
     case, energy = market.case, market["energy"]
-    bid, ramp = bid_mw(case), case.fleet.fall * case.horizon.minutes
+    bid, ramp = bid_mw(case), case.fleet.ramp_down_rate * case.horizon.minutes
     unrestrained: Expression = (energy + bid) * (1.0 * restricted(case))
     if not (slow := restricted(case) & start_is_known(case) & (ramp < bid)).any():
         return unrestrained

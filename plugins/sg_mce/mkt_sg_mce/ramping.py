@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Quantity, Rule, Window, named, previous
+from mkt.plugin import Audit, Case, Quantity, Rule, Window, names_where, previous
 from mkt_sg_mce.services import (
     CLASSES,
     PRODUCT_SETTINGS,
@@ -33,7 +33,10 @@ def first_start(case: Case) -> xr.DataArray:
     """Return the injection that is expected at the start of the first period; NaN if it is not known."""
     fleet, minutes = case.fleet, sg(case).facilities.ramping_minutes
     prior = fleet.sign * case.array("resources", "prior_schedule_mw")
-    low, high = ((fleet.initial_mw + rate * minutes).fillna(fleet.initial_mw) for rate in (-fleet.fall, fleet.rise))
+    low, high = (
+        (fleet.initial_mw + rate * minutes).fillna(fleet.initial_mw)
+        for rate in (-fleet.ramp_down_rate, fleet.ramp_up_rate)
+    )
     return prior.clip(low, high).where(prior.notnull() & fleet.initial_mw.notnull(), fleet.initial_mw.fillna(prior))
 
 
@@ -76,24 +79,26 @@ class Ramping(FromExpectedStart):
 
     def mkt_prepare(self, case: Case) -> None:
         fleet, minutes = case.fleet, case.horizon.minutes
-        limited, intertie = fleet.rise.clip(max=fleet.fall) < np.inf, fleet.kind.isin(INTERTIES)
-        if names := named(limited & intertie):
+        limited, intertie = fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) < np.inf, fleet.kind.isin(INTERTIES)
+        if names := names_where(limited & intertie):
             case.warn(f"Ramp rates do not limit an intertie (D.19.1): {names}.")
-        if names := named(limited & ~intertie & first_start(case).isnull()):
+        if names := names_where(limited & ~intertie & first_start(case).isnull()):
             case.assume(f"No initial_mw, so no ramp limit into the first interval: {names}")
-        slow = fleet.switches & (fleet.min_mw > fleet.rise.clip(max=fleet.fall) * minutes).all("interval")
-        if names := named(slow):
+        slow = fleet.committable & (fleet.min_mw > fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) * minutes).all(
+            "interval"
+        )
+        if names := names_where(slow):
             case.warn(f"{names}: one period's ramp is below min_mw, so a start or a stop is a violation (D.19.1).")
-        if limited.any() and sg(case).penalty.facility.most_mw < np.inf:
+        if limited.any() and sg(case).penalty.facility.max_mw < np.inf:
             case.assume("Facility violations are bounded, so a facility ramps early enough to meet its later limits")
 
     def mkt_constraints(self, market: Source) -> None:
         case, fleet = market.case, market.case.fleet
         limited = start_is_known(case) & ~fleet.kind.isin(INTERTIES) & ~case.claimed("ramping")
-        if not (limited & np.isfinite(fleet.rise.clip(max=fleet.fall))).any():
+        if not (limited & np.isfinite(fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate))).any():
             return
         change = market["energy"] - expected_start(case, market["energy"])
-        for room, sign, rate in (("ramp_up", 1, fleet.rise), ("ramp_down", -1, fleet.fall)):
+        for room, sign, rate in (("ramp_up", 1, fleet.ramp_up_rate), ("ramp_down", -1, fleet.ramp_down_rate)):
             reach = rate.where(finite := np.isfinite(rate), 0) * case.horizon.minutes
             facility_limit(market, room, change * sign - reach, limited & finite, room)
 
@@ -136,7 +141,7 @@ class CombinedRamping(FromExpectedStart):
         supplies = rows["resource"].isin(case.labels("resource")[(case.fleet.sign > 0).to_numpy()])
         for column in ("max_response_mw", "combined_proportion"):
             warn_of_idle(case, column, supplies, "combined ramping limits generators alone")
-        if names := named(first_start(case).isnull() & case.labels("resource").isin(rows["resource"][limited])):
+        if names := names_where(first_start(case).isnull() & case.labels("resource").isin(rows["resource"][limited])):
             case.assume(f"No initial_mw, so in the first period no ramp comes off the response: {names}")
 
     def mkt_constraints(self, market: Source) -> None:

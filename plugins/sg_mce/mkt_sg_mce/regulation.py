@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Penalty, Rule, Solution, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Penalty, Rule, Solution, faulty_rows, names_where, refuse
 from mkt_sg_mce.ramping import START_READS, START_SETTINGS, FromExpectedStart, expected_start, start_is_known
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
@@ -38,9 +38,9 @@ class RegulationRange(FromExpectedStart):
         crossed = (low > high).all("interval") & (given[0] | given[1])
         refuse(faulty_rows(case, "resources", crossed, "regulation_max_mw", advice))
         for end, known in zip(("min", "max"), given, strict=True):
-            if names := named(offers & ~known):
+            if names := names_where(offers & ~known):
                 case.assume(f"resources.regulation_{end}_mw = {end}_mw: {names}")
-        if names := named(~offers & (given[0] | given[1])):
+        if names := names_where(~offers & (given[0] | given[1])):
             case.warn(f"The regulation range of {names} is not used: there is no offer of regulation.")
         return take_capacity(case, REGULATION)
 
@@ -50,7 +50,7 @@ class RegulationRange(FromExpectedStart):
             return
         energy, regulation, (low, high) = market["energy"], awards(market, REGULATION).sum("product"), _range(case)
         high = high.clip(max=derated(case))
-        lowest, highest = fleet.lower.where(~fleet.switches, fleet.lower.clip(max=0)), fleet.upper.clip(min=0)
+        lowest, highest = fleet.lower.where(~fleet.committable, fleet.lower.clip(max=0)), fleet.upper.clip(min=0)
         below, above = (low - lowest).clip(min=0), (highest - high).clip(min=0)
         by_start = start_is_known(case) & sg(case).regulation.start_in_range
         # Where the range holds every output, an eligible facility is no worse off, and needs no switch.
@@ -59,7 +59,7 @@ class RegulationRange(FromExpectedStart):
         market.add_constraints("regulation_eligibility", regulation + barred * most <= most, where=switched)
         facility_limit(market, "regulation_max", energy + regulation - barred * above - high, offers, "headroom")
         facility_limit(market, "regulation_min", regulation - energy - barred * below + low, offers, "footroom")
-        if (switching := offers & fleet.switches).any():
+        if (switching := offers & fleet.committable).any():
             # The same at whole statuses, and far tighter between them.
             slack = market["regulation_min_violation"] + market.get("stable_load_violation", 0)
             floor = market["on"] * low.clip(max=fleet.lower)
@@ -132,7 +132,7 @@ class RegulationBalance(Rule):
         need = required(case, REGULATION)
         return {"sg_regulation": _report(need, solution.awards, solution.duals("regulation", need))}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if products(case := audit.case, REGULATION).empty:
             return
         need, tranches = required(case, REGULATION), _tranches(case)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, Market, Penalty, Prices, Rule, Solution, refuse, some
+from mkt.plugin import Audit, Case, Expression, Market, Penalty, Prices, Rule, Solution, format_names, refuse
 from mkt_sg_mce.groups import Groups, group_problems
 from mkt_sg_mce.reports import check_table
 from mkt_sg_mce.services import (
@@ -40,7 +40,7 @@ class ReserveBalance(Rule):
         refuse(group_problems(case))
         rows, classes = case.table("sg_groups"), products(case, CLASSES)
         if len(idle := rows["product"][~rows["product"].isin(classes)].unique()):
-            case.warn(f"The groups of {some(idle)} are not used: it is not an active class of reserve.")
+            case.warn(f"The groups of {format_names(idle)} are not used: it is not an active class of reserve.")
         if len(classes):
             case.assume("Reserve from a facility that sg_standing puts in no group is fully effective")
         return take_requirement(case, CLASSES)
@@ -68,7 +68,7 @@ class ReserveBalance(Rule):
             prices.pay(awards(solution.market, CLASSES) * _discount(solution.case, solution.awards, prices.product))
         return _reports(solution.case, solution.awards, risk, solution.duals("reserve", risk), prices.product)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         if (classes := products(case := audit.case, CLASSES)).empty:
             return
         least, reserve = required(case, CLASSES), audit.awards.sel(product=classes)
@@ -86,7 +86,7 @@ class ReserveBalance(Rule):
         for mw, penalty, value in zip((first, second, third), penalties, worth, strict=True):
             gain = value - xr.DataArray(penalty, coords=[classes])
             wrong = (gain > 1e-3) | ((gain < -1e-3) & (mw > AT_LIMIT_MW))
-            audit.never("contentment", wrong, "its price does not agree with the tranches in use")
+            audit.never("dispatch-price consistency", wrong, "its price does not agree with the tranches in use")
         published = audit.table("product_prices", "price", ["product", "region", "interval"])
         for name, table in _reports(case, audit.awards, risk, dual, published).items():
             check_table(audit, name, table)

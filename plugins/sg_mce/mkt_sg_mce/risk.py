@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Market, Quantity, Rule, faulty_rows, named, refuse
+from mkt.plugin import Audit, Case, Market, Quantity, Rule, faulty_rows, names_where, refuse
 from mkt_sg_mce.groups import Groups
 from mkt_sg_mce.purchases import buyers
 from mkt_sg_mce.reserve import ReserveBalance
@@ -33,9 +33,9 @@ class Risk(Rule):
         refuse(_problems(case))
         given = sum(1 * case.array("resources", name).notnull() for name in FLAGS)
         if products(case, CLASSES).empty:
-            if names := named(xr.DataArray(given) > 0):
+            if names := names_where(xr.DataArray(given) > 0):
                 case.warn(f"No class of reserve is offered or required, so the risk of {names} is not covered.")
-        elif names := named(_at_risk(case) & case.array("resources", "risk_generator").isnull()):
+        elif names := names_where(_at_risk(case) & case.array("resources", "risk_generator").isnull()):
             case.assume(f"resources.risk_generator = true: {names}")
         if len(products(case, CLASSES)):
             _note_idle_input(case)
@@ -80,7 +80,7 @@ def _note_idle_input(case: Case) -> None:
     warn_of_idle(case, "effectiveness", rows["product"].isin(classes), "the product is no class of reserve")
     if (rows["group"].notna() & rows["effectiveness"].isna()).any():
         case.assume("sg_standing.effectiveness = that of the first block of the facility's group")
-    if not setting(case, CLASSES, "turbine_damping").any() and (names := named(_flag(case, "damping") == 1)):
+    if not setting(case, CLASSES, "turbine_damping").any() and (names := names_where(_flag(case, "damping") == 1)):
         case.warn(f"resources.damping of {names} has no effect: each class's turbine_damping is 0.")
 
 

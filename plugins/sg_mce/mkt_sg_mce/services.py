@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, Expression, InputError, Market, Quantity, faulty_rows, refuse, some, suggest
+from mkt.plugin import Audit, Case, Expression, InputError, Market, Quantity, faulty_rows, format_names, refuse, suggest
 from mkt_sg_mce.settings import keys, sg
 
 CLASSES = ("primary", "contingency")
@@ -29,7 +29,9 @@ def _mapping(case: Case) -> dict[str, str]:
         if product in used:
             found[service] = product
     if down := [product for product in found.values() if not case.products["up"].sel(product=product)]:
-        raise InputError(f"Singapore's reserve and regulation need products of direction up, but {some(down)} is down.")
+        raise InputError(
+            f"Singapore's reserve and regulation need products of direction up, but {format_names(down)} is down."
+        )
     return found
 
 
@@ -102,24 +104,32 @@ def take_requirement(case: Case, services: Sequence[str]) -> Case:
     curves, links, needs = case.table("demand_curves"), case.table("products"), case.table("requirements")
     tables: dict[str, Any] = {}
     if (ours := curves["product"].isin(names) & (curves["region"] == "system")).any():
-        case.warn(f"The demand curve of {some(curves['product'][ours].unique())} is not used: Singapore has tranches.")
+        case.warn(
+            f"The demand curve of {format_names(curves['product'][ours].unique())} is not used: Singapore has tranches."
+        )
         tables["demand_curves"] = curves[~ours]
     if (linked := links["counts_toward"].isin(names)).any():
-        case.warn(f"{some(links['product'][linked])} does not count toward another: Singapore's services stand alone.")
+        case.warn(
+            f"{format_names(links['product'][linked])} does not count toward another: Singapore's services stand alone."
+        )
         tables["products"] = links.assign(counts_toward=links["counts_toward"].mask(linked))
     priced = needs["product"].isin(names) & (needs["region"] == "system") & needs["penalty"].notna()
     if priced.any():
-        case.warn(f"requirements.penalty of {some(needs['product'][priced].unique())} gives way to the tranches.")
+        case.warn(
+            f"requirements.penalty of {format_names(needs['product'][priced].unique())} gives way to the tranches."
+        )
     if (zonal := needs["product"].isin(names) & (needs["region"] != "system")).any():
-        case.assume(f"Regional requirements of {some(needs['product'][zonal].unique())} hold too, as standard")
+        case.assume(f"Regional requirements of {format_names(needs['product'][zonal].unique())} hold too, as standard")
     return (case.replace(**tables) if tables else case).claiming("requirement", list(names))
 
 
 def take_capacity(case: Case, services: Sequence[str]) -> Case:
     """Claim the decision of how much of some services a facility has room for."""
     names = products(case, services)
-    if len(names) and np.isfinite(case.fleet.rise).any():
-        case.assume(f"Ramp rates limit {some(names)} only through sg_standing.max_response_mw, not products.minutes")
+    if len(names) and np.isfinite(case.fleet.ramp_up_rate).any():
+        case.assume(
+            f"Ramp rates limit {format_names(names)} only through sg_standing.max_response_mw, not products.minutes"
+        )
     return case.claiming("capacity", list(names))
 
 
@@ -127,4 +137,4 @@ def warn_of_idle(case: Case, column: str, used: "pd.Series[bool]", why: str) -> 
     """Warn of the cells of a column of `sg_standing` that are given but have no effect."""
     idle = case.table("sg_standing")[column].notna() & ~used
     if notes := list(faulty_rows(case, "sg_standing", idle, column, "{resource}")):
-        case.warn(f"Not used, because {why}: {some(notes)}.")
+        case.warn(f"Not used, because {why}: {format_names(notes)}.")

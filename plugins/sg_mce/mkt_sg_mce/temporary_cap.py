@@ -4,7 +4,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.plugin import Audit, Case, InputError, Prices, Rule, Settings, Solution, Window, faulty_rows, refuse, some
+from mkt.plugin import (
+    Audit,
+    Case,
+    InputError,
+    Prices,
+    Rule,
+    Settings,
+    Solution,
+    Window,
+    faulty_rows,
+    format_names,
+    refuse,
+)
 from mkt_sg_mce.outcome import Outcome
 from mkt_sg_mce.prices import PriceLimits, service_limits
 from mkt_sg_mce.reports import check_table
@@ -43,7 +55,7 @@ class TemporaryCap(Rule):
         refuse(faulty_rows(case, "sg_earlier_prices", rows["periods_before"].duplicated(), "periods_before", advice))
         if len(missing := pd.RangeIndex(1, settings.window).difference(pd.Index(rows["periods_before"]))):
             case.warn(
-                f"sg_earlier_prices lacks periods_before {some(missing)}. "
+                f"sg_earlier_prices lacks periods_before {format_names(missing)}. "
                 f"Until {settings.window} prices in a row are known there is no moving average, and so no trigger."
             )
         case.assume("The temporary cap was not in force before the first price that is known")
@@ -58,7 +70,7 @@ class TemporaryCap(Rule):
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         return {"sg_temporary_cap": solution.market["temporary_cap"]}
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         state = xr.Dataset({"applied": audit.table("sg_temporary_cap", "applied", ["interval"])})
         audit.named["price_max"], audit.highest_product_price = _caps(audit.case, state)
 

@@ -70,7 +70,7 @@ class _ViolationGroup(Rule):
             paid = 0.0 if penalty.hard else market.add_slack(name, penalty, up_to=_unlimited(own.present))
             market.add_definition(name, own.total - paid == 0, where=own.present)
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         audit.named[f"{self.name}_group"] = own = self._empty(audit.case)
         audit.named[f"{self.name}_binds"] = {}
 
@@ -134,7 +134,7 @@ class EnergyViolations(Rule):
                 # Where it makes no difference, a shortfall is shown where the demand is.
                 market.add_tie_cost(slack * (1 - Grid.of(market.case).reference))
 
-    def mkt_tally(self, audit: Audit) -> None:
+    def mkt_recompute_totals(self, audit: Audit) -> None:
         for name, sign, penalty, up_to in _blocks(audit.case):
             audit.named[name] = mw = audit.slack(name, penalty, up_to)
             audit.injection, audit.shed = audit.injection + sign * mw, audit.shed + sign * mw
@@ -150,13 +150,13 @@ def _check_prices(audit: Audit) -> None:
             price = price - audit.named.get("damping_value", 0.0)
         last, following = (mw.copy(data=penalty.price_at(mw.to_numpy() + step)) for step in (0, AT_LIMIT_MW))
         wrong = ((mw > AT_LIMIT_MW) & ~(price >= last - 1e-3)) | ((price > following + 1e-3) & (mw < up_to - 1e-3))
-        audit.never("contentment", wrong, f"the price does not agree with the penalty for {name}")
+        audit.never("dispatch-price consistency", wrong, f"the price does not agree with the penalty for {name}")
 
 
 def _blocks(case: Case) -> list[tuple[str, float, Penalty, xr.DataArray]]:
     deficit, bid = sg(case).penalty.deficit, sg(case).energy.load_bid
     anywhere = xr.full_like(case.demand, np.inf)
-    always_served = deficit.most_mw == np.inf and deficit.prices.max() < bid
+    always_served = deficit.max_mw == np.inf and deficit.prices.max() < bid
     return [
         ("shortfall", 1.0, deficit, anywhere),
         ("surplus", -1.0, sg(case).penalty.excess, anywhere),

@@ -1,0 +1,37 @@
+"""The charts of a result, as plotly's plain data. The report embeds them, and `Result.plot` makes figures of them."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mkt.charts import fleet, network, prices
+from mkt.charts.drawing import Chart
+from mkt.errors import InputError, suggest
+from mkt.explanation.questions import peak, position_of
+
+if TYPE_CHECKING:
+    from mkt.run.result import Result
+
+OVER_TIME: dict[str, Callable[["Result"], Chart | None]] = {
+    "prices": prices.over_time,
+    "bus_prices": prices.by_bus,
+    "dispatch": fleet.dispatch,
+    "commitment": fleet.commitment,
+    "product_prices": prices.of_products,
+    "awards": fleet.awards,
+    "settlement": fleet.settlement,
+}
+OF_ONE_INTERVAL: dict[str, Callable[["Result", int], Chart | None]] = {
+    "offer_stack": fleet.offer_stack,
+    "network": network.picture,
+}
+
+
+def chart_of(result: "Result", name: str, interval: int | str | None = None) -> Chart | None:
+    """Return a chart, or None if the result has nothing to show in it."""
+    if name in OF_ONE_INTERVAL:
+        return OF_ONE_INTERVAL[name](result, peak(result) if interval is None else position_of(result, interval))
+    if name not in OVER_TIME:
+        raise InputError(f"There is no chart '{name}'. {suggest(name, [*OVER_TIME, *OF_ONE_INTERVAL])}")
+    if interval is not None:
+        raise InputError(f"The chart '{name}' shows the whole horizon. Leave out the interval.")
+    return OVER_TIME[name](result)

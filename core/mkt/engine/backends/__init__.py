@@ -1,0 +1,1 @@
+"""The solvers: HiGHS through highspy, and the others through linopy."""

@@ -1,0 +1,1 @@
+"""The pricing run, and the LMPs and ancillary service prices that its duals give."""

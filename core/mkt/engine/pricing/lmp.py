@@ -1,0 +1,88 @@
+"""Prices by construction: the sum over rows of dual times weight."""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+import xarray as xr
+
+from mkt.engine.pricing.pricing_run import pricing_duals
+from mkt.engine.sced.dispatch import Point, Task
+from mkt.model.flows import FLOW
+from mkt.model.market import Market
+from mkt.model.program import Part
+from mkt.model.solution import Prices, PricingRun, Solution
+from mkt.model.terms import Floats
+from mkt.network.grid import Grid
+
+
+def price(task: Task, market: Market, point: Point) -> tuple[Solution, Prices, PricingRun]:
+    """Return the schedule with the duals of the last MW, the prices that follow from them, and how they were found."""
+    program, grid = task.program, Grid.of(market.case)
+    group, less_demand = _less_demand(grid)
+
+    def moves(matrix: sparse.csr_array) -> sparse.csc_array:
+        parts = [program.weights("injection", group.size) @ less_demand, _less_required(market, matrix)]
+        return sparse.csc_array(sparse.hstack(parts, format="csc"))
+
+    chosen, run = pricing_duals(task, market, point, moves)
+    added = (0, program.width - len(point.x))
+    solution = Solution(market, np.pad(point.x, added), chosen.duals)
+    solution._commitment = np.pad(point.commitment, added)
+    duals = chosen.duals / market.case.horizon.hours
+
+    def at_buses(part: Part) -> xr.DataArray:
+        total = program.weights("injection", group.size, part).T @ duals
+        return market.injection._labelled(np.where(chosen.undefined[group], np.nan, total))
+
+    # Whatever a row adds at the reference is part of the energy price.
+    congestion, loss = at_buses("congestion"), at_buses("loss")
+    lmp = at_buses("energy") + congestion + loss
+    congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
+    return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals)), run
+
+
+def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return the island-interval of each bus-interval, and for each of those 1 MW less demand spread over its buses."""
+    island = grid.island.to_numpy()
+    _, group = np.unique((island * island.shape[1] + np.arange(island.shape[1])).ravel(), return_inverse=True)
+    # Buses with no demand get a little too, so that their prices are also those of the last MW.
+    share = 0.9 * grid.reference.to_numpy().ravel() + 0.1 / np.bincount(group)[group]
+    return group, sparse.csr_array((share, (np.arange(len(group)), group)))
+
+
+def _less_required(market: Market, matrix: sparse.csr_array) -> sparse.csr_array:
+    """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
+    program, providers = market._builder.program, market.case.products["meets"].sum("provider").to_series()
+    eased, flows = np.zeros(program.height), np.zeros(program.width)
+    for columns in program.columns:
+        flows[columns.span] = columns.name == FLOW
+    for block in program.rows:
+        if block.system and "injection" not in block.weights:
+            one_sided = 1.0 * np.isinf(program.row_upper[block.span]) - np.isinf(program.row_lower[block.span])
+            # A row holds the requirements of all the products that count toward its own.
+            nested = providers[block.labels["product"]].to_numpy() if "supply" in block.weights else 1.0
+            eased[block.span] = one_sided * nested
+    if flows.any():
+        # A limit on flows is one on injections.
+        eased[abs(matrix) @ flows > 0] = 0
+    return sparse.csr_array(eased[:, None])
+
+
+def _product_prices(market: Market, duals: Floats) -> xr.DataArray:
+    """Price a MW of each product in each region by all the requirements that it would help to meet."""
+    case = market.case
+    indexes = [case.labels(dim) for dim in ("product", "region", "interval")]
+    own, required = np.zeros((2, *map(len, indexes)))
+    for block in market._builder.program.rows:
+        if "supply" in block.weights:
+            at = tuple(index.get_indexer(pd.Index(block.labels[index.name])) for index in indexes)
+            np.add.at(own, at, duals[block.span])
+            required[at] = 1
+    meets, buses = case.products["meets"].to_numpy(), case.regions.to_numpy()
+    within = ~(buses[:, None] & ~buses[None]).any(axis=2)
+    summed = np.einsum("pq,gh,qht->pgt", 1.0 * meets, 1.0 * within, own)
+    priced = np.einsum("pq,qg->pg", 1.0 * meets, required.sum(axis=2)) > 0
+    # A product that is required anywhere has a price in every region that has any requirement.
+    shown = priced | (np.einsum("pg,hg->ph", 1.0 * priced, 1.0 * within) > 0) & required.any(axis=(0, 2))
+    offered = indexes[0].isin(case.table("offers")["product"].unique()) | required.any(axis=(1, 2))
+    return xr.DataArray(np.where((shown & offered[:, None])[..., None], summed, np.nan), coords=indexes)

@@ -1,0 +1,1 @@
+"""Security-constrained economic dispatch (SCED): the LP that is left when the commitment is fixed."""

@@ -1,0 +1,1 @@
+"""Security-constrained unit commitment (SCUC): LP relaxation, diving, and restricted and full MILPs."""

@@ -1,0 +1,1 @@
+"""Sequential clearing: one interval at a time, each from where the last one ended."""

@@ -1,0 +1,1 @@
+"""mkt's own case format: a folder of CSV files, one workbook, or one JSON document."""

@@ -1,0 +1,1 @@
+"""pglib-uc instances."""

@@ -1,0 +1,86 @@
+"""The one reader of a file that holds a table, and the one writer."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mkt.case.cells import NumberStyle
+from mkt.case.source import Notes, RawTable
+from mkt.errors import InputError
+from mkt.formats.native import workbook
+from mkt.formats.saving import write_whole
+from mkt.formats.tabular.text import guarded, parse_table, read_bytes
+
+# Digits past these are the solver's noise.
+DECIMALS = 8
+HEAD_BYTES, HEAD_LINES = 16_384, 20
+
+
+def read_table(path: Path, notes: Notes) -> RawTable:
+    """Read a delimited file, or a workbook of one sheet, into a sheet of text cells."""
+    data = read_bytes(path)
+    return (
+        workbook.only_table(data, path.name, notes)
+        if workbook.recognises(data)
+        else parse_table(data, path.name, notes)
+    )
+
+
+def read_written(path: Path) -> RawTable:
+    """Read a table of a result, which a spreadsheet may have saved again."""
+    return parse_table(read_bytes(path), path.name, Notes(), as_written=True)
+
+
+def numbers_in(sheet: RawTable, column: str) -> np.ndarray:
+    """Return a column of such a table, with NaN for what is no number."""
+    codes, texts = pd.factorize(sheet.cells[column].to_numpy())
+    style, numbers = NumberStyle(texts, decimal_comma_likely=sheet.decimal_comma_likely), np.full(len(texts), np.nan)
+    for at, text in enumerate(texts):
+        with contextlib.suppress(ValueError):
+            numbers[at] = style.parse(text)
+    return numbers[codes]
+
+
+def first_lines(path: Path) -> list[str]:
+    """Return the first lines of such a file, title included, by which a reader can recognise it. This never raises."""
+    with contextlib.suppress(OSError, ValueError, InputError):
+        # Opening a pipe would wait for its writer.
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(HEAD_BYTES)
+            if head.startswith(workbook.ZIP_FILE):
+                return workbook.first_lines(read_bytes(path), path.name, HEAD_LINES)
+            # Without its zero bytes, UTF-16 reads as ASCII.
+            lines = (line.decode("ascii", "ignore") for line in head.replace(b"\0", b"").splitlines())
+            return [line for line in lines if line.strip()][:HEAD_LINES]
+    return []
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """Return a table as CSV, in which no text can be taken for a formula."""
+    cells = pd.DataFrame({at: _texts(table.iloc[:, at]) for at in range(table.shape[1])}, dtype=object)
+    return cells.to_csv(index=False, header=[guarded(str(name)) for name in table.columns], lineterminator="\n")
+
+
+def _texts(column: "pd.Series[Any]") -> np.ndarray:
+    """Most values come many times, and each is spelt once."""
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(_text, distinct.tolist()), ""], object)[codes]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{round(cell, DECIMALS) + 0.0:.{DECIMALS}f}".rstrip("0").rstrip(".")
+    return guarded(cell) if isinstance(cell, str) else str(cell)
+
+
+def write_table(table: pd.DataFrame, path: Path | None = None) -> None:
+    """Write a CSV file, whole or not at all; or print it. No text in it can be taken for a formula."""
+    if path is None:
+        sys.stdout.write(table_text(table))
+    else:
+        write_whole(path, table_text(table).encode())

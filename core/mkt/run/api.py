@@ -1,0 +1,160 @@
+"""One run from end to end: read, validate, choose rules, build, solve, price, assemble."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mkt.case.case import Case
+from mkt.case.settings import dotted
+from mkt.case.source import Notes
+from mkt.engine.backends import model_file
+from mkt.engine.interrupt import stopping_gently
+from mkt.engine.options import Options, Progress, relative_gap
+from mkt.errors import Interrupted
+from mkt.explanation.tracing import trace
+from mkt.formats.native.writing import write_case
+from mkt.limits import ELEMENTS, check_model
+from mkt.model.solution import Clearing
+from mkt.packs.design_file import DesignName, DesignSpec
+from mkt.packs.hooks import SelfSchedule
+from mkt.packs.rule import Pack
+from mkt.results.assembly import assemble
+from mkt.results.folder import FORMAT
+from mkt.results.layouts import LAYOUTS
+from mkt.results.totals import rounded, totals
+from mkt.rules import STANDARD
+from mkt.run.passes import Passes, Record
+from mkt.run.preparation import Location, Run, resolve_settings, select, selected, source_of
+from mkt.run.result import Result
+from mkt.run.self_scheduling import Responder
+
+
+def read(path: Location, settings: Mapping[str, Any] | None = None, plugins: Iterable[str | Pack] = ()) -> Case:
+    """Read and validate a case: a folder, a file in any known format or one that `plugins` read, or `example:NAME`."""
+    selection, overrides = select(plugins, (), ()), dotted(settings or {})
+    resolve_settings(selection, overrides, Notes())
+    return Case(source_of(path, overrides, selection))
+
+
+def write(case: Case, path: Location) -> None:
+    """Write a case as a folder, or as one `.xlsx` or `.json` file. Nothing that exists is overwritten."""
+    write_case(case, Path(path))
+
+
+def solve(
+    case: Case | Location,
+    plugins: Iterable[str | Pack] = (),
+    settings: Mapping[str, Any] | None = None,
+    *,
+    without: Iterable[str] = (),
+    prefer: Iterable[str] = (),
+    design: DesignName | None = None,
+    gap: float = 0.001,
+    time_limit: float | None = None,
+    threads: int = 1,
+    solver: str = "highs",
+    progress: Progress | None = None,
+    write_model: Location | None = None,
+) -> Result:
+    """Clear a case under the standard market, with the packs and rules in `plugins` laid over it.
+
+    `settings` has the dotted keys of `case.toml`, and wins over it. `without` drops rules; `prefer` names the packs
+    that win a contested slot. All four add to a saved `design`. The search stops at the relative `gap`, or after
+    `time_limit` seconds with the best schedule so far. `progress` is told each phase, and the gap so far. Warnings go
+    to the logger `mkt`. `write_model` is an `.lp` or `.mps` file for the published pass, or for one that fails.
+    Ctrl-C raises `Interrupted` if there is a schedule to keep.
+    """
+    options = Options(gap, time_limit, threads, solver, progress or Options.progress)
+    spec = DesignSpec.of(design, plugins, without, prefer, settings)
+    model_path = None if write_model is None else Path(write_model)
+    if model_path:
+        model_file.check_model_path(model_path)
+    options.progress("reading", None)
+    source = source_of(case, dotted(spec.settings), selection := selected(spec))
+    run = Run(dataclasses.replace(source, _one_model=True), selection, {})
+    try:
+        with stopping_gently(options.stop):
+            result = cleared(run, options, model_path)
+    finally:
+        run.log_warnings()
+    if options.stop.asked:
+        # It may have come after the summary was made.
+        result.summary["interrupted"] = True
+        raise Interrupted(result)
+    return result
+
+
+def cleared(run: Run, options: Options, model_path: Path | None = None) -> Result:
+    """Clear a prepared case. The time since the options were made counts as reading."""
+    check_model(sum(len(run.case.labels(dim)) for dim in ELEMENTS), run.case.horizon.count)
+    record = Record(run.selection, options, {"reading": round(time.monotonic() - options.started, 3)})
+    record.prepared[id(run.given), tuple(rule.id for rule in run.design.rules)] = run.case
+    try:
+        clearing, case, design = record.origins[id(Passes(record, run.design)(run.given))]
+        record.latest = clearing.solution.market
+    finally:
+        if model_path and record.latest:
+            model_file.write_model(record.latest._builder.program, model_path)
+    with record.phase("reporting"):
+        derived = {name: case.table(name) for name in run.replaced_in(case)}
+        self_schedule = Responder(design, options.threads)
+        outputs = design.call(
+            "mkt_outputs", prices=clearing.prices, solution=clearing.solution, self_schedule=self_schedule
+        )
+        outputs.append(("the procedure", derived))
+        dataset, frames = assemble(clearing.solution, clearing.prices, outputs, options.threads)
+    with record.phase("explaining"):
+        causes = trace(clearing, design.rules)
+    if options.stop.asked:
+        case.warn("The run was interrupted. This is the best schedule that it had found.")
+    summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name, "interrupted": options.stop.asked}
+    summary |= _outcome(clearing, record.passes, totals(dataset, frames)) | run.describe()
+    summary["design"]["derived"] = list(derived)
+    timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}
+    summary |= {"options": chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
+    return Result(summary, dataset, frames, causes)
+
+
+def prepare(
+    case: Case | Location,
+    plugins: Iterable[str | Pack],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    without: Iterable[str] = (),
+) -> tuple[Case, SelfSchedule, dict[str, Any]]:
+    """Prepare a case for rules that clear no market, with no standard rule beside them.
+
+    Return the case, the means to solve their models, and a summary. Its notes grow as the rules add to them.
+    """
+    run = Run(case, select(plugins, without, (), standard=dataclasses.replace(STANDARD, rules=())), settings or {})
+    return run.case, Responder(run.design, 1), run.describe()
+
+
+def chosen(options: Options) -> dict[str, Any]:
+    """Return the options as a summary has them."""
+    limit = options.time_limit if options.time_limit != math.inf else None
+    return {"gap": options.gap, "time_limit": limit, "threads": options.threads, "solver": options.solver}
+
+
+def _outcome(clearing: Clearing, passes: list[dict[str, Any]], sums: dict[str, Any]) -> dict[str, Any]:
+    penalty = clearing.solution.penalty_cost
+    return {
+        "status": "optimal" if all(one["optimal"] for one in passes) else "feasible",
+        "cost": rounded(clearing.objective - penalty),
+        "penalty_cost": rounded(penalty),
+        "objective": rounded(clearing.objective),
+        "bound": rounded(clearing.bound),
+        "step_error": rounded(clearing.step_error),
+        "gap": relative_gap(clearing.objective, clearing.bound),
+        "pricing": {
+            "method": clearing.solution.case.settings.pricing.method,
+            "of_schedule": clearing._pricing.of_schedule,
+            "objective": rounded(clearing._pricing.objective),
+            "gap": float(clearing._pricing.gap),
+        },
+        "passes": passes,
+        **sums,
+    }

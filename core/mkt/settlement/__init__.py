@@ -1,0 +1,1 @@
+"""Revenue, uplift (make-whole payments), lost opportunity cost and the two-settlement."""

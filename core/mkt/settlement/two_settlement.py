@@ -1,0 +1,86 @@
+"""Day-ahead quantities are paid at day-ahead prices, and real time's departures from them at its own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.horizon import Horizon
+from mkt.model.terms import Floats
+from mkt.results.assembly import tidy
+from mkt.results.totals import make_whole, rounded_or_blank
+from mkt.run.result import Result
+from mkt.settlement.revenue import REVENUES, worth
+from mkt.studies.durations import days
+
+PAYMENTS = ("day_ahead_revenue", "real_time_energy", "real_time_products")
+
+
+def two_settlement(day_ahead: Result, real_time: Result, horizon: Horizon) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return each resource's account, and the books. `horizon` is that of real time."""
+    about = pd.concat([result.table("settlement")[["resource", "group", "bus"]] for result in (real_time, day_ahead)])
+    about = about.drop_duplicates("resource").reset_index(drop=True)
+    planned, actual = _on_one_grid(day_ahead, real_time, about)
+    hours, ratio = horizon.hours, horizon.count // day_ahead.dataset.sizes["interval"]
+    energy = {
+        name: data["schedule"].sel(product="energy").fillna(0).to_numpy()
+        for name, data in (("day_ahead", planned), ("real_time", actual))
+    }
+    at_bus = actual["lmp"].sel(bus=about["bus"].to_numpy()).to_numpy()
+    amounts = {
+        "day_ahead_revenue": np.sum([planned[name].to_numpy() for name in REVENUES], axis=0) / ratio,
+        "real_time_energy": worth(at_bus, energy["real_time"] - energy["day_ahead"], hours),
+        "real_time_products": _products(planned, actual) * hours,
+    }
+    amounts |= {"revenue": np.sum(list(amounts.values()), axis=0), "cost": actual["cost"].to_numpy()}
+    sums = {f"{name}_mwh": mw.sum(axis=1) * hours for name, mw in energy.items()}
+    sums |= {name: part.sum(axis=1) for name, part in amounts.items()}
+    # Whoever departs from a schedule bears the cost of that. Only a unit that real time starts is made whole there.
+    started = (actual["on"] == 1) & (planned["on"] != 1) if "on" in actual and "on" in planned else xr.DataArray(False)
+    loss = np.where(started, amounts["cost"] - amounts["revenue"], 0.0)
+    earlier = (
+        day_ahead.table("settlement").set_index("resource")["make_whole"].reindex(about["resource"], fill_value=0.0)
+    )
+    sums["make_whole"] = earlier.to_numpy() + make_whole(loss, about, days(horizon))
+    table = pd.DataFrame({"resource": about["resource"], **sums})
+    table["profit"] = table["revenue"] + table["make_whole"] - table["cost"]
+    return tidy(table), _books(day_ahead, planned, actual, table, hours)
+
+
+def _on_one_grid(day_ahead: Result, real_time: Result, about: pd.DataFrame) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return both over the real-time intervals. A resource or bus that one lacks has nothing in it."""
+    planned, actual = (result.dataset.reset_coords() for result in (day_ahead, real_time))
+    count = actual.sizes["interval"]
+    planned = planned[[name for name in ("schedule", "on", "demand", "shed", *REVENUES) if name in planned]]
+    planned = planned.isel(interval=np.arange(count) // (count // planned.sizes["interval"]))
+    labels = {
+        "resource": about["resource"].to_numpy(dtype=object),
+        "bus": actual.get_index("bus"),
+        "product": planned.get_index("product").union(actual.get_index("product"), sort=False),
+    }
+    nothing = dict.fromkeys(("demand", "shed", "cost", *REVENUES), 0.0)
+    return planned.assign_coords(interval=actual["interval"]).reindex(labels, fill_value=nothing), actual.reindex(
+        labels, fill_value=nothing
+    )
+
+
+def _products(planned: xr.Dataset, actual: xr.Dataset) -> Floats:
+    """Where real time does not price a product, the day-ahead award stands."""
+    change = actual["schedule"].fillna(0) - planned["schedule"].fillna(0)
+    return np.asarray((change * actual["award_price"].fillna(0)).sum("product").transpose("resource", "interval"))
+
+
+def _books(
+    day_ahead: Result, planned: xr.Dataset, actual: xr.Dataset, table: pd.DataFrame, hours: float
+) -> dict[str, Any]:
+    served = [(data["demand"] - data["shed"].clip(min=0)).to_numpy() for data in (planned, actual)]
+    books = {
+        "load_day_ahead": day_ahead.dataset["load_energy_payment"].to_numpy().sum(),
+        "load_real_time": worth(actual["lmp"].to_numpy(), served[1] - served[0], hours).sum(),
+        **{name: table[name].to_numpy().sum() for name in (*PAYMENTS, "revenue", "cost", "make_whole")},
+    }
+    beyond_energy = sum(day_ahead.dataset[name].to_numpy().sum() for name in REVENUES[1:]) + books["real_time_products"]
+    paid = books["load_day_ahead"] + books["load_real_time"] + beyond_energy + books["make_whole"]
+    books = {"load_payment": paid, **books, "rent": paid - books["revenue"] - books["make_whole"]}
+    return {name: rounded_or_blank(amount) for name, amount in books.items()}

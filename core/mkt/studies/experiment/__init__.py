@@ -1,0 +1,1 @@
+"""Sweeps over designs, cases, days and settings: `mkt experiment`."""

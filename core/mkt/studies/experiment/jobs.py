@@ -1,0 +1,194 @@
+"""The runs of a study. Each carries its case with it, since a worker may have no disk in common with us."""
+
+import dataclasses
+import datetime
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mkt.case.case import Case
+from mkt.case.settings import overridden
+from mkt.case.source import Notes, RawTable, Source
+from mkt.case.tables import CORE_TABLES
+from mkt.errors import MAX_PROBLEMS_SHOWN, InputError
+from mkt.packs.conflicts import ClashError
+from mkt.packs.coverage import keys_used
+from mkt.packs.design_file import DesignSpec
+from mkt.packs.uses import Uses
+from mkt.run.preparation import Run, rules_alone, select, selected, source_of
+from mkt.studies.durations import DAY_MINUTES, Duration, days
+from mkt.studies.experiment.study_file import Day, Study
+from mkt.studies.fingerprints import fingerprint
+from mkt.studies.simulation.rolling import spans
+from mkt.studies.simulation.slices import part_of
+
+FLAGS_IN_A_STUDY = 'In a design, --prefer A,B is written prefer = ["A", "B"], and likewise without.'
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run's place in a study."""
+
+    design: str
+    case: str
+    day: Day | None
+    swept: tuple[int, ...]
+    """The position of each swept setting's value."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs."""
+
+    source: Source
+    spec: DesignSpec
+    options: Mapping[str, Any]
+    lengths: tuple[str, str] | None
+
+    @property
+    def name(self) -> str:
+        return fingerprint(self.source, selected(self.spec), {**self.options, "lengths": self.lengths})
+
+
+class Jobs:
+    """Checks a study against its cases and packs, and then makes each job as it is needed."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._sweeps = list(itertools.product(*(range(len(values)) for values in study.sweep.values())))
+        # In this order, the runs that share a stretch of data come together.
+        each_day: list[Day | None] = [*study.days] or [None]
+        axes = study.cases, each_day, self._sweeps, study.designs
+        self.points = [Point(design, case, day, swept) for case, day, swept, design in itertools.product(*axes)]
+        self._source, self._whole = lru_cache(8)(self._read), lru_cache(4)(self._validated)
+        self._settings: dict[tuple[str, tuple[int, ...]], dict[str, Any]] = {}
+        self._check_designs()
+        self._selection = select([name for spec in study.designs.values() for name in spec.plugins], (), ())
+        self.packs = list(self._selection.packs)
+        self._check_cases()
+
+    def _check_designs(self) -> None:
+        study, problems = self._study, list[str]()
+        used: set[str] = set()
+        for name, swept in itertools.product(study.designs, self._sweeps):
+            try:
+                self._settings[name, swept] = self._chosen(name, swept, used)
+            except InputError as error:
+                hint = [FLAGS_IN_A_STUDY] * any("--prefer" in text or "--without" in text for text in error.problems)
+                problems += [f"{study.origin}, design {name}: {text}" for text in (*error.problems, *hint)]
+        if not problems:
+            idle = [key for key in (*study.sweep, *study.settings) if key not in used]
+            problems += [
+                f"{study.origin}, {key}: no design has a rule that uses this setting. Remove it." for key in idle
+            ]
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+
+    def _chosen(self, name: str, swept: tuple[int, ...], used: set[str]) -> dict[str, Any]:
+        """Return a design's settings. What only other designs use is left out, so that it is not run again for that."""
+        study, spec = self._study, self._study.designs[name]
+        values = {key: options[at] for (key, options), at in zip(study.sweep.items(), swept, strict=True)}
+        given, selection = overridden(overridden(study.settings, spec.settings), values), selected(spec)
+        if study.days and (fixed := given.keys() & {"time.start", "time.days", "time.intervals"}):
+            raise InputError(f"days chooses each run's horizon. Remove {min(fixed)}.")
+        settings = rules_alone(selection, given, Notes())[1]
+        own = keys_used(Uses(selection.possible(settings), selection.packs.values()))
+        idle = {key for key in given if key not in own and key not in spec.settings}
+        used |= given.keys() - idle
+        return {key: value for key, value in given.items() if key not in idle}
+
+    def _check_cases(self) -> None:
+        """Each case is prepared under each design. Its other days and settings need only exist."""
+        problems, first_day = [], self.points[0].day
+        for point in self.points:
+            try:
+                if point.day == first_day and not any(point.swept):
+                    self._prepare(self.job(point))
+                else:
+                    self._locate(point)
+            except InputError as error:
+                problems += [f"{self._study.origin}, case {point.case}: {text}" for text in error.problems]
+                if len(set(problems)) > MAX_PROBLEMS_SHOWN:
+                    break
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+
+    def _prepare(self, job: Job) -> None:
+        try:
+            run = Run(job.source, selected(job.spec), {})
+        except ClashError as error:
+            raise InputError(*error.problems, FLAGS_IN_A_STUDY) from None
+        if job.lengths:
+            spans(run, Duration.parse(job.lengths[0], "step"), Duration.parse(job.lengths[1], "look-ahead"))
+
+    def job(self, point: Point) -> Job:
+        """Return a run with its own data, and none of what a reader keeps about the rest."""
+        located = self._locate(point)
+        source = located if isinstance(located, Source) else part_of(*located)
+        others = {key: value for key, value in self._settings[point.design, point.swept].items() if not _is_time(key)}
+        raw_tables = {
+            name: RawTable(sheet.origin, sheet.cells, sheet.decimal_comma_likely)
+            for name, sheet in source.raw_tables.items()
+        }
+        source = dataclasses.replace(
+            source, raw_tables=raw_tables, settings={**source.settings, **others}, reread=None, _checked={}
+        )
+        spec = dataclasses.replace(self._study.designs[point.design], settings={})
+        return Job(source, spec, self._study.options, self._study.lengths)
+
+    def _locate(self, point: Point) -> Source | tuple[Case, int, int]:
+        time = {key: value for key, value in self._settings[point.design, point.swept].items() if _is_time(key)}
+        source = self._source(point.case, key := json.dumps(time, default=str))
+        if point.day is None:
+            return source
+        whole = self._whole(point.case, key, self._month(point.day) if source.reread else None)
+        return whole, *_day_within(whole, point.day)
+
+    def _month(self, day: Day) -> tuple[datetime.date, int]:
+        """Data of a year is read a month at a time: from the first day that is asked for to the last."""
+        if isinstance(day, int):
+            raise InputError("its data has a calendar, so give days as dates.")
+        same = [
+            one
+            for one in self._study.days
+            if isinstance(one, datetime.date) and one.replace(day=1) == day.replace(day=1)
+        ]
+        return same[0], (same[-1] - same[0]).days + 1
+
+    def _read(self, case: str, time: str) -> Source:
+        return source_of(self._study.cases[case], json.loads(time), self._selection)
+
+    def _validated(self, case: str, time: str, month: tuple[datetime.date, int] | None) -> Case:
+        source = self._source(case, time)
+        if month:
+            assert source.reread
+            source = source.reread(overridden(json.loads(time), {"time.start": str(month[0]), "time.days": month[1]}))
+        return Case(
+            source, (*CORE_TABLES, *(table for pack in self._selection.packs.values() for table in pack.tables))
+        )
+
+
+def _is_time(key: str) -> bool:
+    return key.startswith("time.")
+
+
+def _day_within(whole: Case, day: Day) -> tuple[int, int]:
+    """Return the intervals before a day, and those in it."""
+    horizon = whole.horizon
+    number = days(horizon)
+    if isinstance(day, int):
+        wanted, span = day - 1, f"it has days 1 to {number[-1] + 1}"
+    elif horizon.starts is None:
+        raise InputError("it has no clock. Give days as numbers from 1, or give the case a time.start.")
+    else:
+        first, last = horizon.starts[0].date(), horizon.starts[-1].date()
+        wanted, span = (day - first).days, f"it runs from {first} to {last}"
+    inside = np.flatnonzero(number == wanted)
+    if not len(inside) or horizon.minutes > DAY_MINUTES:
+        raise InputError(f"it has no day {day}: {span}. Correct days.")
+    return int(inside[0]), len(inside)

@@ -1,0 +1,59 @@
+"""A day-ahead result, on the intervals of real time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.case import Case
+from mkt.errors import InputError
+from mkt.run.result import Result
+
+
+def intervals_in_one(day_ahead_minutes: float, real_time_minutes: float) -> int:
+    """Return how many real-time intervals make a day-ahead one."""
+    ratio = day_ahead_minutes / real_time_minutes
+    if not math.isclose(ratio, round(ratio)):
+        raise InputError(
+            f"A day-ahead interval lasts {day_ahead_minutes:g} minutes, and a real-time one {real_time_minutes:g}. "
+            "The first must be a whole number of the second."
+        )
+    return round(ratio)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Arrays over the resources of a real-time case, from its first interval to the end of the simulation."""
+
+    result: Result
+    case: Case
+    offset: int
+    """How many real-time intervals come before the case's first."""
+
+    @property
+    def ratio(self) -> int:
+        return intervals_in_one(self.result.summary["settings"]["time.minutes"], self.case.horizon.minutes)
+
+    @property
+    def count(self) -> int:
+        return self.result.dataset.sizes["interval"] * self.ratio - self.offset
+
+    def values(self, variable: str, first: int = 0, count: int | None = None) -> xr.DataArray:
+        """Return a variable of the result in the `count` intervals after `first`; NaN for a resource that it lacks."""
+        count = self.count - first if count is None else count
+        picked = self.result.dataset[variable].isel(interval=(self.offset + first + np.arange(count)) // self.ratio)
+        picked = picked.reset_coords(drop=True).assign_coords(interval=np.arange(1, count + 1))
+        return picked.reindex(resource=self.case.labels("resource"))
+
+    def level(self, intervals: int) -> xr.DataArray:
+        """Return the stored MWh after some intervals. Within a day-ahead interval the level moves evenly."""
+        resources = self.case.labels("resource")
+        if "storage" not in self.result.tables:
+            return xr.DataArray(np.full(len(resources), np.nan), coords=[resources])
+        position = (self.offset + intervals) / self.ratio
+        rows, number = self.result._frames["storage"], max(math.ceil(position), 1)
+        rows = rows[rows["interval"] == number].set_index("resource")
+        level: pd.Series[float] = rows["end_mwh"] + (rows["start_mwh"] - rows["end_mwh"]) * (number - position)
+        return xr.DataArray(level.reindex(resources).to_numpy(), coords=[resources])

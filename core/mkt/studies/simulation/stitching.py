@@ -1,0 +1,116 @@
+"""The kept intervals of a market's windows, joined into one result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.errors import format_names
+from mkt.results.assembly import tidy
+from mkt.results.causes import Causes
+from mkt.results.folder import FORMAT
+from mkt.results.layouts import LAYOUTS
+from mkt.results.totals import AMOUNTS, accounts, rounded, totals
+from mkt.run.result import Result
+from mkt.studies.durations import days
+from mkt.studies.simulation.rolling import Rolling
+
+
+def stitch(market: Rolling, results: Iterable[Result]) -> Result:
+    """Join results as they come, keeping only what stands of each."""
+    datasets, summaries, causes, before = [], [], [], 0
+    parts: dict[str, dict[int, pd.DataFrame]] = {}
+    for number, (span, result) in enumerate(zip(market.spans, results, strict=True), 1):
+        kept = result.dataset.isel(interval=slice(span.kept)).drop_vars("start", errors="ignore")
+        datasets.append(kept.assign_coords(interval=kept["interval"] + before).copy(deep=True))
+        for name, rows in result._frames.items():
+            if name != "settlement" or number == 1:
+                parts.setdefault(name, {})[number] = _kept(rows, span.kept, before)
+        causes.append(result._causes.first(span.kept))
+        summaries.append(result.summary)
+        before += span.kept
+    dataset = _joined_datasets(market, datasets)
+    about = parts["settlement"][1].drop(columns=list(AMOUNTS))
+    frames = {name: _joined_rows(rows) for name, rows in parts.items()}
+    frames["settlement"] = tidy(accounts(dataset, about, days(market.horizon)))
+    return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
+
+
+def _kept(rows: pd.DataFrame, kept: int, before: int) -> pd.DataFrame:
+    if "interval" not in rows:
+        return rows
+    rows = rows[~(rows["interval"] > kept)].drop(columns="start", errors="ignore")
+    return rows.assign(interval=rows["interval"] + before)
+
+
+def _joined_rows(parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
+    """A table that has no intervals is about a whole window, so it says which, unless all say the same."""
+    first, *others = parts.values()
+    if "interval" in first:
+        return pd.concat([rows for rows in parts.values() if len(rows)] or [first], ignore_index=True)
+    if all(first.equals(other) for other in others):
+        return first
+    return pd.concat(parts, names=["window"]).reset_index(level=0).reset_index(drop=True)
+
+
+def _joined_datasets(market: Rolling, parts: list[xr.Dataset]) -> xr.Dataset:
+    """A product, a rule or a variable may be in only some of the windows."""
+    labels: dict[Any, dict[Any, None]] = {}
+    for dim, index in (item for part in parts for item in part.indexes.items() if item[0] != "interval"):
+        labels.setdefault(dim, {}).update(dict.fromkeys(index))
+    indexes = {dim: pd.Index(list(names), dtype=object) for dim, names in labels.items()}
+    aligned = [part.reindex({dim: index for dim, index in indexes.items() if dim in part.dims}) for part in parts]
+    dataset = xr.concat(aligned, "interval", data_vars="all", coords="minimal", compat="override", join="override")
+    dataset["rule_cost"] = dataset["rule_cost"].fillna(0)
+    if "lmp_adjustment" in dataset:
+        dataset["lmp_adjustment"] = dataset["lmp_adjustment"].fillna(0 * dataset["lmp"])
+    if "on" in dataset:
+        has_status = market.run.case.fleet.has_status | dataset["on"].notnull().any("interval")
+        dataset["on"] = dataset["on"].fillna(1).where(has_status)
+    if (starts := market.horizon.starts) is not None:
+        dataset = dataset.assign_coords(start=("interval", np.array([start.isoformat() for start in starts], object)))
+    return dataset
+
+
+def _summary(
+    market: Rolling, windows: list[dict[str, Any]], dataset: xr.Dataset, frames: dict[str, pd.DataFrame]
+) -> dict[str, Any]:
+    cost, penalty = (float(dataset[name].sum()) for name in ("rule_cost", "penalty_cost"))
+    about = market.run.describe()
+    about["size"]["interval"] = market.horizon.count
+    about["design"]["derived"] = list(dict.fromkeys(name for one in windows for name in one["design"]["derived"]))
+    said = (text for one in windows for text in one["assumptions"] if not text.startswith("time."))
+    about["assumptions"] = list(dict.fromkeys([*about["assumptions"], *said]))
+    about["warnings"] = [*about["warnings"], *_warnings(windows, about["warnings"])]
+    return {
+        "format": FORMAT,
+        "case": about["case"],
+        "interrupted": False,
+        "status": "optimal" if all(one["status"] == "optimal" for one in windows) else "feasible",
+        "cost": rounded(cost),
+        "penalty_cost": rounded(penalty),
+        "objective": rounded(cost + penalty),
+        # Each window has a bound, and their sum proves nothing about the whole.
+        "bound": None,
+        "gap": None,
+        "pricing": {
+            "method": windows[0]["pricing"]["method"],
+            "of_schedule": all(one["pricing"]["of_schedule"] for one in windows),
+        },
+        **totals(dataset, frames),
+        **about,
+        "options": windows[0]["options"],
+        "timings": {"total": round(sum(one["timings"]["total"] for one in windows), 3)},
+        "simulation": {"market": market.name, "worst_gap": max(one["gap"] for one in windows)},
+        "tables": [*LAYOUTS, *frames],
+    }
+
+
+def _warnings(windows: list[dict[str, Any]], known: list[str]) -> list[str]:
+    where: dict[str, list[int]] = {}
+    for number, summary in enumerate(windows, 1):
+        for text in (text for text in summary["warnings"] if text not in known):
+            where.setdefault(text, []).append(number)
+    return [f"In window {format_names(numbers)}: {text}" for text, numbers in where.items()]
