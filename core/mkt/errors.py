@@ -2,12 +2,9 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from mkt.aliases import aliased
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
 
 MAX_PROBLEMS_SHOWN = 20
 
@@ -39,10 +36,10 @@ class NoScheduleError(MktError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C ended a run that had a schedule."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
-        """The best schedule so far, with its prices."""
+        """The `Result` of the best schedule so far, with its prices."""
 
 
 def refuse(*problems: Iterable[str]) -> None:

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import mkt
+from mkt.case.case import case_data
 from mkt.case.schema import Table
 from mkt.case.tables import CORE_TABLES
 from mkt.formats.native.writing import write_case
@@ -204,8 +205,8 @@ def test_input_of_packs_that_are_not_active_keeps_its_meaning(copy, tmp_path):
         fuels="name;price\n01;3,25\n2;1,125\n",
     )
     other = copy(case)
-    assert other._source.settings | {"format": 1} == case._source.settings | {"format": 1}
-    active = mkt.Case(other._source, (*CORE_TABLES, Extra, Fuels))
+    assert case_data(other).source.settings | {"format": 1} == case_data(case).source.settings | {"format": 1}
+    active = mkt.Case(case_data(other).source, (*CORE_TABLES, Extra, Fuels))
     expected = [[1.234, 1250, "007"], [2.5, 7.125, "1,5"], [3, 0.5, "x"]]
     assert active.table("resources")[["max_mw", "heat", "code"]].to_numpy().tolist() == expected
     assert active.table("fuels").to_numpy().tolist() == [["01", 3.25], ["2", 1.125]]
@@ -220,8 +221,11 @@ def test_a_doubtful_number_of_an_inactive_pack_is_refused(tmp_path):
 def test_the_readers_notes_outlive_two_conversions(copy, solved, tmp_path):
     case, _ = solved("matpower")
     write_case(copy(case), tmp_path / "again")
-    kept = mkt.read(tmp_path / "again")._source
-    for own, recalled in ((case._source.assumptions, kept.assumptions), (case._source.warnings, kept.warnings)):
+    kept = case_data(mkt.read(tmp_path / "again")).source
+    for own, recalled in (
+        (case_data(case).source.assumptions, kept.assumptions),
+        (case_data(case).source.warnings, kept.warnings),
+    ):
         assert own
         assert list(recalled) == [f"Before conversion: {text}" for text in own]
 

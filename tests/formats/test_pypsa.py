@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import mkt
+from mkt.case.case import case_data
 from mkt.formats.pypsa import reader as pypsa
 
 DATA = Path(__file__).parent / "data" / "pypsa"
@@ -62,7 +63,7 @@ def test_clock_names_and_ac_data():
     assert case.array("buses", "shunt_mvar").sel(bus="d") == pytest.approx(1e-3 * 110**2)
     assert case.array("buses", "voltage_pu").dropna("bus")["bus"].to_numpy().tolist() == ["a"]
     assert (case.array("demand", "mvar").sel(bus="b") == 40).all()
-    assert any("spare is not active" in text for text in case._source.assumptions)
+    assert any("spare is not active" in text for text in case_data(case).source.assumptions)
 
 
 REFUSED = [

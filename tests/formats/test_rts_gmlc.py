@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mkt
+from mkt.case.case import case_data
 from mkt.formats.detect import read_source
 
 DAYS = [(3, 7), (3, 8), (3, 9), (11, 1)]
@@ -188,7 +189,7 @@ def test_storage_and_csp(case):
         ["storage", 20, 0, 0, 120, 0, 0, 3]
     ]
     assert rows(case, "availability", "inflow_mw", resource="csp") == [[0]] * 12 + [[6]] * 12
-    assert any("csp" in text and "Non Fuel Start Cost $" in text for text in case._source.warnings)
+    assert any("csp" in text and "Non Fuel Start Cost $" in text for text in case_data(case).source.warnings)
 
 
 def test_network(case):
@@ -276,7 +277,7 @@ def test_new_time_settings_read_the_data_again(tmp_path):
     first = mkt.read(write(tmp_path, files()), {"penalty.branch": [[5, 10], ["inf", 20]]})
     moved = first.replace(settings={"time.start": "2020-03-09", "time.intervals": 2})
     np.testing.assert_allclose(area_1(moved), [91, 92])
-    assert not any("time.start" in text for text in moved._source.warnings)
+    assert not any("time.start" in text for text in case_data(moved).source.warnings)
     assert moved.settings.penalty.branch == first.settings.penalty.branch
 
 

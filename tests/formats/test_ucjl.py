@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import mkt
+from mkt.case.case import case_data
 from mkt.formats import detect
 
 MW, COST = "Production cost curve (MW)", "Production cost curve ($)"
@@ -191,7 +192,7 @@ def test_the_package_s_repairs(read):
     assert blocks(case, "coal") == [[60, 20], [100, 20]]
     assert rows(case, "startup_costs", "offline_h", "cost") == [[2, 9], [3, 9]]
     assert given(case, "coal")["startup_mw"] == 20
-    assert sum("As in UnitCommitment.jl" in text for text in case._source.warnings) == 3
+    assert sum("As in UnitCommitment.jl" in text for text in case_data(case).source.warnings) == 3
 
 
 def test_costs_ramps_and_losses_are_for_each_step(read):
@@ -293,7 +294,7 @@ def test_gzip_and_a_spare_brace(save):
     text = json.dumps(document()).encode()
     case = mkt.read(save(gzip.compress(text + b"\n}\n"), "day.json.gz"))
     assert (case.name, case.demand.sum()) == ("day", 160)
-    assert any("brace" in text for text in case._source.assumptions)
+    assert any("brace" in text for text in case_data(case).source.assumptions)
     with pytest.raises(mkt.InputError, match="not valid JSON"):
         mkt.read(save(text + b', "Reserves": {}}'))
     with pytest.raises(mkt.InputError, match="cut short"):

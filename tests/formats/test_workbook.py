@@ -8,6 +8,7 @@ import pytest
 import xlsxwriter
 
 import mkt
+from mkt.case.case import case_data
 
 RESOURCES = [["resource", "max_mw"], ["coal", 100]]
 
@@ -74,7 +75,7 @@ def test_merged_cells_are_refused_except_in_a_title(read):
 
 def test_other_sheets_do_not_stop_the_case(read):
     case = read(lambda book: book.worksheets()[1].hide(), sums=[["a", "b"], [1, 2, 3]], Sheet3=[], ofers=[["a", "b"]])
-    warnings = "\n".join(case._notes.warnings)
+    warnings = "\n".join(case_data(case).notes.warnings)
     assert "sheet sums is hidden" in warnings
     assert "sheet sums is left out" in warnings
     assert "Did you mean 'offers'?" in warnings

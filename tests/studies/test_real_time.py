@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import mkt
+from mkt.case.case import case_data
 from small import case, lmp, mw, near, offer, on, simulate, unit
 
 DEAR = unit("dear", (500, 100))
@@ -112,7 +113,9 @@ def test_rts_gmlc_has_real_time_series(shared):
     assert made.fleet.max_mw.sel(resource="309_WIND_1").to_numpy() == near(
         wind["309_WIND_1"].to_numpy().reshape(6, 2).mean(axis=1)
     )
-    assert any("no real-time series in place of DAY_AHEAD_hydro.csv" in text for text in made._source.warnings)
+    assert any(
+        "no real-time series in place of DAY_AHEAD_hydro.csv" in text for text in case_data(made).source.warnings
+    )
     assert "flex_up" not in set(made.table("requirements")["product"])
 
 

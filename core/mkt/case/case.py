@@ -16,10 +16,11 @@ from mkt.case.curves import offer_rows, stack_curves
 from mkt.case.fleet import Fleet
 from mkt.case.products import region_members
 from mkt.case.schema import Table, merge_tables
-from mkt.case.settings import Settings, dotted, overridden, parse_settings, setting_keys
-from mkt.case.source import Notes, RawTable, Source
+from mkt.case.settings import Settings, Time, dotted, overridden, parse_settings, setting_keys
+from mkt.case.source import Notes, RawTable, Source, validation_cache, with_settings, with_tables
 from mkt.case.tables import CORE_TABLES, ENERGY
-from mkt.errors import InputError, suggest
+from mkt.case.validation import Schemas
+from mkt.errors import InputError
 
 T = TypeVar("T")
 Duty = Literal["requirement", "capacity", "ramping"]
@@ -35,6 +36,19 @@ class ClaimedError(InputError):
         self.slot, self.holder = slot, holder
 
 
+@dataclasses.dataclass
+class CaseData:
+    """What the core knows of a case beyond its public members. Get it with `case_data`."""
+
+    source: Source
+    declared_tables: tuple[type[Table], ...]
+    contents: Contents
+    notes: Notes
+    claims: Claims
+    offers_by_rule: "Sequence[tuple[str, Case]]" = ()
+    """If rules changed the offers in preparing the case: the case as given, and as each of them left it."""
+
+
 class Case:
     """The input of a market: tables and settings that are known to agree. A case never changes.
 
@@ -48,30 +62,19 @@ class Case:
         settings: type[Settings] = Settings,
         notes: Notes | None = None,
         claims: Claims | None = None,
+        *,
+        one_model: bool = False,
     ) -> None:
-        self._claims = claims or {}
-        self._source = source
-        self._declared = tables
-        self._schemas = merge_tables(tables)
-        self._notes = notes or Notes(list(source.assumptions), list(source.warnings))
-        self._offers_by_rule: list[tuple[str, Case]] = []
-        """If rules changed the offers in preparing this case: the case as given, and as each of them left it."""
-        self._derived: dict[Callable[[Case], Any], Any] = {}
         self.name = source.name
         self.settings = parse_settings(own_settings(source.settings, settings), settings)
-        raw_tables = tuple((name, id(sheet)) for name, sheet in source.raw_tables.items())
-        key = raw_tables, tuple(self._schemas.values()), self.settings.time
-        known: Contents | None = source._checked.get(key)
-        self._contents = known or Contents(source, self._schemas, self.settings.time)
-        self._valid = self._contents.valid
-        self.horizon = self._valid.horizon
-        if not known:
-            check_consistency(self, self._contents.notes)
-            source._checked.clear()
-            source._checked[key] = self._contents
+        self._contents = contents = _contents_of(source, merge_tables(tables), self.settings.time, one_model=one_model)
+        self.horizon = contents.horizon
         # A case derived during a run has had its assumptions recorded already.
-        if not notes:
-            self._notes.extend(self._contents.notes)
+        if notes is None:
+            notes = Notes(list(source.assumptions), list(source.warnings))
+            notes.extend(contents.notes)
+        self._data = CaseData(source, tables, contents, notes, claims or {})
+        self._derived: dict[Callable[[Case], Any], Any] = {}
 
     @classmethod
     def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
@@ -82,8 +85,11 @@ class Case:
     def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Return a case with these tables replaced and these settings changed."""
         raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
-        source = self._source._with_settings(dotted(settings or {}))._with_tables(raw_tables)
-        return Case(source, self._declared, type(self.settings), self._notes, self._claims)
+        source = with_tables(with_settings(self._data.source, dotted(settings or {})), raw_tables)
+        return self._from_source(source)
+
+    def _from_source(self, source: Source) -> "Case":
+        return Case(source, self._data.declared_tables, type(self.settings), self._data.notes, self._data.claims)
 
     def with_rows(self, table: str, *rows: pd.DataFrame) -> "Case":
         """Return a case with more rows in a table."""
@@ -111,16 +117,18 @@ class Case:
     def sampled(self, intervals: Sequence[int], minutes: float) -> "Case":
         """Return a case of some of this one's intervals, in turn, each lasting `minutes`."""
         number = pd.Series(np.arange(1.0, len(intervals) + 1), index=np.asarray(intervals, dtype=float))
-        raw_tables = dict(self._source.raw_tables)
-        for name, rows in self._valid.tables.items():
+        raw_tables = dict(self._data.source.raw_tables)
+        for name, rows in self._contents.valid.tables.items():
             if "interval" in rows and len(rows):
                 kept = rows[rows["interval"].isna() | rows["interval"].isin(number.index)]
                 raw_tables[name] = RawTable(
-                    self._valid.raw_tables[name].origin, kept.assign(interval=kept["interval"].map(number))
+                    self._contents.valid.raw_tables[name].origin, kept.assign(interval=kept["interval"].map(number))
                 )
-        settings = overridden(self._source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
-        source = dataclasses.replace(self._source, raw_tables=raw_tables, settings=settings, reread=None, _checked={})
-        return Case(source, self._declared, type(self.settings), self._notes, self._claims)
+        settings = overridden(self._data.source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
+        source = dataclasses.replace(
+            self._data.source, raw_tables=raw_tables, settings=settings, reread=None, _validated={}
+        )
+        return self._from_source(source)
 
     def claiming(self, duty: Duty, names: Sequence[str]) -> "Case":
         """Return a case in which other rules leave a duty, for some products or resources, to the rule that asks.
@@ -128,28 +136,24 @@ class Case:
         `requirement` is a product's system-wide requirement, and `capacity` what a resource has room and ramp to give
         of it. `ramping` is a resource's limit between intervals.
         """
-        if taken := [name for name in names if (duty, name) in self._claims]:
-            raise ClaimedError(f"{duty} of {taken[0]}", self._claims[duty, taken[0]])
-        case = copy.copy(self)
-        case._claims, case._derived = {**self._claims, **{(duty, name): "" for name in names}}, {}
+        if taken := [name for name in names if (duty, name) in self._data.claims]:
+            raise ClaimedError(f"{duty} of {taken[0]}", self._data.claims[duty, taken[0]])
+        case, claims = copy.copy(self), {**self._data.claims, **{(duty, name): "" for name in names}}
+        vars(case).update(_data=dataclasses.replace(self._data, claims=claims), _derived={})
         return case
 
     def claimed(self, duty: Duty) -> xr.DataArray:
         """Tell for each product, or for `ramping` each resource, whether a rule has claimed a duty."""
         dim = "resource" if duty == "ramping" else "product"
-        return self._contents.labelled(np.array([(duty, name) in self._claims for name in self.labels(dim)]), dim)
+        return self._contents.labelled(np.array([(duty, name) in self._data.claims for name in self.labels(dim)]), dim)
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table with all its columns; the index holds the row numbers of its file."""
-        if name not in self._schemas:
-            raise InputError(f"There is no table '{name}'. {suggest(name, self._schemas)}")
-        return self._valid.tables[name].copy(deep=False)
+        return self._contents.table(name)
 
     def labels(self, dimension: str) -> pd.Index:
         """Return the labels of a dimension: `resource`, `bus`, `interval`, or the first key of another table."""
-        if dimension not in self._valid.labels:
-            raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self._valid.labels)}")
-        return self._valid.labels[dimension]
+        return self._contents.labels(dimension)
 
     def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:
         """Return a column over the table's key, with `default` wherever it is not given.
@@ -167,8 +171,8 @@ class Case:
 
     def curves(self, table: str) -> xr.Dataset:
         """Return another table of `up_to_mw` and `price` as curves over its key, in the form of `offers`."""
-        owners = [self.labels(dimension) for dimension in self._schemas[table].key if dimension != "interval"]
-        return stack_curves(self._valid.tables[table], owners, self.horizon)
+        owners = [self.labels(dimension) for dimension in self._contents.schemas[table].key if dimension != "interval"]
+        return stack_curves(self._contents.valid.tables[table], owners, self.horizon)
 
     @property
     def fleet(self) -> Fleet:
@@ -188,7 +192,7 @@ class Case:
     @cached_property
     def regions(self) -> xr.DataArray:
         """Whether a bus lies in a region, over (region, bus)."""
-        return region_members(self)
+        return region_members(self._contents)
 
     def derived(self, compute: Callable[["Case"], T]) -> T:
         """Return `compute(self)`, computed once for this case."""
@@ -199,19 +203,36 @@ class Case:
 
     def cell(self, table: str, row: object, column: str) -> str:
         """Name a cell for a message, as `offers.csv, row 3, column price`."""
-        return self._valid.raw_tables[table].at(row, column)
+        return self._contents.cell(table, row, column)
 
     def assume(self, text: str) -> None:
         """Record in the result a default that stood in for missing input."""
-        self._notes.assume(text)
+        self._data.notes.assume(text)
 
     def warn(self, text: str) -> None:
         """Show the user a warning, and record it in the result."""
-        self._notes.warn(text)
+        self._data.notes.warn(text)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name}: {len(self.labels(name))}" for name in ("resource", "bus", "branch", "interval"))
         return f"<Case {self.name!r} ({counts})>"
+
+
+def case_data(case: Case) -> CaseData:
+    """Return the core's side of a case. It is not a member, since every member of `Case` is public for good."""
+    return case._data  # noqa: SLF001
+
+
+def _contents_of(source: Source, schemas: Schemas, time: Time, *, one_model: bool) -> Contents:
+    """Validate a source, unless the last case made of it had the same tables, schemas and time settings."""
+    cache, key = validation_cache(source), (tuple(source.raw_tables.items()), tuple(schemas.values()), time)
+    contents: Contents | None = cache.get(key)
+    if contents is None:
+        contents = Contents(source, schemas, time, one_model=one_model)
+        check_consistency(contents, contents.notes)
+        cache.clear()
+        cache[key] = contents
+    return contents
 
 
 def own_settings(given: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from mkt.case.horizon import parse_interval
 from mkt.case.messages import OF_A_PACK
 from mkt.case.moments import day_comes_first
 from mkt.case.schema import Table
-from mkt.case.source import Notes, RawTable
+from mkt.case.source import Notes, RawTable, validation_cache
 from mkt.errors import InputError, quoted, suggest
 
 Parser = Callable[[Any], Any]
@@ -51,10 +51,11 @@ def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
 @aliased("typed_table")
 def typed_table(raw: RawTable, schema: type[Table], notes: Notes) -> pd.DataFrame:
     """Return every column of the schema, typed and with defaults filled in. The index holds the row numbers."""
-    if schema not in raw._typed:
+    typed: dict[type, tuple[pd.DataFrame, Notes]] = validation_cache(raw)
+    if schema not in typed:
         own = Notes()
-        raw._typed[schema] = _typed_table(raw, schema, own), own
-    table, own = raw._typed[schema]
+        typed[schema] = _typed_table(raw, schema, own), own
+    table, own = typed[schema]
     notes.extend(own)
     return table.copy(deep=False)
 

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from mkt.case.contents import Contents
 from mkt.case.fleet import STATUS_COLUMNS
 from mkt.case.messages import faulty_rows
 from mkt.case.source import Notes
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import InputError, format_names
 
-if TYPE_CHECKING:
-    from mkt.case.case import Case
 
-
-def check_consistency(case: "Case", notes: Notes) -> None:
+def check_consistency(case: Contents, notes: Notes) -> None:
     """Raise on tables that contradict each other, and note what stands in for missing input."""
     checks = (_resources, _offers, _startup_costs, _branches, _products, _regions, _demand)
     # The limits are derived from the tables, so they are looked at only once those are sound.
@@ -26,8 +23,8 @@ def check_consistency(case: "Case", notes: Notes) -> None:
     _note_gaps(case, notes)
 
 
-def _resources(case: "Case") -> Iterator[str]:
-    column = partial(case._contents.column, "resources")
+def _resources(case: Contents) -> Iterator[str]:
+    column = partial(case.column, "resources")
     status, output = column("initial_status_h"), column("initial_mw")
     generator = column("kind") == "generator"
     checks = [
@@ -45,24 +42,24 @@ def _resources(case: "Case") -> Iterator[str]:
     for wrong, name, advice in checks:
         yield from faulty_rows(case, "resources", wrong, name, advice)
     wrong = _of_resources(case, "availability", ~generator)
-    wrong &= abs(case._contents.column("availability", "min_load_cost")) > 0
+    wrong &= abs(case.column("availability", "min_load_cost")) > 0
     yield from faulty_rows(
         case, "availability", wrong, "min_load_cost", "only a generator is committed. Leave it blank."
     )
     for table in ("resources", "availability"):
         may_consume = _of_resources(case, table, generator & column("must_run"))
-        wrong = (case._contents.column(table, "min_mw") < 0) & ~may_consume
+        wrong = (case.column(table, "min_mw") < 0) & ~may_consume
         advice = "only a must_run generator may go below 0 MW. For a consumer, use kind load and positive MW."
         yield from faulty_rows(case, table, wrong, "min_mw", advice)
 
 
-def _of_resources(case: "Case", table: str, values: np.ndarray) -> np.ndarray:
+def _of_resources(case: Contents, table: str, values: np.ndarray) -> np.ndarray:
     """Return for each row of a table the value of the resource that it names."""
-    names = pd.Index(case._contents.column(table, "resource"), dtype=object)
+    names = pd.Index(case.column(table, "resource"), dtype=object)
     return values[case.labels("resource").get_indexer(names)]
 
 
-def _offers(case: "Case") -> Iterator[str]:
+def _offers(case: Contents) -> Iterator[str]:
     rows = case.table("offers")
     floor = _of_resources(case, "offers", case.fleet.offer_floor.values) * (rows["product"].to_numpy() == ENERGY)
     advice = "{up_to_mw:g} is below the start of the curve. State MW as a positive number."
@@ -72,7 +69,7 @@ def _offers(case: "Case") -> Iterator[str]:
     yield from faulty_rows(case, "offers", repeated, "up_to_mw", advice)
 
 
-def _startup_costs(case: "Case") -> Iterator[str]:
+def _startup_costs(case: Contents) -> Iterator[str]:
     if (rows := case.table("startup_costs")).empty:
         return
     in_order = rows.reset_index(drop=True).sort_values("offline_h")
@@ -85,7 +82,7 @@ def _startup_costs(case: "Case") -> Iterator[str]:
     yield from faulty_rows(case, "resources", both, "startup_cost", "'{resource}' has startup_costs too. Keep one.")
 
 
-def _branches(case: "Case") -> Iterator[str]:
+def _branches(case: Contents) -> Iterator[str]:
     if (rows := case.table("branches")).empty:
         return
     loop = rows["from_bus"] == rows["to_bus"]
@@ -94,7 +91,7 @@ def _branches(case: "Case") -> Iterator[str]:
     yield from faulty_rows(case, "branches", crossed, "max_angle_deg", "it is below min_angle_deg. Swap them.")
 
 
-def _products(case: "Case") -> Iterator[str]:
+def _products(case: Contents) -> Iterator[str]:
     if (rows := case.table("products")).empty:
         return
     yield from faulty_rows(
@@ -111,19 +108,19 @@ def _products(case: "Case") -> Iterator[str]:
         yield from faulty_rows(case, "products", circular, "counts_toward", "it leads back to '{product}'. Remove it.")
 
 
-def _regions(case: "Case") -> Iterator[str]:
+def _regions(case: Contents) -> Iterator[str]:
     if not (rows := case.table("regions")).empty:
         taken = rows["region"].isin([SYSTEM, *case.labels("zone")])
         advice = "'{region}' is a region already. Choose another name."
         yield from faulty_rows(case, "regions", taken, "region", advice)
         blank = rows["zone"].isna() & rows["bus"].isna()
         yield from faulty_rows(case, "regions", blank, "bus", "name a zone or a bus.")
-    system = case._contents.column("buses", "zone") == SYSTEM
+    system = case.column("buses", "zone") == SYSTEM
     if not system.all():
         yield from faulty_rows(case, "buses", system, "zone", "'system' means every bus. Choose another name.")
 
 
-def _demand(case: "Case") -> Iterator[str]:
+def _demand(case: Contents) -> Iterator[str]:
     named = case.table("demand")["interval"]
     if len(named) and named.notna().all() and len(missing := case.horizon.intervals.difference(pd.Index(named))):
         yield (
@@ -132,7 +129,7 @@ def _demand(case: "Case") -> Iterator[str]:
         )
 
 
-def _limits(case: "Case") -> Iterator[str]:
+def _limits(case: Contents) -> Iterator[str]:
     fleet = case.fleet
     status, low, high = fleet.fixed_status.values, fleet.min_mw.values, fleet.max_mw.values
     stuck = (status == 1) & (high < low)
@@ -142,23 +139,23 @@ def _limits(case: "Case") -> Iterator[str]:
     unpriced = ~priced & (fleet.offered_mw.values < low) & (low <= high)
     advice = "has an energy offer that ends below its minimum in interval {}. Extend it, or give min_load_cost."
     yield from _faulty_resources(case, unpriced, "min_mw", advice)
-    never = (high < low).all(axis=1, keepdims=True) & np.isnan(case._contents.values("availability", "max_mw"))
+    never = (high < low).all(axis=1, keepdims=True) & np.isnan(case.values("availability", "max_mw"))
     advice = "has no max_mw, and offers less than its minimum from interval {} on. Give max_mw or extend the offer."
     yield from _faulty_resources(case, never & (status != 1), "min_mw", advice)
 
 
-def _faulty_resources(case: "Case", cells: np.ndarray, column: str, advice: str) -> Iterator[str]:
+def _faulty_resources(case: Contents, cells: np.ndarray, column: str, advice: str) -> Iterator[str]:
     """Yield a problem for each resource that has a true cell over (resource, interval)."""
-    rows = case._valid.tables["resources"]
+    rows = case.valid.tables["resources"]
     for at in np.flatnonzero(cells.any(axis=1)).tolist():
         what = advice.format(cells[at].argmax() + 1)
         yield f"{case.cell('resources', rows.index[at], column)}: '{rows['resource'].iloc[at]}' {what}"
 
 
-def _note_gaps(case: "Case", notes: Notes) -> None:
-    fleet, unsized = case.fleet, np.isnan(case._contents.values("resources", "max_mw"))
+def _note_gaps(case: Contents, notes: Notes) -> None:
+    fleet, unsized = case.fleet, np.isnan(case.values("resources", "max_mw"))
     if names := format_names(case.labels("resource")[unsized & fleet.offers_energy.values]):
         notes.assume(f"resources.max_mw = the end of the energy offer, unless availability gives it: {names}")
-    given = ~np.isnan(case._contents.values("demand", "mw"))
+    given = ~np.isnan(case.values("demand", "mw"))
     if names := format_names(case.labels("bus")[given.any(axis=1) & ~given.all(axis=1)]):
         notes.warn(f"Demand at {names} is given for some intervals only, and is taken as 0 in the others.")

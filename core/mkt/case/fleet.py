@@ -1,16 +1,13 @@
 """What the tables mean for each resource: its limits in each interval, its status and its initial state."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from mkt.aliases import aliased
+from mkt.case.arrays import TableArrays
 from mkt.case.tables import ENERGY, WITHDRAWING
-
-if TYPE_CHECKING:
-    from mkt.case.contents import Contents
 
 STATUS_COLUMNS = ("startup_cost", "shutdown_cost", "min_load_cost", "min_up_h", "min_down_h")
 
@@ -25,35 +22,35 @@ class Fleet:
 
     # Each is worked out in numpy and labelled once: aligning labels would take far longer than the arithmetic.
 
-    def __init__(self, contents: "Contents") -> None:
-        self._contents = contents
+    def __init__(self, arrays: TableArrays) -> None:
+        self._arrays = arrays
 
     def _labelled(self, values: np.ndarray) -> xr.DataArray:
         values.flags.writeable = False
-        return self._contents.labelled(values, *("resource", "interval")[: values.ndim])
+        return self._arrays.labelled(values, *("resource", "interval")[: values.ndim])
 
     def _column(self, name: str, default: float = np.nan) -> np.ndarray:
-        return self._contents.values("resources", name, default)
+        return self._arrays.values("resources", name, default)
 
     def _by_interval(self, column: str, default: float = np.nan) -> np.ndarray:
-        own, known = self._column(column, default)[:, None], column in self._contents.valid.tables["availability"]
+        own, known = self._column(column, default)[:, None], column in self._arrays.valid.tables["availability"]
         if not known:
-            return np.repeat(own, self._contents.valid.horizon.count, axis=1)
-        return _filled(self._contents.values("availability", column), own)
+            return np.repeat(own, self._arrays.valid.horizon.count, axis=1)
+        return _filled(self._arrays.values("availability", column), own)
 
     def by_interval(self, column: str, default: float = np.nan) -> xr.DataArray:
         """Return a column of `resources` over (resource, interval), overridden by `availability` if that has it too."""
         return self._labelled(self._by_interval(column, default))
 
     def _listed(self, table: str, *, product: str | None = None) -> np.ndarray:
-        names = self._contents.column(table, "resource")
-        names = names if product is None else names[self._contents.column(table, "product") == product]
-        return self._contents.valid.labels["resource"].isin(set(names))
+        names = self._arrays.column(table, "resource")
+        names = names if product is None else names[self._arrays.column(table, "product") == product]
+        return self._arrays.valid.labels["resource"].isin(set(names))
 
     @cached_property
     def kind(self) -> xr.DataArray:
         """`generator`, `load` and so on."""
-        return self._contents.array("resources", "kind").copy(deep=False)
+        return self._arrays.array("resources", "kind").copy(deep=False)
 
     @cached_property
     def is_storage(self) -> xr.DataArray:
@@ -63,7 +60,7 @@ class Fleet:
     @cached_property
     def bus(self) -> xr.DataArray:
         """Where the resource is connected."""
-        return self._contents.array("resources", "bus").copy(deep=False)
+        return self._arrays.array("resources", "bus").copy(deep=False)
 
     @cached_property
     def sign(self) -> xr.DataArray:
@@ -93,7 +90,7 @@ class Fleet:
     @cached_property
     def offered_mw(self) -> xr.DataArray:
         """The end of its energy offer."""
-        return self._labelled(self._contents.offers()["to_mw"].values[:, -1])
+        return self._labelled(self._arrays.offer_curves(ENERGY, self.offer_floor)["to_mw"].values[:, -1])
 
     @cached_property
     def max_mw(self) -> xr.DataArray:
@@ -134,18 +131,18 @@ class Fleet:
     def has_status(self) -> xr.DataArray:
         """Whether being on differs from being off at 0 MW."""
         matters = (self.min_mw.values > 0).any(axis=1) | self._listed("startup_costs")
-        matters |= (self._contents.values("availability", "min_load_cost", 0.0) != 0).any(axis=1)
+        matters |= (self._arrays.values("availability", "min_load_cost", 0.0) != 0).any(axis=1)
         for name in STATUS_COLUMNS:
             matters |= self._column(name, 0.0) != 0
         matters |= ~np.isnan(self._column("startup_mw")) | ~np.isnan(self._column("shutdown_mw"))
-        given = ~np.isnan(self._contents.values("availability", "status")).all(axis=1)
+        given = ~np.isnan(self._arrays.values("availability", "status")).all(axis=1)
         return self._labelled((matters & (self.kind.values == "generator")) | given)
 
     @cached_property
     def fixed_status(self) -> xr.DataArray:
         """1 or 0 where the status is not the market's to choose, else NaN."""
         chosen = self.has_status.values & (self.kind.values == "generator") & ~self._column("must_run", False)
-        given = self._contents.values("availability", "status")
+        given = self._arrays.values("availability", "status")
         return self._labelled(_filled(given, np.where(chosen, np.nan, 1.0)[:, None]))
 
     @cached_property

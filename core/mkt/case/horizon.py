@@ -151,3 +151,10 @@ class Clock:
                 "give time.intervals instead."
             )
         return round(count)
+
+
+def day_numbers(horizon: Horizon) -> np.ndarray:
+    """Number, from 0, the local day in which each interval starts. With no clock, a day is 24 hours from the start."""
+    if horizon.starts is None:
+        return (np.arange(horizon.count) * horizon.minutes / (24 * 60) + 1e-9).astype(np.intp)
+    return pd.factorize(horizon.starts.tz_localize(None).normalize())[0]

@@ -1,21 +1,27 @@
 """Help with messages that point into a case."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mkt.errors import format_names
-
-if TYPE_CHECKING:
-    from mkt.case.case import Case
 
 # Packs that are not active are never imported, so which of them knows a name cannot be said.
 OF_A_PACK = "If it belongs to a pack, add that with --plugins."
 
 
-def faulty_rows(case: "Case", table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
+class HasTables(Protocol):
+    """A `Case`, or its contents while they are being checked."""
+
+    def table(self, name: str) -> pd.DataFrame: ...
+
+    def cell(self, table: str, row: object, column: str) -> str: ...
+
+
+def faulty_rows(case: HasTables, table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
     """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""
     if not np.any(np.asarray(wrong, dtype=bool)):
         return

@@ -1,20 +1,16 @@
 """Reserve products and the regions in which they are required."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.case.arrays import TableArrays
 from mkt.case.tables import BUILT_IN_PRODUCTS, SYSTEM
 
-if TYPE_CHECKING:
-    from mkt.case.case import Case
-    from mkt.case.contents import Contents
 
-
-def product_terms(contents: "Contents") -> xr.Dataset:
+def product_terms(contents: TableArrays) -> xr.Dataset:
     """Return the columns of each product, with `up` for its direction, and which products each one meets."""
     products, column = contents.valid.labels["product"], partial(contents.values, "products")
     direction, minutes = zip(*(BUILT_IN_PRODUCTS.get(product, (None, None)) for product in products), strict=True)
@@ -42,22 +38,20 @@ def product_terms(contents: "Contents") -> xr.Dataset:
     )
 
 
-def region_members(case: "Case") -> xr.DataArray:
+def region_members(contents: TableArrays) -> xr.DataArray:
     """Return whether each bus lies in each region."""
-    regions, buses = case.labels("region"), case.labels("bus")
-    zone = case.array("buses", "zone", None).to_numpy()
+    regions, buses = contents.labels("region"), contents.labels("bus")
+    zone = contents.array("buses", "zone", None).to_numpy()
     inside = np.array([zone == region for region in regions]).reshape(len(regions), len(buses))
     inside[regions.get_loc(SYSTEM)] = True
-    for region, rows in case.table("regions").groupby("region"):
+    for region, rows in contents.table("regions").groupby("region"):
         inside[regions.get_loc(region)] = buses.isin(rows["bus"]) | pd.Index(zone).isin(rows["zone"].dropna())
-    return case._contents.labelled(inside, "region", "bus")
+    return contents.labelled(inside, "region", "bus")
 
 
-def lacking(mw: xr.DataArray, case: "Case", product: str | None) -> dict[str, pd.Index]:
+def implied_dimensions(mw: xr.DataArray, intervals: pd.Index, product: str | None) -> dict[str, pd.Index]:
     """Return the dimensions of a requirement that `mw` leaves out, with the labels that are then meant."""
     if (product is None) != ("product" in mw.dims):
         raise ValueError("a requirement needs either the dimension 'product' or the argument product=")
     meant = {"product": pd.Index([product], dtype=object), "region": pd.Index(["system"], dtype=object)}
-    return {
-        dim: labels for dim, labels in (meant | {"interval": case.labels("interval")}).items() if dim not in mw.dims
-    }
+    return {dim: labels for dim, labels in (meant | {"interval": intervals}).items() if dim not in mw.dims}

@@ -11,7 +11,7 @@ from mkt.case.settings import overridden
 from mkt.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RawTable:
     """One table before validation. Cells are text or values; None, NaN and "" are blank.
 
@@ -21,10 +21,7 @@ class RawTable:
     origin: str
     cells: pd.DataFrame
     decimal_comma_likely: bool = False
-    _typed: "dict[type, tuple[pd.DataFrame, Notes]]" = field(
-        default_factory=dict, init=False, repr=False, compare=False
-    )
-    """What came of validating it against each schema."""
+    _validated: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, origin: str, rows: Any) -> "RawTable":
@@ -56,26 +53,32 @@ class Source:
     warnings: tuple[str, ...] = ()
     reread: Callable[[Mapping[str, Any]], "Source"] | None = None
     """For a format in which the time settings choose a window of the data: reads it again under other settings."""
-    _has_series: bool = False
-    """Whether `time.series` chose its values."""
-    _one_model: bool = False
-    """Whether it is to be cleared whole, so that too large a one can be refused before any array is made."""
-    _checked: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+    _validated: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
     """What the latest case made of these raw tables found. Copies that differ only in their settings share it."""
 
-    def _with_settings(self, overrides: Mapping[str, Any]) -> "Source":
-        """Lay settings over the source's own."""
-        settings = overridden(self.settings, overrides)
-        moved = any(key.startswith("time.") and self.settings.get(key) != value for key, value in overrides.items())
-        return self.reread(settings) if self.reread and moved else replace(self, settings=settings)
 
-    def _with_tables(self, raw_tables: Mapping[str, RawTable]) -> "Source":
-        """Replace some tables. They belong to the present window, which therefore can no longer move."""
-        if not raw_tables:
-            return self
-        return replace(
-            self, raw_tables={**self.raw_tables, **raw_tables}, reread=self.reread and _refuse_to_move, _checked={}
-        )
+class SeriesSource(Source):
+    """A source with both day-ahead and real-time series, between which the setting `time.series` chose."""
+
+
+def with_settings(source: Source, overrides: Mapping[str, Any]) -> Source:
+    """Lay settings over a source's own."""
+    settings = overridden(source.settings, overrides)
+    moved = any(key.startswith("time.") and source.settings.get(key) != value for key, value in overrides.items())
+    return source.reread(settings) if source.reread and moved else replace(source, settings=settings)
+
+
+def with_tables(source: Source, tables: Mapping[str, RawTable]) -> Source:
+    """Replace some tables. They belong to the present window, which therefore can no longer move."""
+    if not tables:
+        return source
+    reread = source.reread and _refuse_to_move
+    return replace(source, raw_tables={**source.raw_tables, **tables}, reread=reread, _validated={})
+
+
+def validation_cache(unvalidated: Source | RawTable) -> dict[Any, Any]:
+    """Return what validating a source or raw table has given so far, so that the work is not repeated."""
+    return unvalidated._validated  # noqa: SLF001
 
 
 def _refuse_to_move(settings: Mapping[str, Any]) -> Source:

@@ -33,7 +33,7 @@ class Validated:
     horizon: Horizon
 
 
-def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Validated:
+def validate(source: Source, schemas: Schemas, time: Time, notes: Notes, *, one_model: bool) -> Validated:
     """Check a source's cells, intervals, names and keys, and report all their problems at once."""
     for name, sheet in source.raw_tables.items():
         if name not in schemas:
@@ -51,7 +51,7 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes) -> Vali
         raise InputError(*problems, *error.problems) from None
     _fold_product_names(tables, schemas)
     labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
-    _check_size(labels, one_model=source._one_model)
+    _check_size(labels, one_model=one_model)
     problems += _place_on_buses(tables, raw_tables, labels["bus"])
     for name, schema in ((name, schema) for name, schema in schemas.items() if len(tables[name])):
         problems += _unknown_names(tables[name], raw_tables[name], schema, labels)

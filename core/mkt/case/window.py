@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 
 # A status that has lasted for as long as anyone knows.
 LONG_H = 1e6
@@ -60,7 +60,7 @@ class Window:
 
     def set(self, table: str, column: str, values: xr.DataArray) -> None:
         """Give a column these values, which lie over the table's key. NaN is blank. Missing rows are added."""
-        key = list(self.case._schemas[table].key)
+        key = list(case_data(self.case).contents.schemas[table].key)
         if set(values.dims) != set(key):
             raise ValueError(f"values for {table} must lie over {', '.join(key)}")
         rows = self._tables[table] if table in self._tables else self.case.table(table)

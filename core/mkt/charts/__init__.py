@@ -1,17 +1,14 @@
 """The charts of a result, as plotly's plain data. The report embeds them, and `Result.plot` makes figures of them."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from mkt.charts import fleet, network, prices
 from mkt.charts.drawing import Chart
 from mkt.errors import InputError, suggest
 from mkt.explanation.questions import peak, position_of
+from mkt.results.tables import ResultTables
 
-if TYPE_CHECKING:
-    from mkt.run.result import Result
-
-OVER_TIME: dict[str, Callable[["Result"], Chart | None]] = {
+OVER_TIME: dict[str, Callable[[ResultTables], Chart | None]] = {
     "prices": prices.over_time,
     "bus_prices": prices.by_bus,
     "dispatch": fleet.dispatch,
@@ -20,13 +17,13 @@ OVER_TIME: dict[str, Callable[["Result"], Chart | None]] = {
     "awards": fleet.awards,
     "settlement": fleet.settlement,
 }
-OF_ONE_INTERVAL: dict[str, Callable[["Result", int], Chart | None]] = {
+OF_ONE_INTERVAL: dict[str, Callable[[ResultTables, int], Chart | None]] = {
     "offer_stack": fleet.offer_stack,
     "network": network.picture,
 }
 
 
-def chart_of(result: "Result", name: str, interval: int | str | None = None) -> Chart | None:
+def chart_of(result: ResultTables, name: str, interval: int | str | None = None) -> Chart | None:
     """Return a chart, or None if the result has nothing to show in it."""
     if name in OF_ONE_INTERVAL:
         return OF_ONE_INTERVAL[name](result, peak(result) if interval is None else position_of(result, interval))

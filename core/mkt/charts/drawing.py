@@ -3,13 +3,12 @@
 import datetime
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables
 
 Chart = dict[str, Any]
 Trace = dict[str, Any]
@@ -57,7 +56,7 @@ def named_axis(**more: Any) -> dict[str, Any]:
     return {"type": "category", "showgrid": False, **more}
 
 
-def time_axis(result: "Result") -> tuple[dict[str, Any], dict[str, Any]]:
+def time_axis(result: ResultTables) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return where a trace's steps lie, and the axis. It keeps to one offset, since a local hour may come twice."""
     count = result.dataset.sizes["interval"]
     if "start" not in result.dataset.coords:
@@ -88,7 +87,7 @@ def heat_scale(values: np.ndarray) -> list[list[Any]]:
     return [[float(at), colour] for at, colour in zip((marks - marks[0]) / np.ptp(marks), HEAT, strict=True)]
 
 
-def heat_map(result: "Result", names: Iterable[object], values: np.ndarray, **more: Any) -> Chart:
+def heat_map(result: ResultTables, names: Iterable[object], values: np.ndarray, **more: Any) -> Chart:
     """Return a chart with a row for each name, and a column for each interval."""
     placed, axis = time_axis(result)
     if isinstance(placed["x0"], str):
@@ -101,7 +100,7 @@ def heat_map(result: "Result", names: Iterable[object], values: np.ndarray, **mo
     return chart([trace], axis | {"showgrid": False}, rows, height=max(200, 80 + 14 * len(values)), showlegend=False)
 
 
-def rows_that_fit(result: "Result") -> int:
+def rows_that_fit(result: ResultTables) -> int:
     return int(np.clip(MAX_CELLS // result.dataset.sizes["interval"], 5, MAX_ROWS))
 
 

@@ -1,7 +1,6 @@
 """Charts of what resources offered, did and earned."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,7 @@ from mkt.charts.drawing import (
     titled,
 )
 from mkt.results.metrics import NOTICEABLE, mean_price
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of
 
 SUPPLYING = ("generator", "import", "virtual_supply")
 FUEL_COLOURS = {
@@ -41,11 +38,11 @@ OTHER_COLOURS = ("#cc79a7", "#9fb3a0", "#1b4f72", "#b8b000", "#c9b79c")
 MAX_BLOCKS = 1500
 
 
-def _energy(result: "Result") -> np.ndarray:
+def _energy(result: ResultTables) -> np.ndarray:
     return result.dataset["schedule"].sel(product="energy").to_numpy()
 
 
-def fuels(result: "Result") -> np.ndarray:
+def fuels(result: ResultTables) -> np.ndarray:
     """Return each resource's fuel, or else its kind; or in a small fleet with no fuels, its name."""
     rows = result.table("settlement")
     by_name = rows["fuel"].isna().all() and len(rows) < len(COLOURS)
@@ -63,7 +60,7 @@ def _colours(names: np.ndarray) -> dict[str, str]:
     return chosen
 
 
-def dispatch(result: "Result") -> Chart:
+def dispatch(result: ResultTables) -> Chart:
     """Output by fuel, with withdrawals below zero, against the fixed demand."""
     (placed, axis), mw, fuel = time_axis(result), _energy(result), fuels(result)
 
@@ -90,9 +87,9 @@ def _unsteadiness(mw: np.ndarray) -> float:
     return float(mw.std() / (abs(mw.mean()) + NOTICEABLE))
 
 
-def _blocks(result: "Result", position: int) -> pd.DataFrame:
+def _blocks(result: ResultTables, position: int) -> pd.DataFrame:
     """Return what the suppliers that are on offer above their minimum, in merit order, and where each block starts."""
-    causes, rows, data = result._causes, result.table("settlement"), result.dataset
+    causes, rows, data = causes_of(result), result.table("settlement"), result.dataset
     on = rows["kind"].isin(SUPPLYING).to_numpy() & (data["on"].values[:, position] != 0 if "on" in data else True)
     lower, upper = (causes[name][:, position].clip(min=0) * on for name in ("lower", "upper"))
     blocks = causes.blocks(position)
@@ -108,7 +105,7 @@ def _blocks(result: "Result", position: int) -> pd.DataFrame:
     return stack.assign(start=lower.sum() + stack["mw"].cumsum() - stack["mw"])
 
 
-def offer_stack(result: "Result", position: int) -> Chart | None:
+def offer_stack(result: ResultTables, position: int) -> Chart | None:
     """The merit order, with what its resources made and the mean price."""
     if (stack := _blocks(result, position)).empty:
         return None
@@ -127,12 +124,12 @@ def offer_stack(result: "Result", position: int) -> Chart | None:
     return chart(traces, titled("MW, counted on from the minimums"), titled("Offer per MWh"), barmode="overlay")
 
 
-def commitment(result: "Result") -> Chart | None:
+def commitment(result: ResultTables) -> Chart | None:
     """The status of each unit; in a large fleet, of the largest that switch."""
     if "on" not in result.dataset or np.isnan(on := result.dataset["on"].to_numpy()).all():
         return None
     units = np.flatnonzero(~np.isnan(on).all(axis=1))
-    by_interest = np.lexsort((-result._causes["upper"][units].max(axis=1), np.ptp(on[units], axis=1) == 0))
+    by_interest = np.lexsort((-causes_of(result)["upper"][units].max(axis=1), np.ptp(on[units], axis=1) == 0))
     shown = units[by_interest[: drawing.rows_that_fit(result)]]
     shown = shown[np.argsort(-on[shown].sum(axis=1), kind="stable")]
     look = {"colorscale": [[0, "#eef1f4"], [1, COLOURS[0]]], "zmin": 0, "zmax": 1, "showscale": False}
@@ -140,14 +137,14 @@ def commitment(result: "Result") -> Chart | None:
     return drawing.heat_map(result, names, on[shown], **look, hovertemplate="%{y}: %{z}<extra></extra>")
 
 
-def awards(result: "Result") -> Chart | None:
+def awards(result: ResultTables) -> Chart | None:
     """A line for the total of each product."""
     (placed, axis), total = time_axis(result), result.dataset["schedule"].sum("resource").drop_sel(product="energy")
     traces = [steps(product, total.sel(product=product), placed) for product in total["product"].values]
     return chart(traces, axis, titled("MW awarded", rangemode="tozero"), hovermode="x") if traces else None
 
 
-def settlement(result: "Result") -> Chart:
+def settlement(result: ResultTables) -> Chart:
     """Revenue, cost and make-whole payments, by fuel. A blank among them leaves their sum blank."""
     columns = {"revenue": "Revenue", "cost": "Cost", "make_whole": "Make-whole"}
     sums = result.table("settlement")[list(columns)].groupby(fuels(result), sort=False).sum(skipna=False)

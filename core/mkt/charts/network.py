@@ -1,7 +1,5 @@
 """A picture of the network. Cases have no coordinates, so buses are placed by the number of branches between them."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.csgraph import shortest_path
@@ -10,18 +8,16 @@ from mkt.charts import drawing
 from mkt.charts.drawing import ALARM, Chart, Trace, chart, label, numbers
 from mkt.explanation.explanation import money
 from mkt.results.metrics import NOTICEABLE
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of
 
 PIVOTS = 40
 # Refining the places takes the square of the buses, and a browser slows down with each marker.
 MAX_REFINED, MAX_MARKERS, MAX_LABELLED = 400, 1200, 30
 
 
-def picture(result: "Result", position: int) -> Chart | None:
+def picture(result: ResultTables, position: int) -> Chart | None:
     """Buses coloured by their price, and branches marked where they have a shadow price."""
-    branches, buses = result._causes.about["branches"], result.dataset.get_index("bus")
+    branches, buses = causes_of(result).about["branches"], result.dataset.get_index("bus")
     if not branches:
         return None
     ends, lmp = np.array(list(branches.values())), result.dataset["lmp"].values[:, position]
@@ -54,7 +50,7 @@ def picture(result: "Result", position: int) -> Chart | None:
     return chart(traces, {"visible": False}, {"visible": False}, height=320 if len(buses) <= 10 else 520, margin=margin)
 
 
-def _shadow_prices(result: "Result", position: int) -> dict[str, float]:
+def _shadow_prices(result: ResultTables, position: int) -> dict[str, float]:
     """Return each congested branch's, with those after contingencies."""
     found = dict(
         zip(result.dataset["branch"].values, result.dataset["flow_shadow_price"].values[:, position], strict=True)

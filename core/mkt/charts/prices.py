@@ -1,21 +1,17 @@
 """Charts of the prices of energy and of products."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from mkt.charts import drawing
 from mkt.charts.drawing import COLOURS, Chart, chart, label, numbers, steps, time_axis, titled
 from mkt.results.metrics import mean_price, product_prices
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables
 
 MAX_LINES = 8
 
 
-def over_time(result: "Result") -> Chart:
+def over_time(result: ResultTables) -> Chart:
     """A line for each bus, or their range and their mean."""
     (placed, axis), lmp = time_axis(result), pd.DataFrame(result.dataset["lmp"].to_pandas())
     if len(lmp) <= MAX_LINES:
@@ -30,7 +26,7 @@ def over_time(result: "Result") -> Chart:
     return chart(traces, axis, titled("Price per MWh"), hovermode="closest", hoverdistance=-1)
 
 
-def by_bus(result: "Result") -> Chart | None:
+def by_bus(result: ResultTables) -> Chart | None:
     """A heat map; or, of one interval, the buses from the dearest to the cheapest."""
     lmp, buses = result.dataset["lmp"].to_numpy(), result.dataset.get_index("bus")
     if len(buses) == 1 or np.isnan(lmp).all():
@@ -58,7 +54,7 @@ def by_bus(result: "Result") -> Chart | None:
     return chart([trace], titled("Buses, from the dearest"), titled("Price per MWh"), showlegend=False)
 
 
-def of_products(result: "Result") -> Chart | None:
+def of_products(result: ResultTables) -> Chart | None:
     """A line for each product in each region."""
     placed, axis = time_axis(result)
     traces = [steps(name, prices, placed) for name, prices in product_prices(result).iterrows()]

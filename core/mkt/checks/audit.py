@@ -12,7 +12,7 @@ import xarray as xr
 from mkt.aliases import aliased
 from mkt.case.case import Case
 from mkt.case.penalty import Penalty
-from mkt.case.products import lacking
+from mkt.case.products import implied_dimensions
 from mkt.checks.findings import CONSISTENCY, MW, PRICE, Findings
 from mkt.checks.result_files import ResultFiles
 from mkt.checks.system_constraints import SystemConstraints
@@ -265,7 +265,7 @@ class Audit:
         self, name: str, held: xr.DataArray, mw: xr.DataArray | float, *, product: str | None = None
     ) -> xr.DataArray:
         """Audit what `Supply.require` added, given what is `held` toward it. Return the duals, which price products."""
-        added = lacking(held, self.case, product)
+        added = implied_dimensions(held, self.case.horizon.intervals, product)
         duals = self.limit(name, held.expand_dims(added).transpose("product", "region", "interval"), lower=mw)
         self.product_duals += duals.reindex({dim: self.case.labels(dim) for dim in ("product", "region")}, fill_value=0)
         return duals.squeeze([dim for dim in added if dim != "interval"], drop=True)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mkt.case.assignments import parse_assignments
+from mkt.case.case import case_data
 from mkt.cli import studies
 from mkt.cli.options import (
     Actual,
@@ -141,7 +142,7 @@ def convert(
 
     read = api.read(case, parse_assignments(settings or ()), plugins or ())
     api.write(read, out)
-    for warning in read._source.warnings:
+    for warning in case_data(read).source.warnings:
         logger.warning(warning)
     print(f"Written. Clear it with: mkt solve {shlex.quote(str(out))}")
 

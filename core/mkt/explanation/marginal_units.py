@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from mkt.case.case import case_data
 from mkt.case.curves import price_at
 from mkt.model.ownership import SYSTEM
 from mkt.model.program import Block, Columns, Rows
@@ -194,10 +195,10 @@ class Margins:
 def offer_changes(solution: Solution) -> dict[str, Floats]:
     """Return by how much each rule changed the offer for the last MW, over (resource, interval)."""
     case = solution.case
-    if not case._offers_by_rule:
+    if not case_data(case).offers_by_rule:
         return {}
     mw = solution.value("energy") * case.fleet.sign
     mw = (mw - 1e-4).where(mw > case.fleet.min_mw + 1e-4, mw + 1e-4)
-    prices = [price_at(one.offers(), mw).transpose(*mw.dims).to_numpy() for _, one in case._offers_by_rule]
+    prices = [price_at(one.offers(), mw).transpose(*mw.dims).to_numpy() for _, one in case_data(case).offers_by_rule]
     steps = np.diff(np.nan_to_num(prices), axis=0)
-    return {rule: step for (rule, _), step in zip(case._offers_by_rule[1:], steps, strict=True) if step.any()}
+    return {rule: step for (rule, _), step in zip(case_data(case).offers_by_rule[1:], steps, strict=True) if step.any()}

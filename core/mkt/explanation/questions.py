@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import difflib
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,11 @@ from mkt.errors import InputError, format_names
 from mkt.explanation.explanation import Explanation
 from mkt.explanation.why_price import Interval
 from mkt.explanation.why_resource import explain_resource
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables
 
 
 def answer(
-    result: "Result",
+    result: ResultTables,
     bus: str | None,
     product: str | None,
     region: str | None,
@@ -49,7 +46,7 @@ def highest(prices: np.ndarray) -> int:
     return int(np.argmax(np.nan_to_num(prices, nan=-np.inf)))
 
 
-def peak(result: "Result") -> int:
+def peak(result: ResultTables) -> int:
     """Return the position of the interval with the highest price at any bus."""
     return highest(np.fmax.reduce(result.dataset["lmp"].values))
 
@@ -69,7 +66,7 @@ def _find(noun: str, name: object, known: pd.Index) -> int:
     raise InputError(f"The result has no {noun} '{text}'{' with a price' * (noun in ('product', 'region'))}. {hint}")
 
 
-def position_of(result: "Result", interval: int | str) -> int:
+def position_of(result: ResultTables, interval: int | str) -> int:
     """Find an interval by its number, or by its start on the case's clock."""
     count, text = result.dataset.sizes["interval"], str(interval).strip()
     starts = [str(start) for start in result.dataset["start"].values] if "start" in result.dataset.coords else []

@@ -16,6 +16,7 @@ from mkt.model.program import Columns, Program
 from mkt.model.solution import Clearing, PricedPoint, Prices, Solution
 from mkt.model.terms import Bools, Floats, Ints, widened
 from mkt.network.grid import Grid
+from mkt.network.ptdf import DcNetwork
 from mkt.packs.mathematics import citation, purpose
 from mkt.packs.rule import Rule
 from mkt.results.causes import Causes, Record
@@ -155,8 +156,10 @@ def _weights(solution: Solution, rows: Ints, interval: Ints) -> Iterator[Floats]
     if len(rows) and (flows := _flow_columns(program)):
         on_flows = program.problem().matrix[rows][:, flows.span].tocoo()
         by_branch = (on_flows.data, (on_flows.row, flows.cells.flat[on_flows.col] // count))
-        through_flows = Grid.of(case)._factors(
-            sparse.csr_array(by_branch, (len(rows), len(case.labels("branch")))), interval
+        through_flows = case.derived(DcNetwork).ptdf(
+            sparse.csr_array(by_branch, (len(rows), len(case.labels("branch")))),
+            interval,
+            Grid.of(case).reference.to_numpy(),
         )
     for at in range(len(rows)):
         span = slice(direct.indptr[at], direct.indptr[at + 1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from mkt.errors import format_names
 from mkt.explanation.explanation import Explanation, Line, money
 from mkt.explanation.wording import constraint, in_slot, line, megawatts, range_note, shared_with, when, words
 from mkt.results.causes import Record
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of, frames_of
 
 # Less than this is the rounding of the result's figures.
 ROUNDING = 1e-5
@@ -25,8 +23,8 @@ BLANK = "The price is blank: demand there can neither rise nor fall."
 class Interval:
     """Explains the prices of one interval."""
 
-    def __init__(self, result: "Result", position: int) -> None:
-        self.result, self.position, self.causes = result, position, result._causes
+    def __init__(self, result: ResultTables, position: int) -> None:
+        self.result, self.position, self.causes = result, position, causes_of(result)
         self.record = self.causes.at(position)
         data = result.dataset.variables
         self.buses, self.resources = result.dataset.get_index("bus"), result.dataset.get_index("resource")
@@ -98,7 +96,7 @@ class Interval:
         if source["resource"] is None:
             verb = "values the last MW at this" if source.get("buys") else "is marginal, at this price"
             return self._line(amount, f"The {constraint(source)} {verb}", "offer", rule)
-        name, bus = self.name_of(source), self.result._frames["settlement"]["bus"].to_numpy()[source["resource"]]
+        name, bus = self.name_of(source), frames_of(self.result)["settlement"]["bus"].to_numpy()[source["resource"]]
         schedule = self.result.dataset["schedule"]
         mw = float(schedule.values[source["resource"], self.position, schedule.get_index("product").get_loc(product)])
         what = f"its offer of {product}" if product != "energy" else "its bid" if mw < 0 else "its offer"

@@ -2,16 +2,14 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mkt.explanation.explanation import Explanation, money
 from mkt.explanation.wording import constraint, in_slot, line, shared_with, when, words
 from mkt.results.causes import Record
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of, frames_of
 
 NEAR_MW, NEAR_PRICE = 1e-4, 1e-3
 AMOUNTS = {
@@ -21,11 +19,11 @@ AMOUNTS = {
 }
 
 
-def explain_resource(result: "Result", resource: int, position: int | None) -> Explanation:
+def explain_resource(result: ResultTables, resource: int, position: int | None) -> Explanation:
     """Explain one interval, or all."""
     story = _Story(result, resource)
     positions = range(len(story.mw)) if position is None else range(position, position + 1)
-    account, data = result._frames["settlement"].iloc[resource], result.dataset.variables
+    account, data = frames_of(result)["settlement"].iloc[resource], result.dataset.variables
     sums = {name: float(data[name].values[resource, positions].sum()) for name in (*AMOUNTS, "cost")}
     lines = [
         line(result, sums[name], text, name, None)
@@ -65,9 +63,9 @@ def _notes(account: Any, *, whole: bool) -> Iterator[str]:
 class _Story:
     """One resource's figures, over the intervals."""
 
-    def __init__(self, result: "Result", resource: int) -> None:
-        self._result, self._causes, self._resource = result, result._causes, resource
-        data, account = result.dataset, result._frames["settlement"].iloc[resource]
+    def __init__(self, result: ResultTables, resource: int) -> None:
+        self._result, self._causes, self._resource = result, causes_of(result), resource
+        data, account = result.dataset, frames_of(result)["settlement"].iloc[resource]
         self.mw = data["schedule"].sel(product="energy").values[resource]
         self.price = data["lmp"].sel(bus=account["bus"]).to_numpy()
         self.stores, self.withdraws = (

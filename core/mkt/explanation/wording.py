@@ -1,14 +1,12 @@
 """The words that explanations, summaries and reports share."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mkt.errors import format_names
 from mkt.explanation.explanation import Line, money
 from mkt.results.causes import Record
-
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of
 
 
 def words(name: str) -> str:
@@ -23,7 +21,7 @@ def megawatts(mw: float) -> str:
     return f"{round(mw, 2) + 0.0:,.10g} MW"
 
 
-def when(result: "Result", position: int) -> str:
+def when(result: ResultTables, position: int) -> str:
     start = (
         f" ({str(result.dataset['start'].values[position])[:16].replace('T', ' ')})"
         if "start" in result.dataset.coords
@@ -51,13 +49,13 @@ def shared_with(record: Record, position: int) -> str:
     return " and with ".join(uses)
 
 
-def in_slot(result: "Result", slot: str) -> str | None:
+def in_slot(result: ResultTables, slot: str) -> str | None:
     """Return the rule that took a decision."""
-    return next((rule for rule, about in result._causes.about["rules"].items() if slot in about["slots"]), None)
+    return next((rule for rule, about in causes_of(result).about["rules"].items() if slot in about["slots"]), None)
 
 
-def line(result: "Result", amount: float, text: str, kind: str, rule: str | None, **details: Any) -> Line:
-    clause = result._causes.about["rules"].get(rule, {}).get("clause")
+def line(result: ResultTables, amount: float, text: str, kind: str, rule: str | None, **details: Any) -> Line:
+    clause = causes_of(result).about["rules"].get(rule, {}).get("clause")
     return Line(round(float(amount), 8) + 0.0, text, kind, rule, clause, details)
 
 

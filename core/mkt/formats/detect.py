@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mkt.case.cells import keyword
-from mkt.case.source import Source
+from mkt.case.source import Source, with_settings
 from mkt.errors import InputError, suggest
 from mkt.formats.matpower import reader as matpower
 from mkt.formats.native import case_json, workbook
@@ -20,6 +20,7 @@ from mkt.formats.native.folder import read_folder
 from mkt.formats.pglib_uc import reader as pglib_uc
 from mkt.formats.pypsa import reader as pypsa
 from mkt.formats.rts_gmlc import reader as rts_gmlc
+from mkt.formats.tabular import xlsx
 from mkt.formats.tabular.text import decode, read_bytes
 from mkt.formats.ucjl import reader as ucjl
 from mkt.limits import MAX_FILE_MB, check_nesting, check_size, too_deep
@@ -47,19 +48,19 @@ def read_source(
         near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
     own = next((source for reader in readers if (source := reader(path))), None)
-    return (own or _read_file(path))._with_settings(settings)
+    return with_settings(own or _read_file(path), settings)
 
 
 def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
     is_case = any(keyword(entry.stem) == "resources" and entry.is_file() for entry in path.iterdir())
     if not is_case and (data := rts_gmlc.source_folder(path)):
         return rts_gmlc.read(data, settings)
-    return read_folder(path)._with_settings(settings)
+    return with_settings(read_folder(path), settings)
 
 
 def _read_file(path: Path) -> Source:
     data = read_bytes(path)
-    if workbook.recognises(data):
+    if xlsx.recognises(data):
         return workbook.read(path)
     if pypsa.recognises(data):
         return pypsa.read(path)

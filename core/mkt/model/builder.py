@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.errors import suggest
 from mkt.model.expressions import expression
 from mkt.model.ownership import Owners
@@ -102,7 +102,7 @@ class Builder:
             known = self.case.labels(str(dim)) if dim in CORE_DIMENSIONS else index
             if not index.equals(known) and len(unknown := index.difference(known)):
                 raise ValueError(f"there is no {dim} '{unknown[0]}'")
-            if dim not in self.case._valid.labels and (misspelt := _meant(str(dim))):
+            if dim not in case_data(self.case).contents.valid.labels and (misspelt := _meant(str(dim))):
                 raise ValueError(f"there is no dimension '{dim}'. Did you mean '{misspelt}'?")
         return Cells.of(grid, where)
 

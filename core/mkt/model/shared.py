@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.aliases import aliased
-from mkt.case.products import lacking
+from mkt.case.products import implied_dimensions
 from mkt.model.builder import MIN_COEFFICIENT, Builder, Draft
 from mkt.model.program import Part
 from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, grid_of, present, widened
@@ -257,8 +257,10 @@ class Supply(SharedSum):
         no interval that of each. An award counts toward its own product and every product that it meets.
         """
         mw = xr.DataArray(mw)
-        mw = mw.expand_dims(lacking(mw, self._builder.case, product))
-        if plus is not None and (absent := lacking(plus.const, self._builder.case, product)):
+        mw = mw.expand_dims(implied_dimensions(mw, self._builder.case.horizon.intervals, product))
+        if plus is not None and (
+            absent := implied_dimensions(plus.const, self._builder.case.horizon.intervals, product)
+        ):
             plus = plus.expand_dims(absent)
         cells = self._builder.cells(mw.transpose("product", "region", "interval"), where)
         draft = self._own_terms(cells, mw, mw if exactly else np.inf, None if plus is None else -plus)

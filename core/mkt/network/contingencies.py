@@ -18,6 +18,7 @@ from mkt.case.case import Case
 from mkt.errors import InputError
 from mkt.network.connectivity import bridges, splits
 from mkt.network.grid import Grid
+from mkt.network.ptdf import DcNetwork
 from mkt.network.topology import Floats, Ints, Topology
 
 BLOCK = 128
@@ -62,10 +63,10 @@ class Contingencies:
     """The contingencies that a case asks for; or others, as `rows` of that table, with `limits` (branch, interval)."""
 
     def __init__(self, case: Case, rows: pd.DataFrame | None = None, limits: xr.DataArray | None = None) -> None:
-        self._case, self._grid = case, Grid.of(case)
+        self._case, self._grid, self._network = case, Grid.of(case), case.derived(DcNetwork)
         self._outages = list(_asked_for(case)) if rows is None else _listed(case, rows)
         self.names = pd.Index([outage.name for outage in self._outages], dtype=object)
-        self._bus = self._grid._at_bus(case.fleet.bus)
+        self._bus = self._network.bus_positions(case.fleet.bus)
         self._lost = np.unique([at for outage in self._outages for at in outage.resources]).astype(np.intp)
         limits = self._grid.emergency_rating.fillna(self._grid.rating) if limits is None else limits
         self._limit = limits.transpose("branch", "interval").to_numpy()
@@ -84,8 +85,8 @@ class Contingencies:
     @cached_property
     def _islanding(self) -> np.ndarray:
         """Over (topology, outage)."""
-        found = np.zeros((len(self._grid._topologies), len(self._outages)), bool)
-        for state, topology in enumerate(self._grid._topologies):
+        found = np.zeros((len(self._network.topologies), len(self._outages)), bool)
+        for state, topology in enumerate(self._network.topologies):
             alone = bridges(topology)
             for at, outage in enumerate(self._outages):
                 lost = outage.branches
@@ -154,8 +155,8 @@ class Contingencies:
     def _screen(self, injection: xr.DataArray, energy: Floats) -> Iterator[tuple[Ints, int, Floats]]:
         """Yield some outages, an interval's position, and the flows after them over (branch, outage)."""
         flows = self._grid.flows(injection).to_numpy()
-        for state, topology in enumerate(self._grid._topologies):
-            intervals = np.flatnonzero(self._grid._state == state)
+        for state, topology in enumerate(self._network.topologies):
+            intervals = np.flatnonzero(self._network.topology_of_interval == state)
             # The loss of a branch that is out already is no event.
             events = [
                 at
@@ -178,7 +179,7 @@ class Contingencies:
     def _block_factors(self, key: tuple[int, int], lost: Ints) -> Floats:
         if key in self._kept:
             return self._kept[key]
-        response = _shift_response(self._grid._topologies[key[0]], lost)
+        response = _shift_response(self._network.topologies[key[0]], lost)
         factors: Floats = -response / response[lost, np.arange(len(lost))]
         if (len(self._kept) + 1) * len(factors) * BLOCK <= MAX_KEPT:
             self._kept[key] = factors
@@ -195,8 +196,8 @@ class Contingencies:
         grid = self._grid
         branch = self._case.labels("branch").get_indexer(pd.Index(rows["branch"]))
         outage, interval = self.names.get_indexer(pd.Index(rows["contingency"])), rows["interval"].to_numpy() - 1
-        combination = self._combination(branch, outage, grid._state[interval])
-        factors = grid._factors(combination, interval)
+        combination = self._combination(branch, outage, self._network.topology_of_interval[interval])
+        factors = self._network.ptdf(combination, interval, grid.reference.to_numpy())
         on_lost = np.zeros((len(rows), len(self._lost)))
         for at in np.unique(outage):
             own, lost = np.flatnonzero(outage == at), self._outages[at]
@@ -219,7 +220,7 @@ class Contingencies:
         rows, columns, weights = [np.arange(len(branch))], [branch], [np.ones(len(branch))]
         for at, own_state in np.unique([outage, state], axis=1).T:
             own = np.flatnonzero((outage == at) & (state == own_state))
-            lost, factors = _outage_factors(self._grid._topologies[own_state], self._outages[at])
+            lost, factors = _outage_factors(self._network.topologies[own_state], self._outages[at])
             rows.append(np.repeat(own, len(lost)))
             columns.append(np.tile(lost, len(own)))
             weights.append(factors[branch[own]].ravel())

@@ -1,7 +1,6 @@
 """A case's network as labelled arrays: islands, the reference, flows and shift factors."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,9 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.aliases import aliased
-from mkt.case.case import Case
-from mkt.network.topology import Floats, Ints, Topology
+from mkt.case.case import Case, case_data
+from mkt.network.ptdf import DcNetwork, branch_values
+from mkt.network.topology import Floats, Ints
 
 BASE_MVA = 100.0
 
@@ -23,17 +23,11 @@ class Grid:
         self._case = case
         self._buses, self._branches = case.labels("bus"), case.labels("branch")
         self._intervals = case.horizon.intervals
-        rows = case.table("branches")
-        ends = self._at_bus(rows["from_bus"]), self._at_bus(rows["to_bus"])
-        self._reactance = (rows["reactance"] * rows["tap"]).to_numpy()
-        self._shift = BASE_MVA * np.radians(rows["shift_deg"].to_numpy())
+        self._network = case.derived(DcNetwork)
+        self._reactance = self._network.reactance
+        self._shift = BASE_MVA * np.radians(case.table("branches")["shift_deg"].to_numpy())
         self.in_service = self.by_interval("in_service") == 1
         """Over (branch, interval)."""
-        # Intervals with the same branches in service share one factorisation.
-        live = self.in_service.to_numpy()
-        self._state, _ = pd.factorize(np.array([column.tobytes() for column in live.T], dtype=object))
-        firsts = np.unique(self._state, return_index=True)[1]
-        self._topologies = [Topology(len(self._buses), ends, self._reactance, live[:, first]) for first in firsts]
 
     @staticmethod
     def of(case: Case) -> "Grid":
@@ -42,27 +36,23 @@ class Grid:
 
     def by_interval(self, column: str) -> xr.DataArray:
         """Return a column of `branches` over (branch, interval), as `branch_availability` overrides it."""
-        given, usual = (self._case.array(table, column).values for table in ("branch_availability", "branches"))
-        return self._over_time(np.where(pd.isna(given), usual[:, None], given), self._branches).rename(column)
-
-    def _at_bus(self, names: Any) -> Ints:
-        return self._buses.get_indexer(pd.Index(np.asarray(names)))
+        return self._over_time(branch_values(self._case, column), self._branches).rename(column)
 
     def _over_time(self, values: np.ndarray, index: pd.Index) -> xr.DataArray:
         spread = np.broadcast_to(values if values.ndim == 2 else values[:, None], (len(index), len(self._intervals)))
-        return self._case._contents.labelled(spread, str(index.name), "interval")
+        return case_data(self._case).contents.labelled(spread, str(index.name), "interval")
 
     def at_buses(self, mw: xr.DataArray, bus: xr.DataArray) -> xr.DataArray:
         """Sum values over (element, interval) at each element's bus."""
         total = np.zeros((len(self._buses), len(self._intervals)))
-        np.add.at(total, self._at_bus(bus), mw.transpose(*bus.dims, "interval").to_numpy())
+        np.add.at(total, self._network.bus_positions(bus), mw.transpose(*bus.dims, "interval").to_numpy())
         return self._over_time(total, self._buses)
 
     @cached_property
     def island(self) -> xr.DataArray:
         """Each bus's island over (bus, interval), as the position of the island's first bus."""
-        firsts = [np.unique(t.island, return_index=True)[1][t.island] for t in self._topologies]
-        return self._over_time(np.transpose(firsts)[:, self._state], self._buses)
+        firsts = [np.unique(t.island, return_index=True)[1][t.island] for t in self._network.topologies]
+        return self._over_time(np.transpose(firsts)[:, self._network.topology_of_interval], self._buses)
 
     @cached_property
     def members(self) -> xr.DataArray:
@@ -90,16 +80,11 @@ class Grid:
                 weight = np.where(self._island_total(weight) > 0, weight, fallback)
         return self._over_time(weight / self._island_total(weight), self._buses)
 
-    def _balanced(self, injection: xr.DataArray) -> xr.DataArray:
-        """Return injections over (bus, interval) after each island's reference has taken up their sum."""
-        mw = injection.variable.transpose("bus", "interval").values
-        return self._over_time(mw - self.reference.values * self._island_total(mw), self._buses)
-
     @cached_property
     def phase_shifter_flow(self) -> xr.DataArray:
         """The flows over (branch, interval) that phase shifters drive when nothing is injected."""
-        flows = np.hstack([topology.shifted_flows(self._shift[:, None]) for topology in self._topologies])
-        return self._over_time(flows[:, self._state], self._branches)
+        flows = np.hstack([topology.shifted_flows(self._shift[:, None]) for topology in self._network.topologies])
+        return self._over_time(flows[:, self._network.topology_of_interval], self._branches)
 
     @cached_property
     def rating(self) -> xr.DataArray:
@@ -129,9 +114,11 @@ class Grid:
 
     def flows(self, injection: xr.DataArray) -> xr.DataArray:
         """Return the flows over (branch, interval) that net injections over (bus, interval) cause."""
-        balanced, flows = self._balanced(injection).to_numpy(), self.phase_shifter_flow.to_numpy().copy()
-        for state, topology in enumerate(self._topologies):
-            flows[:, self._state == state] += topology.flows(balanced[:, self._state == state])
+        balanced, flows = balanced_injection(self, injection), self.phase_shifter_flow.to_numpy().copy()
+        for state, topology in enumerate(self._network.topologies):
+            flows[:, self._network.topology_of_interval == state] += topology.flows(
+                balanced[:, self._network.topology_of_interval == state]
+            )
         return self._over_time(flows, self._branches)
 
     def shift_factors(self, branch: xr.DataArray, interval: xr.DataArray) -> xr.DataArray:
@@ -140,7 +127,7 @@ class Grid:
         The two arguments lie along one dimension, which the result has too, before `bus`.
         """
         picked = self._branches.get_indexer(pd.Index(branch.to_numpy()))
-        factors = self._factors(sparse.eye_array(len(self._branches), format="csr")[picked], interval.to_numpy() - 1)
+        factors = self._ptdf(sparse.eye_array(len(self._branches), format="csr")[picked], interval.to_numpy() - 1)
         (along,) = branch.dims
         coords = {"branch": (along, branch.to_numpy()), "interval": (along, interval.to_numpy()), "bus": self._buses}
         return xr.DataArray(factors, dims=(along, "bus"), coords=coords)
@@ -154,23 +141,21 @@ class Grid:
         """Return, by interval, the most by which the cutoff can change a flow."""
         gross = injection.variable.transpose("bus", "interval").values + self._case.demand.values
         margin = self._case.settings.network.shift_factor_cutoff * np.nansum(np.abs(gross), axis=0)
-        return self._case._contents.labelled(margin, "interval")
+        return case_data(self._case).contents.labelled(margin, "interval")
 
     def weighted_factors(self, weights: xr.DataArray) -> xr.DataArray:
         """Return the shift factors of a weighted sum of flows, with `bus` and `interval` in place of `branch`."""
         weights = weights.broadcast_like(self.phase_shifter_flow).transpose(..., "interval", "branch")
         sums = weights.sum("branch")
         interval = np.tile(np.arange(len(self._intervals)), sums.size // len(self._intervals))
-        factors = self._factors(sparse.csr_array(weights.to_numpy().reshape(sums.size, -1)), interval)
+        factors = self._ptdf(sparse.csr_array(weights.to_numpy().reshape(sums.size, -1)), interval)
         return sums.expand_dims(bus=self._buses, axis=-1).copy(data=factors.reshape(*sums.shape, -1))
 
-    def _factors(self, combination: sparse.csr_array, interval: Ints) -> Floats:
-        """Return the factors (k, bus) of sums of flows (k, branch), each in its own interval, against the reference."""
-        factors = np.zeros((len(interval), len(self._buses)))
-        for state in np.unique(self._state[interval]):
-            rows, topology = np.flatnonzero(self._state[interval] == state), self._topologies[state]
-            own = topology.shift_factors(combination[rows])
-            members = sparse.csr_array((np.ones(own.shape[1]), (np.arange(own.shape[1]), topology.island)))
-            at_reference = (own * self.reference.to_numpy().T[interval[rows]]) @ members
-            factors[rows] = own - at_reference[:, topology.island]
-        return factors
+    def _ptdf(self, combination: sparse.csr_array, interval: Ints) -> Floats:
+        return self._network.ptdf(combination, interval, self.reference.to_numpy())
+
+
+def balanced_injection(grid: Grid, injection: xr.DataArray) -> Floats:
+    """Return injections over (bus, interval) after each island's reference has taken up their sum."""
+    mw = injection.variable.transpose("bus", "interval").values
+    return np.asarray(mw - grid.reference.values * grid.island_total(injection).values)

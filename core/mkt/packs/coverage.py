@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.settings import dotted
+from mkt.case.source import SeriesSource
 from mkt.errors import format_names
 from mkt.packs.uses import Uses
 
@@ -37,7 +38,7 @@ def note_coverage(case: Case, uses: Uses) -> None:
     if unused := list(_unused_input(case, {*ALWAYS_READ, *uses.reads})):
         case.warn(f"No active rule uses {format_names(unused, 12)}.")
     used = _keys_used(case, uses)
-    given = case._source.settings
+    given = case_data(case).source.settings
     if unused := [key for key in given if key not in used]:
         case.warn(f"No active rule uses the setting {format_names(unused, 12)}.")
     for key, value in settings_used(case, uses).items():
@@ -60,15 +61,15 @@ def _keys_used(case: Case, uses: Uses) -> set[str]:
     of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
     return {
         *ALWAYS_SET,
-        *(["time.series"] if case._source._has_series else ()),
+        *(["time.series"] if isinstance(case_data(case).source, SeriesSource) else ()),
         *([*SET_FOR_CLEARING, *of_method] if uses.clears else ()),
         *uses.settings,
     }
 
 
 def _unused_input(case: Case, read: set[str]) -> Iterator[str]:
-    for name, schema in case._schemas.items():
-        rows = case._valid.tables[name]
+    for name, schema in case_data(case).contents.schemas.items():
+        rows = case_data(case).contents.valid.tables[name]
         if rows.empty or name in read:
             continue
         if not any(entry.startswith(f"{name}.") for entry in read):
@@ -77,6 +78,6 @@ def _unused_input(case: Case, read: set[str]) -> Iterator[str]:
         for column, field in schema.model_fields.items():
             if column in schema.key or f"{name}.{column}" in read:
                 continue
-            cells = case._contents.column(name, column)
+            cells = case_data(case).contents.column(name, column)
             if (cells[pd.notna(cells)] != field.default).any():
                 yield f"{name}.{column}"

@@ -7,7 +7,7 @@ import numpy as np
 import pluggy
 import xarray as xr
 
-from mkt.case.case import Case, ClaimedError
+from mkt.case.case import Case, ClaimedError, case_data
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError
 from mkt.model.market import Market
@@ -86,11 +86,13 @@ class Design:
                 case = _answer(rule, "mkt_prepare", call(case=case), Case, "a case") or case
             except ClaimedError as error:
                 raise ClashError([Contest(error.holder or rule, rule, error.slot)]) from None
-            case._claims = {claim: holder or rule for claim, holder in case._claims.items()}
-            if case._source.raw_tables.get("offers") is not offers[-1][1]._source.raw_tables.get("offers"):
+            case_data(case).claims = {claim: holder or rule for claim, holder in case_data(case).claims.items()}
+            if case_data(case).source.raw_tables.get("offers") is not case_data(offers[-1][1]).source.raw_tables.get(
+                "offers"
+            ):
                 offers.append((rule, case))
         if len(offers) > 1:
-            case._offers_by_rule = offers
+            case_data(case).offers_by_rule = offers
         return case
 
     def price(self, solution: Solution, prices: Prices) -> None:

@@ -16,7 +16,7 @@ from mkt.explanation.questions import highest, peak
 from mkt.explanation.why_price import Interval
 from mkt.explanation.wording import in_slot, line, range_note, when
 from mkt.results.causes import Record
-from mkt.run.result import Result
+from mkt.results.tables import ResultTables, causes_of
 
 # Past these, a page keeps the intervals with the highest prices. The numbers are prices and shift factors.
 MAX_INTERVALS, MAX_NUMBERS = 750, 2_500_000
@@ -24,12 +24,12 @@ MAX_INTERVALS, MAX_NUMBERS = 750, 2_500_000
 ROOM_OF_A_BUS = 8
 
 
-def explorer_data(result: Result) -> dict[str, Any]:
+def explorer_data(result: ResultTables) -> dict[str, Any]:
     """Return the data that `page.js` reads."""
     lmp, positions, start = result.dataset["lmp"].to_numpy(), _that_fit(result), peak(result)
     intervals = {at: _interval(Interval(result, at)) for at in positions}
-    used = {limit["factors"] for at in positions for limit in result._causes.at(at)["limits"]}
-    factors = result._causes["factors"]
+    used = {limit["factors"] for at in positions for limit in causes_of(result).at(at)["limits"]}
+    factors = causes_of(result)["factors"]
     # Seven digits can put a line a cent out, which only a large page must put up with.
     size = 8 if len(used) * len(lmp) < MAX_NUMBERS / 10 else 4
     return {
@@ -50,18 +50,18 @@ def explorer_data(result: Result) -> dict[str, Any]:
     }
 
 
-def _that_fit(result: Result) -> list[int]:
+def _that_fit(result: ResultTables) -> list[int]:
     tops, buses = np.fmax.reduce(result.dataset["lmp"].values), result.dataset.sizes["bus"]
     kept, rows = list[int](), set[int]()
     for at in np.argsort(-tops, kind="stable")[:MAX_INTERVALS].tolist():
-        rows |= {limit["factors"] for limit in result._causes.at(at)["limits"]}
+        rows |= {limit["factors"] for limit in causes_of(result).at(at)["limits"]}
         if (len(rows) + ROOM_OF_A_BUS * (len(kept) + 1)) * buses > MAX_NUMBERS:
             break
         kept.append(at)
     return kept
 
 
-def _cited(result: Result, rule: str | None) -> str:
+def _cited(result: ResultTables, rule: str | None) -> str:
     return _row(line(result, 0, "", "", rule))[2]
 
 

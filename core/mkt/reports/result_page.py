@@ -13,6 +13,7 @@ from mkt.reports.page import Explorer, Grid, Page, Part, Picture
 from mkt.reports.price_explorer import explorer_data
 from mkt.results.layouts import LAYOUTS
 from mkt.results.metrics import figures, mean_price, profits, shown
+from mkt.results.tables import causes_of
 from mkt.run.result import Result
 
 BOOKS = {
@@ -133,7 +134,7 @@ def _other_tables(result: Result) -> Iterator[Part]:
 
 
 def _rules(result: Result) -> Iterator[Part]:
-    summary, about = result.summary, result._causes.about["rules"]
+    summary, about = result.summary, causes_of(result).about["rules"]
     yield Grid("Assumptions", [], [[text] for text in summary["assumptions"]])
     rules = [[rule, about[rule]["purpose"], about[rule]["clause"]] for rule in sorted(about)]
     yield Grid(f"The {len(rules)} rules", ["rule", "what it does", "clause"], rules, folded=True)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.case.messages import names_where
 from mkt.errors import PackError
-from mkt.formats.tabular.table_files import DECIMALS
+from mkt.formats.rounding import DECIMALS, tidy
 from mkt.model.program import Block
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import elements
@@ -67,12 +67,6 @@ def assemble(
         if name not in LAYOUTS
     }
     return dataset.round(DECIMALS) + 0.0, {name: tidy(frame) for name, frame in frames.items()}
-
-
-def tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Round a table as its file will."""
-    floats = frame.select_dtypes("float")
-    return frame.assign(**{str(name): floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)
 
 
 def _schedule(solution: Solution) -> xr.Dataset:

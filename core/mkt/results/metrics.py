@@ -1,14 +1,13 @@
 """The headline figures of a result, by which results are compared."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-if TYPE_CHECKING:
-    from mkt.run.result import Result
+from mkt.results.tables import ResultTables
 
 NOTICEABLE = 1e-4
 PRODUCT_PRICE = "price_of_"
@@ -47,7 +46,7 @@ def figure(name: str) -> Figure:
     return FIGURES.get(name) or Figure(f"Mean price of {name.removeprefix(PRODUCT_PRICE)}", "by_hours")
 
 
-def load(result: "Result") -> xr.DataArray:
+def load(result: ResultTables) -> xr.DataArray:
     """Return the MW of fixed demand and of the loads that cleared, over (bus, interval)."""
     data, resources = result.dataset, result.table("settlement")
     mw = data["demand"].clip(min=0).transpose("bus", "interval").copy()
@@ -57,13 +56,13 @@ def load(result: "Result") -> xr.DataArray:
     return mw
 
 
-def mean_price(result: "Result") -> xr.DataArray:
+def mean_price(result: ResultTables) -> xr.DataArray:
     """Return the price that load meets in each interval; with no load, the plain mean."""
     lmp, weight = result.dataset["lmp"], load(result)
     return lmp.weighted(weight.where(weight.sum("bus") > 0, 1.0)).mean("bus").reset_coords(drop=True)
 
 
-def product_prices(result: "Result") -> pd.DataFrame:
+def product_prices(result: ResultTables) -> pd.DataFrame:
     """Return a row for each product and region, named in words. A region with the system's prices is left out."""
     prices, rows = result.dataset["product_price"].transpose("product", "region", "interval"), {}
     for product, by_region in zip(prices["product"].values, prices.values, strict=True):
@@ -74,13 +73,13 @@ def product_prices(result: "Result") -> pd.DataFrame:
     return pd.DataFrame(rows).T.dropna(how="all")
 
 
-def profits(result: "Result") -> "pd.Series[float]":
+def profits(result: ResultTables) -> "pd.Series[float]":
     """Return each resource's revenue and make-whole payment, less its cost."""
     rows = result.table("settlement").set_index("resource")
     return rows["revenue"] + rows["make_whole"] - rows["cost"]
 
 
-def figures(result: "Result") -> dict[str, float]:
+def figures(result: ResultTables) -> dict[str, float]:
     """Return each of `FIGURES`, and the mean price of each product; NaN for one that is blank."""
     summary, data, books = result.summary, result.dataset, result.summary["settlement"]
     hours, mw = summary["settings"]["time.minutes"] / 60, load(result).sum("bus")

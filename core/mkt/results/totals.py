@@ -3,45 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.formats.tabular.table_files import DECIMALS
-from mkt.model.terms import Floats, Ints
-from mkt.settlement.revenue import KEPT, REVENUES
-
-# Amounts below this are the solver's tolerances.
-NOTHING = 1e-6
-AMOUNTS = ("revenue", "cost", "make_whole", "lost_opportunity", *REVENUES)
-
-
-def rounded(amount: float) -> float:
-    """Drop the solver's noise, and the sign of a zero."""
-    return round(float(amount), DECIMALS) + 0.0
-
-
-def rounded_or_blank(amount: float) -> float | None:
-    """JSON has no NaN."""
-    return None if np.isnan(amount) else rounded(amount)
-
-
-def make_whole(loss: Floats, about: pd.DataFrame, periods: Ints) -> Floats:
-    """Sum a loss over (resource, interval) for the periods in which it is one. A group's goes to its first."""
-    first = pd.Index(about["resource"]).get_indexer(pd.Index(about["group"].fillna(about["resource"])))
-    summed = np.zeros((len(first), periods.max() + 1))
-    np.add.at(summed, (first[:, None], periods[None, :]), loss)
-    return np.asarray(np.where(summed <= NOTHING, 0, summed).sum(axis=1))
-
-
-def accounts(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataFrame:
-    """Return `settlement.csv` with no lost opportunity. `about` has its columns of text, and `periods` count from 0."""
-    parts = {name: ledger[name].to_numpy() for name in ("cost", *REVENUES)}
-    parts["revenue"] = np.sum([parts[name] for name in REVENUES], axis=0)
-    amounts = {name: part.sum(axis=1) for name, part in parts.items()}
-    amounts["make_whole"] = make_whole(parts["cost"] - parts["revenue"], about, periods)
-    table = pd.DataFrame(amounts).reindex(columns=list(AMOUNTS))
-    return pd.concat([about[["resource"]], table, about.drop(columns="resource")], axis="columns")
+from mkt.formats.rounding import rounded, rounded_or_blank
+from mkt.settlement.ledger import AMOUNTS
+from mkt.settlement.revenue import KEPT
 
 
 def totals(dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from mkt.engine.options import Options, Progress, relative_gap
 from mkt.errors import Interrupted
 from mkt.explanation.tracing import trace
 from mkt.formats.native.writing import write_case
+from mkt.formats.rounding import rounded
 from mkt.limits import ELEMENTS, check_model
 from mkt.model.solution import Clearing
 from mkt.packs.design_file import DesignName, DesignSpec
@@ -24,7 +25,7 @@ from mkt.packs.rule import Pack
 from mkt.results.assembly import assemble
 from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
-from mkt.results.totals import rounded, totals
+from mkt.results.totals import totals
 from mkt.rules import STANDARD
 from mkt.run.passes import Passes, Record
 from mkt.run.preparation import Location, Run, resolve_settings, select, selected, source_of
@@ -74,7 +75,7 @@ def solve(
         model_file.check_model_path(model_path)
     options.progress("reading", None)
     source = source_of(case, dotted(spec.settings), selection := selected(spec))
-    run = Run(dataclasses.replace(source, _one_model=True), selection, {})
+    run = Run(source, selection, {}, one_model=True)
     try:
         with stopping_gently(options.stop):
             result = cleared(run, options, model_path)

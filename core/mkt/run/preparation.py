@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.settings import Settings, dotted, parse_settings, settings_class
-from mkt.case.source import Notes, Source
+from mkt.case.source import Notes, Source, with_settings
 from mkt.case.tables import CORE_TABLES
 from mkt.formats.detect import read_source
 from mkt.packs.coverage import note_coverage, settings_used
@@ -41,7 +41,7 @@ def selected(spec: DesignSpec) -> Selection:
 def source_of(case: Case | Source | Location, settings: Mapping[str, Any], selection: Selection) -> Source:
     """Return a case before validation, with some settings laid over its own."""
     if isinstance(case, Case | Source):
-        return (case._source if isinstance(case, Case) else case)._with_settings(settings)
+        return with_settings(case_data(case).source if isinstance(case, Case) else case, settings)
     text = os.fspath(case)
     path = example_folder(text.removeprefix("example:")) if text.startswith("example:") else text
     return read_source(path, settings, [reader for pack in selection.packs.values() for reader in pack.readers])
@@ -85,20 +85,27 @@ def _note_displaced(selection: Selection, settings: Settings, notes: Notes) -> N
 class Run:
     """A case, validated and prepared for the rules that were chosen."""
 
-    def __init__(self, case: Case | Source | Location, selection: Selection, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        case: Case | Source | Location,
+        selection: Selection,
+        settings: Mapping[str, Any],
+        *,
+        one_model: bool = False,
+    ) -> None:
         source = source_of(case, dotted(settings), selection)
         early = Notes(warnings=list(source.warnings))
         given, model = resolve_settings(selection, source.settings, early)
         source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
         self.selection, (self.given, self.design, self.case) = settled(
-            selection, parse_settings(given, model), lambda selection: _prepared(source, selection, model)
+            selection, parse_settings(given, model), lambda selection: _prepared(source, selection, model, one_model)
         )
-        self.notes = self.given._notes
+        self.notes = case_data(self.given).notes
 
     def replaced_in(self, case: Case) -> list[str]:
         """Return the tables that a procedure replaced to make the case of a pass."""
-        ours = self.given._source.raw_tables
-        return [name for name, sheet in case._source.raw_tables.items() if sheet is not ours.get(name)]
+        ours = case_data(self.given).source.raw_tables
+        return [name for name, sheet in case_data(case).source.raw_tables.items() if sheet is not ours.get(name)]
 
     def log_warnings(self) -> None:
         """Send the warnings so far to the logger."""
@@ -111,7 +118,7 @@ class Run:
         packs = {name: version("mkt-core") if name == STANDARD.name else version_of(name) for name in selection.packs}
         return {
             "case": case.name,
-            "case_format": case._source.format,
+            "case_format": case_data(case).source.format,
             "size": {name: len(case.labels(name)) for name in ("resource", "bus", "branch", "interval")},
             "design": {"plugins": selection.plugins, "without": selection.without, "prefer": selection.prefer},
             "packs": list(packs),
@@ -123,7 +130,9 @@ class Run:
         }
 
 
-def _prepared(source: Source, selection: Selection, model: type[Settings]) -> tuple[Case, Design, Case]:
+def _prepared(
+    source: Source, selection: Selection, model: type[Settings], one_model: bool
+) -> tuple[Case, Design, Case]:
     defaults = selection.defaults(parse_settings(source.settings, model), source.settings)
     source = dataclasses.replace(
         source,
@@ -131,8 +140,8 @@ def _prepared(source: Source, selection: Selection, model: type[Settings]) -> tu
         assumptions=(*source.assumptions, *(f"{key} = {value}, for {rule}" for key, (value, rule) in defaults.items())),
     )
     tables = (*CORE_TABLES, *(table for pack in selection.packs.values() for table in pack.tables))
-    given = Case(source, tables, model)
+    given = Case(source, tables, model, one_model=one_model)
     design = Design(selection, given.settings)
-    _note_displaced(selection, given.settings, given._notes)
+    _note_displaced(selection, given.settings, case_data(given).notes)
     note_coverage(given, design.uses)
     return given, design, design.prepare(given)

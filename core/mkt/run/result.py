@@ -1,76 +1,25 @@
-"""The outcome of a run."""
+"""`mkt.Result`: the tables of a run, with their explanations and charts."""
 
 import os
-from collections.abc import Mapping
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
-import xarray as xr
 
-from mkt.errors import InputError, suggest
+from mkt.charts import chart_of
+from mkt.errors import InputError
 from mkt.explanation.explanation import Explanation
-from mkt.formats.saving import replacing
-from mkt.results import folder as storage
-from mkt.results.causes import Causes
-from mkt.results.layouts import LAYOUTS, as_frame, view
+from mkt.explanation.questions import answer
+from mkt.results.folder import read_result
+from mkt.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 
-class Result:
+class Result(ResultTables):
     """A schedule with its prices. Get one from `mkt.solve` or `mkt.load`."""
-
-    def __init__(
-        self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: Causes
-    ) -> None:
-        self.summary = summary
-        """What `summary.json` holds."""
-        self.dataset = dataset
-        """All the standard tables as one dataset, as in `result.nc`."""
-        self._frames, self._causes = dict(frames), causes
-
-    @property
-    def prices(self) -> xr.Dataset:
-        """`lmp` and its parts, over (bus, interval)."""
-        return view(self.dataset, "prices")
-
-    @property
-    def schedule(self) -> xr.Dataset:
-        """`mw` over (resource, interval, product)."""
-        return view(self.dataset, "schedule")
-
-    @property
-    def commitment(self) -> xr.Dataset:
-        """`on` over (resource, interval); NaN for a resource that has no status."""
-        return view(self.dataset, "commitment")
-
-    @property
-    def product_prices(self) -> xr.Dataset:
-        """`price` over (product, region, interval)."""
-        return view(self.dataset, "product_prices")
-
-    @property
-    def flows(self) -> xr.Dataset:
-        """`mw`, `limit_mw` and `shadow_price` over (branch, interval)."""
-        return view(self.dataset, "flows")
-
-    @property
-    def tables(self) -> list[str]:
-        """The names of the tables, those of packs included."""
-        return [*LAYOUTS, *self._frames]
-
-    def table(self, name: str) -> pd.DataFrame:
-        """Return a table as its CSV file has it."""
-        if name not in self.tables:
-            raise InputError(f"The result has no table '{name}'. {suggest(name, self.tables)}")
-        frame = as_frame(self.dataset, name) if name in LAYOUTS else self._frames[name].copy()
-        if "start" in self.dataset.coords and "interval" in frame and "start" not in frame:
-            starts = self.dataset["start"].to_series().reindex(frame["interval"]).to_numpy()
-            frame.insert(frame.columns.tolist().index("interval") + 1, "start", starts)
-        return frame
 
     def explain(
         self,
@@ -86,8 +35,6 @@ class Result:
         `interval` is a number or a start time. Without it, a price is explained where it is highest, and a resource
         over the whole horizon.
         """
-        from mkt.explanation.questions import answer
-
         return answer(self, bus, product, region, resource, interval)
 
     def plot(self, chart: str = "prices", *, interval: int | str | None = None) -> "Figure":
@@ -98,21 +45,9 @@ class Result:
         """
         from plotly.graph_objects import Figure
 
-        from mkt.charts import chart_of
-
         if (found := chart_of(self, chart, interval)) is None:
             raise InputError(f"This result has nothing to show in the chart '{chart}'.")
         return Figure(found)
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
-        storage.check_target(Path(folder), storage.kind_of(self.summary))
-        with replacing(Path(folder)) as scratch:
-            self._write(scratch)
-
-    def _write(self, folder: Path) -> None:
-        tables = ((name, self.table(name)) for name in self.tables)
-        storage.write_result(folder, self.summary, tables, self.dataset, self._frames, self._causes)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['case']!r}: {self.summary['status']}, cost {self.summary['cost']:,.2f}>"
@@ -130,4 +65,4 @@ class Result:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder."""
-    return Result(*storage.read_result(Path(folder)))
+    return Result(*read_result(Path(folder)))

@@ -8,10 +8,11 @@ from mkt.errors import format_names
 from mkt.model.ownership import SYSTEM
 from mkt.model.solution import Prices, Solution
 from mkt.model.terms import Bools, Floats, Ints, widened
-from mkt.results.totals import NOTHING, accounts
 from mkt.settlement.lost_opportunity import forgone_profit
-from mkt.settlement.revenue import award_prices, energy_prices, network_books, revenues, shed_demand
+from mkt.settlement.revenue import REVENUES, award_prices, energy_prices, network_books, revenues, shed_demand
+from mkt.settlement.uplift import TOLERANCE, make_whole
 
+AMOUNTS = ("revenue", "cost", "make_whole", "lost_opportunity", *REVENUES)
 LABELS = ("bus", "kind", "owner", "fuel")
 
 
@@ -28,8 +29,18 @@ def settle(solution: Solution, prices: Prices, published: xr.Dataset, threads: i
     about.insert(1, "group", resources[group].where(linked).astype("str"))
     table = accounts(ledger, about, np.zeros(case.horizon.count, int))
     lost = _lost_opportunity(solution, earnings, unpriced, threads)
-    table["lost_opportunity"] = np.where(table["make_whole"].isna(), np.nan, np.where(lost <= NOTHING, 0, lost))
+    table["lost_opportunity"] = np.where(table["make_whole"].isna(), np.nan, np.where(lost <= TOLERANCE, 0, lost))
     return table, ledger.assign(award_price=for_awards)
+
+
+def accounts(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataFrame:
+    """Return `settlement.csv` with no lost opportunity. `about` has its columns of text, and `periods` count from 0."""
+    parts = {name: ledger[name].to_numpy() for name in ("cost", *REVENUES)}
+    parts["revenue"] = np.sum([parts[name] for name in REVENUES], axis=0)
+    amounts = {name: part.sum(axis=1) for name, part in parts.items()}
+    amounts["make_whole"] = make_whole(parts["cost"] - parts["revenue"], about, periods)
+    table = pd.DataFrame(amounts).reindex(columns=list(AMOUNTS))
+    return pd.concat([about[["resource"]], table, about.drop(columns="resource")], axis="columns")
 
 
 def _ledger(solution: Solution, published: xr.Dataset, own: dict[str, Floats]) -> xr.Dataset:

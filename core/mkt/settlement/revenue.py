@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.model.terms import Floats, Ints, spread
 from mkt.network.grid import Grid
 
@@ -36,7 +36,7 @@ def award_prices(case: Case, published: xr.DataArray) -> xr.DataArray:
         adds[region] = np.nan_to_num(prices[region] - adds[around].sum(axis=0))
     inside = 1.0 * buses[:, _bus_of_resources(case)]
     price, priced = (np.einsum("gr,gpt->prt", inside, values) for values in (adds, 1.0 * ~np.isnan(prices)))
-    return case._contents.labelled(np.where(priced > 0, price, np.nan), "product", "resource", "interval")
+    return case_data(case).contents.labelled(np.where(priced > 0, price, np.nan), "product", "resource", "interval")
 
 
 def revenues(

@@ -1,24 +1,32 @@
 """Day-ahead quantities are paid at day-ahead prices, and real time's departures from them at its own."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.case.horizon import Horizon
+from mkt.case.horizon import Horizon, day_numbers
+from mkt.formats.rounding import rounded_or_blank, tidy
 from mkt.model.terms import Floats
-from mkt.results.assembly import tidy
-from mkt.results.totals import make_whole, rounded_or_blank
-from mkt.run.result import Result
 from mkt.settlement.revenue import REVENUES, worth
-from mkt.studies.durations import days
+from mkt.settlement.uplift import make_whole
 
 PAYMENTS = ("day_ahead_revenue", "real_time_energy", "real_time_products")
 
 
-def two_settlement(day_ahead: Result, real_time: Result, horizon: Horizon) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return each resource's account, and the books. `horizon` is that of real time."""
+class SettledMarket(Protocol):
+    """The result of the day-ahead market, or of real time."""
+
+    dataset: xr.Dataset
+
+    def table(self, name: str) -> pd.DataFrame: ...
+
+
+def two_settlement(
+    day_ahead: SettledMarket, real_time: SettledMarket, horizon: Horizon
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return each resource's account, and the totals. `horizon` is that of real time."""
     about = pd.concat([result.table("settlement")[["resource", "group", "bus"]] for result in (real_time, day_ahead)])
     about = about.drop_duplicates("resource").reset_index(drop=True)
     planned, actual = _on_one_grid(day_ahead, real_time, about)
@@ -42,13 +50,15 @@ def two_settlement(day_ahead: Result, real_time: Result, horizon: Horizon) -> tu
     earlier = (
         day_ahead.table("settlement").set_index("resource")["make_whole"].reindex(about["resource"], fill_value=0.0)
     )
-    sums["make_whole"] = earlier.to_numpy() + make_whole(loss, about, days(horizon))
+    sums["make_whole"] = earlier.to_numpy() + make_whole(loss, about, day_numbers(horizon))
     table = pd.DataFrame({"resource": about["resource"], **sums})
     table["profit"] = table["revenue"] + table["make_whole"] - table["cost"]
-    return tidy(table), _books(day_ahead, planned, actual, table, hours)
+    return tidy(table), _totals(day_ahead, planned, actual, table, hours)
 
 
-def _on_one_grid(day_ahead: Result, real_time: Result, about: pd.DataFrame) -> tuple[xr.Dataset, xr.Dataset]:
+def _on_one_grid(
+    day_ahead: SettledMarket, real_time: SettledMarket, about: pd.DataFrame
+) -> tuple[xr.Dataset, xr.Dataset]:
     """Return both over the real-time intervals. A resource or bus that one lacks has nothing in it."""
     planned, actual = (result.dataset.reset_coords() for result in (day_ahead, real_time))
     count = actual.sizes["interval"]
@@ -71,16 +81,18 @@ def _products(planned: xr.Dataset, actual: xr.Dataset) -> Floats:
     return np.asarray((change * actual["award_price"].fillna(0)).sum("product").transpose("resource", "interval"))
 
 
-def _books(
-    day_ahead: Result, planned: xr.Dataset, actual: xr.Dataset, table: pd.DataFrame, hours: float
+def _totals(
+    day_ahead: SettledMarket, planned: xr.Dataset, actual: xr.Dataset, table: pd.DataFrame, hours: float
 ) -> dict[str, Any]:
     served = [(data["demand"] - data["shed"].clip(min=0)).to_numpy() for data in (planned, actual)]
-    books = {
+    totals = {
         "load_day_ahead": day_ahead.dataset["load_energy_payment"].to_numpy().sum(),
         "load_real_time": worth(actual["lmp"].to_numpy(), served[1] - served[0], hours).sum(),
         **{name: table[name].to_numpy().sum() for name in (*PAYMENTS, "revenue", "cost", "make_whole")},
     }
-    beyond_energy = sum(day_ahead.dataset[name].to_numpy().sum() for name in REVENUES[1:]) + books["real_time_products"]
-    paid = books["load_day_ahead"] + books["load_real_time"] + beyond_energy + books["make_whole"]
-    books = {"load_payment": paid, **books, "rent": paid - books["revenue"] - books["make_whole"]}
-    return {name: rounded_or_blank(amount) for name, amount in books.items()}
+    beyond_energy = (
+        sum(day_ahead.dataset[name].to_numpy().sum() for name in REVENUES[1:]) + totals["real_time_products"]
+    )
+    paid = totals["load_day_ahead"] + totals["load_real_time"] + beyond_energy + totals["make_whole"]
+    totals = {"load_payment": paid, **totals, "rent": paid - totals["revenue"] - totals["make_whole"]}
+    return {name: rounded_or_blank(amount) for name, amount in totals.items()}

@@ -9,7 +9,6 @@ import pandas as pd
 
 from mkt.case.horizon import Horizon
 from mkt.errors import InputError
-from mkt.model.terms import Ints
 
 DAY_MINUTES = 1440
 UNITS = {"d": DAY_MINUTES, "day": DAY_MINUTES, "h": 60, "hour": 60, "m": 1, "min": 1, "minute": 1}
@@ -54,10 +53,3 @@ def steps(horizon: Horizon, step: Duration) -> list[tuple[int, int]]:
         number = np.maximum.accumulate(((wall - wall[0]) // pd.Timedelta(minutes=step.minutes)).to_numpy())
     firsts, counts = np.unique(number, return_index=True, return_counts=True)[1:]
     return list(zip(firsts.tolist(), counts.tolist(), strict=True))
-
-
-def days(horizon: Horizon) -> Ints:
-    """Number, from 0, the local day in which each interval starts. With no clock, a day is 24 hours from the start."""
-    if horizon.starts is None:
-        return (np.arange(horizon.count) * horizon.minutes / DAY_MINUTES + 1e-9).astype(np.intp)
-    return pd.factorize(horizon.starts.tz_localize(None).normalize())[0]

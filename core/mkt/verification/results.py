@@ -8,6 +8,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from mkt.aliases import RENAMED
+from mkt.case.case import case_data
 from mkt.checks.audit import Audit, AuditState
 from mkt.errors import InputError
 from mkt.formats.tabular.table_files import read_written
@@ -126,7 +127,7 @@ def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
     derived: dict[str, Any] = {
         name: read_written(folder / f"{name}.csv").cells
         for name in summary["design"].get("derived", ())
-        if name in run.given._schemas
+        if name in case_data(run.given).contents.schemas
     }
     case = run.design.prepare(run.given.replace(**derived)) if derived else run.case
     audit = Audit(state := AuditState(case, folder, summary, complete=not unaudited))

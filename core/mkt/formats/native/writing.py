@@ -10,7 +10,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.cells import keyword
 from mkt.case.settings import FORMAT
 from mkt.case.source import Notes, Source
@@ -39,7 +39,7 @@ class _Content:
     @classmethod
     def of(cls, source: Source, case: Case) -> "_Content":
         notes = Notes(list(source.assumptions), list(source.warnings))
-        tables = plain_tables(source.raw_tables, case._schemas, notes)
+        tables = plain_tables(source.raw_tables, case_data(case).contents.schemas, notes)
         return cls(tables, plain_settings(source.settings), to_keep(notes))
 
 
@@ -49,7 +49,7 @@ def write_case(case: Case, out: Path) -> None:
     if suffix in OTHER_SUFFIXES:
         raise InputError(f"{out}: mkt does not write {suffix} files. Name a folder, an .xlsx or a .json.")
     write, read = FILES.get(suffix, (_write_folder, read_folder))
-    content = _Content.of(case._source, case)
+    content = _Content.of(case_data(case).source, case)
     for name in content.tables:
         if UNFIT_NAME.search(name) or keyword(name) != name:
             raise InputError(f"The table '{name}' cannot be saved. Name it with small letters, digits and underscores.")

@@ -36,13 +36,13 @@ class File:
 
     def __init__(self, path: Path, notes: Notes) -> None:
         sheet = read_table(path, notes)
-        self.name, self.cells, self._notes = path.name, sheet.cells, notes
+        self.name, self.cells, self.notes = path.name, sheet.cells, notes
         self._positions = {keyword(header): at for at, header in enumerate(self.cells.columns)}
         for at, header in enumerate(self.cells.columns):
             if self._positions[keyword(header)] != at:
                 raise InputError(f"{self.name}, header: column {header} appears twice. Keep one.")
         self._texts = self.cells.to_numpy()
-        self._style = NumberStyle(set(self._texts.ravel()), decimal_comma_likely=sheet.decimal_comma_likely)
+        self.style = NumberStyle(set(self._texts.ravel()), decimal_comma_likely=sheet.decimal_comma_likely)
 
     def __contains__(self, column: str) -> bool:
         return keyword(column) in self._positions
@@ -112,7 +112,7 @@ class Record:
         """Return a number within a range."""
         text = self.text(column)
         try:
-            number = self.file._style.parse(text)
+            number = self.file.style.parse(text)
         except ValueError as error:
             reason = "is not a number: write digits only" if "not a number" in str(error) else error
             raise self.fault(column, f"'{text}' {reason}.") from None
@@ -125,7 +125,7 @@ class Record:
         """Return a number, or else a default, which is recorded."""
         if self.has(column):
             return self.number(column, least)
-        self.file._notes.assume(
+        self.file.notes.assume(
             f"{self.file.name}, {column} = {'none' if math.isnan(default) else f'{default:g}'} where it is not given"
         )
         return default

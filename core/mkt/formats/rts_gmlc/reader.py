@@ -12,7 +12,7 @@ import pandas as pd
 
 from mkt.case.cells import keyword
 from mkt.case.schema import LARGEST
-from mkt.case.source import Notes, RawTable, Source
+from mkt.case.source import Notes, RawTable, SeriesSource, Source
 from mkt.formats.rts_gmlc.files import Folder, Record, locate
 from mkt.formats.rts_gmlc.reserves import Reserve, read_reserves
 from mkt.formats.rts_gmlc.series import DAY_S, Series, Values
@@ -52,7 +52,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Source:
         return read(folder.path, {key: value for key, value in moved.items() if (key, value) not in filled.items()})
 
     said = tuple(notes.assumptions), tuple(notes.warnings)
-    return Source("RTS-GMLC", raw_tables, series.settings, "RTS-GMLC", *said, reread, _has_series=True)
+    return SeriesSource("RTS-GMLC", raw_tables, series.settings, "RTS-GMLC", *said, reread)
 
 
 def _sheet(placed: Placed) -> RawTable:

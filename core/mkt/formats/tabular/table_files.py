@@ -11,23 +11,20 @@ import pandas as pd
 from mkt.case.cells import NumberStyle
 from mkt.case.source import Notes, RawTable
 from mkt.errors import InputError
-from mkt.formats.native import workbook
+from mkt.formats.rounding import DECIMALS
 from mkt.formats.saving import write_whole
+from mkt.formats.tabular import xlsx
 from mkt.formats.tabular.text import guarded, parse_table, read_bytes
 
 # Digits past these are the solver's noise.
-DECIMALS = 8
+
 HEAD_BYTES, HEAD_LINES = 16_384, 20
 
 
 def read_table(path: Path, notes: Notes) -> RawTable:
     """Read a delimited file, or a workbook of one sheet, into a sheet of text cells."""
     data = read_bytes(path)
-    return (
-        workbook.only_table(data, path.name, notes)
-        if workbook.recognises(data)
-        else parse_table(data, path.name, notes)
-    )
+    return xlsx.only_table(data, path.name, notes) if xlsx.recognises(data) else parse_table(data, path.name, notes)
 
 
 def read_written(path: Path) -> RawTable:
@@ -52,8 +49,8 @@ def first_lines(path: Path) -> list[str]:
         if path.is_file():
             with path.open("rb") as file:
                 head = file.read(HEAD_BYTES)
-            if head.startswith(workbook.ZIP_FILE):
-                return workbook.first_lines(read_bytes(path), path.name, HEAD_LINES)
+            if head.startswith(xlsx.ZIP_FILE):
+                return xlsx.first_lines(read_bytes(path), path.name, HEAD_LINES)
             # Without its zero bytes, UTF-16 reads as ASCII.
             lines = (line.decode("ascii", "ignore") for line in head.replace(b"\0", b"").splitlines())
             return [line for line in lines if line.strip()][:HEAD_LINES]

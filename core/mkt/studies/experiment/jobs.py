@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mkt.case.case import Case
+from mkt.case.horizon import day_numbers
 from mkt.case.settings import overridden
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
@@ -21,7 +22,7 @@ from mkt.packs.coverage import keys_used
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.uses import Uses
 from mkt.run.preparation import Run, rules_alone, select, selected, source_of
-from mkt.studies.durations import DAY_MINUTES, Duration, days
+from mkt.studies.durations import DAY_MINUTES, Duration
 from mkt.studies.experiment.study_file import Day, Study
 from mkt.studies.fingerprints import fingerprint
 from mkt.studies.simulation.rolling import spans
@@ -136,7 +137,7 @@ class Jobs:
             for name, sheet in source.raw_tables.items()
         }
         source = dataclasses.replace(
-            source, raw_tables=raw_tables, settings={**source.settings, **others}, reread=None, _checked={}
+            source, raw_tables=raw_tables, settings={**source.settings, **others}, reread=None, _validated={}
         )
         spec = dataclasses.replace(self._study.designs[point.design], settings={})
         return Job(source, spec, self._study.options, self._study.lengths)
@@ -180,7 +181,7 @@ def _is_time(key: str) -> bool:
 def _day_within(whole: Case, day: Day) -> tuple[int, int]:
     """Return the intervals before a day, and those in it."""
     horizon = whole.horizon
-    number = days(horizon)
+    number = day_numbers(horizon)
     if isinstance(day, int):
         wanted, span = day - 1, f"it has days 1 to {number[-1] + 1}"
     elif horizon.starts is None:

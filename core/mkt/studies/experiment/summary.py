@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.formats.tabular.table_files import DECIMALS
+from mkt.formats.rounding import DECIMALS
 from mkt.results.folder import PIECES
 from mkt.results.metrics import FIGURES, PRODUCT_PRICE, combined, figures, mean_price, profits
 from mkt.run.result import Result

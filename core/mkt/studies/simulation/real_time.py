@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.editing import overriding
 from mkt.case.horizon import Horizon
 from mkt.case.messages import names_where
 from mkt.case.settings import overridden
-from mkt.case.source import RawTable, Source
+from mkt.case.source import RawTable, SeriesSource, Source, with_settings, with_tables
 from mkt.errors import InputError, format_names
 from mkt.formats.native.plain_settings import plain_settings
 from mkt.packs.design_file import DesignName, DesignSpec
@@ -57,7 +57,7 @@ class Actual:
         # The day-ahead clock chooses the same stretch of the same case.
         clock = {
             key: value
-            for key, value in day_ahead.given._source.settings.items()
+            for key, value in case_data(day_ahead.given).source.settings.items()
             if key in ("time.start", "time.timezone")
         }
         self._runs = [
@@ -85,7 +85,7 @@ class Actual:
         self.windows = len(self._spans(self._runs, [None] * len(self._runs)))
         for run in self._runs:
             _check_names(run.given, day_ahead.given)
-        if not cases and not self._runs[0].given._source._has_series:
+        if not cases and not isinstance(case_data(self._runs[0].given).source, SeriesSource):
             self._runs[0].given.warn("No actual values are given, so real time meets the day-ahead forecast exactly.")
 
     def _check_runs(self, asked: RealTime) -> None:
@@ -152,7 +152,7 @@ def _read(case: Case | Source | Location, spec: DesignSpec, day_ahead: Case, *, 
             "time.intervals": horizon.count * intervals_in_one(horizon.minutes, minutes),
         }
         zone = day_ahead.settings.time.timezone
-        source = source._with_settings(window | ({"time.timezone": zone} if zone else {}))
+        source = with_settings(source, window | ({"time.timezone": zone} if zone else {}))
     return Run(source, selection, {})
 
 
@@ -205,13 +205,16 @@ def _committed(plan: Plan, starts: Duration) -> Source:
     departs = (status.fillna(2) != planned).where(planned.notnull(), False).any("interval")
     resources, notes = _resources(plan, departs, quick, initial_cap)
     raw_tables = {
-        "resources": RawTable(case._valid.raw_tables["resources"].origin, resources),
+        "resources": RawTable(case_data(case).contents.valid.raw_tables["resources"].origin, resources),
         "availability": RawTable.of(
-            case._valid.raw_tables["availability"].origin, overriding(case.table("availability"), xr.Dataset(columns))
+            case_data(case).contents.valid.raw_tables["availability"].origin,
+            overriding(case.table("availability"), xr.Dataset(columns)),
         ),
     }
-    source = replace(case._source, reread=None)._with_tables(raw_tables)
-    return replace(source, assumptions=(*case._notes.assumptions, *notes), warnings=tuple(case._notes.warnings))
+    source = with_tables(replace(case_data(case).source, reread=None), raw_tables)
+    return replace(
+        source, assumptions=(*case_data(case).notes.assumptions, *notes), warnings=tuple(case_data(case).notes.warnings)
+    )
 
 
 def _quick(case: Case, starts: Duration) -> xr.DataArray:

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.horizon import Horizon
-from mkt.case.source import RawTable
+from mkt.case.source import RawTable, with_tables
 from mkt.case.window import Past, Window
 from mkt.errors import InputError, NoScheduleError
 from mkt.run.preparation import Run
@@ -90,20 +90,21 @@ class Rolling:
 def _prepared(span: Span, past: Past | None, memory: dict[str, Any]) -> Run:
     whole, plan = span.run.given, span.plan
     source = cut(whole, span.offset, span.count)
-    case = Case(source, whole._declared, type(whole.settings))
+    case = Case(source, case_data(whole).declared_tables, type(whole.settings))
     day_ahead = None
     if plan:
         products = pd.Index(["energy", *case.labels("product")], name="product", dtype=object)
         day_ahead = plan.values("schedule", span.offset, span.count).reindex(product=products).fillna(0)
-    window = Window(case, whole, span.offset, past, day_ahead, memory)
+    changed: dict[str, pd.DataFrame] = {}
+    window = Window(case, whole, span.offset, past, day_ahead, memory, changed)
     # Rules may derive energy limits, such as daily ones, so these are the prepared case's.
     carry(window, span.run.case.derived(energy_limits), plan)
     span.run.design.call("mkt_carry", window=window)
-    raw_tables = {name: _sheet(case, name, rows) for name, rows in window._tables.items()}
-    return Run(source._with_tables(raw_tables), span.run.selection, {})
+    raw_tables = {name: _sheet(case, name, rows) for name, rows in changed.items()}
+    return Run(with_tables(source, raw_tables), span.run.selection, {})
 
 
 def _sheet(case: Case, table: str, rows: pd.DataFrame) -> RawTable:
     """Messages should point at the user's own file, and at its rows where they are still the same."""
-    origin = case._valid.raw_tables[table].origin
+    origin = case_data(case).contents.valid.raw_tables[table].origin
     return RawTable(origin, rows) if rows.index.equals(case.table(table).index) else RawTable.of(origin, rows)

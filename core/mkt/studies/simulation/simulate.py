@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.source import Source
 from mkt.engine.options import Options
 from mkt.errors import InputError
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.rule import Pack
+from mkt.results.tables import frames_of, write_files
 from mkt.run.api import chosen, cleared
 from mkt.run.preparation import Location, Run, logger, selected
 from mkt.run.result import Result
@@ -78,10 +79,10 @@ def simulated(
         result = clearing.of(market, step, look_ahead)
         dispatch = actual and _follow(result, actual, clearing)
         with pieces.publishing(clearing.names) as folder:
-            result._write(folder)
+            write_files(result, folder)
             if dispatch:
                 (folder / REAL_TIME).mkdir()
-                dispatch._write(folder / REAL_TIME)
+                write_files(dispatch, folder / REAL_TIME)
     return result
 
 
@@ -120,7 +121,7 @@ class _Clearing:
         return result
 
     def _window(self, market: Rolling, number: int, run: Run) -> Result:
-        name = f"{market.name}-{number + 1:04d}-{fingerprint(run.given._source, run.selection, chosen(self._options))}"
+        name = f"{market.name}-{number + 1:04d}-{fingerprint(case_data(run.given).source, run.selection, chosen(self._options))}"
         if (result := self._pieces.find(name)) is not None:
             outcome = "saved earlier"
         else:
@@ -139,7 +140,7 @@ def _follow(result: Result, actual: Actual, clearing: _Clearing) -> Result:
     market = actual.following(result)
     dispatch = clearing.of(market, actual.step, actual.look_ahead)
     dispatch.summary["simulation"] |= actual.record
-    result._frames["two_settlement"], books = two_settlement(result, dispatch, market.horizon)
+    frames_of(result)["two_settlement"], books = two_settlement(result, dispatch, market.horizon)
     result.summary["tables"].append("two_settlement")
     result.summary["simulation"]["two_settlement"] = books
     warnings = [text for text in dispatch.summary["warnings"] if text not in result.summary["warnings"]]

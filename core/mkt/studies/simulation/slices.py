@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mkt.case.case import Case
+from mkt.case.case import Case, case_data
 from mkt.case.cells import keyword
 from mkt.case.schema import Table
 from mkt.case.settings import overridden
-from mkt.case.source import RawTable, Source
+from mkt.case.source import RawTable, Source, with_tables
 from mkt.case.validation import references
 from mkt.model.terms import Floats
 from mkt.studies.durations import DAY_MINUTES
@@ -18,33 +18,37 @@ from mkt.studies.durations import DAY_MINUTES
 
 def cut(whole: Case, offset: int, count: int) -> Source:
     """Return the `count` intervals after `offset`. Its energy limits are left out: see `rationed`."""
-    raw_tables = {name: sheet for name, sheet in whole._source.raw_tables.items() if name != "energy_limits"}
-    for name, rows in whole._valid.tables.items():
+    raw_tables = {name: sheet for name, sheet in case_data(whole).source.raw_tables.items() if name != "energy_limits"}
+    for name, rows in case_data(whole).contents.valid.tables.items():
         if "interval" in rows and len(rows):
             number = rows["interval"].to_numpy() - offset
             inside = ~((number < 1) | (number > count))
             kept = rows[inside].assign(interval=number[inside])
-            raw_tables[name] = _sheet(whole, name, pd.concat([kept, *_stand_ins(whole._schemas[name], rows, kept)]))
+            raw_tables[name] = _sheet(
+                whole, name, pd.concat([kept, *_stand_ins(case_data(whole).contents.schemas[name], rows, kept)])
+            )
     if whole.table("buses").empty:
         raw_tables["buses"] = RawTable.of("buses", {"bus": whole.labels("bus")})
-    settings = overridden(whole._source.settings, {"time.intervals": count, **_start(whole, offset)})
+    settings = overridden(case_data(whole).source.settings, {"time.intervals": count, **_start(whole, offset)})
     # What was said of the raw tables would otherwise be lost, since these are made of the valid tables.
-    notes = whole._contents.notes
-    said = tuple(text for text in (*whole._source.assumptions, *notes.assumptions) if not text.startswith("time."))
-    warnings = (*whole._source.warnings, *notes.warnings)
+    notes = case_data(whole).contents.notes
+    said = tuple(
+        text for text in (*case_data(whole).source.assumptions, *notes.assumptions) if not text.startswith("time.")
+    )
+    warnings = (*case_data(whole).source.warnings, *notes.warnings)
     return dataclasses.replace(
-        whole._source,
+        case_data(whole).source,
         raw_tables=raw_tables,
         settings=settings,
         assumptions=said,
         warnings=warnings,
         reread=None,
-        _checked={},
+        _validated={},
     )
 
 
 def _sheet(whole: Case, name: str, rows: pd.DataFrame) -> RawTable:
-    sheet, schema = whole._valid.raw_tables[name], whole._schemas[name]
+    sheet, schema = case_data(whole).contents.valid.raw_tables[name], case_data(whole).contents.schemas[name]
     given = {*map(keyword, sheet.cells.columns), *schema.key, *(schema.wide or ())}
     return RawTable(sheet.origin, rows[[column for column in rows if column in given]])
 
@@ -115,8 +119,8 @@ def part_of(whole: Case, offset: int, count: int) -> Source:
     said = ["The case's initial state holds at the start of this part of it"] * bool(offset)
     if len(limits):
         said.append("An energy limit that reaches beyond this part of the case is shared out evenly")
-        origin = whole._valid.raw_tables["energy_limits"].origin
-        source = source._with_tables(
-            {"energy_limits": RawTable(origin, rationed(whole, limits, offset, count, None, None))}
+        origin = case_data(whole).contents.valid.raw_tables["energy_limits"].origin
+        source = with_tables(
+            source, {"energy_limits": RawTable(origin, rationed(whole, limits, offset, count, None, None))}
         )
     return dataclasses.replace(source, assumptions=(*source.assumptions, *said))

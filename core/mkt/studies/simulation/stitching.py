@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mkt.case.horizon import day_numbers
 from mkt.errors import format_names
-from mkt.results.assembly import tidy
+from mkt.formats.rounding import rounded, tidy
 from mkt.results.causes import Causes
 from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
-from mkt.results.totals import AMOUNTS, accounts, rounded, totals
+from mkt.results.tables import causes_of, frames_of
+from mkt.results.totals import totals
 from mkt.run.result import Result
-from mkt.studies.durations import days
+from mkt.settlement.ledger import AMOUNTS, accounts
 from mkt.studies.simulation.rolling import Rolling
 
 
@@ -25,16 +27,16 @@ def stitch(market: Rolling, results: Iterable[Result]) -> Result:
     for number, (span, result) in enumerate(zip(market.spans, results, strict=True), 1):
         kept = result.dataset.isel(interval=slice(span.kept)).drop_vars("start", errors="ignore")
         datasets.append(kept.assign_coords(interval=kept["interval"] + before).copy(deep=True))
-        for name, rows in result._frames.items():
+        for name, rows in frames_of(result).items():
             if name != "settlement" or number == 1:
                 parts.setdefault(name, {})[number] = _kept(rows, span.kept, before)
-        causes.append(result._causes.first(span.kept))
+        causes.append(causes_of(result).first(span.kept))
         summaries.append(result.summary)
         before += span.kept
     dataset = _joined_datasets(market, datasets)
     about = parts["settlement"][1].drop(columns=list(AMOUNTS))
     frames = {name: _joined_rows(rows) for name, rows in parts.items()}
-    frames["settlement"] = tidy(accounts(dataset, about, days(market.horizon)))
+    frames["settlement"] = tidy(accounts(dataset, about, day_numbers(market.horizon)))
     return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
 
 

@@ -1,0 +1,103 @@
+"""A case's validated tables as labelled arrays, each made once."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mkt.case.curves import stack_curves
+from mkt.case.validation import Schemas, Validated
+from mkt.errors import InputError, suggest
+from mkt.limits import check_array
+
+
+class TableArrays:
+    """Cases with the same raw tables, schemas and time settings share one of these, so its arrays are read-only."""
+
+    def __init__(self, valid: Validated, schemas: Schemas) -> None:
+        self.valid, self.schemas, self.horizon = valid, schemas, valid.horizon
+        self._columns: dict[tuple[str, str], np.ndarray] = {}
+        self._places: dict[str, list[np.ndarray]] = {}
+        self._grids: dict[tuple[str, ...], xr.DataArray] = {}
+        self._arrays: dict[tuple[str, str, str], xr.DataArray] = {}
+        self._offers: dict[str, xr.Dataset] = {}
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a copy of a table; the index holds the row numbers of its file."""
+        if name not in self.schemas:
+            raise InputError(f"There is no table '{name}'. {suggest(name, self.schemas)}")
+        return self.valid.tables[name].copy(deep=False)
+
+    def labels(self, dimension: str) -> pd.Index:
+        if dimension not in self.valid.labels:
+            raise KeyError(f"there is no dimension '{dimension}'. {suggest(dimension, self.valid.labels)}")
+        return self.valid.labels[dimension]
+
+    def cell(self, table: str, row: object, column: str) -> str:
+        """Name a cell for a message."""
+        return self.valid.raw_tables[table].at(row, column)
+
+    def column(self, table: str, column: str) -> np.ndarray:
+        """Return the cells of a column, row by row."""
+        if (table, column) not in self._columns:
+            self._columns[table, column] = self.valid.tables[table][column].to_numpy()
+        return self._columns[table, column]
+
+    def labelled(self, values: np.ndarray, *dims: str) -> xr.DataArray:
+        """Label values. Arrays made here have the very same indexes, which xarray aligns without comparing them."""
+        return self._grid(dims).copy(deep=False, data=values)
+
+    def _grid(self, dims: tuple[str, ...]) -> xr.DataArray:
+        if dims not in self._grids:
+            indexes = [self.valid.labels[dim] for dim in dims]
+            blank = np.broadcast_to(False, [len(index) for index in indexes])
+            if len(dims) == 1:
+                self._grids[dims] = xr.DataArray(blank, coords=indexes)
+            else:
+                axes = {dim: self._grid((dim,)) for dim in dims}
+                coords = {dim: axis.coords.variables[dim] for dim, axis in axes.items()}
+                shared = xr.Coordinates(coords, {dim: axis.xindexes[dim] for dim, axis in axes.items()})
+                self._grids[dims] = xr.DataArray(blank, coords=shared, dims=dims)
+        return self._grids[dims]
+
+    def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:
+        """Return `values` with their labels."""
+        key = table, column, repr(default)
+        if key not in self._arrays:
+            self._arrays[key] = self.labelled(self.values(table, column, default), *self.schemas[table].key)
+            self._arrays[key].name = column
+        return self._arrays[key]
+
+    def values(self, table: str, column: str, default: Any = np.nan) -> np.ndarray:
+        """Return a column over the table's key, with `default` wherever it is not given."""
+        key, cells = self.schemas[table].key, self.column(table, column)
+        shape = [len(self.valid.labels[dim]) for dim in key]
+        check_array(f"{table}.{column}", dict(zip(key, shape, strict=True)))
+        values = np.full(shape, default, bool if isinstance(default, bool) else cells.dtype)
+        if (given := pd.notna(cells)).any():
+            places = dict(zip(key, self._places_of(table), strict=True))
+            general = places["interval"] < 0 if "interval" in key else np.zeros(len(cells), bool)
+            if (rows := given & general).any():
+                others = tuple(at[rows] for dim, at in places.items() if dim != "interval")
+                np.moveaxis(values, key.index("interval"), -1)[others] = cells[rows, None]
+            rows = given & ~general
+            values[tuple(at[rows] for at in places.values())] = cells[rows]
+        values.flags.writeable = False
+        return values
+
+    def _places_of(self, table: str) -> list[np.ndarray]:
+        """Return each row's position along each dimension of the key; -1 for a blank."""
+        if table not in self._places:
+            columns = {dim: self.column(table, dim) for dim in self.schemas[table].key}
+            self._places[table] = [
+                self.valid.labels[dim].get_indexer(pd.Index(cells, dtype=cells.dtype)) for dim, cells in columns.items()
+            ]
+        return self._places[table]
+
+    def offer_curves(self, product: str, floor: xr.DataArray | None = None) -> xr.Dataset:
+        """Return a product's offers as curves, which start at `floor` MW or else at 0."""
+        if product not in self._offers:
+            rows = self.valid.tables["offers"][self.column("offers", "product") == product]
+            self._offers[product] = stack_curves(rows, [self.valid.labels["resource"]], self.horizon, floor)
+        return self._offers[product]

@@ -1,0 +1,90 @@
+"""The data of a result. Explanations and charts read this; `mkt.Result` adds them to it as methods."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mkt.errors import InputError, suggest
+from mkt.formats.saving import replacing
+from mkt.results.causes import Causes
+from mkt.results.folder import check_target, kind_of, write_result
+from mkt.results.layouts import LAYOUTS, as_frame, view
+
+
+class ResultTables:
+    """A summary, the standard tables as one dataset, the other tables as frames, and the causes of the prices."""
+
+    def __init__(
+        self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: Causes
+    ) -> None:
+        self.summary = summary
+        """What `summary.json` holds."""
+        self.dataset = dataset
+        """All the standard tables as one dataset, as in `result.nc`."""
+        self._frames, self._causes = dict(frames), causes
+
+    @property
+    def prices(self) -> xr.Dataset:
+        """`lmp` and its parts, over (bus, interval)."""
+        return view(self.dataset, "prices")
+
+    @property
+    def schedule(self) -> xr.Dataset:
+        """`mw` over (resource, interval, product)."""
+        return view(self.dataset, "schedule")
+
+    @property
+    def commitment(self) -> xr.Dataset:
+        """`on` over (resource, interval); NaN for a resource that has no status."""
+        return view(self.dataset, "commitment")
+
+    @property
+    def product_prices(self) -> xr.Dataset:
+        """`price` over (product, region, interval)."""
+        return view(self.dataset, "product_prices")
+
+    @property
+    def flows(self) -> xr.Dataset:
+        """`mw`, `limit_mw` and `shadow_price` over (branch, interval)."""
+        return view(self.dataset, "flows")
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables, those of packs included."""
+        return [*LAYOUTS, *self._frames]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a table as its CSV file has it."""
+        if name not in self.tables:
+            raise InputError(f"The result has no table '{name}'. {suggest(name, self.tables)}")
+        frame = as_frame(self.dataset, name) if name in LAYOUTS else self._frames[name].copy()
+        if "start" in self.dataset.coords and "interval" in frame and "start" not in frame:
+            starts = self.dataset["start"].to_series().reindex(frame["interval"]).to_numpy()
+            frame.insert(frame.columns.tolist().index("interval") + 1, "start", starts)
+        return frame
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
+        check_target(Path(folder), kind_of(self.summary))
+        with replacing(Path(folder)) as scratch:
+            write_files(self, scratch)
+
+
+def write_files(result: ResultTables, folder: Path) -> None:
+    """Write a result's files into a folder that exists."""
+    tables = ((name, result.table(name)) for name in result.tables)
+    write_result(folder, result.summary, tables, result.dataset, frames_of(result), causes_of(result))
+
+
+def frames_of(result: ResultTables) -> dict[str, pd.DataFrame]:
+    """Return the tables that are not in the dataset, without copying them."""
+    return result._frames  # noqa: SLF001
+
+
+def causes_of(result: ResultTables) -> Causes:
+    """Return what a result keeps for its explanations."""
+    return result._causes  # noqa: SLF001
