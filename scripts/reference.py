@@ -16,7 +16,7 @@ from mkt.case.tables import CORE_TABLES
 from mkt.cli.commands import app
 from mkt.packs import hooks
 from mkt.packs.discovery import load_pack
-from mkt.packs.inspection import ARGUMENTS
+from mkt.packs.implementations import ARGUMENTS
 from mkt.packs.mathematics import as_markdown
 from mkt.packs.rule import Pack
 from mkt.rules import STANDARD

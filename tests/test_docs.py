@@ -9,7 +9,7 @@ import pytest
 
 import reference
 from mkt.packs.discovery import load_pack
-from mkt.packs.inspection import HOOKS
+from mkt.packs.implementations import HOOKS
 from small import some_thorough
 
 ROOT = Path(__file__).parents[1]

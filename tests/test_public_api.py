@@ -12,7 +12,7 @@ import mkt_sg_mce
 import public_api
 from mkt.cli.commands import app
 from mkt.packs import hooks
-from mkt.packs.inspection import ARGUMENTS
+from mkt.packs.implementations import ARGUMENTS
 from mkt.plugin import Rule
 from mkt.testing import case, solve, unit
 

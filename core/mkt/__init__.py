@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mkt.explanation.explanation import Explanation
     from mkt.reports import report
     from mkt.run.api import prepare, read, solve, write
+    from mkt.run.building import MarketModel, build
     from mkt.run.result import Result, load
     from mkt.studies.comparison import Comparison, compare
     from mkt.studies.experiment.run import experiment
@@ -23,11 +24,13 @@ __all__ = [
     "Explanation",
     "InputError",
     "Interrupted",
+    "MarketModel",
     "MktError",
     "NoScheduleError",
     "PackError",
     "RealTime",
     "Result",
+    "build",
     "compare",
     "experiment",
     "load",
@@ -45,6 +48,8 @@ _HOMES = {
     "Case": "mkt.case.case",
     "Comparison": "mkt.studies.comparison",
     "Explanation": "mkt.explanation.explanation",
+    "MarketModel": "mkt.run.building",
+    "build": "mkt.run.building",
     "RealTime": "mkt.studies.simulation.real_time",
     "Result": "mkt.run.result",
     "compare": "mkt.studies.comparison",

@@ -19,13 +19,14 @@ from mkt.formats.saving import replacing
 from mkt.formats.tabular.table_files import first_lines, read_table, write_table
 from mkt.formats.tabular.text import read_bytes
 from mkt.model.market import Market
-from mkt.model.solution import Clearing, Prices, Solution
+from mkt.model.prices import Prices
+from mkt.model.solution import Clearing, Solution
 from mkt.model.terms import Expression, Quantity
 from mkt.model.time import following, lagged_sum, previous, window
 from mkt.network.contingencies import Contingencies
 from mkt.network.grid import Grid
 from mkt.network.losses import PowerFlow
-from mkt.packs.hooks import Clear, SelfSchedule
+from mkt.packs.hooks import Clear, SelfSchedule, hookimpl
 from mkt.packs.rule import Pack, PenaltyRule, Rule
 from mkt.settlement.revenue import award_prices
 
@@ -69,6 +70,7 @@ __all__ = [
     "first_lines",
     "following",
     "format_names",
+    "hookimpl",
     "join_curves",
     "lagged_sum",
     "limit_prices",

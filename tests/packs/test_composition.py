@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 import mkt
+from mkt.model.market import builder_of
 from mkt.plugin import Amount, Pack, Penalty, Rule, Section, Table
 from mkt.run.preparation import Run, select
 from small import case, line, lmp, mw, near, offer, product_price, solve, unit
@@ -157,7 +158,7 @@ def test_the_order_of_plugins_never_changes_the_matrix():
     problems = []
     for plugins in itertools.permutations([CARBON, holding_back("one", 5), "ercot"]):
         run = Run(case(UNITS, [50, 150]), select(plugins, (), ()), {})
-        problem = run.design.build(run.case)._builder.program.problem()
+        problem = builder_of(run.design.build(run.case)).program.problem()
         problems.append((problem.matrix.toarray().tolist(), problem.cost.tolist(), problem.row_upper.tolist()))
     assert all(problem == problems[0] for problem in problems)
 

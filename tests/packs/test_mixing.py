@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mkt
+from mkt.model.market import builder_of
 from mkt.packs.discovery import load_pack
 from mkt.rules import STANDARD
 from mkt.run.preparation import Run, select
@@ -131,7 +132,7 @@ def test_the_order_of_the_packs_never_changes_the_matrix():
     problems = []
     for plugins in (PACKS, PACKS[::-1], ["sg_mce", "ieso_eop", "caiso_dame", "ercot"]):
         run = Run(mixed(), select(plugins, (), CLEARING), {})
-        problem = run.design.build(run.case)._builder.program.problem()
+        problem = builder_of(run.design.build(run.case)).program.problem()
         problems.append(
             [
                 np.asarray(part).tolist()

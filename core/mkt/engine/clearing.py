@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,22 +17,24 @@ from mkt.engine.sced.tie_breaking import break_ties
 from mkt.engine.scuc.commitment import MIN_GAP, Search
 from mkt.engine.sequential.horizon import Sequence
 from mkt.errors import NoScheduleError
-from mkt.model.market import Market
-from mkt.model.solution import Clearing, Solution
-from mkt.model.terms import Floats, Ints
+from mkt.model.built import BuiltModel
+from mkt.model.prices import Prices
+from mkt.model.solved import ClearedModel, SolvedModel
+from mkt.model.terms import Expression, Floats, Ints
 
-AddRows = Callable[[Solution], bool]
+AddRows = Callable[[Floats, int], bool]
+"""Lets rules change rows in view of a point of some stage, and tells whether any did."""
 MAX_TIE_BREAKS = 20
 
 
 @dataclass(frozen=True)
-class Manner:
+class PassOptions:
     """Whether intervals are cleared together or one by one, and then from whose earlier intervals."""
 
     sequential: bool = False
-    after: Clearing | None = None
-    fixed_commitment: Clearing | None = None
-    mip_start: Clearing | None = None
+    after: ClearedModel | None = None
+    fixed_commitment: ClearedModel | None = None
+    mip_start: ClearedModel | None = None
 
 
 @dataclass(frozen=True)
@@ -44,64 +46,76 @@ class Proof:
     doubtful_penalties: bool = False
 
 
-def clear(market: Market, separate: AddRows, correct: AddRows, options: Options, manner: Manner) -> Clearing:
+def clear(
+    model: BuiltModel, separate: AddRows, correct: AddRows, options: Options, pass_options: PassOptions
+) -> ClearedModel:
     """Solve and price a market. `separate` adds the rows that a trial violates, `correct` any for a schedule."""
-    program = market._builder.program
-    task = Task(program, lambda x, stage: separate(Solution(market, x, stage=stage)), options)
+    program = model.program
+    task = Task(program, separate, options)
     if (program.lower > program.upper).any():
         raise NoScheduleError(diagnose(task))
 
     def outdated(point: Point) -> bool:
-        return correct(Solution(market, point.x, stage=point.stage))
+        return correct(point.x, point.stage)
 
-    owners = market._builder.owners.grouped(market._builder.owners.of_columns(program))
+    owners = model.owners.grouped(model.owners.of_columns(program))
     if options.solver != HIGHS:
-        market.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
-    commitment, hint = (_commitment(market, other) for other in (manner.fixed_commitment, manner.mip_start))
-    options.stop.has_schedule = commitment is not None and not manner.sequential
+        model.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
+    commitment, hint = (_commitment(model, other) for other in (pass_options.fixed_commitment, pass_options.mip_start))
+    options.stop.has_schedule = commitment is not None and not pass_options.sequential
     fixed = np.flatnonzero(program.integer & ~program.indicator)
     open_bounds = program.lower[fixed], program.upper[fixed]
     if commitment is not None:
         program.lower[fixed] = program.upper[fixed] = commitment[fixed].round()
-    if manner.sequential:
-        after = manner.after
-        history = _matching_values(market, after.solution, after.solution._x) if after else np.zeros(0)
-        found, proof = _sequential(task, Sequence(task, market._builder.constant_cost, history, owners), outdated)
+    if pass_options.sequential:
+        after = pass_options.after
+        history = _matching_values(model, after.solved, after.solved.x) if after else np.zeros(0)
+        found, proof = _sequential(task, Sequence(task, model.constant_cost, history, owners), outdated)
     else:
-        found, proof = _together(task, market, owners, outdated, commitment, hint)
+        found, proof = _together(task, model, owners, outdated, commitment, hint)
     if not isinstance(found, Point):
         raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
     options.stop.has_schedule = True
     options.progress("pricing", None)
+    width = len(found.x)
+    problem = found.choices or replace(found.problem, lower=program.lower[:width], upper=program.upper[:width])
+    program.lower, program.upper = program.lower.copy(), program.upper.copy()
     program.lower[fixed], program.upper[fixed] = open_bounds
-    solution, prices, pricing = price(task, market, found)
+    solved, prices, pricing = price(task, model, found)
     if proof.doubtful_penalties:
-        market.case.warn(
+        model.case.warn(
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
     bound = min(proof.bound, found.objective)
-    if manner.fixed_commitment and commitment is not None:
-        bound -= manner.fixed_commitment.objective - manner.fixed_commitment.bound
+    if pass_options.fixed_commitment and commitment is not None:
+        bound -= pass_options.fixed_commitment.objective - pass_options.fixed_commitment.bound
     optimal = relative_gap(found.objective, bound) <= max(options.gap, MIN_GAP)
-    if manner.fixed_commitment and manner.fixed_commitment.optimal and commitment is not None and not optimal:
-        market.case.warn(
+    if (
+        pass_options.fixed_commitment
+        and pass_options.fixed_commitment.optimal
+        and commitment is not None
+        and not optimal
+    ):
+        model.case.warn(
             "The commitment was found within the gap asked, but that amount is a larger share of the published pass's "
             "objective, so the status is 'feasible'. Ask for a smaller gap to prove more."
         )
-    return Clearing(solution, prices, found.objective, bound, optimal, proof.step_error, pricing)
+    payments: list[Expression] = []
+    figures = found.objective, bound, optimal, proof.step_error
+    return ClearedModel(solved, problem, *figures, pricing, Prices(**prices, _payments=payments), payments)
 
 
-def _commitment(market: Market, other: Clearing | None) -> Floats | None:
+def _commitment(model: BuiltModel, other: ClearedModel | None) -> Floats | None:
     """Return the values of another pass, if it has all this market's integers."""
     if other is None:
         return None
-    values = _matching_values(market, other.solution, other.solution._commitment)
-    return None if np.isnan(values[market._builder.program.integer]).any() else values
+    values = _matching_values(model, other.solved, other.solved.commitment)
+    return None if np.isnan(values[model.program.integer]).any() else values
 
 
 def _together(
     task: Task,
-    market: Market,
+    model: BuiltModel,
     owners: Ints,
     outdated: Callable[[Point], bool],
     commitment: Floats | None,
@@ -111,19 +125,19 @@ def _together(
     proof, found = Proof(), None
     while True:
         if commitment is not None:
-            task.options.progress("dispatching", None)
+            task.options.progress("dispatch", None)
             found = dispatch(task, commitment)
         elif not task.program.undecided:
-            task.options.progress("dispatching", None)
+            task.options.progress("dispatch", None)
             found = dispatch(task, task.program.lower, timed=found is None)
         else:
             search = Search(task, owners)
-            outcome = search.run(hint, guide(search, task, market, hint))
+            outcome = search.run(hint, guide(search, task, model, hint))
             if outcome is Outcome.STOPPED and isinstance(found, Point):
                 found = dispatch(task, found.commitment)
             else:
                 found, proof = outcome, Proof(search.bound, search.step_error, search.doubtful_penalties)
-        found = _untied(task, found, market.case)
+        found = _untied(task, found, model.case)
         if not isinstance(found, Point) or not outdated(found):
             return found, proof
 
@@ -150,10 +164,10 @@ def _sequential(task: Task, sequence: Sequence, outdated: Callable[[Point], bool
     return found, Proof(found.objective - sequence.unproved, 0.0, sequence.doubtful_penalties)
 
 
-def _matching_values(market: Market, other: Solution, x: Floats) -> Floats:
+def _matching_values(model: BuiltModel, other: SolvedModel, x: Floats) -> Floats:
     """Return another solution's values for the variables that both markets have, and NaN for the rest."""
-    program = market._builder.program
-    theirs = {block.name: block for block in other._program.columns if not block.penalty}
+    program = model.program
+    theirs = {block.name: block for block in other.program.columns if not block.penalty}
     values = np.full(program.width, np.nan)
     for block in program.columns:
         if block.name in theirs and not block.penalty and block.cells.mask.equals(theirs[block.name].cells.mask):

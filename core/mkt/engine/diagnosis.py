@@ -23,7 +23,7 @@ OVERLOAD_WEIGHT = 1.001
 
 def diagnose(task: Task) -> str:
     """Return the message for an infeasible case."""
-    task.options.progress("diagnosing", None)
+    task.options.progress("diagnosing infeasibility", None)
     findings = list(_crossed_bounds(task.program)) or _least_violations(task)
     cure = 'Correct the input. A system limit that is "hard" can be given a price instead: see the penalty settings.'
     return "\n".join(["No schedule meets every hard limit.", *(f"  {line}" for line in findings), cure])

@@ -16,8 +16,8 @@ from mkt.case.case import case_data
 from mkt.case.curves import price_at
 from mkt.model.ownership import SYSTEM
 from mkt.model.program import Block, Columns, Rows
-from mkt.model.solution import PricedPoint, Solution
-from mkt.model.terms import Floats, Ints, widened
+from mkt.model.solved import PricedPoint, SolvedModel
+from mkt.model.terms import Floats, Ints
 from mkt.results.causes import Record
 
 NOTHING = 1e-7
@@ -61,16 +61,15 @@ class Names:
 class Margins:
     """The marginal columns of a priced point."""
 
-    def __init__(self, solution: Solution, point: PricedPoint) -> None:
-        assert solution._duals is not None
-        self.solution, self._point, self._program = solution, point, solution._program
+    def __init__(self, solved: SolvedModel, point: PricedPoint) -> None:
+        self.solved, self._point, self._program = solved, point, solved.program
         self.rows, self.columns = Names(self._program.rows), Names(self._program.columns)
-        self._width, self._hours = len(point.x), solution.case.horizon.hours
-        self.duals = np.where(np.abs(solution._duals) > NOTHING, solution._duals, 0.0) / self._hours
+        self._width, self._hours = len(point.x), solved.case.horizon.hours
+        self.duals = np.where(np.abs(solved.duals) > NOTHING, solved.duals, 0.0) / self._hours
         self.moves = np.abs(point.response) > NOTHING
         self.interval = self._program.intervals()[: self._width] - 1
-        self.owner = solution.market._builder.owners.of_columns(self._program)[: self._width]
-        self.injected = sparse.csc_array(widened(solution.market.injection._total[0], self._width))
+        self.owner = solved.model.owners.of_columns(self._program)[: self._width]
+        self.injected = sparse.csc_array(solved.model.injection.matrix(self._width))
         self.injected.eliminate_zeros()
         self.weights = self._program.weights("injection", self.injected.shape[0])
         self.bus_price = np.asarray(self.weights.T @ self.duals)
@@ -119,7 +118,7 @@ class Margins:
     def _costs(self) -> dict[str, Floats]:
         """Each rule's part of each column's marginal cost, per MWh."""
         x, costs = np.pad(self._point.x, (0, self._program.width - self._width)), dict[str, Floats]()
-        for rule, columns, linear, slopes, _ in self.solution.market._builder._charges:
+        for rule, columns, linear, slopes, _ in self.solved.model.rule_costs:
             kept = columns < self._width
             marginal = (linear + slopes * x[columns])[kept]
             costs[rule] = costs.get(rule, 0.0) + np.bincount(columns[kept], marginal, self._width) / self._hours
@@ -170,9 +169,9 @@ class Margins:
     @cached_property
     def product_of(self) -> Ints:
         """The product that each column is an award of; -1 if none."""
-        awards = sparse.coo_array(widened(self.solution.market.supply._total[0], self._width))
+        awards = sparse.coo_array(self.solved.model.supply.matrix(self._width))
         found = np.full(self._width, -1)
-        found[awards.col] = awards.row // self.solution.case.fleet.upper.size
+        found[awards.col] = awards.row // self.solved.case.fleet.upper.size
         return found
 
     def traded(self, row: int, seed: int) -> Record:
@@ -184,7 +183,7 @@ class Margins:
         others = others[
             ~self._program.integer[others] & (self._point.problem.lower[others] < self._point.problem.upper[others])
         ]
-        products = self.solution.case.labels("product")
+        products = self.solved.case.labels("product")
         uses = [str(products[at]) for at in np.unique(self.product_of[others]) if at not in (-1, self.product_of[seed])]
         injects = self.injected.indptr[others + 1] > self.injected.indptr[others]
         uses += ["energy"] * bool(self.product_of[seed] >= 0 and injects.any())
@@ -192,12 +191,12 @@ class Margins:
         return {"uses": uses, "intervals": [int(step) for step in later if step]}
 
 
-def offer_changes(solution: Solution) -> dict[str, Floats]:
+def offer_changes(solved: SolvedModel) -> dict[str, Floats]:
     """Return by how much each rule changed the offer for the last MW, over (resource, interval)."""
-    case = solution.case
+    case = solved.case
     if not case_data(case).offers_by_rule:
         return {}
-    mw = solution.value("energy") * case.fleet.sign
+    mw = solved.value("energy") * case.fleet.sign
     mw = (mw - 1e-4).where(mw > case.fleet.min_mw + 1e-4, mw + 1e-4)
     prices = [price_at(one.offers(), mw).transpose(*mw.dims).to_numpy() for _, one in case_data(case).offers_by_rule]
     steps = np.diff(np.nan_to_num(prices), axis=0)

@@ -12,8 +12,9 @@ from mkt.case.curves import area_under
 from mkt.engine.pricing.ranges import price_ranges
 from mkt.explanation.marginal_units import NOTHING, Margins, Names, offer_changes
 from mkt.model.flows import FLOW
+from mkt.model.prices import Prices
 from mkt.model.program import Columns, Program
-from mkt.model.solution import Clearing, PricedPoint, Prices, Solution
+from mkt.model.solved import ClearedModel, PricedPoint, SolvedModel
 from mkt.model.terms import Bools, Floats, Ints, widened
 from mkt.network.grid import Grid
 from mkt.network.ptdf import DcNetwork
@@ -26,23 +27,23 @@ Placed = Iterator[tuple[int, Record]]
 AT_LIMIT_MW = 1e-5
 
 
-def trace(clearing: Clearing, rules: Iterable[type[Rule]]) -> Causes:
+def trace(cleared: ClearedModel, rules: Iterable[type[Rule]]) -> Causes:
     """Return what explains a pass's prices and schedule."""
-    solution, point, case = clearing.solution, clearing._pricing.point, clearing.solution.case
-    limits, factors = _limits(solution)
+    solved, point, case = cleared.solved, cleared.pricing.point, cleared.solved.case
+    limits, factors = _limits(solved)
     parts: dict[str, Iterable[tuple[int, Record]]] = {
         "limits": limits,
-        "requirements": _requirements(solution),
-        "changes": _changes(clearing.prices),
+        "requirements": _requirements(solved),
+        "changes": _changes(cleared),
         **dict.fromkeys(("sources", "ranges", "holders"), ()),
     }
     if point is not None:
-        margins = Margins(solution, point)
+        margins = Margins(solved, point)
         parts |= {
             "sources": [*_of_energy(margins), *_of_products(margins)],
-            "ranges": _ranges(solution, point, clearing.prices),
+            "ranges": _ranges(solved, point, cleared.prices),
         }
-        parts["holders"] = _holders(margins) if clearing._pricing.of_schedule else ()
+        parts["holders"] = _holders(margins) if cleared.pricing.of_schedule else ()
     intervals: list[Record] = [{name: [] for name in parts} for _ in range(case.horizon.count)]
     for name, records in parts.items():
         for position, record in records:
@@ -99,23 +100,21 @@ def _arrays(case: Case) -> dict[str, np.ndarray]:
     }
 
 
-def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
+def _limits(solved: SolvedModel) -> tuple[list[tuple[int, Record]], Floats]:
     """Return the priced limits on the network, and how much a MW injected at each bus loads them."""
-    program, case, duals, names = solution._program, solution.case, _duals(solution), Names(solution._program.rows)
+    program, case, duals, names = solved.program, solved.case, _duals(solved), Names(solved.program.rows)
     limiting = program.of_rows(lambda block: block.part == "congestion" and block.system)
-    limiting &= ~program.of_rows(lambda block: block.defining) | _stretched(solution)
+    limiting &= ~program.of_rows(lambda block: block.defining) | _stretched(solved)
     rows = np.flatnonzero(limiting & (duals != 0))
     interval = program.intervals(of_rows=True)[rows] - 1
     records, distinct = [], dict[bytes, int]()
-    for row, position, weights in zip(
-        rows.tolist(), interval.tolist(), _weights(solution, rows, interval), strict=True
-    ):
+    for row, position, weights in zip(rows.tolist(), interval.tolist(), _weights(solved, rows, interval), strict=True):
         if weights.any():
             # One branch's factors differ between intervals only by where the reference lies.
             loading = -np.sign(duals[row]) * weights
             shape = ((loading - loading[0]).round(12) + 0.0).tobytes()
             over = max(
-                program.row_lower[row] - solution._activity[row], solution._activity[row] - program.row_upper[row], 0.0
+                program.row_lower[row] - solved.activity[row], solved.activity[row] - program.row_upper[row], 0.0
             )
             figures = {"shadow_price": abs(float(duals[row])), "violation": float(over), "offset": float(loading[0])}
             records.append(
@@ -124,16 +123,16 @@ def _limits(solution: Solution) -> tuple[list[tuple[int, Record]], Floats]:
     return records, np.frombuffer(b"".join(distinct)).reshape(len(distinct), len(case.labels("bus")))
 
 
-def _stretched(solution: Solution) -> Bools:
+def _stretched(solved: SolvedModel) -> Bools:
     """Tell which rows hold only by a variable that pays a penalty elsewhere, as for a flow beyond its loss curve."""
-    program, used = solution._program, solution._x > AT_LIMIT_MW
+    program, used = solved.program, solved.x > AT_LIMIT_MW
     # Such a row reaches a bus's price only through flows, and most models have no variables for those.
     if (flows := _flow_columns(program)) is None:
         return np.zeros(program.height, bool)
     used[flows.span] = False
     entries = abs(program.problem().matrix)
     paying = entries @ (used & program.penalty) > 0
-    injects = abs(widened(solution.market.injection._total[0], len(used))).sum(axis=0) > 0
+    injects = abs(solved.model.injection.matrix(len(used))).sum(axis=0) > 0
     held = (entries @ (used & ~program.penalty & ~injects & (entries.T @ paying > 0)) > 0) & ~paying
     return np.asarray(held & program.of_rows(lambda block: "injection" not in block.weights))
 
@@ -142,14 +141,13 @@ def _flow_columns(program: Program) -> Columns | None:
     return next((block for block in program.columns if block.name == FLOW), None)
 
 
-def _duals(solution: Solution) -> Floats:
-    assert solution._duals is not None
-    return np.where(np.abs(solution._duals) > NOTHING, solution._duals, 0.0) / solution.case.horizon.hours
+def _duals(solved: SolvedModel) -> Floats:
+    return np.where(np.abs(solved.duals) > NOTHING, solved.duals, 0.0) / solved.case.horizon.hours
 
 
-def _weights(solution: Solution, rows: Ints, interval: Ints) -> Iterator[Floats]:
+def _weights(solved: SolvedModel, rows: Ints, interval: Ints) -> Iterator[Floats]:
     """Yield each row's weights on the buses. A limit on flows has them through the shift factors."""
-    program, case = solution._program, solution.case
+    program, case = solved.program, solved.case
     count, buses = case.horizon.count, len(case.labels("bus"))
     direct = program.weights("injection", buses * count)[rows]
     through_flows = np.zeros((len(rows), 1))
@@ -166,20 +164,20 @@ def _weights(solution: Solution, rows: Ints, interval: Ints) -> Iterator[Floats]
         yield np.bincount(direct.indices[span] // count, direct.data[span], buses) + through_flows[at]
 
 
-def _requirement_rows(solution: Solution) -> Ints:
-    return np.flatnonzero(solution._program.of_rows(lambda block: "supply" in block.weights))
+def _requirement_rows(solved: SolvedModel) -> Ints:
+    return np.flatnonzero(solved.program.of_rows(lambda block: "supply" in block.weights))
 
 
-def _requirements(solution: Solution) -> Placed:
-    duals, names, rows = _duals(solution), Names(solution._program.rows), _requirement_rows(solution)
+def _requirements(solved: SolvedModel) -> Placed:
+    duals, names, rows = _duals(solved), Names(solved.program.rows), _requirement_rows(solved)
     for row in rows[duals[rows] != 0].tolist():
         labels = names.labels(row)
         about = {"row": row, "rule": names.block(row).rule, "product": labels["product"], "region": labels["region"]}
         yield labels["interval"] - 1, about | {"dual": float(duals[row])}
 
 
-def _changes(prices: Prices) -> Placed:
-    for rule, at_buses, of_products in prices._changes:
+def _changes(cleared: ClearedModel) -> Placed:
+    for rule, at_buses, of_products in cleared.price_changes:
         amounts = np.nan_to_num(at_buses.transpose("interval", "bus").to_numpy())
         for position in np.flatnonzero((np.abs(amounts) > NOTHING).any(axis=1)).tolist():
             yield position, {"rule": rule, "buses": amounts[position].round(9).tolist()}
@@ -191,10 +189,10 @@ def _changes(prices: Prices) -> Placed:
 
 def _of_energy(margins: Margins) -> Placed:
     """What injects at a bus, or between two; and the slacks of an island's balance, which act at its reference."""
-    solution, injected = margins.solution, margins.injected
-    count, entries = solution.case.horizon.count, np.diff(injected.indptr)
+    solved, injected = margins.solved, margins.injected
+    count, entries = solved.case.horizon.count, np.diff(injected.indptr)
     # Losses follow demand too, but they are no source.
-    carried = abs(widened(solution.market.injection._carried._total[0], len(entries))).sum(axis=0) > 0
+    carried = abs(solved.model.loss_and_hvdc.matrix(len(entries))).sum(axis=0) > 0
     columns = np.flatnonzero(margins.moves & (((entries == 1) & ~carried) | (entries == 2)))
     ends = [
         (column, at)
@@ -203,9 +201,9 @@ def _of_energy(margins: Margins) -> Placed:
     ]
     seeds, places = np.array(ends, int).reshape(-1, 2).T
     # A link only passes on another bus's price, so it is of use only to an island that has no source of its own.
-    island = (Grid.of(solution.case).island.to_numpy() * count + np.arange(count)).ravel()[injected.indices[places]]
+    island = (Grid.of(solved.case).island.to_numpy() * count + np.arange(count)).ravel()[injected.indices[places]]
     kept = (entries[seeds] == 1) | ~np.isin(island, island[entries[seeds] == 1])
-    seeds, places, changes = seeds[kept], places[kept], offer_changes(solution)
+    seeds, places, changes = seeds[kept], places[kept], offer_changes(solved)
     found = margins.sources(seeds, injected.data[places], np.zeros(0, int))
     for seed, place, source in zip(seeds.tolist(), places.tolist(), found, strict=True):
         bus, position = divmod(int(injected.indices[place]), count)
@@ -227,24 +225,24 @@ def _of_energy(margins: Margins) -> Placed:
 
 
 def _of_balances(margins: Margins) -> Placed:
-    program = margins.solution._program
+    program = margins.solved.program
     balances = np.flatnonzero(program.of_rows(lambda block: block.part == "energy"))
     slack = margins.moves & (np.diff(margins.injected.indptr) == 0)
     entries = sparse.coo_array(margins.matrix[balances])
     row, seeds, scale = (part[slack[entries.col]] for part in (balances[entries.row], entries.col, entries.data))
     for at, source in zip(row.tolist(), margins.sources(seeds, scale, balances), strict=True):
         bus, position = divmod(
-            int(margins.weights.indices[margins.weights.indptr[at]]), margins.solution.case.horizon.count
+            int(margins.weights.indices[margins.weights.indptr[at]]), margins.solved.case.horizon.count
         )
         yield position, source | {"bus": bus, "at_reference": True}
 
 
 def _of_products(margins: Margins) -> Placed:
-    rows = _requirement_rows(margins.solution)
+    rows = _requirement_rows(margins.solved)
     rows = rows[margins.duals[rows] != 0]
     counts = sparse.csc_array(margins.matrix[rows])
     seeds = np.flatnonzero(margins.moves & (np.diff(counts.indptr) > 0) & (np.diff(margins.injected.indptr) == 0))
-    scale, products = counts.data[counts.indptr[seeds]], margins.solution.case.labels("product")
+    scale, products = counts.data[counts.indptr[seeds]], margins.solved.case.labels("product")
     for seed, own, source in zip(seeds.tolist(), scale, margins.sources(seeds, scale, rows), strict=True):
         span, product = slice(counts.indptr[seed], counts.indptr[seed + 1]), margins.product_of[seed]
         toward = list(zip(rows[counts.indices[span]].tolist(), (counts.data[span] / own).tolist(), strict=True))
@@ -254,10 +252,10 @@ def _of_products(margins: Margins) -> Placed:
 
 def _holders(margins: Margins) -> Placed:
     """For each resource that is inside its range, the limit that weighs most on its energy."""
-    solution, fleet = margins.solution, margins.solution.case.fleet
-    mw = solution.value("energy").to_numpy()
-    inside = np.flatnonzero((mw < fleet.upper.to_numpy() - AT_LIMIT_MW) & (solution.value("on").to_numpy() > 0.5))
-    energy = widened(solution.market._builder.linear(solution.market["energy"])[1], len(margins.moves))[inside]
+    solved, fleet = margins.solved, margins.solved.case.fleet
+    mw = solved.value("energy").to_numpy()
+    inside = np.flatnonzero((mw < fleet.upper.to_numpy() - AT_LIMIT_MW) & (solved.value("on").to_numpy() > 0.5))
+    energy = widened(solved.model.linear(solved.model.named["energy"])[1], len(margins.moves))[inside]
     weighed = margins.duals[margins.priced] * ~np.isin(margins.priced, margins.links)
     worth = sparse.coo_array(energy @ margins.drawn.T @ sparse.diags_array(-weighed))
     # One at its minimum is held there by that, unless something holds it down.
@@ -278,18 +276,15 @@ def _holders(margins: Margins) -> Placed:
         )
 
 
-def _ranges(solution: Solution, point: PricedPoint, prices: Prices) -> Placed:
-    case, count = solution.case, solution.case.horizon.count
-    at_buses = solution._program.weights("injection", prices.lmp.size)
-    cells, of_products = _product_weights(solution, prices)
+def _ranges(solved: SolvedModel, point: PricedPoint, prices: Prices) -> Placed:
+    case, count = solved.case, solved.case.horizon.count
+    at_buses = solved.program.weights("injection", prices.lmp.size)
+    cells, of_products = _product_weights(solved, prices)
     island = Grid.of(case).island.to_numpy()
     group = np.unique((island * count + np.arange(count)).ravel(), return_inverse=True)[1]
     group = np.append(group, group.max() + 1 + np.arange(len(cells)))
     interval = np.append(np.tile(np.arange(count), len(island)), cells[:, 2])
-    assert solution._duals is not None
-    found = price_ranges(
-        point, solution._duals, sparse.csc_array(sparse.hstack([at_buses, of_products])), group, interval
-    )
+    found = price_ranges(point, solved.duals, sparse.csc_array(sparse.hstack([at_buses, of_products])), group, interval)
     ends = np.column_stack([found.low, found.high]) / case.horizon.hours
     for at in np.flatnonzero(found.wide).tolist():
         about: dict[str, Any] = {"bus": at // count}
@@ -300,9 +295,9 @@ def _ranges(solution: Solution, point: PricedPoint, prices: Prices) -> Placed:
         yield int(interval[at]), about | {"low": low, "high": high, "exact": bool(found.exact[at])}
 
 
-def _product_weights(solution: Solution, prices: Prices) -> tuple[Ints, sparse.csr_array]:
+def _product_weights(solved: SolvedModel, prices: Prices) -> tuple[Ints, sparse.csr_array]:
     """Return the (product, region, interval) of each product price, and the rows whose duals add up to it."""
-    case, program = solution.case, solution._program
+    case, program = solved.case, solved.program
     published = prices.product.transpose("product", "region", "interval").notnull().to_numpy()
     cells, number = np.argwhere(published), np.cumsum(published).reshape(published.shape) - 1
     meets, within, parts = case.products["meets"].to_numpy(), _within(case), [np.zeros((2, 0), int)]

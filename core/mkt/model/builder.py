@@ -1,10 +1,9 @@
-"""Turns what rules declare in linopy into the rows and columns of a program."""
+"""Turns what rules declare in linopy into the rows and columns of a built model."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import linopy
 import numpy as np
@@ -12,11 +11,12 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
-from mkt.case.case import Case, case_data
+from mkt.case.case import Case
 from mkt.errors import suggest
+from mkt.model.built import BuiltModel, LinearSum, RuleCost
 from mkt.model.expressions import expression
-from mkt.model.ownership import Owners
-from mkt.model.program import Columns, Part, Program, Rows
+from mkt.model.program import Columns, Part, Rows
+from mkt.model.rule_model import RuleModel
 from mkt.model.softening import Softening
 from mkt.model.terms import (
     Bools,
@@ -28,24 +28,15 @@ from mkt.model.terms import (
     Where,
     grid_of,
     present,
-    sparse_rows,
     spread,
     widened,
 )
 
-CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
+# In the order in which their rows are added.
+SHARED_SUMS = ("injection", "supply", "headroom", "footroom", "ramp_up", "ramp_down", "stored_energy", "storage_space")
 WAIVED = "waived"
 # HiGHS ignores smaller coefficients. Dropping them here keeps prices true to the rows that it solves.
 MIN_COEFFICIENT = 1e-9
-
-
-@cache
-def _meant(dimension: str) -> str | None:
-    """A misspelt dimension would be a new one, and so would multiply the rows in silence."""
-    if dimension in CORE_DIMENSIONS:
-        return None
-    near = difflib.get_close_matches(dimension.lower(), CORE_DIMENSIONS, n=1, cutoff=0.84)
-    return "interval" if dimension in ("time", "snapshot") else next(iter(near), None)
 
 
 @dataclass(frozen=True)
@@ -76,35 +67,52 @@ class Draft:
         summed = widened(self.matrix, width) + widened(matrix, width)
         return replace(self, matrix=summed, lower=self.lower - const, upper=self.upper - const)
 
+    def on_sum(self, shared: LinearSum, weights: sparse.csr_array, width: int) -> "Draft":
+        """Return the draft with weighted cells of a shared sum added to its rows. Prices follow from these weights."""
+        summed = self.plus(weights @ shared.matrix(width), weights @ shared.const)
+        return replace(summed, weights={shared.name: weights})
+
 
 class Builder:
-    """Holds the linopy model whose variables the rules use, and the program that the engine solves."""
+    """Checks what rules declare, and writes it to a built model under the name of the rule that is running."""
 
-    def __init__(self, case: Case, lazy_rows: Iterable[str]) -> None:
-        self.case = case
-        self.model = linopy.Model()
-        self.program = Program()
-        self.owners = Owners(case.labels("resource"))
+    def __init__(self, case: Case, lazy_rows: Iterable[str] = (), *, sequential: bool = False) -> None:
+        self._linopy_model = RuleModel(self._take_linopy_variables, self._take_linopy_constraints)
+        self.model = BuiltModel(case, self._linopy_model, sequential=sequential)
+        self.case, self.program = case, self.model.program
         self.rule = "core"
-        self.solving = False
-        self._charges: list[tuple[str, Ints, Floats, Floats | float, Floats | float]] = []
-        self._column_of = np.zeros(0, np.intp)
-        self.constant_cost = np.zeros(case.horizon.count)
-        self.own_constant_cost = np.zeros((len(case.labels("resource")), case.horizon.count))
+        self.stage: Literal["building", "solving", "cleared"] = "building"
         self.row_names = set(lazy_rows)
         self.softenings: dict[str, list[Softening]] = {}
+        self._waiting: dict[str, list[tuple[str, Callable[[], None]]]] | None = {name: [] for name in SHARED_SUMS}
 
-    def cells(self, grid: xr.DataArray, where: Where = True) -> Cells:
-        """Check the labels of a grid, and pick cells of it."""
-        for dim, index in grid.indexes.items():
-            if not index.is_unique:
-                raise ValueError(f"{dim} '{index[index.duplicated()][0]}' appears twice")
-            known = self.case.labels(str(dim)) if dim in CORE_DIMENSIONS else index
-            if not index.equals(known) and len(unknown := index.difference(known)):
-                raise ValueError(f"there is no {dim} '{unknown[0]}'")
-            if dim not in case_data(self.case).contents.valid.labels and (misspelt := _meant(str(dim))):
-                raise ValueError(f"there is no dimension '{dim}'. Did you mean '{misspelt}'?")
-        return Cells.of(grid, where)
+    @contextmanager
+    def on_behalf_of(self, rule: str) -> Iterator[None]:
+        """Give a rule all that is added meanwhile."""
+        self.rule = rule
+        yield
+        self._linopy_model.check_unchanged()
+
+    def check_not_cleared(self) -> None:
+        if self.stage == "cleared":
+            raise ValueError("the market has been cleared, so its model cannot change: do this in an earlier hook")
+
+    def check_sums_open(self, name: str) -> None:
+        if self._waiting is None:
+            raise ValueError(f"{name} is closed: add to it in mkt_variables or mkt_constraints")
+
+    def add_when_closed(self, shared: str, name: str, draft: Callable[[], Draft]) -> None:
+        """Add rows on a shared sum, once every rule has added its terms to that sum."""
+        if self._waiting is None:
+            self.add(name, draft())
+        else:
+            self.row_names.add(name)
+            self._waiting[shared].append((self.rule, lambda: self.add(name, draft())))
+
+    def close_sums(self) -> list[tuple[str, Callable[[], None]]]:
+        """Close the shared sums. Return, with its rule, a function that adds each block of rows that was waiting."""
+        waiting, self._waiting = self._waiting or {}, None
+        return [rows for on_one_sum in waiting.values() for rows in on_one_sum]
 
     def variables(
         self,
@@ -119,61 +127,66 @@ class Builder:
         penalty: bool = False,
     ) -> Expression:
         """Declare variables to linopy and to the program."""
-        cells = self.cells(grid_of(where, upper, lower), where)
+        cells = self.model.cells(grid_of(where, upper, lower), where)
         bounds = [present(cells.take(bound), cells) for bound in (lower, upper)]
         low, high = (
             cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
         )
-        declared = self.model.add_variables(low, high, name=name, mask=cells.mask, integer=integer or indicator).labels
-        labels = spread(declared, cells.mask)
-        taken = labels.reshape(-1)[cells.flat]
-        self._column_of = np.pad(self._column_of, (0, max(taken.max(initial=-1) + 1 - len(self._column_of), 0)))
-        self._column_of[taken] = self.program.width + np.arange(len(cells))
+        declared = self._linopy_model.declare(low, high, name=name, mask=cells.mask, integer=integer or indicator)
+        terms = self._with_columns(declared.labels, cells, otherwise)
         self.program.add_columns(
             Columns(name, self.rule, cells, self.program.width, penalty), *bounds, integer=integer, indicator=indicator
         )
-        const = cells.mask.copy(data=np.where(cells.mask, 0.0, spread(otherwise, cells.mask)))
-        return expression(self.model, const, np.ones(1), labels[..., None])
+        return terms
 
-    def linear(self, terms: Expression | xr.DataArray, where: Where = True) -> tuple[Cells, sparse.csr_array, Floats]:
-        """Return the cells of an expression, with a sparse row and a constant for each."""
-        const = terms if isinstance(terms, xr.DataArray) else terms.const
-        cells = self.cells(const, where)
-        if isinstance(terms, xr.DataArray):
-            return cells, sparse.csr_array((len(cells), self.program.width)), present(cells.take(const), cells)
-        return cells, sparse_rows(terms, cells, self._column_of, self.program.width), present(cells.take(const), cells)
+    def _with_columns(self, declared: xr.DataArray, cells: Cells, otherwise: Values) -> Expression:
+        """Give linopy's labels the program's next columns, and return them as an expression."""
+        self.check_not_cleared()
+        model, labels = self.model, spread(declared, cells.mask)
+        taken, known = labels.reshape(-1)[cells.flat], len(model.column_of_label)
+        model.column_of_label = np.pad(model.column_of_label, (0, max(taken.max(initial=-1) + 1 - known, 0)))
+        model.column_of_label[taken] = self.program.width + np.arange(len(cells))
+        const = cells.mask.copy(data=np.where(cells.mask, 0.0, spread(otherwise, cells.mask)))
+        return expression(self._linopy_model, const, np.ones(1), labels[..., None])
+
+    def _take_linopy_variables(self, variable: linopy.Variable) -> None:
+        cells = self.model.cells(variable.labels, variable.labels >= 0)
+        bounds = [present(cells.take(bound), cells) for bound in (variable.lower, variable.upper)]
+        self.model.named.define(variable.name, self._with_columns(variable.labels, cells, 0.0))
+        integer = bool(variable.attrs["integer"] or variable.attrs["binary"])
+        self.program.add_columns(Columns(variable.name, self.rule, cells, self.program.width), *bounds, integer=integer)
+
+    def _take_linopy_constraints(self, constraint: linopy.Constraint, mask: Any) -> None:
+        """linopy masks a row that has an absent term. Only the rule's own mask may leave one out."""
+        where = xr.DataArray(mask).astype(bool) if isinstance(mask, xr.DataArray | pd.Series | pd.DataFrame) else mask
+        where = True if where is None else where
+        cells = self.model.cells(constraint.rhs, where)
+        present(cells.take(constraint.rhs.where(constraint.labels >= 0)), cells)
+        self.add(constraint.name, self.draft(constraint, where))
 
     def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: Floats | float = 0.0) -> None:
         """Add to the objective, and remember which rule did. `const` is by interval."""
+        self.check_not_cleared()
         np.add.at(self.program.cost, columns, linear)
         np.add.at(self.program.slope, columns, slopes)
         self.program.offset += float(np.sum(const))
-        self.constant_cost += const
-        self._charges.append((self.rule, columns, linear, slopes, const))
-
-    def cost_by_rule(self, x: Floats) -> dict[str, Floats]:
-        """Return what each rule's costs, other than penalties, come to in each interval."""
-        costs: dict[str, Floats] = {}
-        interval, count = self.program.intervals() - 1, self.case.horizon.count
-        for rule, columns, linear, slopes, const in self._charges:
-            mw = np.where(self.program.penalty[columns], 0.0, x[columns])
-            spent = np.bincount(interval[columns], (linear + slopes * mw / 2) * mw, count).astype(float)
-            costs[rule] = costs.get(rule, 0.0) + const + spent
-        return costs
+        self.model.constant_cost += const
+        self.model.rule_costs.append(RuleCost(self.rule, columns, linear, slopes, const))
 
     def draft(self, constraint: Any, where: Where) -> Draft:
         """Return the rows of a comparison such as `energy <= limit`."""
         if not isinstance(constraint, linopy.Constraint):
             raise TypeError("a constraint must compare an expression, as in energy <= limit")
-        cells = self.cells(constraint.rhs, where)
+        cells = self.model.cells(constraint.rhs, where)
         right, sign = present(cells.take(constraint.rhs), cells), cells.take(constraint.sign)
-        matrix = sparse_rows(constraint, cells, self._column_of, self.program.width)
+        matrix = self.model.rows_of(constraint, cells)
         return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 
     def add(self, name: str, draft: Draft, unit: str = "MW", *, elastic: bool = False) -> None:
         """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
+        self.check_not_cleared()
         earlier = [block for block in self.program.rows if block.name == name]
-        if earlier and (not self.solving or earlier[0].rule != self.rule):
+        if earlier and (self.stage == "building" or earlier[0].rule != self.rule):
             raise ValueError(f"{earlier[0].rule} has added constraints named '{name}' already: choose another name")
         self.row_names.add(name)
         draft = draft.only((draft.lower > -np.inf) | (draft.upper < np.inf))
@@ -198,6 +211,7 @@ class Builder:
 
     def soften(self, name: str, softening: Softening) -> None:
         """Soften the rows of one name, now and when more are added. Only one rule may put a price on each side."""
+        self.check_not_cleared()
         if name not in self.row_names:
             raise ValueError(f"there are no constraints named '{name}'. {suggest(name, sorted(self.row_names))}")
         for other in self.softenings.setdefault(name, []):

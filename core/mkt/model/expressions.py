@@ -36,7 +36,9 @@ class QuickExpression(linopy.LinearExpression):
 
     def _aligned(self, other: Any) -> "tuple[_Grid, _Parts, _Parts] | None":
         """Return the grid of an operation and both operands on it, if they are plain enough."""
-        terms = isinstance(other, QuickExpression) and other.model is self.model
+        terms = isinstance(other, QuickExpression)
+        if isinstance(other, Expression | linopy.Variable) and other.model is not self.model:
+            raise ValueError("its variables are those of two linopy models or two passes: use this market's own")
         if not (terms or isinstance(other, xr.DataArray | int | float)):
             return None
         ours, theirs = self.const, other.const if terms else other
@@ -90,6 +92,28 @@ class QuickExpression(linopy.LinearExpression):
 
     def rolling(self, *arguments: Any, **options: Any) -> Any:
         return _Grouping(super().rolling(*arguments, **options))
+
+
+class QuickVariable(linopy.Variable):
+    """linopy's variable, whose arithmetic gives the same kind of expression as the market's own variables."""
+
+    __slots__ = ()
+
+    def to_linexpr(self, *arguments: Any, **options: Any) -> QuickExpression:
+        return QuickExpression(super().to_linexpr(*arguments, **options).data, self.model)
+
+
+def as_expression(terms: Any) -> Expression:
+    """Return an expression or a linopy variable as a linear expression, and refuse anything else."""
+    if isinstance(terms, linopy.QuadraticExpression):
+        raise TypeError(
+            "a product of two expressions is not linear. For a cost of slope x^2 / 2, use add_quadratic_cost"
+        )
+    if isinstance(terms, linopy.Variable):
+        return terms.to_linexpr()
+    if not isinstance(terms, Expression):
+        raise TypeError(f"a {type(terms).__name__} was given in place of a linear expression")
+    return terms
 
 
 class _Grouping:

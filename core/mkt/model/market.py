@@ -1,6 +1,6 @@
 """The market as a rule sees it while the model is built."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from mkt.aliases import aliased
-from mkt.case.case import Case
 from mkt.case.penalty import Penalty
-from mkt.errors import suggest
 from mkt.model.builder import WAIVED, Builder
+from mkt.model.built import LinearSum
 from mkt.model.flows import add_flows
 from mkt.model.shared import Injection, SharedCapacity, Supply
 from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
@@ -29,56 +28,51 @@ class Market:
     Quantities are MW and costs are per hour, whatever the length of an interval.
     """
 
-    def __init__(self, case: Case, lazy_rows: Iterable[str] = (), *, sequential: bool = False) -> None:
-        self.case = case
-        self.sequential = sequential
+    def __init__(self, builder: Builder) -> None:
+        self._builder, self._model, self._named = builder, builder.model, builder.model.named
+        self.case = builder.case
+        self.sequential = builder.model.sequential
         """Whether the intervals are cleared in turn, each from where the last one ended."""
-        self._builder = Builder(case, lazy_rows)
-        self._named: dict[str, Any] = {}
-        self._unmade: dict[str, Callable[[], object]] = {}
-        self.injection = Injection(self._builder)
-        self.supply = Supply(self._builder)
-        self.headroom = SharedCapacity(self._builder, "headroom")
-        self.footroom = SharedCapacity(self._builder, "footroom")
-        self.ramp_up = SharedCapacity(self._builder, "ramp_up", within=self.headroom)
-        self.ramp_down = SharedCapacity(self._builder, "ramp_down", within=self.footroom)
-        self.stored_energy = SharedCapacity(self._builder, "stored_energy")
-        self.storage_space = SharedCapacity(self._builder, "storage_space")
+        headroom, footroom = self._resource_sum("headroom"), self._resource_sum("footroom")
+        self.injection = Injection(builder)
+        self.supply = Supply(builder)
+        self.headroom = SharedCapacity(builder, headroom)
+        self.footroom = SharedCapacity(builder, footroom)
+        self.ramp_up = SharedCapacity(builder, self._resource_sum("ramp_up"), within=headroom)
+        self.ramp_down = SharedCapacity(builder, self._resource_sum("ramp_down"), within=footroom)
+        self.stored_energy = SharedCapacity(builder, self._resource_sum("stored_energy"))
+        self.storage_space = SharedCapacity(builder, self._resource_sum("storage_space"))
+
+    def _resource_sum(self, name: str) -> LinearSum:
+        return LinearSum(self.case, name, ("resource", "interval"))
 
     def __getitem__(self, name: str) -> Any:
         """Return the variables, expression or array that a rule has named."""
-        if name not in self._named:
-            raise KeyError(f"nothing is named '{name}' yet. {suggest(name, self._named)}")
-        if name in self._unmade:
-            self._named[name] = self._unmade.pop(name)()
         return self._named[name]
 
     def get(self, name: str, default: Any = None) -> Any:
         """Return what a rule has named, or `default` if no active rule has."""
-        return self[name] if name in self._named else default
+        return self._named[name] if name in self._named else default  # noqa: SIM401
 
     def define(self, name: str, value: object) -> None:
         """Name an expression or array for other rules, or anything that a rule must keep with this market."""
-        if name in self._named:
-            raise ValueError(f"the name '{name}' is taken: choose another")
-        self._named[name] = value
+        self._named.define(name, value)
 
     def define_lazily(self, name: str, make: Callable[[], object]) -> None:
         """Name something that is made only if another rule asks for it."""
-        self.define(name, None)
-        self._unmade[name] = make
+        self._named.define(name, None, make)
 
     def link(self, members: xr.DataArray) -> None:
         """Say which resources each label of another dimension belongs to, as a plant does to its configurations.
 
-        Variables, constraints and costs over that dimension are then theirs, and they respond to prices together.
+        Variables, constraints and costs over that dimension are then theirs, and they self-schedule together.
         """
-        self._builder.owners.link(members)
+        self._model.owners.link(members)
 
     @cached_property
     def flow(self) -> Expression:
-        """Flows over (branch, interval). The first use adds angles and a balance at each bus, which price them."""
-        return add_flows(self._builder, self.injection)
+        """Flows over (branch, interval). The first use adds the B-theta formulation, which prices them."""
+        return add_flows(self._builder)
 
     def add_variables(
         self,
@@ -91,9 +85,9 @@ class Market:
         integer: bool = False,
     ) -> Expression:
         """Declare variables over the dimensions of the arguments. Where there is none, the value is `otherwise`."""
-        self.define(name, xr.DataArray())
+        self._named.check_free(name)
         terms = self._builder.variables(name, lower, upper, where, otherwise, integer=integer)
-        self._named[name] = terms
+        self.define(name, terms)
         return terms
 
     def add_indicators(self, name: str, where: xr.DataArray) -> Expression:
@@ -101,8 +95,8 @@ class Market:
 
         Unlike other integers, each stays free in the pricing run unless the dispatch would then split it.
         """
-        self.define(name, xr.DataArray())
-        self._named[name] = terms = self._builder.variables(name, 0.0, 1.0, where, 0.0, indicator=True)
+        self._named.check_free(name)
+        self.define(name, terms := self._builder.variables(name, 0.0, 1.0, where, 0.0, indicator=True))
         return terms
 
     def add_blocks(self, name: str, curves: xr.Dataset, sign: Values = 1.0, *, where: Where = True) -> Expression:
@@ -117,13 +111,13 @@ class Market:
 
     def add_slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> Expression:
         """Declare a violation of at most `up_to` MW, paid for at `penalty` and reported under `name`."""
-        self.define(name, xr.DataArray())
+        self._named.check_free(name)
         widths, prices = (xr.DataArray(values, dims="step") for values in (penalty.widths, penalty.prices))
         below = xr.DataArray([0.0, *np.cumsum(penalty.widths)[:-1]], dims="step")
         room = (up_to - below).clip(max=widths)
         steps = self._builder.variables(name, 0.0, room, room > 0, 0.0, penalty=True)
         self.add_cost(steps * prices)
-        self._named[name] = total = steps.sum("step")
+        self.define(name, total := steps.sum("step"))
         return total
 
     def add_constraints(
@@ -131,8 +125,8 @@ class Market:
     ) -> None:
         """Add a comparison such as `energy <= limit`. A row whose bound is infinite is left out; no other is.
 
-        `unit` is that of its two sides, for messages. When intervals are cleared one by one, a constraint that `elastic`
-        gives way by the least amount where the others leave it no room.
+        `unit` is that of its two sides, for messages. In a sequential pass, an `elastic` constraint is relaxed by the
+        least amount that makes an interval feasible.
         """
         self._builder.add(name, self._builder.draft(constraint, where), unit, elastic=elastic)
 
@@ -146,6 +140,7 @@ class Market:
 
     def withdraw(self, name: str, which: RowMask) -> None:
         """Take back some constraints of this name, as when a new linearisation replaces them."""
+        self._builder.check_not_cleared()
         program = self._builder.program
         for block in program.rows:
             if block.name == name:
@@ -158,38 +153,40 @@ class Market:
         self._add_cost(rate, where, self.case.horizon.hours)
 
     def add_event_cost(self, amount: Expression | xr.DataArray, *, where: Where = True) -> None:
-        """Add a cost that does not grow with the length of an interval, such as that of a start."""
+        """Add a cost per event, such as a start-up cost, which does not scale with the interval's length."""
         self._add_cost(amount, where, 1.0)
 
     def _add_cost(self, terms: Expression | xr.DataArray, where: Where, scale: float) -> None:
-        cells, matrix, const = self._builder.linear(terms, where)
+        cells, matrix, const = self._model.linear(terms, where)
         by_interval = np.zeros(self.case.horizon.count)
         if const.any():
             interval, owner = (
                 cells.take(cells.mask.coords.get("interval", 1)) - 1,
-                self._builder.owners.resource_of(cells),
+                self._model.owners.resource_of(cells),
             )
             np.add.at(by_interval, interval, scale * const)
             owned = owner >= 0
-            np.add.at(self._builder.own_constant_cost, (owner[owned], interval[owned]), scale * const[owned])
+            np.add.at(self._model.resource_constant_cost, (owner[owned], interval[owned]), scale * const[owned])
         self._builder.charge(matrix.indices.astype(np.intp), scale * matrix.data, const=by_interval)
 
     def add_quadratic_cost(self, variables: Expression, slope: xr.DataArray) -> None:
-        """Let the price of bounded variables rise by `slope` for each MW: a cost per hour of slope x^2 / 2."""
-        cells, matrix, _ = self._builder.linear(variables, slope != 0)
+        """Add the cost per hour slope x^2 / 2 of bounded variables x, whose price so rises by `slope` for each MW."""
+        cells, matrix, _ = self._model.linear(variables, slope != 0)
         slopes, program = present(cells.take(slope), cells), self._builder.program
         bounded = np.isfinite(program.upper[matrix.indices] - program.lower[matrix.indices]).all()
         if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
-            raise ValueError("a sloped cost needs plain variables with finite bounds, and slopes that are not negative")
+            raise ValueError(
+                "a quadratic cost needs plain variables with finite bounds, and slopes that are not negative"
+            )
         self._builder.charge(matrix.indices.astype(np.intp), 0 * slopes, slopes * self.case.horizon.hours)
 
     def relax_in_pricing(self, integers: Expression, *, where: Where = True, may_rise: Where = True) -> None:
-        """Let some integers be fractions in the pricing run. Unless one `may_rise`, it stays within its schedule."""
-        cells, matrix, _ = self._builder.linear(integers, where)
+        """Relax the integrality of some variables in the pricing run. Unless one `may_rise`, its schedule caps it."""
+        cells, matrix, _ = self._model.linear(integers, where)
         rising, program = np.repeat(cells.take(may_rise), np.diff(matrix.indptr)), self._builder.program
         if not program.integer[matrix.indices].all():
-            raise ValueError("only integer variables can be freed: the others are free already")
-        program.freed += [(matrix.indices[rising == way].astype(np.intp), way) for way in (False, True)]
+            raise ValueError("only integer variables can be relaxed: the others are continuous already")
+        program.relaxed_in_pricing += [(matrix.indices[rising == way].astype(np.intp), way) for way in (False, True)]
 
     def share_ties(self, cleared: Expression, curves: xr.Dataset, *, where: Where = True) -> None:
         """Among the cheapest schedules, prefer one in which flat blocks of one price clear equal fractions.
@@ -198,7 +195,7 @@ class Market:
         """
         size, price = curves["to_mw"] - curves["from_mw"], curves["from_price"]
         flat = (size > 0) & (abs(curves["to_price"] - price) <= PRICE_TOLERANCE) & where
-        cells, matrix, const = self._builder.linear(cleared, flat)
+        cells, matrix, const = self._model.linear(cleared, flat)
         if len(cells):
             keys = cells.labels.drop(columns="block").assign(price=cells.take(price).round(9) + 0.0)
             program = self._builder.program
@@ -209,7 +206,8 @@ class Market:
 
         A cost that comes `first` goes before equal fractions.
         """
-        _, matrix, _ = self._builder.linear(terms, where)
+        self._builder.check_not_cleared()
+        _, matrix, _ = self._model.linear(terms, where)
         program = self._builder.program
         program.ties = program.ties.with_cost(matrix.sum(axis=0), first=first)
         program.revision += bool(matrix.nnz)
@@ -241,16 +239,7 @@ class Market:
         """Tell whether constraints that differ only in `label` each pay for their own violation."""
         return any(softening.terms.shared_over != label for softening in self._builder.softenings.get(name, ()))
 
-    def _close(self) -> list[tuple[str, Callable[[], None]]]:
-        """Close the shared sums. Return, with its rule, a function that adds each block of rows that was waiting."""
-        sums = (
-            self.injection,
-            self.supply,
-            self.headroom,
-            self.footroom,
-            self.ramp_up,
-            self.ramp_down,
-            self.stored_energy,
-            self.storage_space,
-        )
-        return [waiting for shared in sums for waiting in shared._close()]
+
+def builder_of(market: Market) -> Builder:
+    """Return the core's side of a market. It is not a member, since every member of `Market` is public for good."""
+    return market._builder  # noqa: SLF001

@@ -110,7 +110,7 @@ class Rows(Block):
     """The part of bus prices that their weights on injections make. Rows of `energy` balance the market."""
     unit: str = "MW"
     elastic: bool = False
-    """Whether, when intervals are cleared one by one, the rows give way if others leave them no room."""
+    """Whether a sequential pass relaxes the rows by the least amount that makes an interval feasible."""
     defining: bool = False
     """Whether the rows only say what a variable is. They limit nothing, so a result does not list them."""
 
@@ -130,7 +130,7 @@ class Program:
         self.integer, self.indicator, self.penalty = (np.zeros(0, bool) for _ in range(3))
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
-        self.freed: list[tuple[Ints, bool]] = []
+        self.relaxed_in_pricing: list[tuple[Ints, bool]] = []
         """Integers that the pricing run relaxes, and whether they may rise there as well as fall."""
         self.ties = Ties.none()
         self.revision = 0

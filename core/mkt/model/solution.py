@@ -1,6 +1,6 @@
 """A solved market, as a rule sees it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,9 @@ import xarray as xr
 
 from mkt.aliases import aliased
 from mkt.model.market import Market
-from mkt.model.program import Problem, Rows
-from mkt.model.terms import Expression, Floats, elements
+from mkt.model.prices import Prices
+from mkt.model.solved import SolvedModel
+from mkt.model.terms import Expression, elements
 
 NAMING = ["constraint", "element", "contingency", "interval"]
 
@@ -19,13 +20,10 @@ NAMING = ["constraint", "element", "contingency", "interval"]
 class Solution:
     """Values of a market's variables. A trial solution, seen while rows are still being added, has no duals."""
 
-    def __init__(self, market: Market, x: Floats, duals: Floats | None = None, stage: int = 0) -> None:
+    def __init__(self, market: Market, solved: SolvedModel, stage: int = 0) -> None:
         self.market = market
         self.case = market.case
-        self._x = x
-        self._commitment = x
-        self._duals = duals
-        self._program = market._builder.program
+        self._solved, self._model, self._program, self._x = solved, solved.model, solved.program, solved.x
         self._revision = self._program.revision
         self.stage = stage
         """For a trial: 0 in the relaxation, where rough rows will do; then one more for each exact dispatch."""
@@ -37,30 +35,28 @@ class Solution:
 
     def value(self, terms: Expression | str) -> xr.DataArray:
         """Evaluate an expression, or the variables of a name."""
-        cells, matrix, const = self.market._builder.linear(self.market[terms] if isinstance(terms, str) else terms)
-        return cells.mask.copy(data=(matrix[:, : len(self._x)] @ self._x + const).reshape(cells.mask.shape))
+        return self._solved.value(terms)
 
     @cached_property
     def injection(self) -> xr.DataArray:
         """Net injection over (bus, interval)."""
-        return self.market.injection._value(self._x)
+        return self._solved.injection
 
     @cached_property
     def loss_and_hvdc(self) -> xr.DataArray:
-        """The part of `injection` that is the network's own doing."""
-        return self.market.injection._carried._value(self._x)
+        """The part of `injection` that is losses and HVDC flows."""
+        return self._model.loss_and_hvdc.value(self._x)
 
     @cached_property
     def local_price(self) -> xr.DataArray:
-        """What limits on local injections add to bus prices. It is not part of the worth of what is carried."""
-        assert self._duals is not None, "a trial has no shadow prices"
+        """What limits on local injections add to bus prices. Losses and HVDC flows are not valued at it."""
         weights = self._program.weights("local", self.injection.size)
-        return self.market.injection._labelled(np.asarray(weights.T @ self._duals) / self.case.horizon.hours)
+        return self._model.injection.labelled(np.asarray(weights.T @ self._solved.duals) / self.case.horizon.hours)
 
     @cached_property
     def awards(self) -> xr.DataArray:
         """Awards over (product, resource, interval)."""
-        return self.market.supply._value(self._x)
+        return self._solved.awards
 
     @cached_property
     def objective(self) -> xr.DataArray:
@@ -68,7 +64,7 @@ class Solution:
         program, x = self._program, self._x
         spent = (program.cost + program.slope * x / 2) * x
         total = np.bincount(program.intervals() - 1, spent, self.case.horizon.count)
-        return xr.DataArray(total + self.market._builder.constant_cost, coords=[self.case.horizon.intervals])
+        return xr.DataArray(total + self._model.constant_cost, coords=[self.case.horizon.intervals])
 
     @property
     def penalty_cost(self) -> float:
@@ -81,7 +77,7 @@ class Solution:
         The shadow price of an inequality is what one more MW of room saves per hour, so it is never negative. That
         of an equation is the cost of raising its right side.
         """
-        parts = [self._describe(block) for block in self._program.rows if block.name == name]
+        parts = [self._solved.describe(block) for block in self._program.rows if block.name == name]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["shadow_price", "violation"])
 
     def duals(self, name: str, like: xr.DataArray) -> xr.DataArray:
@@ -96,13 +92,12 @@ class Solution:
     def congestion(self) -> xr.Dataset:
         """Return the constraints that make congestion prices, along `row`, with their `shadow_price` and `factor`.
 
-        The factor is how much one MW more at each `bus` loads the constraint. The labels are those of a result.
+        The factor is the shift factor (PTDF) of each `bus` on the constraint. The labels are those of a result.
         """
-        assert self._duals is not None, "a trial has no shadow prices"
         buses, count = self.case.labels("bus"), self.case.horizon.count
         labels, factors = [pd.DataFrame(columns=[*NAMING, "shadow_price"])], [np.zeros((0, len(buses)))]
         for block in self._program.rows:
-            dual = self._duals[block.span] / self.case.horizon.hours
+            dual = self._solved.duals[block.span] / self.case.horizon.hours
             priced = np.flatnonzero(np.abs(dual) > 1e-6)
             if len(priced) and "injection" in block.weights and block.part == "congestion" and not block.defining:
                 rows, weights = block.labels.iloc[priced], block.weights["injection"][priced].tocoo()
@@ -113,74 +108,6 @@ class Solution:
         table = pd.concat(labels, ignore_index=True).astype({"interval": int, "shadow_price": float})
         found = xr.Dataset({name: ("row", table[name].to_numpy()) for name in table}).set_coords(NAMING)
         return found.assign(factor=xr.DataArray(np.vstack(factors), dims=("row", "bus"), coords={"bus": buses}))
-
-    def _describe(self, block: Rows) -> pd.DataFrame:
-        lower, upper = self._program.row_lower[block.span], self._program.row_upper[block.span]
-        activity = self._activity[block.span]
-        dual = np.nan if self._duals is None else self._duals[block.span] / self.case.horizon.hours
-        signed = lower == upper
-        return block.labels.assign(
-            shadow_price=np.where(signed, dual, np.abs(dual)),
-            violation=np.maximum(np.maximum(lower - activity, activity - upper), 0),
-        )
-
-    @cached_property
-    def _activity(self) -> Floats:
-        """The value of each row without the slacks that soften it."""
-        x = np.pad(self._x, (0, self._program.width - len(self._x)))
-        for block in self._program.columns:
-            if block.penalty and "row" in block.cells.dims:
-                x[block.span] = 0
-        return np.asarray(self._program.problem().matrix @ x)
-
-
-@dataclass
-class Prices:
-    """The prices that will be published. A rule may replace `lmp` and `product`.
-
-    Whatever then separates `lmp` from the sum of its three parts is published as `adjustment`.
-    """
-
-    lmp: xr.DataArray
-    energy: xr.DataArray
-    congestion: xr.DataArray
-    loss: xr.DataArray
-    product: xr.DataArray
-    """Over (product, region, interval); NaN where no requirement sets a price."""
-    _payments: list[Expression] = field(default_factory=list)
-    _changes: list[tuple[str, xr.DataArray, xr.DataArray]] = field(default_factory=list)
-    """By how much each rule changed `lmp` and `product`."""
-
-    def pay(self, rate: Expression) -> None:
-        """Pay resources an amount per hour, on top of what their energy and awards earn at these prices.
-
-        It is a price times their variables, so that settlement also knows what another schedule would have earned.
-        """
-        if not {"resource", "interval"} <= set(rate.const.dims):
-            raise ValueError("a payment needs the dimensions resource and interval")
-        self._payments.append(rate)
-
-
-@dataclass(frozen=True)
-class PricedPoint:
-    """The optimum at which prices are duals, and how each column follows a little less demand."""
-
-    problem: Problem
-    x: Floats
-    response: Floats
-
-
-@dataclass(frozen=True)
-class PricingRun:
-    """The problem whose duals are the prices."""
-
-    objective: float
-    gap: float = 0.0
-    """The share of the objective by which other prices could leave less lost opportunity."""
-    of_schedule: bool = False
-    """Whether it is the dispatch that is published."""
-    point: PricedPoint | None = None
-    """None where the prices come from mixing best responses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,4 +121,4 @@ class Clearing:
     optimal: bool
     """Whether the objective is within the gap that was asked for."""
     step_error: float
-    _pricing: PricingRun
+    """The most by which the piecewise-linear form of quadratic costs understated a schedule's cost in the SCUC."""

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mkt.model.expressions import expression
+from mkt.model.expressions import as_expression, expression
 from mkt.model.terms import Expression, Quantity, Values, grid_of, spread, term_arrays
 
 
@@ -12,7 +12,7 @@ def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
 
     `weights` has the dimension `lag`, and may have those of the expression and others.
     """
-    lags = weights["lag"].to_numpy()
+    terms, lags = as_expression(terms), weights["lag"].to_numpy()
     grid = grid_of(terms.const, weights.sum("lag")).transpose(..., "interval")
     weight = spread(weights, grid.expand_dims(lag=lags, axis=-1))
     source = np.arange(grid.sizes["interval"])[:, None] - lags
@@ -32,7 +32,7 @@ def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
 
 def window(terms: Expression, length: xr.DataArray | int, first_lag: xr.DataArray | int = 0) -> Expression:
     """Return the sum of the expression over `length` intervals that end `first_lag` intervals ago."""
-    end = xr.DataArray(first_lag + length)
+    terms, end = as_expression(terms), xr.DataArray(first_lag + length)
     lags = np.arange(int(min(end.to_numpy().max(initial=1), terms.const.sizes["interval"])))
     lag = xr.DataArray(lags, coords={"lag": lags})
     return lagged_sum(terms, 1.0 * ((lag >= first_lag) & (lag < end)))
@@ -43,7 +43,7 @@ def previous(terms: Quantity, initial: Values = 0.0) -> Quantity:
     if isinstance(terms, xr.DataArray):
         return terms.shift(interval=1).fillna(initial)
     earlier = lagged_sum(terms, xr.DataArray([1.0], coords={"lag": [1]}))
-    before = np.where(spread(terms.const["interval"] == 1, earlier.const), spread(initial, earlier.const), 0.0)
+    before = np.where(spread(earlier.const["interval"] == 1, earlier.const), spread(initial, earlier.const), 0.0)
     return expression(terms.model, earlier.const + before, *term_arrays(earlier, earlier.const.dims))
 
 

@@ -7,14 +7,19 @@ import pandas as pd
 import pluggy
 import xarray as xr
 
+from mkt.aliases import deprecation
 from mkt.case.case import Case
 from mkt.case.window import Window
 from mkt.checks.audit import Audit
 from mkt.model.market import Market
-from mkt.model.solution import Clearing, Prices, Solution
+from mkt.model.prices import Prices
+from mkt.model.solution import Clearing, Solution
 from mkt.packs.rule import Rule
 
-hookspec = pluggy.HookspecMarker("mkt")
+PROJECT = "mkt"
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+"""pluggy's marker, for `specname`, `tryfirst`, `trylast` and `wrapper`. A method named like its hook needs none."""
 
 
 class Clear(Protocol):
@@ -40,12 +45,12 @@ class Clear(Protocol):
 
         `sequential` clears the intervals in turn, each from where the last one ended in this pass, or in `after`.
         `fixed_commitment` keeps the integers of another pass, and with them the cost by which it may miss its optimum.
-        `mip_start` only tries them first, which saves the search if they are within the gap.
+        `mip_start` starts the SCUC from them, which ends it at once if they are within the gap.
         """
 
 
 class SelfSchedule(Protocol):
-    """Finds each resource's best response in a model that clears no market."""
+    """Solves each resource's self-scheduling (profit-maximising) subproblem, in a model that clears no market."""
 
     @property
     def rules(self) -> list[str]:
@@ -69,7 +74,7 @@ def mkt_procedure(case: Case, clear: Clear) -> Clearing:
 
     Hand data to a pass by replacing tables of the case. The result keeps those of the published pass, for its audit.
     """
-    return clear(case)
+    raise NotImplementedError
 
 
 @hookspec
@@ -112,18 +117,18 @@ def mkt_prices(prices: Prices, solution: Solution) -> None:
     """Limit, average or replace prices."""
 
 
-@hookspec
+@hookspec(warn_on_impl_args={"respond": deprecation("mkt_outputs", "respond")})
 def mkt_outputs(
-    solution: Solution, prices: Prices, self_schedule: SelfSchedule
+    solution: Solution, prices: Prices, self_schedule: SelfSchedule, respond: SelfSchedule
 ) -> Mapping[str, pd.DataFrame | xr.Dataset] | None:
     """Return tables for the result, by name."""
 
 
 @hookspec
 def mkt_recompute_totals(audit: Audit) -> None:
-    """For `mkt verify`: add the rule's costs, injections and penalties to the audit, from the result's numbers."""
+    """For `mkt verify`: recompute the rule's costs, injections and penalties from the result's numbers."""
 
 
 @hookspec
 def mkt_checks(audit: Audit) -> None:
-    """For `mkt verify`: check the rule's limits and prices, once every rule has tallied."""
+    """For `mkt verify`: check the rule's limits and prices, once every rule has recomputed its totals."""

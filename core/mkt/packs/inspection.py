@@ -4,21 +4,20 @@ import difflib
 import inspect
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, cast
 
+from mkt.aliases import RENAMED
 from mkt.case.schema import Table, merge_tables
 from mkt.case.settings import Section, Settings, setting_keys, settings_class
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import PackError, suggest
-from mkt.packs import hooks
+from mkt.packs.implementations import ARGUMENTS, HOOKS, OLD_HOOKS, hook_methods
 from mkt.packs.rule import API_VERSION, Pack, Rule
 
 NAME = re.compile(r"[a-z][a-z0-9_]*")
 RESERVED = ("core", "standard", *Settings.model_fields)
-HOOKS = [name for name in vars(hooks) if name.startswith("mkt_")]
-ARGUMENTS = {hook: list(inspect.signature(getattr(hooks, hook)).parameters) for hook in HOOKS}
 LISTS = ("slots", "needs", "before", "reads", "settings", "rows")
 ATTRIBUTES = (*LISTS, "clause", "formula", "model", "defaults", "applies")
 
@@ -26,13 +25,13 @@ ATTRIBUTES = (*LISTS, "clause", "formula", "model", "defaults", "applies")
 def checked(pack: Pack) -> Pack:
     """Return a pack, unless this core cannot run it."""
     if pack.api != API_VERSION:
-        cure = (
+        advice = (
             "Upgrade mkt-core"
             if isinstance(pack.api, int) and pack.api > API_VERSION
             else f"Give its Pack api={API_VERSION}"
         )
         raise PackError(
-            f"Pack '{pack.name}' is written for plugin API {pack.api!r}; this mkt has API {API_VERSION}. {cure}."
+            f"Pack '{pack.name}' is written for plugin API {pack.api!r}; this mkt has API {API_VERSION}. {advice}."
         )
     if problems := list(_form(pack)) or [text for rule in pack.rules for text in _of_rule(pack, rule)]:
         raise PackError("\n".join(f"Pack '{pack.name}': {text}" for text in problems))
@@ -87,36 +86,50 @@ def _of_rule(pack: Pack, rule: type[Rule]) -> Iterator[str]:
 @lru_cache(maxsize=512)
 def _members(rule: Any) -> tuple[str, ...]:
     """A misspelt name would otherwise do nothing, in silence."""
-    problems = []
-    for name in (name for name in dir(rule) if not name.startswith("_")):
-        value, known = getattr(rule, name), [*HOOKS, *ATTRIBUTES]
-        if name in HOOKS:
-            problems += _arguments(name, value)
-        elif name in LISTS and not (isinstance(value, tuple | list) and all(isinstance(one, str) for one in value)):
+    methods = list(hook_methods(rule))
+    problems = [text for name, hook, marker in methods for text in _of_method(getattr(rule, name), hook, marker)]
+    known, taken = [*HOOKS, *ATTRIBUTES], {name for name, _, _ in methods}
+    for name in (name for name in dir(rule) if not name.startswith(("_", "mkt_")) and name not in taken):
+        value = getattr(rule, name)
+        if name in LISTS and not (isinstance(value, tuple | list) and all(isinstance(one, str) for one in value)):
             problems.append(f'{name} must be a tuple of texts, as in {name} = ("one",) with its comma.')
-        elif name.startswith("mkt_") or (callable(value) and f"mkt_{name}" in HOOKS):
+        elif callable(value) and f"mkt_{name}" in HOOKS:
             problems.append(f"there is no hook '{name}'. {suggest(name, HOOKS)}")
         elif name not in known and (near := difflib.get_close_matches(name, known, n=1, cutoff=0.85)):
             problems.append(f"mkt does not look at '{name}'. Did you mean '{near[0]}'? If not, rename it _{name}.")
     return tuple(problems)
 
 
-def _arguments(hook: str, method: object) -> list[str]:
-    if not callable(method):
-        return [f"{hook} must be a method."]
+def _of_method(method: object, hook: str, marker: Mapping[str, Any]) -> Iterator[str]:
+    if hook not in (*HOOKS, *OLD_HOOKS):
+        yield f"there is no hook '{hook}'. {suggest(hook, HOOKS)}"
+    elif not callable(method):
+        yield f"{hook} must be a method."
+    else:
+        yield from _arguments(hook, method)
+        wraps = bool(marker.get("wrapper") or marker.get("hookwrapper"))
+        if inspect.isgeneratorfunction(method) and not wraps:
+            yield f"{hook} yields, so it would never run. To wrap other rules, mark it @hookimpl(wrapper=True)."
+        if wraps and not inspect.isgeneratorfunction(method):
+            yield f"{hook} is marked as a wrapper, so it must yield once, as in `return (yield)`."
+        for one, other in (("wrapper", "hookwrapper"), ("tryfirst", "trylast")):
+            if marker.get(one) and marker.get(other):
+                yield f"{hook} is marked both {one} and {other}. Keep one."
+
+
+def _arguments(hook: str, method: Callable[..., object]) -> list[str]:
     # As to pluggy, an argument with a default is the method's own. The first is the rule, under any name.
-    taken = [one.name for one in inspect.signature(method).parameters.values() if one.default is one.empty]
-    if taken and taken[0] in ARGUMENTS[hook]:
+    parameters, offered = inspect.signature(method).parameters, ARGUMENTS[OLD_HOOKS.get(hook, hook)]
+    taken = [one.name for one in parameters.values() if one.default is one.empty]
+    if taken and taken[0] in offered:
         return [f"{hook} must take self first."]
-    if hidden := [
-        name for name in ARGUMENTS[hook] if name in inspect.signature(method).parameters and name not in taken
-    ]:
+    if hidden := [name for name in offered if name in parameters and name not in taken]:
         return [f"the argument '{hidden[0]}' of {hook} would never be given, because it has a default. Remove that."]
-    offered = ", ".join(ARGUMENTS[hook])
+    current = ", ".join(name for name in offered if name not in RENAMED.get(hook, ()))
     return [
-        f"{hook} has no argument '{name}'. It may take self and any of: {offered}."
+        f"{hook} has no argument '{name}'. It may take self and any of: {current}."
         for name in taken[1:]
-        if name not in ARGUMENTS[hook]
+        if name not in offered
     ]
 
 

@@ -24,11 +24,11 @@ class Rule:
     id: ClassVar[str]
     """The pack's name, a dot, and the rule's own."""
     clause: ClassVar[str] = ""
-    """The public title and the number of the clause that it implements."""
+    """Its source: the public title and the number of the clause that it implements, or a publication."""
     formula: ClassVar[str] = ""
     """Its mathematics, in a line of LaTeX."""
     model: ClassVar[str] = MARKET
-    """The model that its variables, constraints and costs belong to. Any other is solved by `self_schedule`."""
+    """The model that its variables, constraints and costs belong to. Any other is solved by `SelfSchedule`."""
     slots: ClassVar[tuple[str, ...]] = ()
     """The decisions that it takes, each of which can have one owner."""
     needs: ClassVar[tuple[str, ...]] = ()
@@ -61,6 +61,9 @@ class PenaltyRule(Rule):
 
     def mkt_recompute_totals(self, audit: Any) -> None:
         self.mkt_penalties(audit)
+
+    # The hook's old name, which a released subclass may call through `super()`.
+    mkt_tally = mkt_recompute_totals
 
 
 @dataclass(frozen=True, kw_only=True)

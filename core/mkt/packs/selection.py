@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
-from mkt.packs.conflicts import ClashError, Contest
+from mkt.packs.conflicts import SlotConflict, SlotConflictError
 from mkt.packs.discovery import installed, load_pack
 from mkt.packs.failures import running
 from mkt.packs.inspection import checked
@@ -33,7 +33,8 @@ class Selection:
             self._load(pack_of(name))
         self.packs = {name: self.packs[name] for name in sorted(self.packs, key=lambda n: (n != standard.name, n))}
         self._known: Rules = {rule.id: rule for pack in self.packs.values() for rule in pack.rules}
-        self._lost: dict[str, str] = {}
+        self.losers: dict[str, str] = {}
+        """The rules that lost a slot which only the case brought to light, each with the reason."""
         self._check_names()
 
     def _load(self, name: str) -> None:
@@ -64,13 +65,13 @@ class Selection:
         other.prefer, other.without = [*self.prefer, *prefer], sorted({*self.without, *without})
         return other
 
-    def settling(self, contest: Contest) -> Self:
-        """Return the selection without the loser of a contest that only the case brought to light."""
-        winner, loser = sorted(contest[:2], key=self._rank)
+    def resolving(self, conflict: SlotConflict) -> Self:
+        """Return the selection without the loser of a conflict that only the case brought to light."""
+        winner, loser = sorted(conflict[:2], key=self._rank)
         if self._rank(winner) == self._rank(loser):
-            raise ClashError([contest])
+            raise SlotConflictError([conflict])
         other = copy.copy(self)
-        other._lost = self._lost | {loser: f"{winner} takes the slot '{contest.slot}'"}
+        other.losers = self.losers | {loser: f"{winner} takes the slot '{conflict.slot}'"}
         return other
 
     def rules(
@@ -78,12 +79,17 @@ class Selection:
     ) -> list[type[Rule]]:
         """Return the active rules, each after those that it needs and otherwise by id. A pass may drop and add some."""
         chosen, _ = self._choose(settings, set(without), {rule.id: rule for rule in adding})
+        return _in_order(chosen, self.precedence(chosen.values()))
+
+    def precedence(self, rules: Iterable[type[Rule]]) -> dict[str, set[str]]:
+        """Return, for each active rule, those that `needs` and `before` put ahead of it."""
+        chosen = {rule.id: rule for rule in rules}
         earlier = {rule.id: self._needed(rule, chosen) for rule in chosen.values()}
         for rule in chosen.values():
             for other in chosen.values():
                 if {other.id, *other.slots} & set(rule.before):
                     earlier[other.id].add(rule.id)
-        return _in_order(chosen, earlier)
+        return earlier
 
     def possible(self, settings: Settings) -> list[type[Rule]]:
         """Return the active rules, and those that a case's own settings could switch on."""
@@ -105,8 +111,8 @@ class Selection:
         for name, rule in sorted(self._choose(settings, set(), {})[0].items()):
             for key, value in rule.defaults.items():
                 if key not in given and found.setdefault(key, (value, name))[0] != value:
-                    cure = f"--set {key}={found[key][0]} or --set {key}={value}"
-                    raise InputError(f"{found[key][1]} and {name} have other defaults for {key}. Choose with {cure}.")
+                    advice = f"--set {key}={found[key][0]} or --set {key}={value}"
+                    raise InputError(f"{found[key][1]} and {name} have other defaults for {key}. Choose with {advice}.")
         return found
 
     def with_dependents(self, rule_id: str, settings: Settings) -> list[str]:
@@ -115,19 +121,19 @@ class Selection:
 
     def _choose(self, settings: Settings, without: set[str], adding: Rules) -> tuple[Rules, dict[str, str]]:
         """A rule that loses one slot goes whole, with those that need it and those that only it needed."""
-        lost = dict(self._lost)
+        lost = dict(self.losers)
         while True:
             dropped = {*self.without, *without, *lost}
             asked = self._asked(settings, dropped) | adding
             standard = {r.id: r for r in self._standard.rules if _applies(r, settings) and r.id not in dropped}
-            chosen, losers, contests = self._settle_slots(standard | asked, asked)
+            chosen, losers, conflicts = self._assign_slots(standard | asked, asked)
             orphans = {name: f"it needs {need}" for name in asked for need in asked[name].needs if need in lost}
             # One at a time, since a loser may take with it the rule that the next one loses to.
             if loser := next(iter((orphans or losers).items()), None):
                 lost[loser[0]] = loser[1]
                 adding = {name: rule for name, rule in adding.items() if name not in lost}
-            elif contests:
-                raise ClashError(contests)
+            elif conflicts:
+                raise SlotConflictError(conflicts)
             else:
                 return chosen, lost
 
@@ -150,7 +156,7 @@ class Selection:
         pack = pack_of(rule_id)
         return self.prefer.index(pack) if pack in self.prefer else len(self.prefer)
 
-    def _settle_slots(self, candidates: Rules, asked: Rules) -> tuple[Rules, dict[str, str], list[Contest]]:
+    def _assign_slots(self, candidates: Rules, asked: Rules) -> tuple[Rules, dict[str, str], list[SlotConflict]]:
         """Give each slot to the best-ranked claim. Return the winners, the losers that were asked for, and the ties."""
 
         def rank(rule_id: str) -> tuple[int, bool]:
@@ -158,7 +164,7 @@ class Selection:
 
         owners: dict[str, str] = {}
         chosen: Rules = {}
-        losers, contests = {}, []
+        losers, conflicts = {}, []
         for name in sorted(candidates, key=lambda name: (rank(name), name)):
             rivals = {slot: owners[slot] for slot in candidates[name].slots if slot in owners}
             better = [f"{rival} takes the slot '{slot}'" for slot, rival in rivals.items() if rank(rival) < rank(name)]
@@ -166,10 +172,10 @@ class Selection:
                 chosen[name] = candidates[name]
                 owners |= dict.fromkeys(candidates[name].slots, name)
             elif not better:
-                contests += [Contest(rival, name, slot) for slot, rival in rivals.items()]
+                conflicts += [SlotConflict(rival, name, slot) for slot, rival in rivals.items()]
             elif name in asked:
                 losers[name] = better[0]
-        return chosen, losers, contests
+        return chosen, losers, conflicts
 
     def _needed(self, rule: type[Rule], chosen: Rules) -> set[str]:
         providers = {slot: other.id for other in chosen.values() for slot in (other.id, *other.slots)}

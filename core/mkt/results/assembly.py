@@ -10,8 +10,9 @@ import xarray as xr
 from mkt.case.messages import names_where
 from mkt.errors import PackError
 from mkt.formats.rounding import DECIMALS, tidy
+from mkt.model.prices import Prices
 from mkt.model.program import Block
-from mkt.model.solution import Prices, Solution
+from mkt.model.solved import ClearedModel, SolvedModel
 from mkt.model.terms import elements
 from mkt.results.folder import TABLE_NAME
 from mkt.results.layouts import LAYOUTS
@@ -21,20 +22,19 @@ NOTICEABLE = 1e-6
 Outputs = list[tuple[str, Mapping[str, Any]]]
 
 
-def assemble(
-    solution: Solution, prices: Prices, outputs: Outputs, threads: int
-) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:
+def assemble(cleared: ClearedModel, outputs: Outputs, threads: int) -> tuple[xr.Dataset, dict[str, pd.DataFrame]]:
     """Return the standard tables and the ledger as one dataset, and the other tables by name."""
+    solved, prices = cleared.solved, cleared.prices
     tables: dict[str, Any] = {
-        "schedule": _schedule(solution),
-        "prices": _bus_prices(solution, prices),
+        "schedule": _schedule(solved),
+        "prices": _bus_prices(solved, prices),
         "product_prices": xr.Dataset(
             {"price": prices.product.dropna("product", how="all").dropna("region", how="all")}
         ),
-        "constraints": _constraints(solution),
-        **_penalties(solution),
+        "constraints": _constraints(solved),
+        **_penalties(solved),
     }
-    tables["settlement"], ledger = settle(solution, prices, tables["prices"], threads)
+    tables["settlement"], ledger = settle(cleared, tables["prices"], threads)
     for rule, answer in outputs:
         for name, table in answer.items():
             if name == "flows" and name in tables:
@@ -52,7 +52,7 @@ def assemble(
         for column, variable in layout.columns.items()
         if column in tables.get(name, ())
     ]
-    case = solution.case
+    case = solved.case
     products = pd.Index(["energy", *case.labels("product")], dtype=object)
     products = products[products.isin([name for array in arrays for name in array.indexes.get("product", ())])]
     parts = [*arrays, ledger.transpose(..., "interval", "product")]
@@ -69,19 +69,19 @@ def assemble(
     return dataset.round(DECIMALS) + 0.0, {name: tidy(frame) for name, frame in frames.items()}
 
 
-def _schedule(solution: Solution) -> xr.Dataset:
+def _schedule(solved: SolvedModel) -> xr.Dataset:
     """Energy for every resource, and each product for the resources that could be awarded it."""
-    supply = solution.market.supply
-    eligible = supply._labelled(1.0 * np.diff(supply._total[0].indptr)).any("interval")
-    awards = solution.awards.where(eligible).dropna("product", how="all")
-    weighed = solution._program.weights("supply", solution.awards.size).sum(axis=0)
-    if names := names_where(~supply._labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
-        solution.case.warn(f"No active rule requires {names}, which is offered.")
-    energy = solution.value("energy").expand_dims(product=np.array(["energy"], object))
+    supply = solved.model.supply
+    eligible = supply.labelled(1.0 * np.diff(supply.matrix(len(solved.x)).indptr)).any("interval")
+    awards = solved.awards.where(eligible).dropna("product", how="all")
+    weighed = solved.program.weights("supply", solved.awards.size).sum(axis=0)
+    if names := names_where(~supply.labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
+        solved.case.warn(f"No active rule requires {names}, which is offered.")
+    energy = solved.value("energy").expand_dims(product=np.array(["energy"], object))
     return xr.Dataset({"mw": xr.concat([energy, awards], "product")})
 
 
-def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
+def _bus_prices(solved: SolvedModel, prices: Prices) -> xr.Dataset:
     # Where the duals give no price and a rule supplies one, all of it is that rule's adjustment.
     parts = {name: getattr(prices, name) for name in ("energy", "congestion", "loss")}
     parts = {name: part.fillna(0).where(prices.lmp.notnull()) for name, part in parts.items()}
@@ -89,17 +89,15 @@ def _bus_prices(solution: Solution, prices: Prices) -> xr.Dataset:
     if (abs(adjustment) > NOTICEABLE).any():
         parts["adjustment"] = adjustment
     if names := names_where(prices.lmp.isnull().any("interval")):
-        solution.case.warn(f"Some prices at bus {names} are blank: demand there can neither rise nor fall.")
+        solved.case.warn(f"Some prices at bus {names} are blank: demand there can neither rise nor fall.")
     return xr.Dataset({"lmp": prices.lmp, **parts})
 
 
-def _constraints(solution: Solution) -> pd.DataFrame:
+def _constraints(solved: SolvedModel) -> pd.DataFrame:
     """Each system constraint that binds or is violated, and each slack that is used."""
-    program = solution._program
-    parts = [
-        _located(block, solution._describe(block)) for block in program.rows if block.system and not block.defining
-    ]
-    parts += [_located(block, slack) for block, slack in _slacks(solution) if "row" not in block.cells.dims]
+    program = solved.program
+    parts = [_located(block, solved.describe(block)) for block in program.rows if block.system and not block.defining]
+    parts += [_located(block, slack) for block, slack in _slacks(solved) if "row" not in block.cells.dims]
     table = pd.concat(parts, ignore_index=True)
     table["violation"] = table["violation"].where(table["violation"] > NOTICEABLE, 0.0)
     table = table[(table["shadow_price"].abs() > NOTICEABLE) | (table["violation"] > 0)]
@@ -114,19 +112,19 @@ def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
     return table.astype({"element": "str", "contingency": "str"})
 
 
-def _slacks(solution: Solution) -> Iterator[tuple[Block, pd.DataFrame]]:
+def _slacks(solved: SolvedModel) -> Iterator[tuple[Block, pd.DataFrame]]:
     """Yield the used cells of each penalty slack: their MW, the price of the last MW, and what they cost."""
-    program, hours = solution._program, solution.case.horizon.hours
+    program, hours = solved.program, solved.case.horizon.hours
     for block in program.columns:
-        mw, cost = solution._x[block.span], program.cost[block.span]
+        mw, cost = solved.x[block.span], program.cost[block.span]
         if block.penalty and (used := mw > NOTICEABLE).any():
             steps = block.labels.assign(violation=mw, shadow_price=cost / hours, cost=cost * mw)[used]
             summed = {"violation": "sum", "shadow_price": "max", "cost": "sum"}
             yield block, steps.groupby(list(block.labels), sort=False, as_index=False).agg(summed)
 
 
-def _penalties(solution: Solution) -> dict[str, pd.DataFrame]:
+def _penalties(solved: SolvedModel) -> dict[str, pd.DataFrame]:
     """Return the table of what each violation costs, if there is any."""
-    parts = [_located(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solution)]
+    parts = [_located(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solved)]
     names = {"constraint": "violation", "violation": "mw", "shadow_price": "price"}
     return {"penalties": pd.concat(parts).rename(columns=names)} if parts else {}

@@ -18,7 +18,6 @@ from mkt.explanation.tracing import trace
 from mkt.formats.native.writing import write_case
 from mkt.formats.rounding import rounded
 from mkt.limits import ELEMENTS, check_model
-from mkt.model.solution import Clearing
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.hooks import SelfSchedule
 from mkt.packs.rule import Pack
@@ -27,10 +26,10 @@ from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
 from mkt.results.totals import totals
 from mkt.rules import STANDARD
-from mkt.run.passes import Passes, Record
+from mkt.run.passes import ClearedPass, RunLog
 from mkt.run.preparation import Location, Run, resolve_settings, select, selected, source_of
 from mkt.run.result import Result
-from mkt.run.self_scheduling import Responder
+from mkt.run.self_scheduling import SelfScheduler
 
 
 def read(path: Location, settings: Mapping[str, Any] | None = None, plugins: Iterable[str | Pack] = ()) -> Case:
@@ -63,7 +62,7 @@ def solve(
     """Clear a case under the standard market, with the packs and rules in `plugins` laid over it.
 
     `settings` has the dotted keys of `case.toml`, and wins over it. `without` drops rules; `prefer` names the packs
-    that win a contested slot. All four add to a saved `design`. The search stops at the relative `gap`, or after
+    that win a contested slot. All four add to a saved `design`. The SCUC stops at the relative `gap`, or after
     `time_limit` seconds with the best schedule so far. `progress` is told each phase, and the gap so far. Warnings go
     to the logger `mkt`. `write_model` is an `.lp` or `.mps` file for the published pass, or for one that fails.
     Ctrl-C raises `Interrupted` if there is a schedule to keep.
@@ -91,30 +90,27 @@ def solve(
 def cleared(run: Run, options: Options, model_path: Path | None = None) -> Result:
     """Clear a prepared case. The time since the options were made counts as reading."""
     check_model(sum(len(run.case.labels(dim)) for dim in ELEMENTS), run.case.horizon.count)
-    record = Record(run.selection, options, {"reading": round(time.monotonic() - options.started, 3)})
-    record.prepared[id(run.given), tuple(rule.id for rule in run.design.rules)] = run.case
+    log = RunLog(run, options, {"reading": round(time.monotonic() - options.started, 3)})
     try:
-        clearing, case, design = record.origins[id(Passes(record, run.design)(run.given))]
-        record.latest = clearing.solution.market
+        clearing = log.published_pass()
+        log.latest = clearing.cleared.solved.model
     finally:
-        if model_path and record.latest:
-            model_file.write_model(record.latest._builder.program, model_path)
-    with record.phase("reporting"):
+        if model_path and log.latest:
+            model_file.write_model(log.latest.program, model_path)
+    case, design = clearing.given, clearing.design
+    with log.phase("reporting"):
         derived = {name: case.table(name) for name in run.replaced_in(case)}
-        self_schedule = Responder(design, options.threads)
-        outputs = design.call(
-            "mkt_outputs", prices=clearing.prices, solution=clearing.solution, self_schedule=self_schedule
-        )
+        outputs = design.outputs(clearing.solution, clearing.prices, SelfScheduler(design, options.threads))
         outputs.append(("the procedure", derived))
-        dataset, frames = assemble(clearing.solution, clearing.prices, outputs, options.threads)
-    with record.phase("explaining"):
-        causes = trace(clearing, design.rules)
+        dataset, frames = assemble(clearing.cleared, outputs, options.threads)
+    with log.phase("explaining"):
+        causes = trace(clearing.cleared, design.rules)
     if options.stop.asked:
         case.warn("The run was interrupted. This is the best schedule that it had found.")
     summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name, "interrupted": options.stop.asked}
-    summary |= _outcome(clearing, record.passes, totals(dataset, frames)) | run.describe()
+    summary |= _outcome(clearing, log.passes, totals(dataset, frames)) | run.describe()
     summary["design"]["derived"] = list(derived)
-    timings = record.timings | {"total": round(time.monotonic() - options.started, 3)}
+    timings = log.timings | {"total": round(time.monotonic() - options.started, 3)}
     summary |= {"options": chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
     return Result(summary, dataset, frames, causes)
 
@@ -131,7 +127,7 @@ def prepare(
     Return the case, the means to solve their models, and a summary. Its notes grow as the rules add to them.
     """
     run = Run(case, select(plugins, without, (), standard=dataclasses.replace(STANDARD, rules=())), settings or {})
-    return run.case, Responder(run.design, 1), run.describe()
+    return run.case, SelfScheduler(run.design, 1), run.describe()
 
 
 def chosen(options: Options) -> dict[str, Any]:
@@ -140,7 +136,7 @@ def chosen(options: Options) -> dict[str, Any]:
     return {"gap": options.gap, "time_limit": limit, "threads": options.threads, "solver": options.solver}
 
 
-def _outcome(clearing: Clearing, passes: list[dict[str, Any]], sums: dict[str, Any]) -> dict[str, Any]:
+def _outcome(clearing: ClearedPass, passes: list[dict[str, Any]], sums: dict[str, Any]) -> dict[str, Any]:
     penalty = clearing.solution.penalty_cost
     return {
         "status": "optimal" if all(one["optimal"] for one in passes) else "feasible",
@@ -152,9 +148,9 @@ def _outcome(clearing: Clearing, passes: list[dict[str, Any]], sums: dict[str, A
         "gap": relative_gap(clearing.objective, clearing.bound),
         "pricing": {
             "method": clearing.solution.case.settings.pricing.method,
-            "of_schedule": clearing._pricing.of_schedule,
-            "objective": rounded(clearing._pricing.objective),
-            "gap": float(clearing._pricing.gap),
+            "of_schedule": clearing.cleared.pricing.of_schedule,
+            "objective": rounded(clearing.cleared.pricing.objective),
+            "gap": float(clearing.cleared.pricing.gap),
         },
         "passes": passes,
         **sums,

@@ -1,6 +1,7 @@
-"""The passes of one run. Procedures nest as wrappers around the plain clearing, in the order of their rules."""
+"""The passes of one run. Procedures, such as market power mitigation, nest around the plain clearing."""
 
 import time
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,31 +9,42 @@ from typing import Any
 
 from mkt.aliases import aliased
 from mkt.case.case import Case
-from mkt.engine.clearing import Manner, clear
+from mkt.engine.clearing import PassOptions, clear
 from mkt.engine.options import Options, relative_gap
 from mkt.errors import PackError
-from mkt.model.market import Market
-from mkt.model.solution import Clearing
+from mkt.model.built import BuiltModel
+from mkt.model.market import builder_of
+from mkt.model.solution import Clearing, Solution
+from mkt.model.solved import ClearedModel, SolvedModel
 from mkt.packs.design import Design
 from mkt.packs.rule import Rule
-from mkt.packs.selection import Selection
+from mkt.run.preparation import Run
 
 # Passes before the last may use this share of the time that is left, so that the last has some too.
 EARLY_SHARE = 0.7
 
 
+@dataclass(frozen=True, eq=False)
+class ClearedPass(Clearing):
+    """A clearing, with the core's view of it and what it was made from."""
+
+    cleared: ClearedModel
+    given: Case
+    """The case before its rules prepared it."""
+    design: Design
+
+
 @dataclass
-class Record:
+class RunLog:
     """What the passes of a run have in common, and what they leave behind."""
 
-    selection: Selection
+    run: Run
     options: Options
-    timings: dict[str, float]
-    prepared: dict[tuple[int, tuple[str, ...]], Case] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)
     passes: list[dict[str, Any]] = field(default_factory=list)
-    latest: Market | None = None
+    latest: BuiltModel | None = None
     """The model that is being solved, or was last."""
-    origins: dict[int, tuple[Clearing, Case, Design]] = field(default_factory=dict)
+    clearings: "weakref.WeakSet[ClearedPass]" = field(default_factory=weakref.WeakSet)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -42,16 +54,20 @@ class Record:
         yield
         self.timings[name] = round(self.timings.get(name, 0.0) + time.monotonic() - started, 3)
 
+    def published_pass(self) -> ClearedPass:
+        """Run every pass, and return the one that the procedures publish."""
+        return Passes(self, self.run.design)(self.run.given)
+
 
 @aliased("Clear")
 @dataclass(frozen=True)
 class Passes:
     """Clears a case under a design. A procedure is handed one that goes on to the procedures inside it."""
 
-    _record: Record
+    _log: RunLog
     _design: Design
     _entered: frozenset[str] = frozenset()
-    _manner: Manner = field(default_factory=Manner)
+    _pass_options: PassOptions = field(default_factory=PassOptions)
     _name: str = "clearing"
 
     @property
@@ -69,41 +85,61 @@ class Passes:
         after: Clearing | None = None,
         fixed_commitment: Clearing | None = None,
         mip_start: Clearing | None = None,
-    ) -> Clearing:
-        design = self._design.changed(self._record.selection, case.settings, tuple(without), tuple(adding))
-        outer = self._manner
-        manner = Manner(
+    ) -> ClearedPass:
+        design = self._design.changed(self._log.run.selection, case.settings, tuple(without), tuple(adding))
+        outer, name = self._pass_options, name or self._name
+        options = PassOptions(
             sequential or outer.sequential,
-            after or outer.after,
-            fixed_commitment or outer.fixed_commitment,
-            mip_start or outer.mip_start,
+            _cleared_model(after) or outer.after,
+            _cleared_model(fixed_commitment) or outer.fixed_commitment,
+            _cleared_model(mip_start) or outer.mip_start,
         )
-        inner = replace(self, _design=design, _manner=manner, _name=name or self._name)
-        for rule, procedure in design.procedures():
-            if rule not in self._entered:
-                clearing = procedure(case=case, clear=replace(inner, _entered=self._entered | {rule}))
-                if id(clearing) not in self._record.origins:
-                    raise PackError(f"Rule {rule}: mkt_procedure must return what one of its calls of clear returned.")
-                return self._record.origins[id(clearing)][0]
-        return inner._clear(case)
+        if design.procedures <= self._entered:
+            return self._clear(case, design, options, name)
+        published = design.run_procedure(
+            case, self._entered, lambda entered: Passes(self._log, design, entered, options, name), self._check_answer
+        )
+        assert isinstance(published, ClearedPass)
+        return published
 
-    def _clear(self, case: Case) -> Clearing:
-        record, design, started = self._record, self._design, time.monotonic()
-        with record.phase("building"):
-            prepared = record.prepared.get((id(case), tuple(self.rules))) or design.prepare(case)
-            record.latest = market = design.build(prepared, sequential=self._manner.sequential)
-        with record.phase("solving"):
-            clearing = clear(market, design.separate, design.correct, self._options(), self._manner)
-            design.price(clearing.solution, clearing.prices)
-        record.origins[id(clearing)] = clearing, case, design
-        outcome = {"optimal": clearing.optimal, "gap": relative_gap(clearing.objective, clearing.bound)}
-        record.passes.append({"name": self._name, **outcome, "seconds": round(time.monotonic() - started, 3)})
+    def _check_answer(self, rule: str, answer: object) -> ClearedPass:
+        if not isinstance(answer, ClearedPass) or answer not in self._log.clearings:
+            raise PackError(f"Rule {rule}: mkt_procedure must return what one of its calls of clear returned.")
+        return answer
+
+    def _clear(self, case: Case, design: Design, pass_options: PassOptions, name: str) -> ClearedPass:
+        log, run, started = self._log, self._log.run, time.monotonic()
+        with log.phase("building"):
+            prepared = run.case if case is run.given and design.rules == run.design.rules else design.prepare(case)
+            market = design.build(prepared, sequential=pass_options.sequential)
+            builder = builder_of(market)
+            log.latest = model = builder.model
+        with log.phase("solving"):
+            cleared = clear(
+                model,
+                lambda x, stage: design.add_lazy_constraints(Solution(market, SolvedModel(model, x), stage)),
+                lambda x, stage: design.correct(Solution(market, SolvedModel(model, x), stage)),
+                self._options(sequential=pass_options.sequential),
+                pass_options,
+            )
+            builder.stage, solution = "cleared", Solution(market, cleared.solved)
+            cleared.price_changes.extend(design.price(solution, cleared.prices))
+        figures = cleared.objective, cleared.bound, cleared.optimal, cleared.step_error
+        log.clearings.add(clearing := ClearedPass(solution, cleared.prices, *figures, cleared, case, design))
+        outcome = {"optimal": cleared.optimal, "gap": relative_gap(cleared.objective, cleared.bound)}
+        log.passes.append({"name": name, **outcome, "seconds": round(time.monotonic() - started, 3)})
         return clearing
 
-    def _options(self) -> Options:
-        """Under a procedure, a search leaves time for later passes, and a pass with no search is not cut short."""
-        options = self._record.options
+    def _options(self, *, sequential: bool) -> Options:
+        """Under a procedure, a SCUC leaves time for later passes, and a sequential pass is not cut short."""
+        options = self._log.options
         if not self._entered or options.time_limit is None:
             return options
-        limit = None if self._manner.sequential else max(EARLY_SHARE * options.seconds_left, 1.0)
+        limit = None if sequential else max(EARLY_SHARE * options.seconds_left, 1.0)
         return replace(options, time_limit=limit, started=time.monotonic())
+
+
+def _cleared_model(clearing: Clearing | None) -> ClearedModel | None:
+    if clearing is not None and not isinstance(clearing, ClearedPass):
+        raise TypeError("after, fixed_commitment and mip_start each take what a call of clear returned")
+    return None if clearing is None else clearing.cleared

@@ -17,7 +17,7 @@ from mkt.packs.design import Design
 from mkt.packs.design_file import DesignSpec, listed
 from mkt.packs.discovery import installed, version_of
 from mkt.packs.examples import example_folder
-from mkt.packs.resolutions import settled
+from mkt.packs.resolutions import resolve_conflicts
 from mkt.packs.rule import Pack
 from mkt.packs.selection import Selection
 from mkt.rules import STANDARD
@@ -72,7 +72,7 @@ def rules_alone(selection: Selection, given: Mapping[str, Any], notes: Notes) ->
         settings = parse_settings(given | {key: value for key, (value, _) in defaults.items()}, model)
         return Design(selection, settings), settings
 
-    selection, (design, settings) = settled(selection, parse_settings(given, model), attempt)
+    selection, (design, settings) = resolve_conflicts(selection, parse_settings(given, model), attempt)
     _note_displaced(selection, settings, notes)
     return design, settings
 
@@ -97,7 +97,7 @@ class Run:
         early = Notes(warnings=list(source.warnings))
         given, model = resolve_settings(selection, source.settings, early)
         source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))
-        self.selection, (self.given, self.design, self.case) = settled(
+        self.selection, (self.given, self.design, self.case) = resolve_conflicts(
             selection, parse_settings(given, model), lambda selection: _prepared(source, selection, model, one_model)
         )
         self.notes = case_data(self.given).notes

@@ -7,13 +7,15 @@ import numpy as np
 from mkt.case.case import Case
 from mkt.engine.decomposition.self_scheduling import Choosing
 from mkt.errors import PackError
+from mkt.model.builder import Builder
 from mkt.model.market import Market
 from mkt.model.solution import Solution
+from mkt.model.solved import SolvedModel
 from mkt.packs.design import Design
 
 
 @dataclass(frozen=True)
-class Responder:
+class SelfScheduler:
     _design: Design
     _threads: int
 
@@ -24,18 +26,18 @@ class Responder:
 
     def __call__(self, model: str, case: Case, **named: object) -> Solution:
         """Build the active rules of a `model`, with `named` defined in it, and return its cheapest point."""
-        market = Market(case)
+        market = Market(builder := Builder(case))
         for name, value in named.items():
             market.define(name, value)
         self._design.fill(market, model)
-        program = market._builder.program
+        builder.stage, program = "cleared", builder.program
         problem = program.problem()
         empty = np.diff(problem.matrix.indptr) == 0
         if (impossible := empty & ((problem.row_lower > 1e-6) | (problem.row_upper < -1e-6))).any():
             block = next(block for block in program.rows if impossible[block.span].any())
             raise PackError(f"Rule {block.rule}: a constraint '{block.name}' has no variable, and does not hold.")
         if not program.width:
-            return Solution(market, np.zeros(0))
+            return Solution(market, SolvedModel(builder.model, np.zeros(0)))
         ties = program.ties.widened(program.width).costs if program.ties else None
         choosing = Choosing(problem, np.flatnonzero(~empty), program.indicator, self._threads, ties)
-        return Solution(market, choosing.best_point())
+        return Solution(market, SolvedModel(builder.model, choosing.best_point()))

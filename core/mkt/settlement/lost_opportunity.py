@@ -10,7 +10,7 @@ from mkt.model.program import Problem, Program
 from mkt.model.terms import Bools, Floats
 
 
-def forgone_profit(
+def lost_opportunity_cost(
     program: Program, ownership: Ownership, x: Floats, net_cost: Floats, held: Bools, threads: int
 ) -> Floats:
     """Return, for each column, what it costs at the schedule `x` beyond what it does in the best response.

@@ -64,7 +64,7 @@ def shed_demand(case: Case, injection: xr.DataArray, slack: xr.DataArray) -> Flo
     return np.asarray(spread(slack, case.demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy())
 
 
-def network_books(case: Case, prices: xr.Dataset, energy: xr.DataArray, shed: Floats) -> dict[str, Floats]:
+def load_payment_and_rents(case: Case, prices: xr.Dataset, energy: xr.DataArray, shed: Floats) -> dict[str, Floats]:
     """Return by interval what fixed demand pays for energy, and where the part that resources do not get comes from."""
     demand = case.demand
     served, spilled = demand.to_numpy() - shed.clip(min=0), (-shed).clip(min=0)

@@ -13,12 +13,12 @@ from mkt.case.case import Case
 from mkt.case.editing import overriding
 from mkt.engine.options import Options
 from mkt.errors import InputError, NoScheduleError, format_names, suggest
+from mkt.model.market import builder_of
 from mkt.model.program import Problem
-from mkt.model.solution import Clearing
 from mkt.packs.discovery import load_pack
 from mkt.packs.rule import Pack, pack_of
 from mkt.run.api import solve
-from mkt.run.passes import Passes, Record
+from mkt.run.passes import ClearedPass, Passes, RunLog
 from mkt.run.preparation import Run, select
 from mkt.testing import cases
 from mkt.testing.solving import assert_audit_passes
@@ -56,13 +56,12 @@ class _Trial:
         return Run(self.case, select([pack or self.pack], (), ()), self.settings)
 
     @cached_property
-    def record(self) -> Record:
-        return Record(self.run().selection, Options(gap=0), {})
+    def log(self) -> RunLog:
+        return RunLog(self.run(), Options(gap=0))
 
     @cached_property
-    def clearing(self) -> Clearing:
-        run = self.run()
-        return Passes(self.record, run.design)(run.given)
+    def clearing(self) -> ClearedPass:
+        return self.log.published_pass()
 
 
 def _audit(trial: _Trial) -> Iterator[str]:
@@ -77,7 +76,7 @@ def _order(trial: _Trial) -> Iterator[str]:
 
     def built(pack: Pack) -> Problem:
         run = trial.run(pack)
-        return run.design.build(run.case)._builder.program.problem()
+        return builder_of(run.design.build(run.case)).program.problem()
 
     first, second = built(trial.pack), built(dataclasses.replace(trial.pack, rules=trial.pack.rules[::-1]))
     vectors = ("cost", "slope", "lower", "upper", "row_lower", "row_upper")
@@ -97,14 +96,14 @@ def _order(trial: _Trial) -> Iterator[str]:
 
 def _prices(trial: _Trial) -> Iterator[str]:
     """A price lies between what a little less demand saves and what a little more costs, in the published pass."""
-    clearing, case, design = trial.record.origins[id(trial.clearing)]
-    if not clearing._pricing.of_schedule:
+    clearing, case, design = trial.clearing, trial.clearing.given, trial.clearing.design
+    if not clearing.cleared.pricing.of_schedule:
         return
     prices, sequential = clearing.prices, clearing.solution.market.sequential
     price = (prices.energy + prices.congestion + prices.loss).where(
         abs(prices.lmp - prices.energy - prices.congestion - prices.loss) < 1e-6
     )
-    again = Passes(trial.record, design, frozenset(rule for rule, _ in design.procedures()))
+    again = Passes(trial.log, design, design.procedures)
 
     def slope(bus: str, interval: int, mw: float) -> float:
         moved = (case.demand.sel(bus=[bus], interval=[interval]) + mw).to_dataset(name="mw")
@@ -167,11 +166,12 @@ def _interval_length(trial: _Trial) -> Iterator[str]:
 def _rows(trial: _Trial) -> Iterator[str]:
     """Aligning two arrays keeps only the labels that both have, and so can drop rows that nobody meant to."""
     case = trial.clearing.solution.case
-    for block in trial.clearing.solution._program.rows:
+    for block in trial.clearing.cleared.solved.program.rows:
         indexes = block.cells.mask.indexes if pack_of(block.rule) == trial.pack.name else {}
         for dim in (dim for dim in ("interval", "resource") if dim in indexes):
             if len(missing := case.labels(dim).difference(indexes[dim])):
-                yield f"{block.name} of {block.rule} lacks {dim} {format_names(missing)}. Leave rows out only with where=."
+                names = format_names(missing)
+                yield f"{block.name} of {block.rule} lacks {dim} {names}. Leave rows out only with where=."
 
 
 def _absent_input(trial: _Trial) -> Iterator[str]:

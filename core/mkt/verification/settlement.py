@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from mkt.checks.audit import Audit, AuditState
-from mkt.settlement.revenue import KEPT, REVENUES, award_prices, energy_prices, network_books, revenues, shed_demand
+from mkt.settlement.revenue import (
+    KEPT,
+    REVENUES,
+    award_prices,
+    energy_prices,
+    load_payment_and_rents,
+    revenues,
+    shed_demand,
+)
 
 CHECK = "settlement"
 COLUMNS = (*REVENUES, "revenue", "cost", "make_whole", "lost_opportunity")
@@ -41,7 +49,7 @@ def check_settlement(audit: Audit, state: AuditState) -> None:
     audit.at_least(CHECK, "the lost opportunity", columns["lost_opportunity"], 0.0)
     totals = {name: float(column.sum()) for name, column in table.items()}
     if audit.complete:
-        kept = network_books(case, audit.prices, audit.energy, shed_demand(case, audit.injection, audit.shed))
+        kept = load_payment_and_rents(case, audit.prices, audit.energy, shed_demand(case, audit.injection, audit.shed))
         totals |= {name: float(amounts.sum()) for name, amounts in kept.items()}
     _check_balance(audit, state.summary["settlement"], totals, noise * (len(case.labels("bus")) + len(group)) ** 0.5)
 

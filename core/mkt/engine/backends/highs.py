@@ -20,10 +20,20 @@ from mkt.model.terms import Bools, Floats, Ints
 Status = highspy.HighsModelStatus
 T = TypeVar("T")
 SECONDS_TO_CANCEL = 3.0
-# Presolve's search for these finds nothing in a network, and on a large one takes ten times as long as the solve.
-DEPENDENT_EQUATIONS = 1 << 10
-SUBSTITUTIONS = 0b1111 << 11
 MANY_ROWS = 100_000
+
+
+class PresolveRule(enum.IntFlag):
+    """Bits of HiGHS's option `presolve_rule_off`, for which highspy has no names.
+
+    They follow `PresolveRuleType` in HiGHS's `lp_data/HConst.h`. A test compares them with the list in HiGHS's log.
+    """
+
+    DEPENDENT_EQUATIONS = 1 << 10
+    DEPENDENT_FREE_COLUMNS = 1 << 11
+    AGGREGATOR = 1 << 12
+    PARALLEL_ROWS_AND_COLUMNS = 1 << 13
+    SPARSIFY = 1 << 14
 
 
 class Outcome(enum.Enum):
@@ -77,14 +87,19 @@ class Session:
         self._cancelled = cancelled = threading.Event()
         self._integer = integer
         self.set(output_flag=False, threads=threads, parallel="on" if threads > 1 and integer else "choose")
-        self.set(presolve_rule_off=DEPENDENT_EQUATIONS)
+        # This rule finds nothing in a network, and on a large one takes ten times as long as the solve.
+        self.set(presolve_rule_off=int(PresolveRule.DEPENDENT_EQUATIONS))
         self.problem = problem
         self._columns, self._rows = np.zeros(0, np.int32), np.zeros(0, np.int32)
         self.extend(problem)
         self._check(self._highs.changeObjectiveOffset(problem.offset))
         if integer:
             columns = np.flatnonzero(problem.integer).astype(np.int32)
-            self._check(self._highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8)))
+            self._check(
+                self._highs.changeColsIntegrality(
+                    len(columns), columns, np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
+                )
+            )
         self.sloped = np.flatnonzero(problem.slope)
         self._steps: np.ndarray = np.zeros((0, 0), np.int32)
         self._links: np.ndarray = np.zeros(0, np.int32)
@@ -103,7 +118,7 @@ class Session:
     def expect_little_work(self) -> None:
         """For a problem that is mostly decided. If it is large, substitutions in its long rows outlast the solve."""
         if len(self._rows) >= MANY_ROWS:
-            self.set(presolve_rule_off=DEPENDENT_EQUATIONS | SUBSTITUTIONS)
+            self.set(presolve_rule_off=sum(PresolveRule))
 
     def stay_near(self) -> None:
         """Let later solves move no more than new rows demand. Perturbed costs would send them all over their ties."""

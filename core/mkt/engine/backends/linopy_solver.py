@@ -11,7 +11,6 @@ from typing import Any
 import linopy
 import numpy as np
 import pandas as pd
-import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.engine.backends.highs import Outcome
@@ -19,6 +18,7 @@ from mkt.engine.backends.quadratic import with_tangents
 from mkt.engine.options import Options
 from mkt.engine.solvers import SOLVERS
 from mkt.errors import NoScheduleError
+from mkt.model.export import linear_expression, padded_terms
 from mkt.model.expressions import expression
 from mkt.model.program import Problem
 from mkt.model.terms import Floats, Ints
@@ -93,9 +93,7 @@ def _as_model(problem: Problem) -> tuple[linopy.Model, Ints]:
         if len(at := pd.Index(np.flatnonzero(integer == whole), name=f"{name}_column")):
             bounds = xr.DataArray(lower[at], coords=[at]), xr.DataArray(upper[at], coords=[at])
             labels[at] = model.add_variables(*bounds, name=name, integer=whole).labels.to_numpy()
-    total = expression(model, xr.DataArray(0.0), np.append(problem.cost, problem.offset), labels)
-    # linopy writes no objective at all for a subclass of its expression.
-    model.add_objective(linopy.LinearExpression(total.data, model))
+    model.add_objective(linear_expression(model, xr.DataArray(0.0), np.append(problem.cost, problem.offset), labels))
     terms, equal = np.diff(problem.matrix.indptr), problem.row_lower == problem.row_upper
     # linopy pads the rows of a block to the longest, so those of like length go together.
     length = np.where(terms > 0, np.ceil(np.log2(terms.clip(min=1))), -1)
@@ -104,17 +102,9 @@ def _as_model(problem: Problem) -> tuple[linopy.Model, Ints]:
         for like in np.unique(length[length >= 0]):
             if len(rows := np.flatnonzero(chosen & np.isfinite(right) & (length == like))):
                 const = xr.DataArray(right[rows], coords=[pd.Index(rows, name=f"row_{len(model.constraints)}")])
-                left = expression(model, 0 * const, *_padded(problem.matrix[rows], labels))
+                left = expression(model, 0 * const, *padded_terms(problem.matrix[rows], labels))
                 model.add_constraints(left.to_constraint(sign, const))
     return model, labels
-
-
-def _padded(rows: sparse.csr_array, labels: Ints) -> tuple[Floats, Ints]:
-    counts = np.diff(rows.indptr)
-    there = np.arange(counts.max()) < counts[:, None]
-    coeffs, variables = np.zeros(there.shape), np.full(there.shape, -1)
-    coeffs[there], variables[there] = rows.data, labels[rows.indices]
-    return coeffs, variables
 
 
 @contextmanager

@@ -6,20 +6,21 @@ from typing import Any
 import highspy
 import numpy as np
 import scipy.sparse as sparse
+from highspy import simplex_constants
 
 from mkt.model.program import Problem
 from mkt.model.terms import Floats, Ints
 
 Status = highspy.HighsModelStatus
-DUAL, PRIMAL = 1, 4
-DEVEX = 1
+DUAL, PRIMAL = int(simplex_constants.kSimplexStrategyDual), int(simplex_constants.kSimplexStrategyPrimal)
+DEVEX = int(simplex_constants.kSimplexEdgeWeightStrategyDevex)
 OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": DEVEX,
 }
-BY_ROW, MINIMISE = 2, 1
+BY_ROW, MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 
 
 class Simplex:

@@ -8,7 +8,7 @@ from mkt.engine.decomposition.merit_order import merit_order_prices
 from mkt.engine.options import HIGHS
 from mkt.engine.sced.dispatch import RELAXATION, Task
 from mkt.engine.scuc.commitment import Search
-from mkt.model.market import Market
+from mkt.model.built import BuiltModel
 from mkt.model.ownership import SYSTEM, Ownership
 from mkt.model.terms import Floats
 
@@ -23,27 +23,27 @@ ROUGHLY, CLOSELY = 0.5, 0.1
 MIN_TOLERANCE = 1e-5
 
 
-def guide(search: Search, task: Task, market: Market, hint: Floats | None) -> Floats | None:
+def guide(search: Search, task: Task, model: BuiltModel, hint: Floats | None) -> Floats | None:
     """Give a search a bound and a schedule. Return a point of the relaxation, or None if it must find its own."""
     program = task.program
-    if (ownership := decomposable(market)) is None:
+    if (ownership := decomposable(model)) is None:
         return None
     prices, balances = np.zeros(program.height), program.of_rows(lambda block: block.part == "energy")
-    guess = merit_order_prices(market.case) * market.case.horizon.hours
+    guess = merit_order_prices(model.case) * model.case.horizon.hours
     prices[balances] = guess[program.intervals(of_rows=True)[balances] - 1]
-    task.options.progress("decomposing", None)
+    task.options.progress("column generation", None)
     try:
         return _bound_and_dive(search, task, Decomposition(task, ownership, prices), hint)
     except StuckError:
         return None
 
 
-def decomposable(market: Market) -> Ownership | None:
+def decomposable(model: BuiltModel) -> Ownership | None:
     """Return the ownership of a market whose relaxation is quicker to solve by decomposition."""
-    program = market._builder.program
+    program = model.program
     if program.width < MIN_COLUMNS or program.slope.any():
         return None
-    ownership = market._builder.owners.ownership(program)
+    ownership = model.ownership()
     units = np.unique(ownership.of_columns[program.deciding])
     few_rows = (ownership.of_rows == SYSTEM).sum() <= MAX_ROWS_PER_UNIT * len(units)
     return ownership if few_rows and SYSTEM not in units else None

@@ -10,8 +10,8 @@ from mkt.engine.options import relative_gap
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
 from mkt.engine.sced.dispatch import Point, Task
 from mkt.errors import NoScheduleError
-from mkt.model.market import Market
-from mkt.model.solution import PricingRun
+from mkt.model.built import BuiltModel
+from mkt.model.solved import PricingRun
 from mkt.model.terms import Bools
 
 MAX_ROUNDS = 1000
@@ -19,13 +19,18 @@ MAX_REFUTATIONS = 40
 
 
 def mixture_duals(
-    task: Task, market: Market, schedule: Point, moves: Callable[[sparse.csr_array], sparse.csc_array], *, exact: bool
+    task: Task,
+    model: BuiltModel,
+    schedule: Point,
+    moves: Callable[[sparse.csr_array], sparse.csc_array],
+    *,
+    exact: bool,
 ) -> tuple[ChosenDuals, PricingRun]:
     """Decompose to the case's tolerance. Without `exact` responses, that solves the relaxation."""
-    case, program = market.case, task.program
+    case, program = model.case, task.program
     tolerance, stage = case.settings.pricing.tolerance, next(task.stages)
     try:
-        ownership = market._builder.owners.ownership(program)
+        ownership = model.ownership()
         decomposition = Decomposition(task, ownership, schedule.duals, schedule.commitment)
         if exact:
             # Fractional responses are quicker, and bring the prices most of the way.

@@ -7,38 +7,38 @@ import xarray as xr
 
 from mkt.engine.pricing.pricing_run import pricing_duals
 from mkt.engine.sced.dispatch import Point, Task
+from mkt.model.built import BuiltModel
 from mkt.model.flows import FLOW
-from mkt.model.market import Market
 from mkt.model.program import Part
-from mkt.model.solution import Prices, PricingRun, Solution
+from mkt.model.solved import PricingRun, SolvedModel
 from mkt.model.terms import Floats
 from mkt.network.grid import Grid
 
 
-def price(task: Task, market: Market, point: Point) -> tuple[Solution, Prices, PricingRun]:
+def price(task: Task, model: BuiltModel, point: Point) -> tuple[SolvedModel, dict[str, xr.DataArray], PricingRun]:
     """Return the schedule with the duals of the last MW, the prices that follow from them, and how they were found."""
-    program, grid = task.program, Grid.of(market.case)
+    program, grid = task.program, Grid.of(model.case)
     group, less_demand = _less_demand(grid)
 
     def moves(matrix: sparse.csr_array) -> sparse.csc_array:
-        parts = [program.weights("injection", group.size) @ less_demand, _less_required(market, matrix)]
+        parts = [program.weights("injection", group.size) @ less_demand, _less_required(model, matrix)]
         return sparse.csc_array(sparse.hstack(parts, format="csc"))
 
-    chosen, run = pricing_duals(task, market, point, moves)
+    chosen, run = pricing_duals(task, model, point, moves)
     added = (0, program.width - len(point.x))
-    solution = Solution(market, np.pad(point.x, added), chosen.duals)
-    solution._commitment = np.pad(point.commitment, added)
-    duals = chosen.duals / market.case.horizon.hours
+    solved = SolvedModel(model, np.pad(point.x, added), chosen.duals, np.pad(point.commitment, added))
+    duals = chosen.duals / model.case.horizon.hours
 
     def at_buses(part: Part) -> xr.DataArray:
         total = program.weights("injection", group.size, part).T @ duals
-        return market.injection._labelled(np.where(chosen.undefined[group], np.nan, total))
+        return model.injection.labelled(np.where(chosen.undefined[group], np.nan, total))
 
     # Whatever a row adds at the reference is part of the energy price.
     congestion, loss = at_buses("congestion"), at_buses("loss")
     lmp = at_buses("energy") + congestion + loss
     congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
-    return solution, Prices(lmp, lmp - congestion - loss, congestion, loss, _product_prices(market, duals)), run
+    parts = {"energy": lmp - congestion - loss, "congestion": congestion, "loss": loss}
+    return solved, {"lmp": lmp, **parts, "product": _product_prices(model, duals)}, run
 
 
 def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
@@ -50,9 +50,9 @@ def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
     return group, sparse.csr_array((share, (np.arange(len(group)), group)))
 
 
-def _less_required(market: Market, matrix: sparse.csr_array) -> sparse.csr_array:
+def _less_required(model: BuiltModel, matrix: sparse.csr_array) -> sparse.csr_array:
     """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
-    program, providers = market._builder.program, market.case.products["meets"].sum("provider").to_series()
+    program, providers = model.program, model.case.products["meets"].sum("provider").to_series()
     eased, flows = np.zeros(program.height), np.zeros(program.width)
     for columns in program.columns:
         flows[columns.span] = columns.name == FLOW
@@ -68,12 +68,12 @@ def _less_required(market: Market, matrix: sparse.csr_array) -> sparse.csr_array
     return sparse.csr_array(eased[:, None])
 
 
-def _product_prices(market: Market, duals: Floats) -> xr.DataArray:
+def _product_prices(model: BuiltModel, duals: Floats) -> xr.DataArray:
     """Price a MW of each product in each region by all the requirements that it would help to meet."""
-    case = market.case
+    case = model.case
     indexes = [case.labels(dim) for dim in ("product", "region", "interval")]
     own, required = np.zeros((2, *map(len, indexes)))
-    for block in market._builder.program.rows:
+    for block in model.program.rows:
         if "supply" in block.weights:
             at = tuple(index.get_indexer(pd.Index(block.labels[index.name])) for index in indexes)
             np.add.at(own, at, duals[block.span])

@@ -12,25 +12,25 @@ from mkt.engine.pricing.convex_hull import mixture_duals
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
 from mkt.engine.sced.dispatch import Point, Task, dispatch
 from mkt.errors import NoScheduleError
-from mkt.model.market import Market
+from mkt.model.built import BuiltModel
 from mkt.model.program import Problem
-from mkt.model.solution import PricedPoint, PricingRun
+from mkt.model.solved import PricedPoint, PricingRun
 
 Moves = Callable[[sparse.csr_array], sparse.csc_array]
 """Gives what less demand does to the rows of the program, whose matrix it is passed."""
 
 
-def pricing_duals(task: Task, market: Market, schedule: Point, moves: Moves) -> tuple[ChosenDuals, PricingRun]:
+def pricing_duals(task: Task, model: BuiltModel, schedule: Point, moves: Moves) -> tuple[ChosenDuals, PricingRun]:
     """Return the duals of the last MW under the case's pricing method."""
-    program, method = task.program, market.case.settings.pricing.method
+    program, method = task.program, model.case.settings.pricing.method
     choices = schedule.choices or program.problem()
     problem = choices if method != "fixed" else _with_some_freed(task, choices, schedule)
     if problem is None or not (problem.integer & (problem.lower < problem.upper)).any():
         return _of_point(task, schedule, moves, of_schedule=True)
     task = replace(task, options=replace(task.options, time_limit=None, stop=Stop()))
     with program.restated(problem):
-        if method == "convex_hull" or (method == "relaxed" and decomposable(market) is not None):
-            return mixture_duals(task, market, schedule, moves, exact=method == "convex_hull")
+        if method == "convex_hull" or (method == "relaxed" and decomposable(model) is not None):
+            return mixture_duals(task, model, schedule, moves, exact=method == "convex_hull")
         # Where only some statuses are freed, indicators are still fixed if the dispatch would split them.
         program.integer = program.indicator & (method == "fixed")
         if not isinstance(relaxed := dispatch(task, schedule.commitment), Point):
@@ -48,7 +48,7 @@ def _with_some_freed(task: Task, choices: Problem, schedule: Point) -> Problem |
     """Fix the integers that no rule has freed; None if that is all of them."""
     decided, scheduled = choices.integer & ~task.program.indicator, schedule.commitment.round()
     lower, upper = (np.where(decided, scheduled, bound) for bound in (choices.lower, choices.upper))
-    for columns, may_rise in task.program.freed:
+    for columns, may_rise in task.program.relaxed_in_pricing:
         lower[columns] = choices.lower[columns]
         if may_rise:
             upper[columns] = choices.upper[columns]

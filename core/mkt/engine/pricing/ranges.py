@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 
 from mkt.engine.backends.highs import Outcome, Session
 from mkt.engine.pricing.duals import MOVE, reward_for_moving, tangent_cone, with_moves
-from mkt.model.solution import PricedPoint
+from mkt.model.solved import PricedPoint
 from mkt.model.terms import Bools, Floats, Ints
 
 # Less than this share of a price, or of a unit of money, is the solver's noise.

@@ -143,7 +143,7 @@ class Search:
             self.evaluate(stale.commitment)
 
     def _relax(self) -> Session | None:
-        self._options.progress("relaxing", None)
+        self._options.progress("LP relaxation", None)
         program = self._task.program
         session = Session(program.problem(), self._points, threads=self._options.threads)
         outcome = solve_with_lazy_rows(self._task, session, program.problem, RELAXATION, timed=True)
@@ -204,7 +204,7 @@ class Search:
         # Steps understate sloped costs, so part of the gap is kept for them.
         gap = options.gap * (0.5 if len(self._points) else 0.999)
         if options.solver != HIGHS:
-            options.progress("searching", None)
+            options.progress("MILP", None)
             return OtherSolver(problem, self._points, options, gap)
         session = Session(problem, self._points, integer=True, threads=options.threads)
         session.set(objective_target=self._target(gap), mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=MIN_GAP / 10)
@@ -218,7 +218,7 @@ class Search:
         def report(objective: float, bound: float) -> bool:
             best = min(objective, self.best.objective if self.best else math.inf)
             gap = relative_gap(best, max(self.bound, bound) if whole else self.bound)
-            options.progress("searching" if whole else "finishing", gap if math.isfinite(gap) else None)
+            options.progress("MILP" if whole else "restricted MILP", gap if math.isfinite(gap) else None)
             options.stop.has_schedule |= math.isfinite(best) and not self._one_interval
             return options.stop.asked
 

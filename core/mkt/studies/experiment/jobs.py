@@ -17,7 +17,7 @@ from mkt.case.settings import overridden
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import MAX_PROBLEMS_SHOWN, InputError
-from mkt.packs.conflicts import ClashError
+from mkt.packs.conflicts import SlotConflictError
 from mkt.packs.coverage import keys_used
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.uses import Uses
@@ -122,7 +122,7 @@ class Jobs:
     def _prepare(self, job: Job) -> None:
         try:
             run = Run(job.source, selected(job.spec), {})
-        except ClashError as error:
+        except SlotConflictError as error:
             raise InputError(*error.problems, FLAGS_IN_A_STUDY) from None
         if job.lengths:
             spans(run, Duration.parse(job.lengths[0], "step"), Duration.parse(job.lengths[1], "look-ahead"))

@@ -121,7 +121,8 @@ class _Clearing:
         return result
 
     def _window(self, market: Rolling, number: int, run: Run) -> Result:
-        name = f"{market.name}-{number + 1:04d}-{fingerprint(case_data(run.given).source, run.selection, chosen(self._options))}"
+        digest = fingerprint(case_data(run.given).source, run.selection, chosen(self._options))
+        name = f"{market.name}-{number + 1:04d}-{digest}"
         if (result := self._pieces.find(name)) is not None:
             outcome = "saved earlier"
         else:
