@@ -27,6 +27,7 @@ nav:
       - explanations.md
       - studies.md
       - plugins.md
+      - linopy.md
   - Packs:
       - packs/caiso_dame.md
       - packs/ercot.md

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 import griffe
 
+from mkt.aliases import RENAMED
+from mkt.packs.implementations import ARGUMENTS
+
 MODULES = {
     "mkt": "For analysts.",
     "mkt.plugin": "All that a pack imports, but for `mkt.prepare`.",
@@ -33,7 +36,7 @@ Everything on this page keeps working in every later release. So do the commands
 - A function may gain arguments that have defaults, and a class may gain members.
 - A hook may gain arguments, and there may be new hooks. A rule takes only the arguments that it
   names, so neither disturbs it.
-- A name, hook or argument that has a better successor is deprecated: it stays, works as before, and raises a
+- A name, hook or argument that has a better successor is [deprecated](#old-names): it stays, works as before, and raises a
   `DeprecationWarning` that names the successor. For a hook or its argument, that comes when a rule that uses it
   is loaded.
 - `Pack.api` stays 1 for as long as all of this holds. A pack written for a later number is refused with a message.
@@ -76,9 +79,18 @@ def _entries(owner: str, name: str, thing: Any) -> Iterator[Entry]:
         return
     made = _parameters(thing.members["__init__"]) if name in MADE_BY_PROGRAMS else ""
     yield Entry(owner, name + made, _about(thing))
-    for member, value in thing.members.items():
-        if (member[0] != "_" or member in ("__call__", "__getitem__")) and member != "model_config":
+    for member, value in thing.all_members.items():
+        value = value.final_target if value.is_alias else value
+        if (member[0] != "_" or member in ("__call__", "__getitem__")) and member not in (
+            "model_config",
+            *RENAMED["hooks"],
+        ):
             yield Entry(name, member + (_parameters(value) if value.is_function else ""), _about(value))
+
+
+def hook_arguments() -> dict[str, list[str]]:
+    """Return each hook's arguments, under their present names alone."""
+    return {hook: [name for name in taken if name not in RENAMED.get(hook, ())] for hook, taken in ARGUMENTS.items()}
 
 
 def entries() -> list[Entry]:
@@ -86,7 +98,7 @@ def entries() -> list[Entry]:
     found = [
         entry
         for module in MODULES
-        for name in sorted(import_module(module).__all__)
+        for name in sorted(set(import_module(module).__all__) - set(RENAMED.get(module, ())))
         for entry in _entries(module, name, _find(f"{module}.{name}"))
     ]
     found += [entry for path in HANDED_OVER for entry in _entries("handed over", path.rpartition(".")[2], _find(path))]
@@ -110,7 +122,19 @@ def page() -> str:
                 f"### {name}\n\n" + f"`{entry.signature}`\n\n" * (name != entry.signature) + f"{entry.about}\n"
             )
             parts.append(_listed(by_owner.pop(name)))
-    return "\n".join(filter(None, parts))
+    return "\n".join(filter(None, [*parts, _old_names()]))
+
+
+def _old_names() -> str:
+    rows = "".join(f"| {owner} | `{old}` | `{new}` |\n" for owner, own in RENAMED.items() for old, new in own.items())
+    return (
+        (
+            "## Old names\n\nEach keeps working. `Verdict.faults`, and `faults` in `mkt verify --json`, have the checks "
+            f"under their old names.\n\n| Of | Old | New |\n|---|---|---|\n{rows}"
+        )
+        .replace("__call__", "call")
+        .replace(".__init__", "(...)")
+    )
 
 
 def _listed(own: list[Entry]) -> str:

@@ -16,7 +16,6 @@ from mkt.case.tables import CORE_TABLES
 from mkt.cli.commands import app
 from mkt.packs import hooks
 from mkt.packs.discovery import load_pack
-from mkt.packs.implementations import ARGUMENTS
 from mkt.packs.mathematics import as_markdown
 from mkt.packs.rule import Pack
 from mkt.rules import STANDARD
@@ -84,7 +83,7 @@ def hooks_page() -> str:
     ]
     parts += [
         f"## `{name}({', '.join(taken)})`\n\n{inspect.getdoc(getattr(hooks, name))}\n"
-        for name, taken in ARGUMENTS.items()
+        for name, taken in public_api.hook_arguments().items()
     ]
     return "\n".join(parts)
 

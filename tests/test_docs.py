@@ -10,12 +10,10 @@ import pytest
 import reference
 from mkt.packs.discovery import load_pack
 from mkt.packs.implementations import HOOKS
-from small import some_thorough
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("*/*/README.md"))]
 PAGES = [page for page in dict.fromkeys(PAGES) if ".venv" not in page.parts]
-SLOW = set(ROOT.glob("docs/packs/*.md"))
 BLOCK = re.compile(r'^```(console|python|toml title="(.+?)")\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
@@ -27,7 +25,7 @@ def named(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", some_thorough([page for page in PAGES if BLOCK.search(text(page))], SLOW), ids=named)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text(page))], ids=named)
 def test_a_page_runs_from_top_to_bottom(page, mkt_cli, tmp_path):
     """Its files are saved, its commands print what it shows, and its code checks its own answers."""
     names, code = {"__name__": "example"}, ""

@@ -1,27 +1,26 @@
 """What a released program may rely on. `public_api.txt` only ever gains lines, and arguments that have defaults."""
 
 import inspect
+import re
 from importlib.metadata import entry_points
 from pathlib import Path
 
-import pytest
 import typer
 
 import mkt_ieso_eop
 import mkt_sg_mce
 import public_api
+from mkt.aliases import RENAMED
 from mkt.cli.commands import app
-from mkt.packs import hooks
-from mkt.packs.implementations import ARGUMENTS
-from mkt.plugin import Rule
-from mkt.testing import case, solve, unit
 
 HELD = Path(__file__).with_name("public_api.txt")
+# No program could import this class, so only its members are promised.
+HANDED_OVER_AS = {"Room": "SharedCapacity"}
 
 
 def surface():
     yield from (f"{entry.owner}: {entry.signature}" for entry in public_api.entries())
-    yield from (f"hook: {name}({', '.join(taken)})" for name, taken in ARGUMENTS.items())
+    yield from (f"hook: {name}({', '.join(taken)})" for name, taken in public_api.hook_arguments().items())
     for function in (mkt_ieso_eop.operating_points, mkt_sg_mce.read_downloads):
         yield f"pack: {function.__name__}({', '.join(inspect.signature(function).parameters)})"
     yield from commands("mkt", typer.main.get_group(app))
@@ -35,21 +34,28 @@ def commands(path, command):
         yield from commands(f"{path} {name}", inner)
 
 
+def in_present_names(line):
+    """Return a held line with each old name replaced by its successor."""
+    owner, _, signature = line.partition(": ")
+    owner = (RENAMED["mkt.plugin"] | HANDED_OVER_AS).get(owner, owner)
+    name, bracket, arguments = signature.partition("(")
+    name = (RENAMED["hooks"] | HANDED_OVER_AS | RENAMED.get(owner, {})).get(name, name)
+    renamed = RENAMED.get(f"{owner}.{name}") or RENAMED.get(f"{name}.__init__") or RENAMED.get(name, {})
+    return f"{owner}: {name}{bracket}" + re.sub(r"\w+", lambda word: renamed.get(word[0], word[0]), arguments)
+
+
+def without_constants(line):
+    """The name of the constant that holds a default is not public."""
+    return re.sub(r"=[A-Z_]{4,}\b", "=...", line)
+
+
 def test_the_names_and_signatures_are_those_that_are_held():
-    now, held = set(surface()), set(HELD.read_text(encoding="utf-8").splitlines())
+    now = set(map(without_constants, surface()))
+    held = {without_constants(in_present_names(line)) for line in HELD.read_text(encoding="utf-8").splitlines()}
     assert sorted(held - now) == [], "this would break programs, unless it only adds optional arguments"
     assert sorted(now - held) == [], f"if this is meant to be public for good, add it to {HELD.name}"
 
 
-def test_a_deprecated_argument_of_a_hook_warns_and_still_works(monkeypatch):
-    class Old(Rule):
-        id = "old.rule"
-
-        def mkt_prices(self, prices, solution):
-            prices.lmp = prices.lmp + solution.case.horizon.count
-
-    warning = {"solution": DeprecationWarning("take prices instead")}
-    deprecated = hooks.hookspec(warn_on_impl_args=warning)(lambda prices, solution: None)
-    monkeypatch.setattr(hooks, "mkt_prices", deprecated)
-    with pytest.warns(DeprecationWarning, match="take prices instead"):
-        assert solve(case([unit("g", (100, 20))], [50]), Old).prices["lmp"].item() == 21
+def test_each_old_name_is_used_by_a_released_program_s_test():
+    text = Path(__file__).with_name("released").joinpath("test_programs_1.py").read_text(encoding="utf-8")
+    assert [old for own in RENAMED.values() for old in own if not re.search(rf"\b{old}\b", text)] == []

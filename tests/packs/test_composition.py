@@ -142,7 +142,7 @@ def test_a_claim_displaces_the_standard_rule_and_its_setting_is_reported_unused(
     assert result.summary["warnings"] == ["No active rule uses the setting penalty.shortfall."]
 
 
-def test_a_clash_names_its_cures_and_each_works():
+def test_a_conflict_names_its_resolutions_and_each_works():
     rivals = [shortage("one", 700), shortage("two", 900)]
     with pytest.raises(mkt.InputError) as clash:
         solve(UNITS, [310], plugins=rivals)

@@ -12,13 +12,11 @@ from mkt.model.market import builder_of
 from mkt.packs.discovery import load_pack
 from mkt.rules import STANDARD
 from mkt.run.preparation import Run, select
-from small import audit, case, line, lmp, mw, near, offer, solve, some_thorough, unit
+from small import audit, case, line, lmp, mw, near, offer, solve, unit
 
 CLEARING = ["caiso_dame", "ercot", "sg_mce"]
 PACKS = [*CLEARING, "ieso_eop"]
 RULES = [rule.id for name in PACKS for rule in load_pack(name).rules]
-# `make test` lays these over the standard market; `make test-all` lays each.
-SAMPLE = {"caiso_dame.hourly_commitment", "sg_mce.self_commitment", "ieso_eop.operating_points"}
 
 
 def ramps(rate):
@@ -67,19 +65,18 @@ def clears_or_says_how(plugins, **flags):
     try:
         results = [mkt.solve(made, plugins, **flags)]
     except mkt.InputError as error:
-        results = [mkt.solve(made, plugins, **flags | cure) for cure in suggested(error)]
+        results = [mkt.solve(made, plugins, **flags | resolution) for resolution in suggested(error)]
     for result in results:
         audit(made, result)
     return results
 
 
-@pytest.mark.parametrize("rule", some_thorough(RULES, set(RULES) - SAMPLE))
+@pytest.mark.parametrize("rule", RULES)
 def test_each_rule_on_top_of_the_standard_market(rule):
     (result,) = clears_or_says_how([rule])
     assert rule in result.summary["rules"]
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("pack", "rule"), [(pack, rule) for pack in CLEARING for rule in RULES if not rule.startswith((pack, "ieso_eop"))]
 )
@@ -88,7 +85,6 @@ def test_each_rule_on_top_of_another_pack(pack, rule):
     assert rule in result.summary["rules"]
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("rule", [*(rule.id for rule in STANDARD.rules), *RULES])
 def test_each_rule_left_out_is_refused_or_leaves_a_design_that_passes_its_audit(rule):
     pack, made = rule.partition(".")[0], mixed()
@@ -105,24 +101,22 @@ def test_storage_is_not_cleared_without_its_rule():
         mkt.solve(mixed(), without=["core.storage"])
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(("first", "second"), list(itertools.permutations(CLEARING, 2)))
-def test_each_ordered_pair_is_refused_and_then_clears_with_the_first_cure(first, second):
+def test_each_ordered_pair_is_refused_and_then_clears_with_the_first_resolution(first, second):
     with pytest.raises(mkt.InputError) as refusal:
         mkt.solve(mixed(), [first, second])
-    cures = suggested(refusal.value)
-    assert {"prefer": first} in cures
+    resolutions = suggested(refusal.value)
+    assert {"prefer": first} in resolutions
     made = mixed()
     audit(made, result := mkt.solve(made, [first, second], prefer=[first]))
     # Leaving out the other pack's rules by name comes to the same design.
-    by_name = next(cure for cure in cures if cure.get("without", "").startswith(second))
+    by_name = next(resolution for resolution in resolutions if resolution.get("without", "").startswith(second))
     rules = Run(made, select([first, second], by_name["without"], ()), {}).design.rules
     assert [rule.id for rule in rules] == result.summary["rules"]
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("pack", CLEARING)
-def test_ontario_clashes_with_no_pack(pack):
+def test_ieso_conflicts_with_no_pack(pack):
     made = mixed()
     audit(made, result := mkt.solve(made, ["ieso_eop", pack]))
     assert "eop" in result.tables
@@ -143,34 +137,33 @@ def test_the_order_of_the_packs_never_changes_the_matrix():
     assert problems[0] == problems[1] == problems[2]
 
 
-def test_a_clash_exits_2_and_names_the_rules_the_slot_and_the_flags(mkt_cli):
+def test_a_conflict_exits_2_and_names_the_rules_the_slot_and_the_flags(mkt_cli):
     run = mkt_cli("solve", "example:three_towns", "--plugins", "caiso_dame,sg_mce")
     assert (run.code, run.out) == (2, "")
     assert "caiso_dame.shared_ramping and sg_mce.ramping both claim the slot 'ramping'" in run.err
     assert "\n  --prefer caiso_dame\n  --prefer sg_mce\n  --without sg_mce." in run.err
 
 
-@pytest.mark.thorough
-def test_the_cures_of_three_packs_and_of_one_settle_everything():
+def test_the_resolutions_of_three_packs_and_of_one_settle_everything():
     made = mixed()
     for plugins in (CLEARING, ["ercot", "ercot.dam_balance_penalty"]):
         with pytest.raises(mkt.InputError) as refusal:
             Run(made, select(plugins, (), ()), {})
-        cures = suggested(refusal.value)
-        assert len(cures) == (4 if len(plugins) == 3 else 2)
-        for cure in cures:
-            Run(made, select(plugins, cure.get("without", ()), cure.get("prefer", ())), {})
+        resolutions = suggested(refusal.value)
+        assert len(resolutions) == (4 if len(plugins) == 3 else 2)
+        for resolution in resolutions:
+            Run(made, select(plugins, resolution.get("without", ()), resolution.get("prefer", ())), {})
 
 
 def test_leaving_out_a_needed_rule_names_all_that_must_go_with_it():
     with pytest.raises(mkt.InputError) as refusal:
         Run(mixed(), select(["caiso_dame"], ["caiso_dame.eligibility"], ()), {})
-    (cure,) = suggested(refusal.value)
-    assert "caiso_dame.flex_below_minimum" in cure["without"]
-    Run(mixed(), select(["caiso_dame"], ["caiso_dame.eligibility", cure["without"]], ()), {})
+    (resolution,) = suggested(refusal.value)
+    assert "caiso_dame.flex_below_minimum" in resolution["without"]
+    Run(mixed(), select(["caiso_dame"], ["caiso_dame.eligibility", resolution["without"]], ()), {})
 
 
-def test_two_claims_on_one_product_clash_only_where_the_case_has_it():
+def test_two_claims_on_one_product_conflict_only_where_the_case_has_it():
     plugins = ["caiso_dame.time_domain", "sg_mce.reserve_envelopes"]
     with pytest.raises(
         mkt.InputError, match=r"time_domain and sg_mce.reserve_envelopes both claim the slot 'capacity of spin'"
@@ -205,7 +198,6 @@ def test_a_loser_takes_its_defaults_and_its_dependents_with_it():
     assert design("caiso_dame") == ("marginal", ["caiso_dame.losses", "core.marginal_losses"])
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("plugins", "products"),
     [

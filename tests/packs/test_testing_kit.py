@@ -10,13 +10,11 @@ from mkt.testing import assert_prices, assert_product_prices, assert_schedule, c
 from mkt.testing.conformance import CHECKS
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("pack", ["caiso_dame", "ercot", "ieso_eop", "sg_mce"])
 def test_our_packs_conform(pack):
     check_pack(pack)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("settings", [{"ercot.market": "dam"}, {"ercot.version": "2025"}])
 def test_so_do_ercot_s_other_markets(settings):
     check_pack("ercot", settings=settings)
@@ -48,7 +46,6 @@ def always_a_fee(self, market):
     market.add_cost(market["energy"] * 1.0)
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("check", "hooks", "words"),
     [

@@ -14,9 +14,14 @@ def purpose(rule: type[Rule]) -> str:
     return inspect.cleandoc(rule.__doc__ or "").partition("\n")[0]
 
 
+def notes(rule: type[Rule]) -> str:
+    """Return the rest of a rule's docstring, which explains the symbols of its formula."""
+    return inspect.cleandoc(rule.__doc__ or "").partition("\n")[2].strip()
+
+
 def citation(rule: type[Rule]) -> str:
     """Return where a rule comes from."""
-    return rule.clause or ("The standard market" if rule.id.startswith("core.") else "No clause is cited")
+    return rule.clause or "No clause is cited"
 
 
 def as_markdown(rules: Iterable[type[Rule]], heading: str = "##") -> str:
@@ -24,6 +29,7 @@ def as_markdown(rules: Iterable[type[Rule]], heading: str = "##") -> str:
     return "\n".join(
         f"{heading} `{rule.id}`\n\n{purpose(rule)} *{citation(rule)}.*\n"
         + f"\n```math\n{rule.formula}\n```\n" * bool(rule.formula)
+        + f"\n{notes(rule)}\n" * bool(notes(rule))
         for rule in rules
     )
 
@@ -33,6 +39,7 @@ def as_latex(rules: Iterable[type[Rule]]) -> str:
     sections = (
         f"\\subsection*{{\\texttt{{{_tex(rule.id)}}}}}\n{_tex(purpose(rule))} \\emph{{{_tex(citation(rule))}.}}\n"
         + f"\\begin{{flushleft}}$\\displaystyle {rule.formula}$\\end{{flushleft}}\n" * bool(rule.formula)
+        + f"{_tex(notes(rule))}\n" * bool(notes(rule))
         for rule in rules
     )
     return "\n".join(
