@@ -1,21 +1,31 @@
-"""Each resource's range, which energy and all products share."""
+"""Generation limits: the range from Pmin to Pmax, which energy and all reserves share."""
 
 import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Expression, Market, Rule, following
 
-# An initial output may come from an earlier solve.
-NOISE_MW = 1e-6
+# An initial output may come from an earlier solve, and carry its rounding.
+INITIAL_TOLERANCE_MW = 1e-6
 
 
 class Capacity(Rule):
-    """Energy and awards fit between minimum and maximum, and under the caps of a first or last interval online."""
+    """Energy and reserves fit between Pmin and Pmax, and within the start-up and shut-down limits.
+
+    p is output, and u, v and w are on, start-up and shut-down. R^up and R^dn are the headroom and footroom that reserve
+    awards take. SU and SD are `startup_mw` and `shutdown_mw`; A and B are what they take off Pmax. UT is the minimum
+    up time in intervals. A unit with UT = 1 can start and stop back to back, and then loses max(A, B), not A + B.
+    """
 
     id = "core.capacity"
+    clause = "Gentile et al. 2017, generation limits (1)-(5)"
     formula = (
-        r"\underline P_{rt} u_{rt} + F_{rt} \le p_{rt} \le "
-        r"\bar P_{rt} u_{rt} - (\bar P_{rt} - SU_r) v_{rt} - (\bar P_{rt} - SD_r) w_{r,t+1} - H_{rt}"
+        r"p_{rt} - R^{dn}_{rt} \ge P^{\min}_{rt} u_{rt},\quad "
+        r"p_{rt} + R^{up}_{rt} \le P^{\max}_{rt} u_{rt} - A_{rt} v_{rt} - B_{rt} w_{r,t+1} \text{ if } UT_r > 1,\quad "
+        r"p_{rt} + R^{up}_{rt} \le P^{\max}_{rt} u_{rt} - A_{rt} v_{rt} - (B_{rt} - A_{rt})^+ w_{r,t+1} \text{ and } "
+        r"p_{rt} + R^{up}_{rt} \le P^{\max}_{rt} u_{rt} - (A_{rt} - B_{rt})^+ v_{rt} - B_{rt} w_{r,t+1} "
+        r"\text{ if } UT_r = 1,\quad w_{r1} = 0 \text{ if } p_{r0} > SD_r,\quad "
+        r"A_{rt} = (P^{\max}_{rt} - SU_r)^+,\quad B_{rt} = (P^{\max}_{rt} - SD_r)^+"
     )
     slots = ("capacity",)
     needs = ("core.dispatch", "commitment")
@@ -27,46 +37,44 @@ class Capacity(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         fleet, energy, on = market.case.fleet, market["energy"], market["on"]
-        market.footroom.limit("minimum", energy >= on * fleet.lower, only_if_used=~fleet.committable)
-        after_start = (fleet.upper - market["startup_mw"]).clip(min=0)
-        before_stop = (fleet.upper - market["shutdown_mw"]).clip(min=0)
-        above = energy - on * fleet.upper
-        market.headroom.limit(
-            "maximum", above + lost_at_switch(market, after_start, before_stop) <= 0, only_if_used=~fleet.committable
-        )
+        startup_derate = (fleet.upper - market["startup_mw"]).clip(min=0)  # A
+        shutdown_derate = (fleet.upper - market["shutdown_mw"]).clip(min=0)  # B
 
-        # A unit that may start and stop at once needs the mirror image too (Gentile, Morales-Espana and Ramos, 2017).
-        brief = fleet.committable & (market.get("min_up", 1) == 1) & (after_start > 0) & (before_stop > 0)
-        if brief.any():
-            lost = following(market["stop"]) * before_stop + market["start"] * (after_start - before_stop).clip(min=0)
-            market.headroom.limit("maximum_before_stop", above + lost <= 0, where=brief)
-        too_high = (
-            fleet.committable & (fleet.initial_mw > market["shutdown_mw"] + NOISE_MW) & (fleet.upper["interval"] == 1)
-        )
-        if too_high.any():
-            market.add_constraints("initial_shutdown", market["stop"] <= 0, where=too_high)
+        # For a resource that is always on, the bounds on `energy` suffice unless it holds reserve.
+        market.footroom.limit("minimum", energy >= on * fleet.lower, only_if_used=~fleet.committable)
+        above_max = energy - on * fleet.upper
+        derate = startup_shutdown_derate(market, startup_derate, shutdown_derate)
+        market.headroom.limit("maximum", above_max + derate <= 0, only_if_used=~fleet.committable)
+
+        # The second row for UT = 1. It is the same as the first unless both derates are positive.
+        both = fleet.committable & (market.get("min_up", 1) == 1) & (startup_derate > 0) & (shutdown_derate > 0)
+        if both.any():
+            extra_at_start = (startup_derate - shutdown_derate).clip(min=0)
+            derate = following(market["stop"]) * shutdown_derate + market["start"] * extra_at_start
+            market.headroom.limit("maximum_before_stop", above_max + derate <= 0, where=both)
+
+        above_shutdown_mw = fleet.initial_mw > market["shutdown_mw"] + INITIAL_TOLERANCE_MW
+        if (cannot_stop := fleet.committable & above_shutdown_mw & (fleet.upper["interval"] == 1)).any():
+            market.add_constraints("initial_shutdown", market["stop"] <= 0, where=cannot_stop)
 
     def mkt_checks(self, audit: Audit) -> None:
         case, fleet = audit.case, audit.case.fleet
-        first, last = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
-        cap = first.where(audit.switched == 1, np.inf).clip(
-            max=last.where(audit.switched.shift(interval=-1) == -1, np.inf)
-        )
+        startup_mw, shutdown_mw = (case.array("resources", name, np.inf) for name in ("startup_mw", "shutdown_mw"))
+        starts, stops_next = audit.switched == 1, audit.switched.shift(interval=-1) == -1
+        cap = startup_mw.where(starts, np.inf).clip(max=shutdown_mw.where(stops_next, np.inf))
         top, bottom = audit.energy + audit.used["headroom"], audit.energy - audit.used["footroom"]
         audit.hold(
             up=audit.at_most("limits", "energy with upward awards", top, (audit.on * fleet.upper).clip(max=cap)),
             down=audit.at_least("limits", "energy less downward awards", bottom, audit.on * fleet.lower),
         )
         stops_at_once = audit.switched.isel(interval=0, drop=True) == -1
-        audit.at_most("limits", "the output before its stop", fleet.initial_mw.where(stops_at_once), last)
+        audit.at_most("limits", "the output before shut-down", fleet.initial_mw.where(stops_at_once), shutdown_mw)
 
 
-def lost_at_switch(market: Market, after_start: xr.DataArray, before_stop: xr.DataArray) -> Expression | float:
-    """Return the MW out of reach in an interval, given those lost in a run's first interval and in its last."""
-    switches = market.case.fleet.committable
-    if not (switches & (after_start + before_stop > 0)).any():
+def startup_shutdown_derate(market: Market, at_start: xr.DataArray, at_stop: xr.DataArray) -> Expression | float:
+    """Return A v_t + B w_{t+1} for the derates A and B, with (B - A)+ in place of B if the minimum up time is 1."""
+    if not (market.case.fleet.committable & (at_start + at_stop > 0)).any():
         return 0.0
-    # A run of one interval is both first and last, and loses the larger amount, not the sum.
-    before_stop = before_stop.where(xr.DataArray(market.get("min_up", 1) > 1), (before_stop - after_start).clip(min=0))
-    lost: Expression = market["start"] * after_start + following(market["stop"]) * before_stop
-    return lost
+    at_stop = at_stop.where(xr.DataArray(market.get("min_up", 1) > 1), (at_stop - at_start).clip(min=0))
+    derate: Expression = market["start"] * at_start + following(market["stop"]) * at_stop
+    return derate

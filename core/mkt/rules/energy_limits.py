@@ -1,4 +1,4 @@
-"""Limits on a resource's energy over a window of intervals."""
+"""Energy limits over a window of intervals, such as a hydro unit's daily energy budget."""
 
 import numpy as np
 import xarray as xr
@@ -7,10 +7,15 @@ from mkt.plugin import Audit, Case, Market, Rule, faulty_rows, refuse
 
 
 class EnergyLimits(Rule):
-    """A resource's energy over a window lies between a least and a most."""
+    """A resource's energy over a window of intervals lies between a minimum and a maximum.
+
+    W is a window, with limits Emin and Emax in MWh, and h the hours in an interval. p is injection, and sigma is -1 for
+    a resource that withdraws and else 1. Storage therefore counts its discharge less its charge.
+    """
 
     id = "core.energy_limits"
-    formula = r"\underline W_{rw} \le h \sum_{t \in w} |p_{rt}| \le \bar W_{rw}"
+    clause = "mkt's own convention, energy limits"
+    formula = r"E^{\min}_{rW} \le h \sum_{t \in W} \sigma_r p_{rt} \le E^{\max}_{rW}"
     slots = ("energy_limits",)
     needs = ("core.dispatch",)
     reads = ("energy_limits",)
@@ -40,14 +45,13 @@ class EnergyLimits(Rule):
             mwh = (audit.energy.sel(resource=windows["resource"]) * windows["hours"]).sum("interval")
             binds = audit.at_least("energy limits", "the energy", mwh, windows["min_mwh"])
             binds |= audit.at_most("energy limits", "the energy", mwh, windows["max_mwh"])
-            held = (
-                (binds & (windows["hours"] != 0)).groupby("resource").any().reindex_like(audit.energy, fill_value=False)
-            )
-            audit.hold(up=held, down=held)
+            limited = (binds & (windows["hours"] != 0)).groupby("resource").any()
+            limited = limited.reindex_like(audit.energy, fill_value=False)
+            audit.hold(up=limited, down=limited)
 
 
 def _windows(case: Case) -> xr.Dataset:
-    """Each row of the table, with the signed hours by which each interval's injection counts."""
+    """Return the table over `window`, with `hours`: sigma h in the intervals of the window, and 0 outside."""
     rows = case.table("energy_limits").fillna(
         {"first": 1, "last": case.horizon.count, "min_mwh": -np.inf, "max_mwh": np.inf}
     )

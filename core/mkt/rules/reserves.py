@@ -1,4 +1,4 @@
-"""Reserve products: their offers, and what a resource can deliver."""
+"""Reserves (ancillary services) co-optimised with energy: their offers, and their ramp capability."""
 
 from collections.abc import Iterator
 
@@ -7,20 +7,31 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule, area_under, names_where, price_at, refuse
-from mkt.rules.blocks import out_of_order
+from mkt.rules.monotonicity import monotonicity_problems
 
 
 class ReserveOffers(Rule):
-    """Products clear in blocks, and take up the capacity and ramp that energy leaves."""
+    """Reserve offers clear in blocks, and awards share each resource's capacity and ramp with its energy.
+
+    a is the award of product j, and q the MW cleared in block k, which has width Q, starting price c and slope s.
+    Upward awards take headroom R^up in `core.capacity`, ramp S^up in `core.ramping` by their `ramp_share` alpha, and
+    stored energy E^up in `core.storage` for their `sustain_minutes`, tau hours. Downward awards do likewise.
+    """
 
     id = "core.reserve_offers"
-    formula = r"a_{rjt} = \sum_k q_{rjkt},\ H_{rt} = \sum_{j \uparrow} a_{rjt},\ F_{rt} = \sum_{j \downarrow} a_{rjt}"
+    clause = "CAISO DAME draft 2019, 3.7, 3.11 and 3.12, reserve awards"
+    formula = (
+        r"a_{rjt} = \sum_k q_{rjkt},\quad 0 \le q_{rjkt} \le Q_{rjkt},\quad "
+        r"\text{cost } \sum_k (c_{rjkt} q_{rjkt} + s_{rjkt} q_{rjkt}^2 / 2),\quad "
+        r"R^x_{rt} = \sum_{j \in x} a_{rjt},\quad S^x_{rt} = \sum_{j \in x} \alpha_j a_{rjt},\quad "
+        r"E^x_{rt} = \sum_{j \in x} \tau_j a_{rjt} \text{ for } x \in \{up, dn\}"
+    )
     slots = ("reserve_offers",)
     needs = ("capacity",)
     reads = ("offers", "products.direction", "products.ramp_share", "products.sustain_minutes")
 
     def mkt_prepare(self, case: Case) -> None:
-        refuse(out_of_order(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0))
+        refuse(monotonicity_problems(case, case.table("offers")["product"].isin(case.labels("product")), 1.0, 0.0))
         rows, products = case.table("offers"), case.labels("product")
         stored = rows.loc[rows["resource"].isin(case.labels("resource")[case.fleet.is_storage.to_numpy()]), "product"]
         if names := names_where(case.array("products", "sustain_minutes").isnull() & products.isin(stored)):
@@ -32,7 +43,7 @@ class ReserveOffers(Rule):
             case.assume(f"products.minutes = {minutes:g} for {product}")
 
     def mkt_variables(self, market: Market) -> None:
-        if (curves := _curves(market.case)) is None:
+        if (curves := _offer_curves(market.case)) is None:
             return
         blocks = market.add_blocks("reserve_blocks", curves)
         market.define("award_by_block", (blocks, curves))
@@ -40,48 +51,47 @@ class ReserveOffers(Rule):
         market.define("award", award)
         market.define("reserve_offered", curves["to_mw"].max("block"))
         market.supply.add(award)
-        for room, share in _shares(market.case, curves.get_index("product")).items():
+        for shared_sum, share in _usage_per_mw(market.case, curves.get_index("product")).items():
             if share.any():
-                getattr(market, room).add(award * share)
+                getattr(market, shared_sum).add(award * share)
 
     def mkt_recompute_totals(self, audit: Audit) -> None:
-        curves = _curves(audit.case)
+        curves = _offer_curves(audit.case)
         offered = 0.0 if curves is None else curves["to_mw"].max("block").reindex_like(audit.awards, fill_value=0)
         audit.at_least("awards", "the award", audit.awards, 0.0)
         if audit.complete:
-            # A product that a rule brings along may be awarded with no offer.
+            # A pack's own product may be awarded with no offer.
             unoffered = ~audit.awards["product"].isin([] if curves is None else curves["product"])
-            own = audit.case.claimed("capacity") & audit.case.claimed("requirement") & unoffered
-            audit.at_most("awards", "the award", audit.awards.where(~own), offered)
+            pack_product = audit.case.claimed("capacity") & audit.case.claimed("requirement") & unoffered
+            audit.at_most("awards", "the award", audit.awards.where(~pack_product), offered)
         if curves is not None:
             award = audit.awards.sel(product=curves["product"])
             audit.add_cost(area_under(curves, award))
-            for room, share in _shares(audit.case, curves.get_index("product")).items():
-                audit.used[room] += (award * share).sum("product")
+            for shared_sum, share in _usage_per_mw(audit.case, curves.get_index("product")).items():
+                audit.used[shared_sum] += (award * share).sum("product")
 
     def mkt_checks(self, audit: Audit) -> None:
-        def check_paid() -> None:
-            if (curves := _curves(audit.case)) is not None and "product_price" in audit.named:
-                award = audit.awards.sel(product=curves["product"])
-                unpaid = price_at(curves, award - 1e-4) > audit.named["product_price"] + 1e-3
-                unpaid &= ~audit.tied_awards.sel(product=curves["product"])
-                audit.never("dispatch-price consistency", unpaid, "it holds an award that it offered above the price")
-                up = audit.case.products["up"].sel(product=curves["product"])
-                held = audit.held_up.where(up, audit.held_down) | audit.held_awards.sel(product=curves["product"])
-                held = held | (audit.case.claimed("capacity") | audit.case.claimed("requirement")).sel(
-                    product=up["product"]
-                )
-                wanting = price_at(curves, award + 1e-4) < audit.named["product_price"] - 1e-3
-                audit.never(
-                    "dispatch-price consistency",
-                    wanting & ~held,
-                    "it has room for an award that it offered below the price",
-                )
-
-        audit.last(check_paid)
+        audit.last(lambda: _check_award_price_consistency(audit))
 
 
-def _curves(case: Case) -> xr.Dataset | None:
+def _check_award_price_consistency(audit: Audit) -> None:
+    """Check that no award is offered above its price, and that no unconstrained offer below the price is left."""
+    case, check = audit.case, "dispatch-price consistency"
+    if (curves := _offer_curves(case)) is None or "product_price" not in audit.named:
+        return
+    offered, price = {"product": curves["product"]}, audit.named["product_price"]
+    award = audit.awards.sel(offered)
+    above_price = (price_at(curves, award - 1e-4) > price + 1e-3) & ~audit.tied_awards.sel(offered)
+    audit.never(check, above_price, "it holds an award that it offered above the price")
+
+    constrained = audit.held_up.where(case.products["up"].sel(offered), audit.held_down)
+    constrained = constrained | audit.held_awards.sel(offered)
+    constrained = constrained | (case.claimed("capacity") | case.claimed("requirement")).sel(offered)
+    below_price = price_at(curves, award + 1e-4) < price - 1e-3
+    audit.never(check, below_price & ~constrained, "it has spare capacity for an award that it offered below the price")
+
+
+def _offer_curves(case: Case) -> xr.Dataset | None:
     products = case.labels("product")
     offered = products[products.isin(case.table("offers")["product"].unique())]
     if offered.empty:
@@ -89,26 +99,35 @@ def _curves(case: Case) -> xr.Dataset | None:
     return xr.concat([case.offers(product) for product in offered], offered, join="outer", fill_value=0)
 
 
-def _shares(case: Case, products: pd.Index) -> dict[str, xr.DataArray]:
-    """Return how much of each room a MW of each product takes."""
-    terms = case.products.sel(product=products)
-    up, down, hours = 1.0 * terms["up"], 1.0 * ~terms["up"], case.fleet.is_storage * terms["sustain_minutes"] / 60
-    ours = ~case.claimed("capacity").sel(product=products)
+def _usage_per_mw(case: Case, products: pd.Index) -> dict[str, xr.DataArray]:
+    """Return what 1 MW of each product adds to each shared sum of the market."""
+    attributes = case.products.sel(product=products)
+    up, down, hours = (
+        1.0 * attributes["up"],
+        1.0 * ~attributes["up"],
+        case.fleet.is_storage * attributes["sustain_minutes"] / 60,
+    )
+    unclaimed = ~case.claimed("capacity").sel(product=products)
     return {
-        "headroom": up * ours,
-        "footroom": down * ours,
-        "ramp_up": up * ours * terms["ramp_share"],
-        "ramp_down": down * ours * terms["ramp_share"],
+        "headroom": up * unclaimed,
+        "footroom": down * unclaimed,
+        "ramp_up": up * unclaimed * attributes["ramp_share"],
+        "ramp_down": down * unclaimed * attributes["ramp_share"],
         "stored_energy": up * hours,
         "storage_space": down * hours,
     }
 
 
 class ReserveDelivery(Rule):
-    """What a resource must deliver within some minutes, of all products together, is no more than it can ramp."""
+    """The online reserves due within a response time, all products together, are at most the ramp in that time.
+
+    a is the award of product j, o its offline part, and m_j its response time in minutes. RR is the ramp rate in MW per
+    minute in direction x, and u the status. There is a row for each response time m, where CAISO has 10 minutes alone.
+    """
 
     id = "core.reserve_delivery"
-    formula = r"\sum_{j:\, m_j \le m} a_{rjt} \le m\, R_r u_{rt} \text{ in each direction}"
+    clause = "CAISO DAME draft 2019, 3.8, reserve ramp capability"
+    formula = r"\sum_{j \in x:\, m_j \le m} (a_{rjt} - o_{rjt}) \le m\, RR^x_r u_{rt} \text{ for } x \in \{up, dn\}"
     slots = ("reserve_delivery",)
     needs = ("reserve_offers", "commitment")
     reads = ("products.minutes", "resources.ramp_up_mw_per_min", "resources.ramp_down_mw_per_min")
@@ -117,30 +136,35 @@ class ReserveDelivery(Rule):
         if (award := market.get("award")) is None:
             return
         online = award - market.get("offline_award", 0)
-        for way, due, reach in _deadlines(market.case, award.indexes["product"]):
-            if (tight := (market["reserve_offered"] * due).sum("product") > reach).any():
-                limit = (online * due).sum("product") <= market["on"] * reach.where(np.isfinite(reach), 0)
-                market.add_constraints(f"delivery_{way}", limit, where=tight)
+        for direction, due, capability in _ramp_capability(market.case, award.indexes["product"]):
+            if (can_bind := (market["reserve_offered"] * due).sum("product") > capability).any():
+                limit = (online * due).sum("product") <= market["on"] * capability.where(np.isfinite(capability), 0)
+                market.add_constraints(f"delivery_{direction}", limit, where=can_bind)
 
     def mkt_checks(self, audit: Audit) -> None:
         online = audit.awards - audit.named.get("offline_award", 0)
-        for way, due, reach in _deadlines(audit.case, audit.case.labels("product")):
-            binds = audit.at_most("delivery", f"what it must deliver {way}ward", (online * due).sum("product"), reach)
+        for direction, due, capability in _ramp_capability(audit.case, audit.case.labels("product")):
+            binds = audit.at_most(
+                "delivery", f"what it must deliver {direction}ward", (online * due).sum("product"), capability
+            )
             audit.held_awards = audit.held_awards | binds.any("within_minutes")
 
 
-def due_within(terms: xr.Dataset, chosen: xr.DataArray, *, endless: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the distinct deadlines of the chosen products, and 1 for each of them that is due by each deadline."""
-    times = np.unique(terms["minutes"][chosen & (endless | np.isfinite(terms["minutes"]))])
+def due_within(
+    attributes: xr.Dataset, chosen: xr.DataArray, *, include_unlimited: bool = False
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the distinct response times m of the chosen products, and 1 for each chosen product with m_j <= m."""
+    times = np.unique(attributes["minutes"][chosen & (include_unlimited | np.isfinite(attributes["minutes"]))])
     within = xr.DataArray(times, coords={"within_minutes": times})
-    return within, 1.0 * (chosen & (terms["minutes"] <= within))
+    return within, 1.0 * (chosen & (attributes["minutes"] <= within))
 
 
-def _deadlines(case: Case, products: pd.Index) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
-    terms = case.products.sel(product=products)
-    for way, chosen, ramp in (
-        ("up", terms["up"], case.fleet.ramp_up_rate),
-        ("down", ~terms["up"], case.fleet.ramp_down_rate),
+def _ramp_capability(case: Case, products: pd.Index) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
+    """Yield each direction, the products due within each response time m, and the MW of ramp in that time."""
+    attributes = case.products.sel(product=products)
+    for direction, chosen, ramp in (
+        ("up", attributes["up"], case.fleet.ramp_up_rate),
+        ("down", ~attributes["up"], case.fleet.ramp_down_rate),
     ):
-        within, due = due_within(terms, chosen & ~case.claimed("capacity").sel(product=products))
-        yield way, due, (ramp * within).fillna(np.inf)
+        within, due = due_within(attributes, chosen & ~case.claimed("capacity").sel(product=products))
+        yield direction, due, (ramp * within).fillna(np.inf)

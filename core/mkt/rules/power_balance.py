@@ -1,4 +1,4 @@
-"""Energy, and its balance on each island."""
+"""Net injection at each bus, and the power balance of each island."""
 
 import numpy as np
 import xarray as xr
@@ -7,10 +7,15 @@ from mkt.plugin import Audit, Case, Grid, Market, Rule, names_where
 
 
 class Dispatch(Rule):
-    """Each resource injects or withdraws energy at its bus, and fixed demand withdraws at its own."""
+    """The net injection at a bus is the output of its resources less its fixed demand.
+
+    n is net injection and D fixed demand. p is a resource's output, negative for a withdrawal. Its bounds Pmin and Pmax
+    widen to include 0 for a resource that can be off, and C is `output_cap_mw`. Other rules add their own terms to n.
+    """
 
     id = "core.dispatch"
-    formula = r"n_{bt} = \sum_{r \in b} p_{rt} - D_{bt}"
+    clause = "mkt's own convention, net injection"
+    formula = r"n_{bt} = \sum_{r \in b} p_{rt} - D_{bt},\quad P^{\min}_{rt} \le p_{rt} \le \min(P^{\max}_{rt}, C_{rt})"
     reads = (
         "demand.mw",
         "resources.min_mw",
@@ -39,10 +44,14 @@ def _output_cap(case: Case) -> xr.DataArray:
     return case.array("availability", "output_cap_mw", np.inf)
 
 
-class Balance(Rule):
-    """Injections add up to zero on each island."""
+class PowerBalance(Rule):
+    """Net injections add up to zero on each island. The dual is the energy component of the LMP.
+
+    n is the net injection at a bus b of island i, after any losses, DC link flows, shed load and surplus.
+    """
 
     id = "core.balance"
+    clause = "Schweppe et al. 1988, energy balance"
     formula = r"\sum_{b \in i} n_{bt} = 0"
     slots = ("balance",)
     reads = ("branches.from_bus", "branches.to_bus", "branches.in_service", "branch_availability.in_service")
@@ -53,8 +62,8 @@ class Balance(Rule):
             return
         linked = case.labels("bus").isin([*links["from_bus"], *links["to_bus"]])
         main = grid.island == np.bincount(grid.island.to_numpy().ravel()).argmax()
-        reached = main | (grid.island_total(0.0 * grid.island + linked[:, None]) > 0)
-        if names := names_where((~reached).any("interval")):
+        connected = main | (grid.island_total(0.0 * grid.island + linked[:, None]) > 0)
+        if names := names_where((~connected).any("interval")):
             case.warn(f"No branch joins bus {names} to the main grid. Each island clears alone.")
 
     def mkt_constraints(self, market: Market) -> None:
@@ -64,5 +73,5 @@ class Balance(Rule):
     def mkt_checks(self, audit: Audit) -> None:
         members = Grid.of(audit.case).members
         mismatch = (members * audit.injection).sum("bus")
-        price = audit.limit("balance", mismatch, lower=0, upper=0, where=members.any("bus"))
-        audit.parts["energy"] = audit.parts["energy"] + (members * price).sum("island")
+        dual = audit.limit("balance", mismatch, lower=0, upper=0, where=members.any("bus"))
+        audit.parts["energy"] = audit.parts["energy"] + (members * dual).sum("island")

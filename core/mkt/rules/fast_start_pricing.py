@@ -1,17 +1,20 @@
-"""Fast-start pricing."""
+"""Fast-start pricing by integer relaxation."""
 
 import xarray as xr
 
 from mkt.plugin import Case, Market, Rule, Settings, names_where
 
 
-class FastStart(Rule):
-    """In the pricing run a unit that starts quickly may be partly on, so its start and minimum load can set prices."""
+class FastStartPricing(Rule):
+    """The pricing run relaxes the commitment of fast-start units, so start-up and no-load costs can set the LMP.
+
+    u is the status in the pricing run, and u* that of the schedule. A unit is in the fast-start set FS if its
+    `start_minutes` and `min_up_h` are within the settings. Under `pricing.fast_start_offline` its upper bound is 1.
+    """
 
     id = "core.fast_start"
-    formula = (
-        r"0 \le u_{rt} \le u^*_{rt} \text{ (or } 1 \text{) for fast-start } r,\ u_{rt} = u^*_{rt} \text{ for the rest}"
-    )
+    clause = "PJM Manual 11, fast-start pricing"
+    formula = r"0 \le u_{rt} \le u^*_{rt} \text{ for } r \in FS,\quad u_{rt} = u^*_{rt} \text{ for } r \notin FS"
     slots = ("fast_start",)
     needs = ("commitment",)
     reads = ("resources.start_minutes", "resources.min_up_h")
@@ -24,8 +27,8 @@ class FastStart(Rule):
     def mkt_prepare(self, case: Case) -> None:
         pricing = case.settings.pricing
         if pricing.method != "fixed":
-            case.warn(f"Fast-start pricing has no effect: pricing.method = {pricing.method} frees every unit.")
-        elif names := names_where(_fast(case)):
+            case.warn(f"Fast-start pricing has no effect: pricing.method = {pricing.method} relaxes every unit.")
+        elif names := names_where(_is_fast_start(case)):
             case.assume(f"Fast-start units: {names}")
         else:
             case.warn(
@@ -35,13 +38,15 @@ class FastStart(Rule):
 
     def mkt_constraints(self, market: Market) -> None:
         case = market.case
-        market.relax_in_pricing(market["on"], where=_fast(case), may_rise=case.settings.pricing.fast_start_offline)
+        market.relax_in_pricing(
+            market["on"], where=_is_fast_start(case), may_rise=case.settings.pricing.fast_start_offline
+        )
 
     def mkt_checks(self) -> None:
-        """It sets no limit on the schedule."""
+        """The rule does not constrain the schedule. This hook marks it as audited."""
 
 
-def _fast(case: Case) -> xr.DataArray:
+def _is_fast_start(case: Case) -> xr.DataArray:
     pricing = case.settings.pricing
     quick = case.array("resources", "start_minutes") <= pricing.fast_start_minutes
     return case.fleet.committable & quick & (case.array("resources", "min_up_h", 0.0) <= pricing.fast_start_min_up_h)
