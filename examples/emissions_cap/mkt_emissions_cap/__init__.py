@@ -23,12 +23,15 @@ def emissions(source: Market | Audit) -> Quantity:
     return (source["energy"] * source.case.array("resources", "tonnes_per_mwh", 0.0)).sum("resource")
 
 
-class Cap(Rule):
-    """The fleet emits no more than the cap in each interval, or pays a penalty for the excess."""
+class EmissionsCap(Rule):
+    """The fleet emits no more than the cap in each interval, or pays a penalty for the excess.
+
+    p is output, e its tonnes per MWh, E the cap, x the excess in tonnes per hour, and pi the penalty price.
+    """
 
     id = "emissions_cap.limit"
     clause = "An invented rule, 1.1"
-    formula = r"\sum_r e_r\, p_{rt} \le E + x_t,\ \text{cost } \pi x_t"
+    formula = r"\sum_r e_r\, p_{rt} \le E + x_t,\ x_t \ge 0,\ \text{cost } \pi x_t"
 
     def mkt_constraints(self, market: Market) -> None:
         market.add_constraints("emissions", emissions(market) <= market.case.settings.of(Settings).cap, unit="t/h")
@@ -41,10 +44,16 @@ class Cap(Rule):
 
     def mkt_checks(self, audit: Audit) -> None:
         dual = audit.limit("emissions", emissions(audit), upper=audit.case.settings.of(Settings).cap)
-        held = (dual != 0) & (audit.case.array("resources", "tonnes_per_mwh", 0.0) > 0)
-        audit.hold(up=held)
+        # Under a binding cap, an emitting unit may stay below Pmax though the LMP is above its offer.
+        constrained = (dual != 0) & (audit.case.array("resources", "tonnes_per_mwh", 0.0) > 0)
+        audit.hold(up=constrained)
 
 
 pack = Pack(
-    name="emissions_cap", title="A cap on emissions", api=1, rules=(Cap,), settings=Settings, tables=(Resources,)
+    name="emissions_cap",
+    title="A cap on emissions",
+    api=1,
+    rules=(EmissionsCap,),
+    settings=Settings,
+    tables=(Resources,),
 )

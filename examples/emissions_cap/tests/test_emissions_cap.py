@@ -13,7 +13,7 @@ MARKETS = {
 
 
 @pytest.mark.parametrize("market", MARKETS)
-def test_the_shadow_price_of_the_cap_is_in_the_bus_price(market):
+def test_the_shadow_price_of_the_cap_is_in_the_lmp(market):
     # Coal costs 20 and emits 1 t/MWh; gas costs 40 and emits 0.5. The cap is 80 t/h, and the penalty 100 a tonne.
     # A MW moved from coal to gas costs 20 and saves 0.5 t: 40 a tonne, which is less than the penalty.
     #  50 MW: coal alone emits 50 t/h. The cap is slack, and the price is 20.

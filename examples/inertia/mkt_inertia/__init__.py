@@ -13,16 +13,23 @@ class Settings(Section):
 class Resources(Table):
     table = "resources"
 
-    inertia_mws: Amount | None = Field(default=None, description="MW-seconds that it has while on")
-    inertia_price: Amount | None = Field(default=None, description="To give any part; blank gives all for nothing")
+    inertia_mws: Amount | None = Field(default=None, description="Inertia while online, in MW-seconds")
+    inertia_price: Amount | None = Field(default=None, description="Offer price; blank is a free, full award")
 
 
-class Requirement(Rule):
-    """Units that are on, and resources that are paid for it, hold the inertia that the system requires."""
+class InertiaRequirement(Rule):
+    """Online resources meet the system's inertia requirement, or the shortage pays a penalty price.
+
+    a is the award and H the inertia of a resource, in MW-seconds, and u its status. c is its offer price, R the
+    requirement, s the shortage and pi the penalty price.
+    """
 
     id = "inertia.requirement"
     clause = "An invented rule, 1.1"
-    formula = r"\sum_r a_{rt} + s_t \ge R,\ 0 \le a_{rt} \le H_r u_{rt},\ a_{rt} = H_r u_{rt} \text{ with no price}"
+    formula = (
+        r"\sum_r a_{rt} + s_t \ge R,\ 0 \le a_{rt} \le H_r u_{rt},\ a_{rt} = H_r u_{rt} \text{ with no offer},\ "
+        r"\text{cost } \sum_r c_r a_{rt} + \pi s_t"
+    )
 
     def mkt_prepare(self, case: Case) -> Case | None:
         return case.with_product("inertia") if case.settings.of(Settings).requirement else None
@@ -43,13 +50,13 @@ class Requirement(Rule):
         case, settings = audit.case, audit.case.settings.of(Settings)
         if not settings.requirement:
             return
-        given, most = audit.awards.sel(product=["inertia"]), audit.on * case.array("resources", "inertia_mws", 0.0)
+        award, max_award = audit.awards.sel(product=["inertia"]), audit.on * case.array("resources", "inertia_mws", 0.0)
         price = case.array("resources", "inertia_price")
-        audit.at_most("inertia", "the award", given, most)
-        audit.at_least("inertia", "the award", given, most * price.isnull())
-        audit.add_cost(given * price.fillna(0))
+        audit.at_most("inertia", "the award", award, max_award)
+        audit.at_least("inertia", "the award", award, max_award * price.isnull())
+        audit.add_cost(award * price.fillna(0))
         audit.soften("inertia", settings.penalty)
-        audit.require("inertia", given.sum("resource"), settings.requirement)
+        audit.require("inertia", award.sum("resource"), settings.requirement)
 
 
-pack = Pack(name="inertia", title="Inertia", api=1, rules=(Requirement,), settings=Settings, tables=(Resources,))
+pack = Pack(name="inertia", title="Inertia", api=1, rules=(InertiaRequirement,), settings=Settings, tables=(Resources,))
