@@ -54,7 +54,6 @@ def assert_same_cost_and_prices(result, solution):
     np.testing.assert_allclose(prices[buses], solution["bus"][:, LAM_P], rtol=0, atol=0.01)
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("name", "cost"), COSTS.items())
 def test_published_cost_and_pypower_prices(name, cost):
     result = mkt.solve(library_case(name))
@@ -62,7 +61,6 @@ def test_published_cost_and_pypower_prices(name, cost):
     assert_same_cost_and_prices(result, pypower_solution(library_case(name)))
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", QUADRATIC)
 def test_prices_with_quadratic_costs(name):
     solution = pypower_solution(library_case(name))

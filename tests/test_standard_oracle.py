@@ -5,16 +5,16 @@ from functools import cache
 import pytest
 
 import mkt
-from oracles.random_cases import FIRST_FULL_SEED, is_round, random_case
+import small
+from oracles.random_cases import is_round, random_case
 from oracles.rows import select
 from oracles.standard import Market
-from small import some_thorough
 
 PLAIN_SEEDS = range(40)
 # Between them these make every feature matter. In 137, a quick-start unit is fixed off and must hold no reserve.
 FULL_SEEDS = [102, 104, 105, 106, 107, 108, 109, 110, 112, 114, 119, 121, 122, 131, 137, 139]
 SEEDS = [*PLAIN_SEEDS, *FULL_SEEDS]
-NUDGE_MW = 1e-3
+PERTURBATION_MW = 1e-3
 
 
 def close(expected):
@@ -33,20 +33,20 @@ def column(result, table, keys, name):
     return {tuple(row[key] for key in keys): row[name] for row in frame.to_dict("records")}
 
 
-def slopes(market, statuses, objective, nudged, where):
+def marginal_costs(market, statuses, objective, perturbed, where):
     """Return the objective's change per MWh for a little less, then a little more. Infinite if infeasible."""
     found = []
-    for more in (-NUDGE_MW, NUDGE_MW):
-        moved = market.solve(statuses | nudged(*where, more), relaxed=True)
+    for more in (-PERTURBATION_MW, PERTURBATION_MW):
+        moved = market.solve(statuses | perturbed(*where, more), relaxed=True)
         found.append(((moved.objective if moved else float("inf")) - objective) / (more * market.hours))
     return found
 
 
 def is_tied(market, statuses, quantity, found, reported):
-    """Whether a trifling reward for moving a quantity carries it from the value found to the one reported."""
+    """Whether the optimum is degenerate: a tiny reward moves a quantity from the value found to the one reported."""
     toward = 1 if reported > found else -1
-    tilted = market.program.minimise(market.objective - 1e-4 * toward * quantity, statuses)
-    return toward * (tilted.value(quantity) - reported) > -1e-4
+    rewarded = market.program.minimise(market.objective - 1e-4 * toward * quantity, statuses)
+    return toward * (rewarded.value(quantity) - reported) > -1e-4
 
 
 def check_quantities(result, statuses, dispatch, market):
@@ -60,24 +60,26 @@ def check_quantities(result, statuses, dispatch, market):
     assert not [key for key, mw in reported["flow"].items() if key not in market.flow and abs(mw) > 1e-6]
 
     # Each quantity must equal the oracle's unless it is tied, and all of them together must be an optimum.
-    pinned = Market(market.case)
+    fixed_to_result = Market(market.case)
     for name, values in reported.items():
         quantities = getattr(market, name)
         for key, quantity in quantities.items():
             found = dispatch.value(quantity)
             assert values[key] == close(found) or is_tied(market, statuses, quantity, found, values[key]), (name, key)
-            rounding = pinned.program.variable(("rounding", name, key), -1e-6, 1e-6)
-            pinned.program.require(("reported", name, key), quantity == values[key] + rounding)
-    audit = pinned.solve(statuses)
+            rounding = fixed_to_result.program.variable(("rounding", name, key), -1e-6, 1e-6)
+            fixed_to_result.program.require(("reported", name, key), quantity == values[key] + rounding)
+    audit = fixed_to_result.solve(statuses)
     assert audit, "the reported schedule breaks a rule"
     assert audit.objective == pytest.approx(dispatch.objective, abs=1e-2)
-    assert audit.value(pinned.cost) == pytest.approx(result.summary["cost"], abs=1e-2)
+    assert audit.value(fixed_to_result.cost) == pytest.approx(result.summary["cost"], abs=1e-2)
 
 
 def fixed_for_pricing(market, statuses, directions, objective):
-    """Return the statuses, and the directions too if need be: where a store has a least rate, or fractions gain."""
-    stepped = {name for name, unit in market.resources.items() if {"min_charge_mw", "min_discharge_mw"} & set(unit.row)}
-    fixed = statuses | {name: bounds for name, bounds in directions.items() if name[1] in stepped}
+    """Return the pricing run's fixed binaries: statuses, and directions with a minimum rate or an integrality gap."""
+    has_min_rate = {
+        name for name, unit in market.resources.items() if {"min_charge_mw", "min_discharge_mw"} & set(unit.row)
+    }
+    fixed = statuses | {name: bounds for name, bounds in directions.items() if name[1] in has_min_rate}
     return fixed if market.solve(fixed, relaxed=True).objective > objective - 1e-7 else statuses | directions
 
 
@@ -85,20 +87,19 @@ def check_prices(result, statuses, dispatch, market):
     lmps = column(result, "prices", ("bus", "interval"), "lmp")
     product_prices = column(result, "product_prices", ("product", "region", "interval"), "price")
     wrong = {}
-    for prices, places, nudged in (
+    for prices, places, perturbed in (
         (lmps, market.demand, market.with_more_demand),
         (product_prices, market.required, market.with_more_required),
     ):
         for where in places:
-            low, high = sorted(slopes(market, statuses, dispatch.objective, nudged, where))
+            low, high = sorted(marginal_costs(market, statuses, dispatch.objective, perturbed, where))
             if not low - 1e-2 <= prices[where] <= high + 1e-2:
                 wrong[where] = f"{prices[where]} is not between {low} and {high}"
     assert not wrong, wrong
 
 
-@pytest.mark.sampled(4)
-@pytest.mark.parametrize("seed", some_thorough(SEEDS, PLAIN_SEEDS[8:]))
-def test_objective_schedule_and_prices_match(seed, tmp_path):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_objective_schedule_and_prices_match(seed):
     market, best = oracle(seed)
     case = mkt.Case.from_tables(**random_case(seed))
     if best is None:
@@ -109,31 +110,28 @@ def test_objective_schedule_and_prices_match(seed, tmp_path):
     result = mkt.solve(case, gap=0)
 
     assert result.summary["objective"] == close(best.objective)
-    statuses = market.with_statuses(column(result, "commitment", ("resource", "interval"), "on"))
+    statuses = market.fix_commitment(column(result, "commitment", ("resource", "interval"), "on"))
     schedule = column(result, "schedule", ("resource", "product", "interval"), "mw")
     energy = {(name, t): mw for (name, product, t), mw in schedule.items() if product == "energy"}
-    directions = market.with_directions(energy | column(result, "flows", ("branch", "interval"), "mw"))
+    directions = market.fix_directions(energy | column(result, "flows", ("branch", "interval"), "mw"))
     dispatch = market.solve(statuses | directions)
     assert dispatch, "the reported statuses break a rule"
     assert dispatch.objective == close(best.objective)
     check_quantities(result, statuses | directions, dispatch, market)
     check_prices(result, fixed_for_pricing(market, statuses, directions, dispatch.objective), dispatch, market)
-    if seed >= FIRST_FULL_SEED or seed % 9 in (0, 4, 8):
-        result.save(tmp_path / "result")
-        verdict = mkt.verify(case, tmp_path / "result")
-        assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
+    small.audit(case, result)
 
 
 def feasible_seeds(seeds=SEEDS):
     return [seed for seed in seeds if oracle(seed)[1]]
 
 
-def own_statuses(seed):
+def optimal_commitment(seed):
     market, best = oracle(seed)
-    return market.with_statuses({name[1:]: round(best.values[name]) for name in market.program.binaries})
+    return market.fix_commitment({name[1:]: round(best.values[name]) for name in market.program.binaries})
 
 
-def test_most_seeds_have_a_schedule_and_some_do_not():
+def test_most_seeds_are_feasible_and_some_are_not():
     assert 0.8 * len(SEEDS) <= len(feasible_seeds()) < len(SEEDS)
 
 
@@ -141,7 +139,9 @@ def test_round_seeds_put_demand_on_steps():
     def on_a_step(seed):
         market, best = oracle(seed)
         for where in market.demand:
-            less, more = slopes(market, own_statuses(seed), best.objective, market.with_more_demand, where)
+            less, more = marginal_costs(
+                market, optimal_commitment(seed), best.objective, market.with_more_demand, where
+            )
             if market.demand[where] > 0 and less + 1 < more:
                 return True
         return False
@@ -156,20 +156,20 @@ RULES = [
     *("shut-down cap", "shut-down ramp", "initial shut-down cap", "initial shut-down ramp"),
     *("balance", "shed no more than demand", "flow follows angles", "forward limit", "reverse limit"),
     *("requirement", "reserve only online"),
-    *("supplier's room up", "supplier's room down", "withdrawer's room up", "withdrawer's room down"),
-    *("supplier's delivery up", "supplier's delivery down", "withdrawer's delivery up", "withdrawer's delivery down"),
+    *("supplier's capacity up", "supplier's capacity down", "consumer's capacity up", "consumer's capacity down"),
+    *("supplier's delivery up", "supplier's delivery down", "consumer's delivery up", "consumer's delivery down"),
 ]
 FULL_RULES = [
     *("flow follows angles after a loss", "balance after a loss", "forward emergency limit", "reverse emergency limit"),
     *("interface maximum", "interface minimum"),
     *("link's forward limit", "link's reverse limit", "link's least flow", "one way at a time"),
-    *("level follows", "lowest level", "highest level", "lowest end level", "highest end level", "cyclic"),
-    *("most charge", "most discharge", "least charge", "least discharge", "never both at once"),
+    *("SOC balance", "minimum SOC", "maximum SOC", "minimum final SOC", "maximum final SOC", "cyclic"),
+    *("maximum charge", "maximum discharge", "minimum charge", "minimum discharge", "never both at once"),
     *("energy behind reserve up", "energy behind reserve down"),
-    *("storage's room up", "storage's room down", "storage's delivery up", "storage's delivery down"),
-    *("least energy", "most energy", "shut-down cost"),
+    *("storage's capacity up", "storage's capacity down", "storage's delivery up", "storage's delivery down"),
+    *("minimum energy", "maximum energy", "shut-down cost"),
     *("award is online or offline", "offline reserve only while off", "offline capacity", "offline delivery"),
-    *("offline reserve after a rest", "offline reserve after an initial rest"),
+    *("offline reserve after minimum down", "offline reserve after initial minimum down"),
 ]
 
 
@@ -187,12 +187,12 @@ FIRST_SEED = {
     "shed no more than demand": 10,
     "holds at switch": 17,
     "min_down_h rounded up": 25,
-    "highest level": 112,
+    "maximum SOC": 112,
     "availability.energy_mwh": 114,
     "storage's delivery down": 121,
     "no contingencies": 121,
     "storage's delivery up": 122,
-    "least charge": 131,
+    "minimum charge": 131,
 }
 
 
@@ -205,7 +205,6 @@ def differs(other, seed):
     return other is None or abs(other.objective - oracle(seed)[1].objective) > 0.01
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("rule", RULES + FULL_RULES)
 def test_rule_binds_in_some_seed(rule):
     seeds = [seed for seed in seeds_for(rule) if rule in oracle(seed)[0].program.rules()]
@@ -300,7 +299,7 @@ for name in ("shortfall", "surplus", "branch", "reserve"):
     EDITS[f"{key} hard"] = with_setting(key, lambda old: 30 if old == "hard" else old)
 
 
-def without_events(is_dropped):
+def without_contingencies(is_dropped):
     """Return an edit that drops each contingency for whose rows `is_dropped` is true."""
 
     def edit(case):
@@ -322,9 +321,9 @@ def made_soft(table):
 FULL_EDITS = {
     "all contingencies": with_setting("network.contingencies", lambda old: "listed" if old == "all" else old),
     "no contingencies": with_setting("network.contingencies", lambda old: "listed" if old == "none" else old),
-    "loss of a branch": without_events(lambda lost: len(lost) == 1 and "branch" in lost[0]),
-    "loss of a resource": without_events(lambda lost: len(lost) == 1 and "resource" in lost[0]),
-    "loss of several": without_events(lambda lost: len(lost) > 1),
+    "loss of a branch": without_contingencies(lambda lost: len(lost) == 1 and "branch" in lost[0]),
+    "loss of a resource": without_contingencies(lambda lost: len(lost) == 1 and "resource" in lost[0]),
+    "loss of several": without_contingencies(lambda lost: len(lost) > 1),
     "no emergency limits": with_setting("network.emergency_limits", lambda old: True),
     "fixed share of losses": with_setting("losses.method", lambda old: "none"),
     "losses.share": with_setting("losses.share", lambda old: 0.02),
@@ -355,7 +354,6 @@ for name in ("branch", "link", "resource"):
     FULL_EDITS[f"interface on a {name}"] = without_rows("interface_terms", lambda row, name=name: name in row)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("feature", EDITS | FULL_EDITS)
 def test_input_matters_in_some_seed(feature):
     def matters(seed):

@@ -1,4 +1,4 @@
-"""The grid of the standard market, with a full set of angles for each contingency. Imports nothing from mkt."""
+"""The standard market's network in B-theta form, with its own angles for each contingency. Imports nothing from mkt."""
 
 from math import inf, radians
 
@@ -54,16 +54,16 @@ class Grid:
 
     def add_link(self, row):
         at, efficiency = (row["link"], self.t), row.get("efficiency", 1)
-        least, most = row.get("min_mw", -row["max_mw"]), row["max_mw"]
+        min_mw, max_mw = row.get("min_mw", -row["max_mw"]), row["max_mw"]
         forward, back = self.program.variable(("sent forward", *at)), self.program.variable(("sent back", *at))
         is_forward, is_back = self.program.binary(("forward", *at)), self.program.binary(("back", *at))
-        self.program.require(("link's forward limit", *at), forward <= max(most, 0) * is_forward)
-        self.program.require(("link's reverse limit", *at), back <= max(-least, 0) * is_back)
+        self.program.require(("link's forward limit", *at), forward <= max(max_mw, 0) * is_forward)
+        self.program.require(("link's reverse limit", *at), back <= max(-min_mw, 0) * is_back)
         self.program.require(("one way at a time", *at), is_forward + is_back <= 1)
-        if least > 0:
-            self.program.require(("link's least flow", *at), forward >= least)
-        if most < 0:
-            self.program.require(("link's least flow", *at), back >= -most)
+        if min_mw > 0:
+            self.program.require(("link's least flow", *at), forward >= min_mw)
+        if max_mw < 0:
+            self.program.require(("link's least flow", *at), back >= -max_mw)
         self.market.flow[at] = forward - back
         self.market.cost += self.market.hours * row.get("price", 0) * (forward + back)
         self.arriving[row["from_bus"]] += efficiency * back - forward
@@ -81,14 +81,14 @@ class Grid:
             row.get("weight", 1) * term(row) for row in rows.select(self.case, "interface_terms", interface=name)
         )
         for row in rows.in_interval(rows.select(self.case, "interfaces", interface=name), t):
-            beyond = market.violation("branch", "interface", name, t)
+            overload = market.violation("branch", "interface", name, t)
             if "max_mw" in row:
-                self.program.require(("interface maximum", name, t), mw <= row["max_mw"] + beyond)
+                self.program.require(("interface maximum", name, t), mw <= row["max_mw"] + overload)
             if "min_mw" in row:
-                self.program.require(("interface minimum", name, t), mw >= row["min_mw"] - beyond)
+                self.program.require(("interface minimum", name, t), mw >= row["min_mw"] - overload)
 
     def contingencies(self):
-        """Return the names of the branches and of the resources that each one loses."""
+        """Return the names of the branches and of the resources that each contingency takes out."""
         which, lost = rows.setting(self.case, "network.contingencies", "listed"), {}
         for row in self.case.get("contingencies", []) if which != "none" else []:
             branches, resources = lost.setdefault(row["contingency"], ([], []))
@@ -109,8 +109,8 @@ class Grid:
                     reached |= ends
         return reached
 
-    def pick_up(self, lost):
-        """Return how each bus's injection changes when resources are lost, or None if nobody can replace one."""
+    def generator_pickup(self, lost):
+        """Return how each bus's injection changes when resources are lost, or None with no unit to pick up."""
         resources, change = self.market.resources, dict.fromkeys(self.buses, 0)
         for name in lost:
             mw, bus = self.market.energy[name, self.t], rows.bus_of(resources[name].row)
@@ -130,7 +130,7 @@ class Grid:
         left, t = [row for row in self.branches if row["branch"] not in branches], self.t
         no_event = left == self.branches and not resources
         splits = any(self.island(bus, left) != self.island(bus, self.branches) for bus in self.buses)
-        if no_event or splits or (change := self.pick_up(resources)) is None:
+        if no_event or splits or (change := self.generator_pickup(resources)) is None:
             return
         flows = self.power_flow("flow follows angles after a loss", left, name)
         for bus in self.buses:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-# Heuristics only hasten a first answer. On programs this small they take most of the time of proving the best.
+# Primal heuristics only find an incumbent sooner. On programs this small they take most of the solve time.
 NO_HEURISTICS = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
@@ -76,7 +76,7 @@ class Solution:
 
 
 class Program:
-    """Minimises. A name is a tuple; a row's name begins with its rule."""
+    """An LP or MILP to minimise. A name is a tuple; a row's name begins with its rule."""
 
     def __init__(self):
         self.bounds = {}
@@ -113,7 +113,7 @@ class Program:
     def minimise(self, objective, bounds=None, without=None, relaxed=False):
         """Return the optimum, or None if there is none.
 
-        `bounds` replaces some, `without` names a rule to leave out, and `relaxed` lets binaries be fractions.
+        `bounds` overrides some bounds, `without` names a rule to leave out, and `relaxed` solves the LP relaxation.
         """
         bounds = self.bounds | (bounds or {})
         assert len(bounds) == len(self.bounds)
@@ -122,19 +122,21 @@ class Program:
             self._matrices[without] = self._matrix(without)
         names, rows = self._matrices[without]
         cost = np.array([objective.terms.get(name, 0.0) for name in bounds])
-        box = Bounds(*np.array(list(bounds.values()), float).T)
+        column_bounds = Bounds(*np.array(list(bounds.values()), float).T)
         if free:
-            found = search(cost, constraints=rows, bounds=box, integrality=[name in free for name in bounds])
+            found = solve_milp(
+                cost, constraints=rows, bounds=column_bounds, integrality=[name in free for name in bounds]
+            )
             if not found.success:
                 return None
-            # Solving again with whole numbers takes the integrality tolerance out of the answer.
-            whole = {name: (round(value),) * 2 for name, value in zip(bounds, found.x, strict=True) if name in free}
-            return self.minimise(objective, bounds | whole, without)
-        if not (found := simplex(cost, rows, box)):
+            # Solving again with the integers fixed takes the integrality tolerance out of the answer.
+            integral = {name: (round(value),) * 2 for name, value in zip(bounds, found.x, strict=True) if name in free}
+            return self.minimise(objective, bounds | integral, without)
+        if not (found := solve_lp(cost, rows, column_bounds)):
             return None
-        least = float(cost @ found.col_value) + objective.constant
+        optimum = float(cost @ found.col_value) + objective.constant
         return Solution(
-            least, dict(zip(bounds, found.col_value, strict=True)), dict(zip(names, found.row_dual, strict=True))
+            optimum, dict(zip(bounds, found.col_value, strict=True)), dict(zip(names, found.row_dual, strict=True))
         )
 
     def _matrix(self, without):
@@ -149,7 +151,7 @@ class Program:
         return list(rows), LinearConstraint(csr_array(matrix), left, right)
 
 
-def search(cost, presolve=True, **program):
+def solve_milp(cost, presolve=True, **program):
     """Solve a mixed-integer program, or prove it infeasible, with SciPy's own build of HiGHS, which is not mkt's."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unrecognized options")
@@ -158,11 +160,11 @@ def search(cost, presolve=True, **program):
     return found
 
 
-def simplex(cost, rows, box):
+def solve_lp(cost, rows, column_bounds):
     """Return a linear program's solution, or None if it has none. SciPy's wrapper takes longer than the solve."""
     highs, matrix = highspy.Highs(), rows.A
     highs.silent()
-    highs.addVars(len(cost), box.lb, box.ub)
+    highs.addVars(len(cost), column_bounds.lb, column_bounds.ub)
     highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
     added = highs.addRows(len(rows.ub), rows.lb, rows.ub, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
     assert added != highspy.HighsStatus.kError

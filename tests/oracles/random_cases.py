@@ -11,7 +11,7 @@ from math import inf
 FIRST_FULL_SEED = 100
 KINDS = ["generator"] * 6 + ["load", "load", "import", "export", "virtual_supply", "virtual_demand"]
 WITHDRAWING = ("load", "export", "virtual_demand")
-LADDERS = [
+CASCADES = [
     [["reg_up", "spin", "non_spin"]],
     [["reg_up", "spin"], ["reg_down"]],
     [["spin", "slow"], ["flex_down"]],
@@ -33,11 +33,11 @@ def is_round(seed):
 
 
 def random_case(seed):
-    return (Draw if seed < FIRST_FULL_SEED else FullDraw)(seed).case
+    return (BasicCase if seed < FIRST_FULL_SEED else FullCase)(seed).case
 
 
-class Draw:
-    most_intervals, most_resources = 6, 7
+class BasicCase:
+    max_intervals, max_resources = 6, 7
 
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
@@ -45,7 +45,7 @@ class Draw:
         self.hard = (None, "branch", "reserve", None, "surplus", None, "shortfall")[seed % 7]
         self.minutes = (15, 30, 60)[seed % 3]
         self.hours = self.minutes / 60
-        self.intervals = range(1, rng.randint(3, self.most_intervals) + 1)
+        self.intervals = range(1, rng.randint(3, self.max_intervals) + 1)
         self.buses = [f"bus{number}" for number in range(rng.randint(3, 5))]
         self.case = {"settings": {"time.minutes": self.minutes, "time.intervals": len(self.intervals)}}
         self.products = []
@@ -54,11 +54,11 @@ class Draw:
         self.draw_network()
         if self.chance(0.75):
             self.draw_requirements()
-        for number in range(rng.randint(4, self.most_resources)):
+        for number in range(rng.randint(4, self.max_resources)):
             self.draw_resource(f"unit{number}", "generator" if number < 3 else rng.choice(KINDS))
         self.draw_demand()
         if seed % 5 == 0 and len(self.case["resources"]) < 7:
-            self.draw_leaver()
+            self.draw_unit_ramping_to_shutdown()
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -113,17 +113,17 @@ class Draw:
 
     def draw_requirements(self):
         rng = self.rng
-        # Each ladder runs from the best product to the least.
-        ladders = rng.choice(LADDERS)
+        # Each cascade runs from the highest quality of reserve to the lowest.
+        cascades = rng.choice(CASCADES)
         nested = self.chance(0.7)
         self.add("regions", region="pocket", zone="south")
         self.add("regions", region="pocket", bus="bus0")
-        for ladder in ladders:
-            for product, lesser in zip(ladder, [*ladder[1:], None], strict=True):
+        for cascade in cascades:
+            for product, lower_quality in zip(cascade, [*cascade[1:], None], strict=True):
                 self.products.append(product)
                 row = {}
-                if nested and lesser:
-                    row["counts_toward"] = lesser
+                if nested and lower_quality:
+                    row["counts_toward"] = lower_quality
                 if self.chance(0.4):
                     row["ramp_share"] = rng.choice([0.5, 1])
                 if row or product == "slow":
@@ -135,8 +135,10 @@ class Draw:
                         t = rng.choice(self.intervals)
                         self.add("requirements", product=product, region=region, interval=t, mw=self.number(5, 30, 5))
 
-    def draw_curve(self, name, most, prices, falling=False, **cells):
-        ends = sorted({most, *(self.number(0.25 * most, 0.9 * most) for _ in range(self.rng.randint(0, 2)))} - {0})
+    def draw_curve(self, name, max_mw, prices, falling=False, **cells):
+        ends = sorted(
+            {max_mw, *(self.number(0.25 * max_mw, 0.9 * max_mw) for _ in range(self.rng.randint(0, 2)))} - {0}
+        )
         drawn = sorted((self.number(*prices, 5) for _ in ends), reverse=falling)
         for end, price in zip(ends, drawn, strict=True):
             self.add("offers", resource=name, up_to_mw=end, price=price, **cells)
@@ -151,16 +153,16 @@ class Draw:
     def draw_resource(self, name, kind):
         rng, withdraws = self.rng, kind in WITHDRAWING
         row = self.add("resources", resource=name, bus=rng.choice(self.buses), kind=kind)
-        most = self.number(30, 60) if withdraws else self.number(50, 130)
-        self.capacity += 0 if withdraws else most
+        max_mw = self.number(30, 60) if withdraws else self.number(50, 130)
+        self.capacity += 0 if withdraws else max_mw
         prices = (30, 130) if withdraws else rng.choice([(-10, 40), (20, 60), (50, 110)])
-        self.draw_curve(name, most, prices, withdraws)
+        self.draw_curve(name, max_mw, prices, withdraws)
         if self.chance(0.3):
             self.draw_curve(
-                name, most + rng.choice([-10, 0, 10]), (5, 140), withdraws, interval=rng.choice(self.intervals)
+                name, max_mw + rng.choice([-10, 0, 10]), (5, 140), withdraws, interval=rng.choice(self.intervals)
             )
         if self.chance(0.4):
-            row["max_mw"] = most + rng.choice([-10, 10])
+            row["max_mw"] = max_mw + rng.choice([-10, 10])
         if not kind.startswith("virtual"):
             self.draw_reserve_offers(name)
         for column in ("ramp_up_mw_per_min", "ramp_down_mw_per_min"):
@@ -168,25 +170,27 @@ class Draw:
                 row[column] = self.number(8, 40) / self.minutes
 
         if kind == "generator" and self.chance(0.85):
-            self.draw_commitment(row, most)
+            self.draw_commitment(row, max_mw)
         elif kind != "generator" and self.chance(0.35):
-            row |= {"min_mw": self.number(4, 10, 5), "initial_mw": self.number(10, most - 15, 5)}
+            row |= {"min_mw": self.number(4, 10, 5), "initial_mw": self.number(10, max_mw - 15, 5)}
         elif self.chance(0.6):
-            row["initial_mw"] = rng.choice([0, self.number(5, most - 15, 5)])
+            row["initial_mw"] = rng.choice([0, self.number(5, max_mw - 15, 5)])
         if self.chance(0.25):
-            self.add("availability", resource=name, interval=self.intervals[-1], max_mw=self.number(0.5 * most, most))
+            self.add(
+                "availability", resource=name, interval=self.intervals[-1], max_mw=self.number(0.5 * max_mw, max_mw)
+            )
 
-    def draw_commitment(self, row, most):
+    def draw_commitment(self, row, max_mw):
         rng, name = self.rng, row["resource"]
-        least = row["min_mw"] = self.number(0.2 * most, 0.5 * most)
+        min_mw = row["min_mw"] = self.number(0.2 * max_mw, 0.5 * max_mw)
         optional = {
             "must_run": (0.12, True),
-            "min_load_cost": (0.5, self.number(10 * least, 90 * least)),
+            "min_load_cost": (0.5, self.number(10 * min_mw, 90 * min_mw)),
             "startup_cost": (0.6, self.number(50, 600) * self.hours),
             "min_up_h": (0.75, self.duration()),
             "min_down_h": (0.5, self.duration()),
-            "startup_mw": (0.45, least + self.number(0, 0.4 * most)),
-            "shutdown_mw": (0.45, least + self.number(0, 0.4 * most)),
+            "startup_mw": (0.45, min_mw + self.number(0, 0.4 * max_mw)),
+            "shutdown_mw": (0.45, min_mw + self.number(0, 0.4 * max_mw)),
         }
         row |= {column: value for column, (probability, value) in optional.items() if self.chance(probability)}
         if self.chance(0.45):
@@ -199,7 +203,7 @@ class Draw:
 
         hours, mw = (
             self.hours * rng.choice([0.5, 1, 1, 2, 6]),
-            self.number(rng.choice([least, 0.6 * most]), most - 13, 5),
+            self.number(rng.choice([min_mw, 0.6 * max_mw]), max_mw - 13, 5),
         )
         on, off = {"initial_status_h": hours}, {"initial_status_h": -hours}
         running, stopped = {"initial_mw": mw}, {"initial_mw": 0}
@@ -209,11 +213,11 @@ class Draw:
             row.pop("min_down_h", None)
 
         if self.chance(0.45):
-            change = rng.choice([{"status": True}, {"status": False}, {"min_mw": least + 5}, {"min_mw": least / 2}])
+            change = rng.choice([{"status": True}, {"status": False}, {"min_mw": min_mw + 5}, {"min_mw": min_mw / 2}])
             self.add("availability", resource=name, interval=rng.choice(self.intervals[1:-1]), **change)
 
-    def draw_leaver(self):
-        """Add a dear unit that would stop at once, but starts too far above its minimum."""
+    def draw_unit_ramping_to_shutdown(self):
+        """Add an expensive unit that would stop at once, but starts too far above its minimum."""
         ramp = self.number(15, 22) / self.minutes
         cells = {"min_mw": 10, "initial_mw": 35, "ramp_down_mw_per_min": ramp, "min_load_cost": self.number(3e3, 6e3)}
         self.add("resources", resource="leaver", bus=self.rng.choice(self.buses), kind="generator", **cells)
@@ -236,8 +240,8 @@ class Draw:
                 self.add("demand", bus=bus, mw=-self.number(5, 15))
 
 
-class FullDraw(Draw):
-    most_intervals, most_resources = 4, 5
+class FullCase(BasicCase):
+    max_intervals, max_resources = 4, 5
 
     def __init__(self, seed):
         super().__init__(seed)
@@ -254,9 +258,11 @@ class FullDraw(Draw):
         if self.chance(0.6):
             self.draw_interface()
         if self.chance(0.4):
-            self.case["settings"] |= {"losses.method": "fixed_share"} | self.some({"losses.share": (0.7, 0.05)})
+            self.case["settings"] |= {"losses.method": "fixed_share"} | self.draw_optional(
+                {"losses.share": (0.7, 0.05)}
+            )
 
-    def some(self, optional):
+    def draw_optional(self, optional):
         """Choose from `{column: (probability, value)}`."""
         return {column: value for column, (probability, value) in optional.items() if self.chance(probability)}
 
@@ -273,7 +279,7 @@ class FullDraw(Draw):
             self.add("branches", branch="tie", from_bus=start, to_bus=end, reactance=0.2, limit_mw=self.number(25, 60))
         for row in self.case["branches"]:
             emergency = row.get("limit_mw", 30) + self.number(6, 20)
-            row |= self.some(
+            row |= self.draw_optional(
                 {"emergency_limit_mw": (0.4, emergency), "penalty": (0.25, rng.choice([inf, self.number(20, 90)]))}
             )
             if self.chance(0.5):
@@ -293,16 +299,23 @@ class FullDraw(Draw):
             "efficiency": (0.7, 0.8 if self.round else self.rng.uniform(0.8, 0.98)),
             "price": (0.5, self.number(1, 6, 1)),
         }
-        self.add("dc_links", link=name, from_bus=start, to_bus=end, max_mw=self.number(10, 30), **self.some(optional))
+        self.add(
+            "dc_links",
+            link=name,
+            from_bus=start,
+            to_bus=end,
+            max_mw=self.number(10, 30),
+            **self.draw_optional(optional),
+        )
 
     def draw_product_details(self):
         rng, self.offline = self.rng, []
         for product in self.products:
             listed = [row for row in self.case.get("products", []) if row["product"] == product]
             row = listed[0] if listed else self.add("products", product=product, **DELIVERY[product])
-            row |= self.some({"sustain_minutes": (0.5, rng.choice([15, 30, 120]))})
+            row |= self.draw_optional({"sustain_minutes": (0.5, rng.choice([15, 30, 120]))})
             if not product.endswith("down"):
-                row |= self.some({"offline": (0.25, False) if product == "non_spin" else (0.7, True)})
+                row |= self.draw_optional({"offline": (0.25, False) if product == "non_spin" else (0.7, True)})
                 self.offline.append(product)
             if self.chance(0.45):
                 region = rng.choice(["system", "system", "north"])
@@ -310,17 +323,19 @@ class FullDraw(Draw):
                     for end, price in (self.number(3, 7, 5), self.number(20, 26, 5)), (15, self.number(8, 17, 5)):
                         self.add("demand_curves", product=product, region=region, up_to_mw=end, price=price, **when)
         for row in self.case.get("requirements", []):
-            row |= self.some({"penalty": (0.35, rng.choice([inf, self.number(28, 35, 5), self.number(30, 70)]))})
+            row |= self.draw_optional(
+                {"penalty": (0.35, rng.choice([inf, self.number(28, 35, 5), self.number(30, 70)]))}
+            )
 
     def draw_resource_details(self):
         for row in self.case["resources"]:
-            row |= self.some({"participation": (0.3, self.rng.choice([0, self.number(20, 200)]))})
+            row |= self.draw_optional({"participation": (0.3, self.rng.choice([0, self.number(20, 200)]))})
             if row["kind"] == "generator":
-                row |= self.some({"shutdown_cost": (0.4, self.number(30, 300) * self.hours)})
-                row |= self.some({"start_minutes": (0.6, self.rng.choice([0, 5, 8, 12]))})
+                row |= self.draw_optional({"shutdown_cost": (0.4, self.number(30, 300) * self.hours)})
+                row |= self.draw_optional({"start_minutes": (0.6, self.rng.choice([0, 5, 8, 12]))})
             if self.chance(0.3):
                 first, last = sorted(self.rng.sample(self.intervals, 2))
-                window = self.some({"first": (0.6, first), "last": (0.6, last)})
+                window = self.draw_optional({"first": (0.6, first), "last": (0.6, last)})
                 hours = self.hours * (window.get("last", self.intervals[-1]) - window.get("first", 1) + 1)
                 limit = self.rng.choice(
                     [{"min_mwh": self.number(8, 15) * hours}, {"max_mwh": self.number(25, 45) * hours}]
@@ -328,7 +343,7 @@ class FullDraw(Draw):
                 self.add("energy_limits", resource=row["resource"], **window, **limit)
 
     def draw_quick_start(self):
-        """Add a dear unit whose reserve is cheap, so that it gives what it can while off."""
+        """Add an expensive unit whose reserve is cheap, so that it gives offline reserve."""
         rng = self.rng
         optional = {
             "ramp_up_mw_per_min": (0.7, self.number(0.3, 1.2, 0.5)),
@@ -336,14 +351,14 @@ class FullDraw(Draw):
             "initial_status_h": (0.85, self.hours * rng.choice([1, 1, -0.5, -1, -6])),
         }
         cells = {"min_mw": 5, "min_load_cost": self.number(1500, 3000), "start_minutes": rng.choice([3, 5, 8, 12])}
-        self.add("resources", resource="quick", bus="bus0", kind="generator", **cells, **self.some(optional))
+        self.add("resources", resource="quick", bus="bus0", kind="generator", **cells, **self.draw_optional(optional))
         self.draw_curve("quick", self.number(10, 20), (200, 300))
         for product in self.offline:
             self.add("offers", resource="quick", product=product, up_to_mw=25, price=self.number(1, 3, 1))
 
     def draw_storage(self, name):
-        rng, most = self.rng, self.number(15, 40)
-        size = most * self.hours * rng.choice([1, 1.5, 3])
+        rng, max_mw = self.rng, self.number(15, 40)
+        size = max_mw * self.hours * rng.choice([1, 1.5, 3])
         efficiencies = [0.8, 0.5] if self.round else [rng.uniform(0.7, 0.97) for _ in range(2)]
         optional = {
             "max_charge_mw": (0.5, self.number(10, 30)),
@@ -359,12 +374,12 @@ class FullDraw(Draw):
             "participation": (0.3, self.number(20, 200)),
         }
         end = rng.choice([{}, {"cyclic": True}, {"final_min_mwh": 0.6 * size}, {"final_max_mwh": 0.25 * size}])
-        cells = {"max_mw": most, "energy_mwh": size, **self.some(optional), **end}
+        cells = {"max_mw": max_mw, "energy_mwh": size, **self.draw_optional(optional), **end}
         self.add("resources", resource=name, bus=rng.choice(self.buses), kind="storage", **cells)
         if self.chance(0.6):
-            self.draw_curve(name, most, (15, 45))
+            self.draw_curve(name, max_mw, (15, 45))
         if self.chance(0.5):
-            self.draw_curve(name, cells.get("max_charge_mw", most), (0, 30), falling=True, product="charge")
+            self.draw_curve(name, cells.get("max_charge_mw", max_mw), (0, 30), falling=True, product="charge")
         self.draw_reserve_offers(name)
         if self.chance(0.35):
             self.add("availability", resource=name, inflow_mw=self.number(5, 30))
@@ -385,7 +400,7 @@ class FullDraw(Draw):
     def draw_contingencies(self):
         rng = self.rng
         which = rng.choice(["listed", "listed", "listed", "listed", "all", "all", "none"])
-        self.case["settings"] |= {"network.contingencies": which} | self.some(
+        self.case["settings"] |= {"network.contingencies": which} | self.draw_optional(
             {"network.emergency_limits": (0.15, False)}
         )
         shapes = [(1, 0), (1, 0), (0, 1), (0, 1), (2, 0), (1, 1), (0, 2)]
@@ -399,5 +414,5 @@ class FullDraw(Draw):
             self.add("interfaces", interface="cut", min_mw=-self.number(5, 25), max_mw=self.number(5, 35), **when)
         for table, column in ("branches", "branch"), ("dc_links", "link"), ("resources", "resource"):
             if table in self.case and (table == "branches" or self.chance(0.6)):
-                weight = self.some({"weight": (0.6, self.rng.choice([-1, -0.5, 0.5]))})
+                weight = self.draw_optional({"weight": (0.6, self.rng.choice([-1, -0.5, 0.5]))})
                 self.add("interface_terms", interface="cut", **{column: self.any_of(table, column)}, **weight)

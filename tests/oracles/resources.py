@@ -1,7 +1,7 @@
 """The resources of the standard market, one row at a time. Imports nothing from mkt.
 
-A resource's `level` is its output, or its consumption if it withdraws. Reserve that would raise the level is
-upward reserve for a supplier and downward reserve for a withdrawer. Interval 0 is the state before the horizon.
+A resource's `output` is its generation, or its consumption if it withdraws. Reserve that would raise `output` is
+upward reserve for a supplier and downward reserve for a consumer. Interval 0 is the state before the horizon.
 """
 
 from math import ceil, inf
@@ -19,8 +19,8 @@ COMMITMENT_COLUMNS = (
     "startup_mw",
     "shutdown_mw",
 )
-BIG_MW = 1000  # More than any resource's range and reserve together.
-TINY_H = 1e-9
+BIG_M = 1000  # More than any resource's range and reserve together.
+TOLERANCE_H = 1e-9
 
 
 class Resource:
@@ -44,7 +44,7 @@ class Resource:
                 self.available("min_mw", t, 0) > 0 or self.available("status", t) is not None for t in market.intervals
             )
         )
-        self.on, self.level = {}, {}
+        self.on, self.output = {}, {}
         self.online = {}  # (product, t): the part of an award that is held while on
         self.set_initial_state()
         for t in market.intervals:
@@ -72,7 +72,7 @@ class Resource:
     def participation(self, t):
         if self.available("status", t) is False:
             return 0
-        return self.row.get("participation", self.most(t) if self.row.get("kind", "generator") == "generator" else 0)
+        return self.row.get("participation", self.max_mw(t) if self.row.get("kind", "generator") == "generator" else 0)
 
     def awards(self, direction, t):
         """Return `[(product's row, award held while on), ...]`."""
@@ -89,7 +89,7 @@ class Resource:
         return total(product.get("ramp_share", 0) * award for product, award in self.awards(direction, t))
 
     def set_initial_state(self):
-        """Fill interval 0 of `on` and `level` with what is known of them."""
+        """Fill interval 0 of `on` and `output` with what is known of them."""
         mw, self.initial_h = self.row.get("initial_mw"), self.row.get("initial_status_h")
         if self.initial_h is None and mw is not None:
             self.initial_h = inf if mw > 0 else -inf
@@ -97,9 +97,9 @@ class Resource:
             return
         self.on[0] = Linear(constant=int(self.initial_h > 0 or not self.has_status))
         if self.initial_h < 0:
-            self.level[0] = Linear()
+            self.output[0] = Linear()
         elif mw is not None:
-            self.level[0] = Linear(constant=mw)
+            self.output[0] = Linear(constant=mw)
 
     def add_status(self, t):
         if not self.has_status:
@@ -112,37 +112,37 @@ class Resource:
             self.require("must run", t, self.on[t] == 1)
 
     def add_energy(self, t):
-        market, least = self.market, self.available("min_mw", t, 0)
+        market, min_mw = self.market, self.available("min_mw", t, 0)
         blocks = rows.offer(market.case, self.name, "energy", t)
         if "min_load_cost" in self.row:
-            above = [(end - least, price) for end, price in blocks if end > least]
+            above = [(end - min_mw, price) for end, price in blocks if end > min_mw]
             mw, cost = market.program.steps(("energy", self.name, t), above)
-            mw += least * self.on[t]
+            mw += min_mw * self.on[t]
             market.cost += market.hours * self.row["min_load_cost"] * self.on[t]
         else:
             mw, cost = market.program.steps(("energy", self.name, t), blocks)
         market.cost += market.hours * self.sign * cost
         market.energy[self.name, t] = self.sign * mw
-        self.level[t] = mw
-        self.require("minimum", t, mw >= least * self.on[t])
-        self.require("maximum", t, mw <= self.most(t) * self.on[t])
+        self.output[t] = mw
+        self.require("minimum", t, mw >= min_mw * self.on[t])
+        self.require("maximum", t, mw <= self.max_mw(t) * self.on[t])
 
-    def most(self, t):
+    def max_mw(self, t):
         blocks = rows.offer(self.market.case, self.name, "energy", t)
         return self.available("max_mw", t, blocks[-1][0] if blocks else 0)
 
-    def least(self, t):
+    def min_mw(self, t):
         return self.available("min_mw", t, 0)
 
     def add_energy_limits(self):
         market = self.market
         for number, row in enumerate(rows.select(market.case, "energy_limits", resource=self.name)):
             window = range(row.get("first", 1), row.get("last", market.intervals[-1]) + 1)
-            mwh = market.hours * total(self.level[t] for t in window)
+            mwh = market.hours * total(self.output[t] for t in window)
             if "min_mwh" in row:
-                self.require("least energy", number, mwh >= row["min_mwh"])
+                self.require("minimum energy", number, mwh >= row["min_mwh"])
             if "max_mwh" in row:
-                self.require("most energy", number, mwh <= row["max_mwh"])
+                self.require("maximum energy", number, mwh <= row["max_mwh"])
 
     def add_awards(self, t):
         market, offline = self.market, []
@@ -151,7 +151,7 @@ class Resource:
                 mw, cost = market.program.steps(("award", self.name, name, t), blocks)
                 market.award[self.name, name, t] = self.online[name, t] = mw
                 market.cost += market.hours * cost
-                if self.could_start_for(name, product, t):
+                if self.is_offline_eligible(name, product, t):
                     part = market.program.variable(("offline award", self.name, name, t))
                     self.online[name, t] = market.program.variable(("online award", self.name, name, t))
                     self.require("award is online or offline", (name, t), mw == self.online[name, t] + part)
@@ -159,7 +159,7 @@ class Resource:
         if offline:
             self.add_offline_reserve(offline, t)
 
-    def could_start_for(self, name, product, t):
+    def is_offline_eligible(self, name, product, t):
         return (
             product["direction"] == "up"
             and product.get("offline", name == "non_spin")
@@ -173,32 +173,32 @@ class Resource:
         """`awards` is `[(minutes to deliver, award), ...]`."""
         hours, down_h = self.market.hours, self.row.get("min_down_h", 0)
         held = total(award for _, award in awards)
-        self.require("offline reserve only while off", t, held <= BIG_MW * (1 - self.on[t]))
+        self.require("offline reserve only while off", t, held <= BIG_M * (1 - self.on[t]))
         for earlier in self.on:
-            if earlier < t and (t - 1 - earlier) * hours + TINY_H < down_h:
-                self.require("offline reserve after a rest", (earlier, t), held <= BIG_MW * (1 - self.on[earlier]))
-        if (self.initial_h or 0) < 0 and -self.initial_h + (t - 1) * hours + TINY_H < down_h:
-            self.require("offline reserve after an initial rest", t, held <= 0)
-        self.require("offline capacity", t, held <= self.most(t))
+            if earlier < t and (t - 1 - earlier) * hours + TOLERANCE_H < down_h:
+                self.require("offline reserve after minimum down", (earlier, t), held <= BIG_M * (1 - self.on[earlier]))
+        if (self.initial_h or 0) < 0 and -self.initial_h + (t - 1) * hours + TOLERANCE_H < down_h:
+            self.require("offline reserve after initial minimum down", t, held <= 0)
+        self.require("offline capacity", t, held <= self.max_mw(t))
         for minutes in sorted({minutes for minutes, _ in awards}):
             if max(minutes, self.rate["up"]) < inf:
                 due = total(award for within, award in awards if within <= minutes)
-                reach = self.least(t) + self.rate["up"] * (minutes - self.row["start_minutes"])
+                reach = self.min_mw(t) + self.rate["up"] * (minutes - self.row["start_minutes"])
                 self.require("offline delivery", (minutes, t), due <= reach)
 
     def add_reserve(self, t):
-        who = "storage" if self.row.get("kind") == "storage" else "supplier" if self.sign > 0 else "withdrawer"
-        offline = BIG_MW * (1 - self.on[t])
+        who = "storage" if self.row.get("kind") == "storage" else "supplier" if self.sign > 0 else "consumer"
+        offline = BIG_M * (1 - self.on[t])
         room = {
-            self.raising: self.most(t) - self.level[t],
-            self.lowering: self.level[t] - self.least(t),
+            self.raising: self.max_mw(t) - self.output[t],
+            self.lowering: self.output[t] - self.min_mw(t),
         }
         for direction in ("up", "down"):
             if not (awards := self.awards(direction, t)):
                 continue
             held = self.reserve(direction, t)
-            self.require("reserve only online", (direction, t), held <= BIG_MW * self.on[t])
-            self.require(f"{who}'s room {direction}", t, held <= room[direction] + offline)
+            self.require("reserve only online", (direction, t), held <= BIG_M * self.on[t])
+            self.require(f"{who}'s capacity {direction}", t, held <= room[direction] + offline)
             if self.rate[direction] < inf:
                 for minutes in sorted({product["minutes"] for product, _ in awards if "minutes" in product}):
                     due = total(award for product, award in awards if product.get("minutes", inf) <= minutes)
@@ -206,10 +206,10 @@ class Resource:
 
     def add_ramps(self, t):
         """Limit the move into `t` if the resource is on at both ends. Awards are those of `t`."""
-        if t - 1 not in self.level:
+        if t - 1 not in self.output:
             return
-        not_both_on = BIG_MW * (2 - self.on[t - 1] - self.on[t])
-        rise = self.level[t] - self.level[t - 1]
+        not_both_on = BIG_M * (2 - self.on[t - 1] - self.on[t])
+        rise = self.output[t] - self.output[t - 1]
         for rule, direction, move in ("ramp up", self.raising, rise), ("ramp down", self.lowering, -1 * rise):
             if self.rate[direction] < inf:
                 used = move + self.reserve_against_ramp(direction, t)
@@ -220,19 +220,19 @@ class Resource:
         hours, on = self.market.hours, self.on
         up_h, down_h = self.row.get("min_up_h", 0), self.row.get("min_down_h", 0)
         for later in self.market.intervals:
-            if t < later < t + ceil(up_h / hours - TINY_H):
+            if t < later < t + ceil(up_h / hours - TOLERANCE_H):
                 self.require("minimum up", (t, later), on[later] >= on[t] - on[t - 1])
-            if t < later < t + ceil(down_h / hours - TINY_H):
+            if t < later < t + ceil(down_h / hours - TOLERANCE_H):
                 self.require("minimum down", (t, later), 1 - on[later] >= on[t - 1] - on[t])
         if self.initial_h is not None:
-            so_far = abs(self.initial_h) + (t - 1) * hours + TINY_H
+            so_far = abs(self.initial_h) + (t - 1) * hours + TOLERANCE_H
             if self.initial_h > 0 and so_far < up_h:
                 self.require("initial minimum up", t, on[t] == 1)
             if self.initial_h < 0 and so_far < down_h:
                 self.require("initial minimum down", t, on[t] == 0)
 
     def add_startup_cost(self, t):
-        """Charge at least each tier's cost unless the unit ran too lately for it.
+        """Charge at least each tier's cost unless the unit ran too recently for it.
 
         A unit that is off in a free first interval has been off for ever.
         """
@@ -243,9 +243,9 @@ class Resource:
         self.require("start-up cost", t, paid >= tiers[0][1] * (self.on[t] - self.on[t - 1]))
         off_before = inf if self.initial_h is None else max(-self.initial_h, 0)
         for offline_h, cost in tiers[1:]:
-            if off_before + (t - 1) * market.hours + TINY_H >= offline_h:
-                lately = [s for s in self.on if s < t and (t - 1 - s) * market.hours + TINY_H < offline_h]
-                cold = self.on[t] - total(self.on[s] for s in lately)
+            if off_before + (t - 1) * market.hours + TOLERANCE_H >= offline_h:
+                recent = [s for s in self.on if s < t and (t - 1 - s) * market.hours + TOLERANCE_H < offline_h]
+                cold = self.on[t] - total(self.on[s] for s in recent)
                 self.require("colder start", (offline_h, t), paid >= cost * cold)
 
     def add_shutdown_cost(self, t):
@@ -254,79 +254,79 @@ class Resource:
             self.market.cost += self.row["shutdown_cost"] * stop
             self.require("shut-down cost", t, stop >= self.on[t - 1] - self.on[t])
 
-    def ramp_caps_switch(self, column, direction):
+    def ramp_limits_startup_or_shutdown(self, column, direction):
         holds = column not in self.row or rows.setting(self.market.case, "ramping.holds_at_switch", False)
         return holds and self.rate[direction] < inf
 
     def add_startup_cap(self, t):
-        no_start = BIG_MW * (1 - self.on[t] + self.on[t - 1])
+        no_start = BIG_M * (1 - self.on[t] + self.on[t - 1])
         if "startup_mw" in self.row:
-            used = self.level[t] + self.reserve(self.raising, t)
+            used = self.output[t] + self.reserve(self.raising, t)
             self.require("start-up cap", t, used <= self.row["startup_mw"] + no_start)
-        if self.ramp_caps_switch("startup_mw", self.raising):
+        if self.ramp_limits_startup_or_shutdown("startup_mw", self.raising):
             cap = self.available("min_mw", t, 0) + self.rate[self.raising] * self.market.minutes
-            used = self.level[t] + self.reserve_against_ramp(self.raising, t)
+            used = self.output[t] + self.reserve_against_ramp(self.raising, t)
             self.require("start-up ramp", t, used <= cap + no_start)
 
     def add_shutdown_cap(self, t):
         """Cap `t - 1` if the unit is off in `t`. The move is into `t`, where it holds no award to count against it."""
-        if t - 1 not in self.level:
+        if t - 1 not in self.output:
             return
-        no_stop = BIG_MW * (1 - self.on[t - 1] + self.on[t])
+        no_stop = BIG_M * (1 - self.on[t - 1] + self.on[t])
         when = "" if t > 1 else "initial "
         if "shutdown_mw" in self.row:
-            used = self.level[t - 1] + self.reserve(self.raising, t - 1)
+            used = self.output[t - 1] + self.reserve(self.raising, t - 1)
             self.require(f"{when}shut-down cap", t, used <= self.row["shutdown_mw"] + no_stop)
-        if self.ramp_caps_switch("shutdown_mw", self.lowering):
+        if self.ramp_limits_startup_or_shutdown("shutdown_mw", self.lowering):
             cap = self.available("min_mw", t - 1, 0) + self.rate[self.lowering] * self.market.minutes
-            self.require(f"{when}shut-down ramp", t, self.level[t - 1] <= cap + no_stop)
+            self.require(f"{when}shut-down ramp", t, self.output[t - 1] <= cap + no_stop)
 
 
 class Storage(Resource):
-    """A supplier whose `level` is negative while it charges. `stored` is the MWh at the end of each interval.
+    """A supplier whose `output` is negative while it charges. `soc` is the MWh at the end of each interval.
 
-    A cyclic store with no `initial_mwh` chooses where to start.
+    Cyclic storage with no `initial_mwh` has a free initial state of charge.
     """
 
     def __init__(self, market, row):
         if row.get("cyclic") and "initial_mwh" not in row:
-            self.stored = {0: market.program.variable(("stored", row["resource"], 0))}
+            self.soc = {0: market.program.variable(("stored", row["resource"], 0))}
         else:
-            self.stored = {0: Linear(constant=row.get("initial_mwh", row.get("min_mwh", 0)))}
+            self.soc = {0: Linear(constant=row.get("initial_mwh", row.get("min_mwh", 0)))}
         super().__init__(market, row)
-        end = self.stored[market.intervals[-1]]
+        end = self.soc[market.intervals[-1]]
         if "final_min_mwh" in row:
-            self.require("lowest end level", (), end >= row["final_min_mwh"])
+            self.require("minimum final SOC", (), end >= row["final_min_mwh"])
         if "final_max_mwh" in row:
-            self.require("highest end level", (), end <= row["final_max_mwh"])
+            self.require("maximum final SOC", (), end <= row["final_max_mwh"])
         if row.get("cyclic"):
-            self.require("cyclic", (), end == self.stored[0])
+            self.require("cyclic", (), end == self.soc[0])
 
     def set_initial_state(self):
         self.on[0] = Linear(constant=1)
         if "initial_mw" in self.row:
-            self.level[0] = Linear(constant=self.row["initial_mw"])
+            self.output[0] = Linear(constant=self.row["initial_mw"])
 
-    def least(self, t):
-        return -self.available("max_charge_mw", t, self.most(t))
+    def min_mw(self, t):
+        return -self.available("max_charge_mw", t, self.max_mw(t))
 
-    def one_way(self, way, product, most, t):
+    def one_way(self, way, product, max_mw, t):
         """Return the MW charged or discharged, their price an hour, and whether it goes that way."""
         program = self.market.program
         mw, cost = program.steps((way, self.name, t), rows.offer(self.market.case, self.name, product, t) or [(inf, 0)])
         going = program.binary((way, self.name, t))
-        self.require(f"most {way}", t, mw <= most * going)
-        if least := self.available(f"min_{way}_mw", t):
-            self.require(f"least {way}", t, mw >= least * going)
+        self.require(f"maximum {way}", t, mw <= max_mw * going)
+        if min_mw := self.available(f"min_{way}_mw", t):
+            self.require(f"minimum {way}", t, mw >= min_mw * going)
         return mw, cost, going
 
     def add_energy(self, t):
         market, hours = self.market, self.market.hours
-        discharge, cost, discharging = self.one_way("discharge", "energy", self.most(t), t)
-        charge, value, charging = self.one_way("charge", "charge", -self.least(t), t)
+        discharge, cost, discharging = self.one_way("discharge", "energy", self.max_mw(t), t)
+        charge, value, charging = self.one_way("charge", "charge", -self.min_mw(t), t)
         self.require("never both at once", t, charging + discharging <= 1)
         market.cost += hours * (cost - value)
-        market.energy[self.name, t] = self.level[t] = discharge - charge
+        market.energy[self.name, t] = self.output[t] = discharge - charge
 
         inflow = self.available("inflow_mw", t, 0)
         gain = (
@@ -336,17 +336,17 @@ class Storage(Resource):
             - market.program.variable(("spill", self.name, t), 0, inflow)
         )
         kept = (1 - self.available("self_discharge_per_h", t, 0)) ** hours
-        stored = self.stored[t] = market.program.variable(("stored", self.name, t), -inf, inf)
-        self.require("level follows", t, stored == kept * self.stored[t - 1] + hours * gain)
-        self.require("lowest level", t, stored >= self.available("min_mwh", t, 0))
-        self.require("highest level", t, stored <= self.available("energy_mwh", t))
+        soc = self.soc[t] = market.program.variable(("stored", self.name, t), -inf, inf)
+        self.require("SOC balance", t, soc == kept * self.soc[t - 1] + hours * gain)
+        self.require("minimum SOC", t, soc >= self.available("min_mwh", t, 0))
+        self.require("maximum SOC", t, soc <= self.available("energy_mwh", t))
 
     def add_reserve(self, t):
         super().add_reserve(t)
-        stored = self.stored[t]
+        soc = self.soc[t]
         behind = {
-            "up": (stored - self.available("min_mwh", t, 0)) * self.available("discharge_efficiency", t, 1),
-            "down": (self.available("energy_mwh", t) - stored) * (1 / self.available("charge_efficiency", t, 1)),
+            "up": (soc - self.available("min_mwh", t, 0)) * self.available("discharge_efficiency", t, 1),
+            "down": (self.available("energy_mwh", t) - soc) * (1 / self.available("charge_efficiency", t, 1)),
         }
         for direction, mwh in behind.items():
             if awards := self.awards(direction, t):

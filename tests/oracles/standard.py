@@ -1,4 +1,4 @@
-"""The standard market, written one row at a time in its plainest form. Imports nothing from mkt."""
+"""An independent MILP of the standard market, one row at a time with no tightening. Imports nothing from mkt."""
 
 from math import inf
 
@@ -51,12 +51,12 @@ class Market:
     def solve(self, bounds=None, without=None, relaxed=False):
         return self.program.minimise(self.objective, bounds, without, relaxed)
 
-    def with_statuses(self, on):
+    def fix_commitment(self, on):
         """Return bounds that fix each status to `on[resource, t]`."""
         return {name: (on[name[1:]],) * 2 for name in self.program.binaries if name[0] == "on"}
 
-    def with_directions(self, mw):
-        """Return bounds that hold each store and link to the way it goes in `mw[name, t]`. An idle one stays idle."""
+    def fix_directions(self, mw):
+        """Return bounds that fix the direction of storage and links to the sign of `mw[name, t]`, or to idle at 0."""
         signs = {"discharge": 1, "charge": -1, "forward": 1, "back": -1}
         ways = [name for name in self.program.binaries if name[0] in signs]
         return {name: (int(signs[name[0]] * mw[name[1:]] > 1e-7),) * 2 for name in ways}
@@ -69,7 +69,7 @@ class Market:
         """Return bounds that ask for more in a region, and so also in each region around it."""
         return {("more required", product, region, t): (more, more)}
 
-    def given(self, name, value):
+    def parameter(self, name, value):
         """Return an input as a fixed variable, so that a later solve can move it."""
         return self.program.variable(name, value, value)
 
@@ -90,13 +90,13 @@ class Market:
         for bus in rows.buses(self.case):
             mw = self.demand[bus, t] = rows.demand(self.case, bus, t)
             shed = self.violation("shortfall", bus, t)
-            sheddable = self.given(("sheddable", bus, t), max(mw, 0))
+            sheddable = self.parameter(("sheddable", bus, t), max(mw, 0))
             self.program.require(("shed no more than demand", bus, t), shed <= sheddable)
             arriving = grid.arriving[bus] + shed - self.violation("surplus", bus, t) - share * max(mw, 0)
             for row in self.case["resources"]:
                 if rows.bus_of(row) == bus:
                     arriving += self.energy[row["resource"], t]
-            self.program.require(("balance", bus, t), arriving == self.given(("demand", bus, t), mw))
+            self.program.require(("balance", bus, t), arriving == self.parameter(("demand", bus, t), mw))
 
     def listed(self, table, t):
         """Return the rows that hold in `t`, by product and region."""
@@ -123,7 +123,7 @@ class Market:
             self.required.setdefault((*where, t), 0)
             own[where] = own.get(where, 0) + bought
         for where in own:
-            more[where] = self.given(("more required", *where, t), 0)
+            more[where] = self.parameter(("more required", *where, t), 0)
         for product, region in own:
             meeting = [other for other in self.products if self.counts_toward(other, product)]
             need = total(own.get((other, region), 0) for other in meeting)
@@ -140,10 +140,10 @@ class Market:
                 short[product, region] = self.violation("reserve", product, region, t)
             self.program.require(("requirement", product, region, t), held + short.get((product, region), 0) >= need)
 
-    def counts_toward(self, product, lesser):
-        while product not in (None, lesser):
+    def counts_toward(self, product, lower_quality):
+        while product not in (None, lower_quality):
             product = self.products[product].get("counts_toward")
-        return product == lesser
+        return product == lower_quality
 
     def within(self, inner, outer):
         return all(self.in_region(bus, outer) for bus in rows.buses(self.case) if self.in_region(bus, inner))

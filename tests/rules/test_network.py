@@ -1,3 +1,5 @@
+"""The DC network: flows, branch limits and LMPs with their components."""
+
 import math
 
 import pytest
@@ -10,7 +12,7 @@ TRIANGLE = [line("ab", "a", "b"), line("bc", "b", "c"), line("ac", "a", "c", 80)
 DEMAND = {"b": [30], "c": [150]}
 
 
-def test_a_loop_prices_a_bus_above_every_offer():
+def test_loop_flow_puts_an_lmp_above_every_offer():
     # Flow on ac is 2/3 of a's injection and 1/3 of b's, so a MW at c takes B + 2 and A - 1.
     result = solve(UNITS, DEMAND, branches=TRIANGLE)
     assert [mw(result, name)[0] for name in "AB"] == near([90, 90])
@@ -22,7 +24,7 @@ def test_a_loop_prices_a_bus_above_every_offer():
     assert [lmp(result, bus, "congestion")[0] for bus in "abc"] == near([-55, -25, 5])
 
 
-def test_without_the_rule_there_is_one_price():
+def test_without_the_network_rule_all_buses_have_one_lmp():
     result = solve(UNITS, DEMAND, branches=TRIANGLE, without=["core.network"])
     assert [lmp(result, bus)[0] for bus in "abc"] == near([20] * 3)
 
@@ -40,9 +42,9 @@ def test_a_phase_shift_counts_against_the_limit():
 
 
 def test_an_angle_limit_limits_the_flow_one_way():
-    most = 100 * math.radians(2) / 0.1
+    max_flow = 100 * math.radians(2) / 0.1
     result = solve(UNITS, {"b": [100]}, branches=[line("ab", "a", "b", 500, max_angle_deg=2)])
-    assert (flow(result, "ab"), flow(result, "ab", "limit_mw")) == (near([most]), near([most]))
+    assert (flow(result, "ab"), flow(result, "ab", "limit_mw")) == (near([max_flow]), near([max_flow]))
     assert mw(solve(UNITS, {"b": [100]}, branches=[line("ba", "b", "a", 500, max_angle_deg=2)]), "A") == near([100])
 
 
@@ -53,7 +55,7 @@ def test_each_island_has_its_own_price_and_reference():
     assert "bus b" in result.summary["warnings"][0]
 
 
-def test_parallel_couplers_share_and_can_be_limited():
+def test_parallel_zero_reactance_branches_share_flow_and_can_be_limited():
     couplers = [line("one", "a", "b", 30, reactance=0), line("two", "a", "b", reactance=0), line("long", "a", "b")]
     result = solve(UNITS, {"b": [100]}, branches=couplers)
     assert [flow(result, name)[0] for name in ("one", "two", "long")] == near([30, 30, 0])

@@ -1,3 +1,5 @@
+"""Penalty prices on load shedding, over-generation, overloads and reserve shortage."""
+
 import pytest
 
 import mkt
@@ -31,10 +33,10 @@ def short_of_reserve(penalty):
     return result, product_price(result, "spin")[0]
 
 
-BY_30_MW = [short_of_energy, too_much_energy, overloaded, short_of_reserve]
+VIOLATIONS_OF_30_MW = [short_of_energy, too_much_energy, overloaded, short_of_reserve]
 
 
-@pytest.mark.parametrize("violate", BY_30_MW)
+@pytest.mark.parametrize("violate", VIOLATIONS_OF_30_MW)
 @pytest.mark.parametrize(("penalty", "cost", "price"), [(400, 30 * 400, 400), (CURVE, 10 * 100 + 20 * 700, 700)])
 def test_a_violation_is_paid_for_priced_and_reported(violate, penalty, cost, price):
     result, marginal = violate(penalty)
@@ -45,18 +47,18 @@ def test_a_violation_is_paid_for_priced_and_reported(violate, penalty, cost, pri
     assert (violated["violation"].tolist(), violated["shadow_price"].tolist()) == (near([30]), near([price]))
 
 
-@pytest.mark.parametrize("violate", BY_30_MW)
-def test_a_hard_limit_leaves_no_schedule_and_says_by_how_much(violate):
+@pytest.mark.parametrize("violate", VIOLATIONS_OF_30_MW)
+def test_a_hard_limit_makes_the_case_infeasible_and_the_error_gives_the_mw(violate):
     with pytest.raises(mkt.NoScheduleError, match="30 MW"):
         violate("hard")
 
 
-def test_a_curve_that_ends_is_hard_beyond_its_end():
+def test_a_limit_is_hard_beyond_the_end_of_its_penalty_curve():
     with pytest.raises(mkt.NoScheduleError, match="5 MW short"):
         short_of_energy([[25, 100]])
 
 
-def test_a_bus_sheds_only_its_demand_and_its_price_stops_at_the_penalty():
+def test_a_bus_sheds_at_most_its_demand_and_its_lmp_is_capped_at_the_penalty():
     # Line ac takes 2/3 of what goes to c and 1/3 of what goes to b, so shedding at c relieves it twice as well.
     # All of c is shed, and b is served up to 3 x 20 MW. A MW brought to c would be worth 2 x 1,000 - 20.
     triangle = [line("ab", "a", "b"), line("bc", "b", "c"), line("ac", "a", "c", 20)]

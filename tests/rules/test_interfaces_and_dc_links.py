@@ -1,3 +1,5 @@
+"""Interfaces, nomograms and HVDC links."""
+
 import math
 
 import pytest
@@ -27,7 +29,7 @@ def test_an_interface_limits_a_sum_of_flows_by_interval():
     assert result.table("interfaces")["mw"].tolist() == near([70, 100])
 
 
-def test_an_interface_counts_what_a_phase_shifter_drives():
+def test_an_interface_includes_phase_shifter_flow():
     branches = [PAIR[0], line("two", "a", "b", shift_deg=3)]
     limits = [{"interface": "path", "min_mw": -50}]
     result = solve(UNITS, {"b": [100]}, branches=branches, interfaces=limits, interface_terms=terms(one=-1))
@@ -41,7 +43,7 @@ def test_a_nomogram_weighs_a_flow_against_an_output():
     assert (mw(result, "A"), lmp(result, "b")) == (near([60]), near([20 / 3 + 2 * 50 / 3]))
 
 
-def test_a_link_goes_around_a_full_line_and_may_be_in_an_interface():
+def test_a_link_bypasses_a_congested_line_and_may_be_in_an_interface():
     tables = {"branches": [line("ac", "a", "b", 30)], "dc_links": link()}
     result = solve(UNITS, {"b": [100]}, **tables)
     assert (flow(result, "dc"), flow(result, "dc", "shadow_price"), mw(result, "A")) == (
@@ -60,14 +62,14 @@ def test_a_link_goes_around_a_full_line_and_may_be_in_an_interface():
 
 
 @pytest.mark.parametrize(("ends", "sign"), [({}, 1), ({"from_bus": "b", "to_bus": "a"}, -1)])
-def test_a_link_joins_islands_and_its_losses_and_price_part_their_prices(ends, sign):
+def test_a_link_joins_islands_whose_lmps_differ_by_its_losses_and_price(ends, sign):
     result = solve(UNITS, {"b": [24, 100]}, dc_links=link(efficiency=0.8, price=2, **ends))
     assert (flow(result, "dc"), lmp(result, "b")) == (near([30 * sign, 40 * sign]), near([22 / 0.8, 50]))
     assert flow(result, "dc", "shadow_price") == near([0, 0.8 * 50 - 22])
     assert result.summary["warnings"] == []
 
 
-def test_a_lossy_link_does_not_burn_energy_at_a_negative_price():
+def test_a_lossy_link_does_not_send_both_ways_at_a_negative_lmp():
     units = [unit("A", (300, -10), bus="a")]
     result = solve(units, {"a": [10], "b": [8]}, dc_links=link(efficiency=0.8))
     assert (mw(result, "A"), lmp(result, "b")) == (near([20]), near([-10 / 0.8]))

@@ -1,9 +1,11 @@
+"""Energy offers and bids: merit order, minimum-load cost and quadratic cost."""
+
 import pytest
 
 import mkt
 from small import case, lmp, mw, near, offer, on, solve, unit
 
-DEAR = unit("dear", (500, 50))
+PEAKER = unit("dear", (500, 50))
 
 
 def test_blocks_clear_in_merit_order():
@@ -14,32 +16,32 @@ def test_blocks_clear_in_merit_order():
 
 
 @pytest.mark.parametrize("kind", ["load", "export", "virtual_demand"])
-def test_a_bid_takes_what_is_cheaper_and_can_set_the_price(kind):
-    result = solve([unit("A", (100, 20)), DEAR, unit("buyer", (30, 70), (80, 35), kind=kind)], [50])
+def test_a_bid_clears_against_cheaper_offers_and_can_set_the_lmp(kind):
+    result = solve([unit("A", (100, 20)), PEAKER, unit("buyer", (30, 70), (80, 35), kind=kind)], [50])
     assert mw(result, "buyer") == near([-50])
     assert lmp(result) == near([35])
     assert result.summary["cost"] == near(100 * 20 - 30 * 70 - 20 * 35)
 
 
 def test_a_load_takes_its_minimum_even_at_a_loss():
-    result = solve([DEAR, unit("buyer", (40, 10), kind="load", min_mw=15)], [0])
+    result = solve([PEAKER, unit("buyer", (40, 10), kind="load", min_mw=15)], [0])
     assert mw(result, "buyer") == near([-15])
     assert result.summary["cost"] == near(15 * 50 - 15 * 10)
 
 
 def test_an_offer_for_one_interval_replaces_the_whole_curve():
-    result = solve([unit("A", (40, 10), (100, 20)), DEAR], [80, 80], [offer("A", "energy", 30, 5, interval=2)])
+    result = solve([unit("A", (40, 10), (100, 20)), PEAKER], [80, 80], [offer("A", "energy", 30, 5, interval=2)])
     assert mw(result, "A") == near([80, 30])
     assert lmp(result) == near([20, 50])
 
 
 def test_capacity_beyond_the_offer_is_not_dispatched():
-    result = solve([unit("A", (60, 20), max_mw=100), DEAR], [80])
+    result = solve([unit("A", (60, 20), max_mw=100), PEAKER], [80])
     assert (mw(result, "A"), lmp(result)) == (near([60]), near([50]))
 
 
 def test_min_load_cost_replaces_the_blocks_below_the_minimum():
-    result = solve([unit("A", (40, 999), (100, 20), min_mw=40, min_load_cost=500), DEAR], [70])
+    result = solve([unit("A", (40, 999), (100, 20), min_mw=40, min_load_cost=500), PEAKER], [70])
     assert result.summary["cost"] == near(500 + 30 * 20)
     assert lmp(result) == near([20])
 
@@ -70,7 +72,7 @@ def test_sloped_offers_are_exact_after_commitment():
     assert worth_it.summary["bound"] <= 3749 + 1e-6
 
 
-def test_a_generator_may_go_below_zero():
+def test_a_generator_may_have_a_negative_minimum():
     result = solve([unit("A", (100, 20)), unit("pump", (50, 30), min_mw=-40, must_run=True)], [10])
     assert mw(result, "pump") == near([-40])
     assert result.summary["cost"] == near(50 * 20 - 40 * 30)
@@ -84,6 +86,6 @@ def test_a_generator_may_go_below_zero():
         (unit("A", (50, 20), (100, 30), kind="load"), "row 2, column price: the energy bid of 'A' rises to 30"),
     ],
 )
-def test_a_curve_that_goes_the_wrong_way_is_refused(resource, words):
+def test_a_non_monotonic_curve_is_refused(resource, words):
     with pytest.raises(mkt.InputError, match=words):
-        mkt.solve(case([resource, DEAR], [10]))
+        mkt.solve(case([resource, PEAKER], [10]))
