@@ -1,4 +1,4 @@
-"""Losses and marginal loss factors at given injections, from the AC power flow or from DC flows."""
+"""Transmission losses and marginal loss factors, from the AC power flow or the quadratic DC approximation."""
 
 from functools import cached_property
 
@@ -6,21 +6,24 @@ import numpy as np
 import xarray as xr
 
 from mkt.case.case import Case
-from mkt.network.ac import AcNetwork, AcSolution
+from mkt.network.ac_power_flow import AcNetwork, AcSolution
 from mkt.network.grid import BASE_MVA, Grid, balanced_injection
 from mkt.network.ptdf import DcNetwork
 
 
 class PowerFlow:
-    """Evaluates a case's losses. Injections are net of the losses, which are withdrawn at each island's reference."""
+    """Computes the transmission losses and marginal loss factors of a dispatch.
+
+    Injections are net of losses, which are withdrawn at each island's distributed slack, `Grid.reference`.
+    """
 
     def __init__(self, case: Case) -> None:
         self._case, self._grid, self._network = case, Grid.of(case), case.derived(DcNetwork)
-        self._last: dict[int, tuple[np.ndarray, AcSolution | None]] = {}
+        self._last_solution: dict[int, tuple[np.ndarray, AcSolution | None]] = {}
 
     @staticmethod
     def of(case: Case) -> "PowerFlow":
-        """Return the power flow of a case, set up only once."""
+        """Return the `PowerFlow` of a case. It is built once and cached."""
         return case.derived(PowerFlow)
 
     @cached_property
@@ -30,32 +33,36 @@ class PowerFlow:
 
     @property
     def has_ac_data(self) -> xr.DataArray:
-        """Whether each interval has a held voltage on every island."""
-        able = np.array([network.has_voltages for network in self._ac_networks])
-        return xr.DataArray(able[self._network.topology_of_interval], coords=[self._case.horizon.intervals])
+        """Whether the AC power flow can be run in each interval: every island needs a bus with `voltage_pu`."""
+        has_pv_buses = np.array([network.has_voltages for network in self._ac_networks])
+        return xr.DataArray(has_pv_buses[self._network.topology_of_interval], coords=[self._case.horizon.intervals])
 
     def losses(self, injection: xr.DataArray, ac: xr.DataArray) -> xr.Dataset:
-        """Return `mw` (island, interval), `factor` (bus, interval), and `ac`: where that was asked for and converged.
+        """Return the losses at net injections over (bus, interval).
 
-        The other intervals have the losses of their DC flows: resistance times flow squared.
+        The result has the losses `mw` (island, interval), the marginal loss factors `factor` (bus, interval), and `ac`
+        (interval), which is true where the argument `ac` asked for an AC power flow and that converged. In the other
+        intervals, losses are the sum over branches of resistance times DC flow squared.
         """
         grid = self._grid
         flows, resistance = grid.flows(injection), self._case.array("branches", "resistance", 0.0) / BASE_MVA
-        on_island = grid.island_total(grid.at_buses(resistance * flows**2, self._case.array("branches", "from_bus")))
-        total = on_island.to_numpy().copy()
+        dc_losses = grid.island_total(grid.at_buses(resistance * flows**2, self._case.array("branches", "from_bus")))
+        total = dc_losses.to_numpy().copy()
         factor = grid.weighted_factors(2 * resistance * flows).transpose("bus", "interval").to_numpy().copy()
         converged = np.zeros(ac.shape, bool)
-        given = balanced_injection(grid, injection), -self._case.array("demand", "mvar", 0.0).to_numpy()
-        for at in np.flatnonzero(ac).tolist():
-            if solution := self._solve(at, given[0][:, at], given[1][:, at]):
-                total[:, at] = solution.losses[self._network.topologies[self._network.topology_of_interval[at]].island]
-                factor[:, at], converged[at] = solution.factors, True
-        mw = (on_island.copy(data=total) * grid.reference * grid.members).sum("bus").transpose("island", "interval")
-        return xr.Dataset({"mw": mw, "factor": on_island.copy(data=factor), "ac": ac.copy(data=converged)})
+        net_mw, net_mvar = balanced_injection(grid, injection), -self._case.array("demand", "mvar", 0.0).to_numpy()
+        for interval in np.flatnonzero(ac).tolist():
+            if solution := self._solve(interval, net_mw[:, interval], net_mvar[:, interval]):
+                total[:, interval] = solution.losses[
+                    self._network.topologies[self._network.topology_of_interval[interval]].island
+                ]
+                factor[:, interval], converged[interval] = solution.factors, True
+        mw = (dc_losses.copy(data=total) * grid.reference * grid.members).sum("bus").transpose("island", "interval")
+        return xr.Dataset({"mw": mw, "factor": dc_losses.copy(data=factor), "ac": ac.copy(data=converged)})
 
     def _solve(self, interval: int, mw: np.ndarray, mvar: np.ndarray) -> AcSolution | None:
-        """Most intervals settle long before the last one, and are not solved again."""
-        if interval not in self._last or np.abs(self._last[interval][0] - mw).max() > 1e-8:
+        """Solve one interval's AC power flow, or reuse the last solution: most intervals converge in few passes."""
+        if interval not in self._last_solution or np.abs(self._last_solution[interval][0] - mw).max() > 1e-8:
             network = self._ac_networks[self._network.topology_of_interval[interval]]
-            self._last[interval] = mw, network.solve(mw, mvar, self._grid.reference.to_numpy()[:, interval])
-        return self._last[interval][1]
+            self._last_solution[interval] = mw, network.solve(mw, mvar, self._grid.reference.to_numpy()[:, interval])
+        return self._last_solution[interval][1]

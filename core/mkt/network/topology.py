@@ -1,4 +1,4 @@
-"""The DC power flow of one set of branches in service, factorised once."""
+"""The DC power flow of one topology (a set of branches in service), from one sparse LU factorisation."""
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,60 +11,68 @@ from mkt.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
-# Below this reactance a susceptance would swamp the matrix, so the branch's flow becomes an unknown instead.
+# A branch below this reactance is a bus coupler. Its susceptance would make the B matrix ill-conditioned, so its flow
+# is an unknown beside the bus angles.
 COUPLER_REACTANCE = 1e-6
-# Stands in for a reactance of exactly 0, so that a loop of couplers shares its flow.
+# Replaces a reactance of exactly 0, so that the flows in a loop of couplers are unique.
 MIN_REACTANCE = 1e-12
 
 
 class Topology:
-    """Flows as a linear function of injections, with the first bus of each island taking up any mismatch.
+    """DC power flow: B @ angle = injection, with the first bus of each island as its slack bus.
 
-    Angles are in radians times the MVA base, so that a flow in MW is an angle difference over a reactance.
+    Angles are in radians times the MVA base, so flow in MW = angle difference / reactance. The unknowns are the angles
+    of the non-slack buses, followed by the flows of the bus couplers.
     """
 
-    def __init__(self, buses: int, ends: tuple[Ints, Ints], reactance: Floats, live: NDArray[np.bool_]) -> None:
+    def __init__(self, buses: int, ends: tuple[Ints, Ints], reactance: Floats, in_service: NDArray[np.bool_]) -> None:
         self.ends = ends
-        self.live = live
+        self.in_service = in_service
         rows = np.arange(len(reactance))
-        signs = np.concatenate([1.0 * live, -1.0 * live])
+        signs = np.concatenate([1.0 * in_service, -1.0 * in_service])
         incidence = sparse.csr_array((signs, (np.tile(rows, 2), np.concatenate(ends))), shape=(len(rows), buses))
-        links = sparse.coo_array((np.ones(live.sum()), (ends[0][live], ends[1][live])), shape=(buses, buses))
-        _, self.island = connected_components(links, directed=False)
-        self._angled = np.setdiff1d(np.arange(buses), np.unique(self.island, return_index=True)[1])
-        incidence = incidence[:, self._angled]
+        adjacency = sparse.coo_array(
+            (np.ones(in_service.sum()), (ends[0][in_service], ends[1][in_service])), shape=(buses, buses)
+        )
+        _, self.island = connected_components(adjacency, directed=False)
+        self._non_slack = np.setdiff1d(np.arange(buses), np.unique(self.island, return_index=True)[1])
+        incidence = incidence[:, self._non_slack]
 
-        coupler = live & (np.abs(reactance) < COUPLER_REACTANCE)
-        self._susceptance = np.divide(1, reactance, out=np.zeros(len(rows)), where=live & ~coupler)
-        by_angle = sparse.diags_array(self._susceptance) @ incidence
-        own_flow = sparse.eye_array(len(rows), format="csc")[:, np.flatnonzero(coupler)]
-        drop = sparse.diags_array(np.where(reactance[coupler] == 0, MIN_REACTANCE, reactance[coupler]))
-        self._flow_of = sparse.hstack([by_angle, own_flow], format="csr")
+        coupler = in_service & (np.abs(reactance) < COUPLER_REACTANCE)
+        self._susceptance = np.divide(1, reactance, out=np.zeros(len(rows)), where=in_service & ~coupler)
+        flow_per_angle = sparse.diags_array(self._susceptance) @ incidence
+        coupler_flow = sparse.eye_array(len(rows), format="csc")[:, np.flatnonzero(coupler)]
+        coupler_reactance = sparse.diags_array(np.where(reactance[coupler] == 0, MIN_REACTANCE, reactance[coupler]))
+        self._flow_matrix = sparse.hstack([flow_per_angle, coupler_flow], format="csr")
         system = sparse.block_array(
-            [[incidence.T @ by_angle, incidence.T @ own_flow], [own_flow.T @ incidence, -drop]], format="csc"
+            [
+                [incidence.T @ flow_per_angle, incidence.T @ coupler_flow],
+                [coupler_flow.T @ incidence, -coupler_reactance],
+            ],
+            format="csc",
         )
         try:
-            self._factors = splu(system, permc_spec="MMD_AT_PLUS_A") if system.shape[0] else None
+            self._lu = splu(system, permc_spec="MMD_AT_PLUS_A") if system.shape[0] else None
         except RuntimeError:
             raise InputError("The flows are undefined: reactances around a loop of branches add up to 0.") from None
 
-    def _solve(self, right: Floats) -> Floats:
-        return right if self._factors is None else self._factors.solve(right)
+    def _solve(self, rhs: Floats) -> Floats:
+        return rhs if self._lu is None else self._lu.solve(rhs)
 
     def flows(self, injection: Floats) -> Floats:
-        """Return the flows (branch, k) that injections (bus, k) cause."""
-        right = np.zeros((self._flow_of.shape[1], injection.shape[1]))
-        right[: len(self._angled)] = injection[self._angled]
-        return np.asarray(self._flow_of @ self._solve(right))
+        """Solve the DC power flow: return the flows (branch, k) for k sets of net injections (bus, k)."""
+        rhs = np.zeros((self._flow_matrix.shape[1], injection.shape[1]))
+        rhs[: len(self._non_slack)] = injection[self._non_slack]
+        return np.asarray(self._flow_matrix @ self._solve(rhs))
 
-    def shifted_flows(self, shift: Floats) -> Floats:
-        """Return the flows (branch, k) that phase shifts (branch, k) drive around loops."""
-        around = self._flow_of @ self._solve(np.asarray(self._flow_of.T @ shift))
-        return np.asarray(around - self._susceptance[:, None] * shift)
+    def phase_shift_flows(self, shift: Floats) -> Floats:
+        """Return the loop flows (branch, k) for k sets of phase shifts (branch, k), with no injections."""
+        from_angles = self._flow_matrix @ self._solve(np.asarray(self._flow_matrix.T @ shift))
+        return np.asarray(from_angles - self._susceptance[:, None] * shift)
 
-    def shift_factors(self, combination: sparse.csr_array) -> Floats:
-        """Return, over (k, bus), how each weighted sum of flows (k, branch) responds to an injection."""
-        response = self._solve((combination @ self._flow_of).toarray().T)
-        factors = np.zeros((combination.shape[0], len(self.island)))
-        factors[:, self._angled] = response[: len(self._angled)].T
+    def shift_factors(self, branch_weights: sparse.csr_array) -> Floats:
+        """Return the PTDFs (k, bus), relative to the slack bus, of k weighted sums of branch flows (k, branch)."""
+        response = self._solve((branch_weights @ self._flow_matrix).toarray().T)
+        factors = np.zeros((branch_weights.shape[0], len(self.island)))
+        factors[:, self._non_slack] = response[: len(self._non_slack)].T
         return factors
