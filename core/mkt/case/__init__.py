@@ -1,1 +1,1 @@
-"""The market-neutral case: tables, settings, their validation, and time."""
+"""The input data model, common to all markets: tables, settings, their validation, and the time horizon."""

@@ -1,4 +1,4 @@
-"""Settings as they are typed after `--set`."""
+"""Parse the KEY=VALUE arguments of `--set`."""
 
 import tomllib
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from mkt.errors import InputError
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read each KEY=VALUE. A value is TOML, or else plain text."""
+    """Parse KEY=VALUE strings into a dict of settings. A value that is not valid TOML is kept as text."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))

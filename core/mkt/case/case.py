@@ -1,4 +1,4 @@
-"""A validated case, and its tables as labelled arrays."""
+"""`Case`: the validated input of a market clearing."""
 
 import copy
 import dataclasses
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.consistency import check_consistency
-from mkt.case.contents import Contents
+from mkt.case.contents import CaseContents
 from mkt.case.curves import offer_rows, stack_curves
 from mkt.case.fleet import Fleet
 from mkt.case.products import region_members
@@ -25,11 +25,11 @@ from mkt.errors import InputError
 T = TypeVar("T")
 Duty = Literal["requirement", "capacity", "ramping"]
 Claims = Mapping[tuple[Duty, str], str]
-"""The rule that has each duty for a product or resource; blank while that rule is still preparing the case."""
+"""The id of the rule that has claimed each (duty, product or resource); "" while that rule is in `mkt_prepare`."""
 
 
 class ClaimedError(InputError):
-    """A rule claims a duty that another has. Which of them keeps it is for the run's design to say."""
+    """Two rules claim the same duty. The run's design resolves this as a slot conflict."""
 
     def __init__(self, slot: str, holder: str) -> None:
         super().__init__(f"Two rules decide the {slot}. Leave one out with --without.")
@@ -38,21 +38,21 @@ class ClaimedError(InputError):
 
 @dataclasses.dataclass
 class CaseData:
-    """What the core knows of a case beyond its public members. Get it with `case_data`."""
+    """The members of a case that only the core uses. Get them with `case_data`."""
 
     source: Source
     declared_tables: tuple[type[Table], ...]
-    contents: Contents
+    contents: CaseContents
     notes: Notes
     claims: Claims
     offers_by_rule: "Sequence[tuple[str, Case]]" = ()
-    """If rules changed the offers in preparing the case: the case as given, and as each of them left it."""
+    """If rules changed the offers in `mkt_prepare`: the original case, then the case after each such rule."""
 
 
 class Case:
-    """The input of a market: tables and settings that are known to agree. A case never changes.
+    """The validated, immutable input of a market clearing: tables and settings.
 
-    Get one from `mkt.read` or `Case.from_tables`.
+    Get a case from `mkt.read` or `Case.from_tables`.
     """
 
     def __init__(
@@ -66,9 +66,14 @@ class Case:
         one_model: bool = False,
     ) -> None:
         self.name = source.name
-        self.settings = parse_settings(own_settings(source.settings, settings), settings)
-        self._contents = contents = _contents_of(source, merge_tables(tables), self.settings.time, one_model=one_model)
+        """The name of the case, usually that of its folder or file."""
+        self.settings = parse_settings(_known_sections(source.settings, settings), settings)
+        """The validated settings, with defaults filled in."""
+        self._contents = contents = _validate_cached(
+            source, merge_tables(tables), self.settings.time, one_model=one_model
+        )
         self.horizon = contents.horizon
+        """The intervals: their number, length and start time."""
         # A case derived during a run has had its assumptions recorded already.
         if notes is None:
             notes = Notes(list(source.assumptions), list(source.warnings))
@@ -78,7 +83,7 @@ class Case:
 
     @classmethod
     def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
-        """Make a case of tables, each a DataFrame, a list of rows or a dict of columns."""
+        """Build a case from tables in memory. Each is a DataFrame, a list of rows or a dict of columns."""
         raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
         return cls(Source(name, raw_tables, dotted(settings or {})))
 
@@ -92,21 +97,21 @@ class Case:
         return Case(source, self._data.declared_tables, type(self.settings), self._data.notes, self._data.claims)
 
     def with_rows(self, table: str, *rows: pd.DataFrame) -> "Case":
-        """Return a case with more rows in a table."""
+        """Return a case with `rows` appended to a table."""
         tables: dict[str, Any] = {table: pd.concat([self.table(table), *rows])}
         return self.replace(**tables) if any(map(len, rows)) else self
 
     def with_product(self, product: str) -> "Case":
-        """Return a case with a product that the rule which asks awards and requires itself.
+        """Return a case with a new product that the calling rule awards and requires itself.
 
-        It takes no capacity or ramp, and other rules leave it alone.
+        The product uses no headroom or ramp capability, and other rules ignore it.
         """
         row = pd.DataFrame({"product": [product], "direction": "up"})
         case = self if product in self.labels("product") else self.with_rows("products", row)
         return case.claiming("capacity", [product]).claiming("requirement", [product])
 
     def with_offers(self, curves: xr.Dataset, where: xr.DataArray) -> "Case":
-        """Return a case whose energy offers are these curves, in the cells of (resource, interval) in `where`."""
+        """Return a case whose energy offers are replaced by `curves` wherever `where` (resource, interval) is true."""
         new, old = offer_rows(curves, where).assign(product=ENERGY), self.table("offers")
         key = ["resource", "product", "interval"]
         replaced = pd.MultiIndex.from_frame(old[key]).isin(
@@ -115,7 +120,7 @@ class Case:
         return self.replace(offers=pd.concat([old[~replaced], new])) if len(new) else self
 
     def sampled(self, intervals: Sequence[int], minutes: float) -> "Case":
-        """Return a case of some of this one's intervals, in turn, each lasting `minutes`."""
+        """Return a case of only the listed intervals, renumbered from 1 in that order, each `minutes` long."""
         number = pd.Series(np.arange(1.0, len(intervals) + 1), index=np.asarray(intervals, dtype=float))
         raw_tables = dict(self._data.source.raw_tables)
         for name, rows in self._contents.valid.tables.items():
@@ -131,10 +136,10 @@ class Case:
         return self._from_source(source)
 
     def claiming(self, duty: Duty, names: Sequence[str]) -> "Case":
-        """Return a case in which other rules leave a duty, for some products or resources, to the rule that asks.
+        """Return a case in which the calling rule, and no other, enforces `duty` for the products or resources named.
 
-        `requirement` is a product's system-wide requirement, and `capacity` what a resource has room and ramp to give
-        of it. `ramping` is a resource's limit between intervals.
+        `requirement` is a product's system-wide requirement. `capacity` is the limit that a resource's capacity and
+        ramp rate put on its awards of a product. `ramping` is a resource's ramp limit between intervals.
         """
         if taken := [name for name in names if (duty, name) in self._data.claims]:
             raise ClaimedError(f"{duty} of {taken[0]}", self._data.claims[duty, taken[0]])
@@ -143,7 +148,10 @@ class Case:
         return case
 
     def claimed(self, duty: Duty) -> xr.DataArray:
-        """Tell for each product, or for `ramping` each resource, whether a rule has claimed a duty."""
+        """Return whether a rule has claimed `duty`, over `product`, or over `resource` for `ramping`.
+
+        See `claiming`.
+        """
         dim = "resource" if duty == "ramping" else "product"
         return self._contents.labelled(np.array([(duty, name) in self._data.claims for name in self.labels(dim)]), dim)
 
@@ -156,27 +164,27 @@ class Case:
         return self._contents.labels(dimension)
 
     def array(self, table: str, column: str, default: Any = np.nan) -> xr.DataArray:
-        """Return a column over the table's key, with `default` wherever it is not given.
+        """Return a column as an array over the table's key columns, with `default` where it is blank.
 
-        A value for one interval wins over one for every interval.
+        A value for one interval overrides a value for all intervals.
         """
         return self._contents.array(table, column, default).copy(deep=False)
 
     def offers(self, product: str = ENERGY) -> xr.Dataset:
-        """Return a product's offers over (resource, block, interval): `from_mw`, `to_mw`, `from_price`, `to_price`.
+        """Return a product's offer curves: `from_mw`, `to_mw`, `from_price` and `to_price`.
 
-        A block that is not offered has no width.
+        Each is over (resource, block, interval). Curves with fewer blocks are padded with blocks of zero width.
         """
         return self._contents.offers(product).copy()
 
     def curves(self, table: str) -> xr.Dataset:
-        """Return another table of `up_to_mw` and `price` as curves over its key, in the form of `offers`."""
+        """Return a table with columns `up_to_mw` and `price` as curves over its key, in the same form as `offers`."""
         owners = [self.labels(dimension) for dimension in self._contents.schemas[table].key if dimension != "interval"]
         return stack_curves(self._contents.valid.tables[table], owners, self.horizon)
 
     @property
     def fleet(self) -> Fleet:
-        """The limits and initial state of the resources."""
+        """The resources' operating limits, ramp rates, fixed commitments and initial conditions."""
         return self._contents.fleet
 
     @cached_property
@@ -186,7 +194,11 @@ class Case:
 
     @cached_property
     def products(self) -> xr.Dataset:
-        """Each product's columns, built-in products included, and `meets` (provider, product)."""
+        """The attributes of each reserve (ancillary service) product, built-in products included.
+
+        `up`, `minutes`, `ramp_share`, `offline` and `sustain_minutes` are over `product`. `meets` (provider, product)
+        is true where an award of `provider` counts toward the requirement for `product`.
+        """
         return self._contents.products.copy()
 
     @cached_property
@@ -195,18 +207,18 @@ class Case:
         return region_members(self._contents)
 
     def derived(self, compute: Callable[["Case"], T]) -> T:
-        """Return `compute(self)`, computed once for this case."""
+        """Return `compute(self)`, cached on this case."""
         if compute not in self._derived:
             self._derived[compute] = compute(self)
         value: T = self._derived[compute]
         return value
 
     def cell(self, table: str, row: object, column: str) -> str:
-        """Name a cell for a message, as `offers.csv, row 3, column price`."""
+        """Return a cell's location for a message, such as `offers.csv, row 3, column price`."""
         return self._contents.cell(table, row, column)
 
     def assume(self, text: str) -> None:
-        """Record in the result a default that stood in for missing input."""
+        """Record, among the result's assumptions, a default that replaced missing input."""
         self._data.notes.assume(text)
 
     def warn(self, text: str) -> None:
@@ -219,23 +231,23 @@ class Case:
 
 
 def case_data(case: Case) -> CaseData:
-    """Return the core's side of a case. It is not a member, since every member of `Case` is public for good."""
+    """Return a case's internal data. This is a function because every member of `Case` is public API."""
     return case._data  # noqa: SLF001
 
 
-def _contents_of(source: Source, schemas: Schemas, time: Time, *, one_model: bool) -> Contents:
-    """Validate a source, unless the last case made of it had the same tables, schemas and time settings."""
+def _validate_cached(source: Source, schemas: Schemas, time: Time, *, one_model: bool) -> CaseContents:
+    """Validate a source, or reuse its last validation if the tables, schemas and time settings are the same."""
     cache, key = validation_cache(source), (tuple(source.raw_tables.items()), tuple(schemas.values()), time)
-    contents: Contents | None = cache.get(key)
+    contents: CaseContents | None = cache.get(key)
     if contents is None:
-        contents = Contents(source, schemas, time, one_model=one_model)
+        contents = CaseContents(source, schemas, time, one_model=one_model)
         check_consistency(contents, contents.notes)
         cache.clear()
         cache[key] = contents
     return contents
 
 
-def own_settings(given: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:
-    """Leave out the sections that `model` lacks: they may belong to packs that a later run activates."""
+def _known_sections(given: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:
+    """Drop the sections that `model` lacks: they may belong to packs that a later run activates."""
     sections = {key.partition(".")[0] for key in setting_keys(model)}
     return {key: value for key, value in given.items() if "." not in key or key.partition(".")[0] in sections}

@@ -1,23 +1,23 @@
-"""Numbers, truth values and keywords as people type them."""
+"""Parse the text of a cell as a number, boolean, name or keyword, in any common locale."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-# A spreadsheet writes these in its own language.
+# Spreadsheets write TRUE and FALSE in the user's language.
 TRUE = frozenset(
     {"true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "verdadeiro", "vero", "waar"}
 )
 FALSE = frozenset({"false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso", "onwaar"})
 
 _CURRENCY = r"\s?(?:(?:US|CA|[SC])?\$|[€£¥]|USD|CAD|SGD|EUR|GBP)\s?"
-_AMOUNT = re.compile(rf"([+-]?){_CURRENCY}(.+)|(.+?){_CURRENCY}")
-_OWED = re.compile(rf"({_CURRENCY})?\(([^+-]+)\)")
+_CURRENCY_AMOUNT = re.compile(rf"([+-]?){_CURRENCY}(.+)|(.+?){_CURRENCY}")
+_BRACKETED_NEGATIVE = re.compile(rf"({_CURRENCY})?\(([^+-]+)\)")
 _SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d*)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[+-]?(\d++\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -25,12 +25,12 @@ _GROUPED = {
 }
 
 
-class Exact(str):
-    """The text of a workbook's number cell, whose decimal mark need not be guessed."""
+class NumberCellText(str):
+    """The text of a numeric workbook cell. Its decimal mark is always a point."""
 
 
 def parse_name(cell: object) -> str:
-    """Read a name, so that two which look the same are the same."""
+    """Normalise a name, so that names which look identical compare equal."""
     # pandas turns a column of whole numbers with a blank in it into floats.
     text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
     if not text.isascii():
@@ -39,14 +39,14 @@ def parse_name(cell: object) -> str:
 
 
 def parse_text(cell: object) -> str:
-    """Read a name that can be printed and saved."""
-    if not (name := parse_name(cell)).isprintable() and (odd := _UNPRINTABLE.search(name)):
-        raise ValueError(f"holds the control character U+{ord(odd[0]):04X}: delete it")
+    """Normalise a name, and raise `ValueError` if it holds a control character."""
+    if not (name := parse_name(cell)).isprintable() and (control := _UNPRINTABLE.search(name)):
+        raise ValueError(f"holds the control character U+{ord(control[0]):04X}: delete it")
     return name
 
 
 def keyword(text: object) -> str:
-    """Fold case, spaces, hyphens and brackets, so that `Max MW` and `Max (MW)` are `max_mw`."""
+    """Normalise case, spaces, hyphens and brackets: `Max MW` and `Max (MW)` both give `max_mw`."""
     return _keyword(parse_name(text))
 
 
@@ -56,8 +56,8 @@ def _keyword(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", word)
 
 
-def parse_truth(cell: object) -> bool:
-    """Read true or false in any usual spelling."""
+def parse_bool(cell: object) -> bool:
+    """Parse a boolean: 1 or 0, or a word in `TRUE` or `FALSE`."""
     if number := re.fullmatch(r"([01])([.,]0{1,2})?", word := keyword(cell)):
         return number[1] == "1"
     if word not in TRUE | FALSE:
@@ -65,17 +65,17 @@ def parse_truth(cell: object) -> bool:
     return word in TRUE
 
 
-def _bare(text: str) -> str:
+def _strip_formatting(text: str) -> str:
     text = " ".join(_INVISIBLE.sub("", text).replace("\u2212", "-").split())
-    if (owed := _OWED.fullmatch(text)) and re.search(_CURRENCY, text):
-        text = "-" + "".join(owed.groups(""))
-    if amount := _AMOUNT.fullmatch(text):
+    if (negative := _BRACKETED_NEGATIVE.fullmatch(text)) and re.search(_CURRENCY, text):
+        text = "-" + "".join(negative.groups(""))
+    if amount := _CURRENCY_AMOUNT.fullmatch(text):
         text = "".join(amount.groups(""))
     text = re.sub(r"^([+-])\s+", r"\1", text)
     return re.sub(r"[\s'\u2019]", "", text) if _SPACED_GROUPS.fullmatch(text) else text
 
 
-def _with_mark(text: str, mark: str) -> float | None:
+def _parse_with_mark(text: str, mark: str) -> float | None:
     group = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(text):
         text = text.replace(group, "")
@@ -85,37 +85,37 @@ def _with_mark(text: str, mark: str) -> float | None:
 
 
 class NumberStyle:
-    """The decimal mark of one table, as shown by those of its numbers that can be read only one way."""
+    """Parses the numbers of one table, inferring its decimal mark from those that are unambiguous."""
 
     def __init__(self, texts: Iterable[str], *, decimal_comma_likely: bool) -> None:
-        texts = [text for text in texts if not isinstance(text, Exact)]
+        texts = [text for text in texts if not isinstance(text, NumberCellText)]
         self._comma_likely = decimal_comma_likely
         self._marks: set[str] = set()
         self.grouped: str | None = None
-        """A number such as 1.234 that was read as thousands on the evidence of the others."""
+        """The first ambiguous number, such as 1.234, whose mark was inferred to be a thousands separator."""
         if decimal_comma_likely or any("," in text for text in texts):
-            for text in map(_bare, texts):
-                fitting = [mark for mark in ".," if _with_mark(text, mark) is not None]
+            for text in map(_strip_formatting, texts):
+                fitting = [mark for mark in ".," if _parse_with_mark(text, mark) is not None]
                 self._marks.update(fitting if len(fitting) == 1 else ())
 
     def parse(self, cell: object) -> float:
-        """Read a number, or say why it cannot be read without guessing."""
-        if isinstance(cell, int | float | Exact) and not isinstance(cell, bool):
+        """Parse a number. Raise `ValueError` if the cell is not a number or its decimal mark is ambiguous."""
+        if isinstance(cell, int | float | NumberCellText) and not isinstance(cell, bool):
             return float(cell)
-        # Most cells are plain, and a table may have millions.
+        # Fast path: most cells are plain numbers, and a table may have millions.
         if _PLAIN.fullmatch(text := str(cell)) and (not (self._marks or self._comma_likely) or "." not in text):
             return float(text)
-        text = _bare(text)
-        for mark in self._mark_of(text) if _EITHER_WAY.fullmatch(text) else ".,":
-            if (number := _with_mark(text, mark)) is not None:
+        text = _strip_formatting(text)
+        for mark in self._decimal_mark(text) if _AMBIGUOUS_MARK.fullmatch(text) else ".,":
+            if (number := _parse_with_mark(text, mark)) is not None:
                 return number
         if text.endswith("%"):
             raise ValueError("is not a number but a percentage: write a share, as 0.9 for 90%")
-        if _OWED.fullmatch(text):
+        if _BRACKETED_NEGATIVE.fullmatch(text):
             raise ValueError("is not a number: write a negative one with a minus sign, not with brackets")
         raise ValueError("is not a number: write digits only, or leave the cell blank if it is not given")
 
-    def _mark_of(self, text: str) -> str:
+    def _decimal_mark(self, text: str) -> str:
         if len(self._marks) == 1:
             (mark,) = self._marks
             if mark not in text:

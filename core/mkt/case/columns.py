@@ -1,7 +1,7 @@
-"""Validate one sheet against its schema, a column at a time.
+"""Validate one raw table against its schema, a column at a time.
 
-Each distinct value of a column is parsed once and the column goes through pydantic as one list, so the cost of a
-large table is not that of a model for each row.
+Each distinct value of a column is parsed once, and pydantic validates the column as one list. This is far faster than a
+model instance for each row.
 """
 
 import types
@@ -17,9 +17,9 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from mkt.aliases import aliased
-from mkt.case.cells import NumberStyle, keyword, parse_name, parse_text, parse_truth
+from mkt.case.cells import NumberStyle, keyword, parse_bool, parse_name, parse_text
 from mkt.case.horizon import parse_interval
-from mkt.case.messages import OF_A_PACK
+from mkt.case.messages import INACTIVE_PACK_HINT
 from mkt.case.moments import day_comes_first
 from mkt.case.schema import Table
 from mkt.case.source import Notes, RawTable, validation_cache
@@ -28,8 +28,8 @@ from mkt.errors import InputError, quoted, suggest
 Parser = Callable[[Any], Any]
 
 
-class FaultyCellsError(InputError):
-    """Some cells cannot be read. `table` has the others, so that their names can be checked in the same go."""
+class InvalidCellsError(InputError):
+    """Some cells are invalid. `table` holds the valid cells, so that unknown names can be reported at once too."""
 
     table: pd.DataFrame
 
@@ -42,7 +42,7 @@ def base_type(annotation: Any) -> Any:
 
 
 def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
-    """Tell which cells are not given."""
+    """Return a mask of the cells that are None, NaN or white space."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.isna()
     return cells.isna() | cells.isin([cell for cell in cells.unique() if isinstance(cell, str) and not cell.strip()])
@@ -50,48 +50,56 @@ def is_blank(cells: "pd.Series[Any]") -> "pd.Series[bool]":
 
 @aliased("typed_table")
 def typed_table(raw: RawTable, schema: type[Table], notes: Notes) -> pd.DataFrame:
-    """Return every column of the schema, typed and with defaults filled in. The index holds the row numbers."""
+    """Validate a raw table, and return every column of `schema`, typed and with defaults filled in.
+
+    The index holds the row numbers of the file. Invalid cells raise `InputError`.
+    """
     typed: dict[type, tuple[pd.DataFrame, Notes]] = validation_cache(raw)
     if schema not in typed:
-        own = Notes()
-        typed[schema] = _typed_table(raw, schema, own), own
-    table, own = typed[schema]
-    notes.extend(own)
+        table_notes = Notes()
+        typed[schema] = _typed_table(raw, schema, table_notes), table_notes
+    table, table_notes = typed[schema]
+    notes.extend(table_notes)
     return table.copy(deep=False)
 
 
 def _typed_table(raw: RawTable, schema: type[Table], notes: Notes) -> pd.DataFrame:
-    raw, headers = _folded(raw, schema) or (_with_known_headers(raw, schema, notes), {})
+    raw, headers = _wide_to_long(raw, schema) or (_normalise_headers(raw, schema, notes), {})
     style = NumberStyle(_number_texts(raw, schema), decimal_comma_likely=raw.decimal_comma_likely)
     problems: list[tuple[int, str]] = []
-    columns, rows, misplaced = {}, raw.cells.index, set[int]()
+    columns, rows, bad_interval_rows = {}, raw.cells.index, set[int]()
     for name in schema.model_fields:
-        codes, distinct = _distinct(raw.cells[name]) if name in raw.cells else (np.full(len(rows), -1), [])
+        codes, distinct = _factorize(raw.cells[name]) if name in raw.cells else (np.full(len(rows), -1), [])
         columns[name], faults = _typed_column(codes, distinct, schema, name, style, notes)
         shown = headers.get(name, np.full(len(rows), name)) if faults else ()
         problems += [(rows[at], f"{raw.at(rows[at], shown[at])}: {fault}") for at, fault in faults]
-        misplaced |= {rows[at] for at, _ in faults if name == "interval"}
+        bad_interval_rows |= {rows[at] for at, _ in faults if name == "interval"}
     if style.grouped:
         notes.assume(f"{raw.origin}: {style.grouped} is {style.parse(style.grouped):g}, going by the other numbers")
-    # Without a type of its own, a column of names would become one of pandas' strings.
+    # Without an explicit object dtype, pandas would convert a column of names to its string dtype.
     names = {name: pd.Series(values, rows, object) for name, values in columns.items() if values.dtype == object}
     table = pd.DataFrame(columns | names, index=rows)
     if problems:
-        error = FaultyCellsError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
-        error.table = table.drop(index=list(misplaced))
+        error = InvalidCellsError(*dict.fromkeys(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+        error.table = table.drop(index=list(bad_interval_rows))
         raise error
     return table
 
 
-def _folded(raw: RawTable, schema: type[Table]) -> tuple[RawTable, dict[str, Any]] | None:
-    """Fold a table with a column for each name into rows, and tell which header each value stood under."""
+def _wide_to_long(raw: RawTable, schema: type[Table]) -> tuple[RawTable, dict[str, Any]] | None:
+    """Melt a wide table (a column for each name) to long form, and also return each value's original header.
+
+    Return None if the table is not wide.
+    """
     headers = {keyword(header): header for header in raw.cells.columns}
     long = not set(headers).isdisjoint(set(schema.model_fields) - {"interval"})
     if schema.wide is None or long or raw.cells.index.empty:
         return None
     name, value = schema.wide
     interval = headers.get("interval")
-    _refuse_repeats(raw, ["interval" if keyword(h) == "interval" else parse_name(h) for h in raw.cells.columns])
+    _refuse_duplicate_headers(
+        raw, ["interval" if keyword(h) == "interval" else parse_name(h) for h in raw.cells.columns]
+    )
     wide = raw.cells.drop(columns=[] if interval is None else [interval])
     if wide.columns.empty:
         raise InputError(f"{raw.origin}: column {value} is missing. Add it, or a column for each {name}.")
@@ -102,28 +110,28 @@ def _folded(raw: RawTable, schema: type[Table]) -> tuple[RawTable, dict[str, Any
     return replace(raw, cells=cells), {value: names}
 
 
-def _refuse_repeats(raw: RawTable, headers: list[str]) -> None:
+def _refuse_duplicate_headers(raw: RawTable, headers: list[str]) -> None:
     if len(set(headers)) < len(headers):
         repeated = pd.Index(headers)[pd.Index(headers).duplicated()].unique()
         raise InputError(*(f"{raw.origin}: column {name} appears twice. Keep one." for name in repeated))
 
 
-def _with_known_headers(raw: RawTable, schema: type[Table], notes: Notes) -> RawTable:
+def _normalise_headers(raw: RawTable, schema: type[Table], notes: Notes) -> RawTable:
     headers = [keyword(header) for header in raw.cells.columns]
-    _refuse_repeats(raw, headers)
+    _refuse_duplicate_headers(raw, headers)
     unknown = [header for header in headers if header not in schema.model_fields]
     missing = [name for name, field in schema.model_fields.items() if field.is_required() and name not in headers]
-    # A lone row of values with no header would otherwise pass for a table with no rows.
-    if missing and (len(raw.cells) or (unknown and not _wide_header(headers, schema))):
+    # Otherwise a single row of values with no header would be read as the header of an empty table.
+    if missing and (len(raw.cells) or (unknown and not _is_wide_header(headers, schema))):
         found = ", ".join(map(str, raw.cells.columns))
         raise InputError(*(f"{raw.origin}: column {name} is missing. The header has: {found}." for name in missing))
-    for header in () if _wide_header(headers, schema) else unknown:
-        near = suggest(header, schema.model_fields)
-        notes.warn(f"{raw.origin}: no active rule uses column '{header}'. {near} {OF_A_PACK}")
+    for header in () if _is_wide_header(headers, schema) else unknown:
+        hint = suggest(header, schema.model_fields)
+        notes.warn(f"{raw.origin}: no active rule uses column '{header}'. {hint} {INACTIVE_PACK_HINT}")
     return replace(raw, cells=raw.cells.set_axis(headers, axis="columns"))
 
 
-def _wide_header(headers: list[str], schema: type[Table]) -> bool:
+def _is_wide_header(headers: list[str], schema: type[Table]) -> bool:
     return schema.wide is not None and set(headers) & set(schema.model_fields) == {"interval"}
 
 
@@ -133,8 +141,8 @@ def _number_texts(raw: RawTable, schema: type[Table]) -> Iterable[str]:
             yield from (cell for cell in raw.cells[name].unique() if isinstance(cell, str))
 
 
-def _distinct(cells: "pd.Series[Any]") -> tuple[np.ndarray, list[Any]]:
-    """Return a code for each cell, which is -1 for a blank, and the value of each code."""
+def _factorize(cells: "pd.Series[Any]") -> tuple[np.ndarray, list[Any]]:
+    """Return an integer code for each cell (-1 for a blank), and the value of each code."""
     codes, found = pd.factorize(cells.to_numpy() if cells.dtype.kind == "f" else cells.array)
     distinct = found.tolist()
     given = np.array([not isinstance(cell, str) or bool(cell.strip()) for cell in distinct], bool)
@@ -149,7 +157,7 @@ def _typed_column(
     field = schema.model_fields[name]
     kind = base_type(field.annotation)
     parse = _interval_parser(distinct, schema.table, notes) if name == "interval" else _parser(kind, style)
-    values, faults = _parsed(distinct, schema, name, parse) if distinct else ([], {})
+    values, faults = _parse_values(distinct, schema, name, parse) if distinct else ([], {})
     blank = codes < 0
     if field.is_required():
         faults[-1] = f"the cell is blank, and {name} must be given. Fill it in, or delete the row."
@@ -163,7 +171,7 @@ def _typed_column(
     return np.array([*values, default], dtype=dtype)[codes], located
 
 
-def _parsed(cells: list[Any], schema: type[Table], name: str, parse: Parser) -> tuple[list[Any], dict[int, str]]:
+def _parse_values(cells: list[Any], schema: type[Table], name: str, parse: Parser) -> tuple[list[Any], dict[int, str]]:
     values: list[Any] = [None] * len(cells)
     faults: dict[int, str] = {}
     for code, cell in enumerate(cells):
@@ -199,12 +207,12 @@ def _interval_parser(cells: list[Any], table: str, notes: Notes) -> Parser:
 
 def _parser(kind: Any, style: NumberStyle) -> Parser:
     if typing.get_origin(kind) is Literal:
-        return lambda cell: _choice(cell, typing.get_args(kind))
-    parsers: dict[type, Parser] = {float: style.parse, int: style.parse, bool: parse_truth}
+        return lambda cell: _parse_choice(cell, typing.get_args(kind))
+    parsers: dict[type, Parser] = {float: style.parse, int: style.parse, bool: parse_bool}
     return parsers.get(kind, parse_text)
 
 
-def _choice(cell: object, choices: tuple[str, ...]) -> str:
+def _parse_choice(cell: object, choices: tuple[str, ...]) -> str:
     for choice in choices:
         if keyword(choice) == keyword(cell):
             return choice

@@ -1,4 +1,4 @@
-"""All that follows from a case's tables alone, whatever its rules."""
+"""The part of a case that depends only on its tables, not on the active rules."""
 
 from functools import cached_property
 
@@ -6,15 +6,18 @@ import xarray as xr
 
 from mkt.case.arrays import TableArrays
 from mkt.case.fleet import Fleet
-from mkt.case.products import product_terms
+from mkt.case.products import product_attributes
 from mkt.case.settings import Time
 from mkt.case.source import Notes, Source
 from mkt.case.tables import ENERGY
 from mkt.case.validation import Schemas, validate
 
 
-class Contents(TableArrays):
-    """With `one_model`, a case too large to clear as one model is refused before any array is made."""
+class CaseContents(TableArrays):
+    """Validated tables and the arrays derived from them.
+
+    With `one_model`, a case too large to clear as one model is rejected before any array is allocated.
+    """
 
     def __init__(self, source: Source, schemas: Schemas, time: Time, *, one_model: bool) -> None:
         self.notes = Notes()
@@ -29,4 +32,4 @@ class Contents(TableArrays):
 
     @cached_property
     def products(self) -> xr.Dataset:
-        return product_terms(self)
+        return product_attributes(self)

@@ -1,4 +1,4 @@
-"""The intervals of a case, and the clock behind them."""
+"""The time horizon: intervals, their start times, time zones and daylight saving time."""
 
 import contextlib
 import math
@@ -12,13 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.cells import parse_name
-from mkt.case.moments import UnclearDateError, parse_moment
+from mkt.case.moments import AmbiguousDateError, parse_moment
 from mkt.case.settings import Time
 from mkt.case.source import Notes
 from mkt.errors import InputError
 from mkt.limits import MAX_INTERVALS
 
-FIRST_YEAR, LAST_YEAR = 1700, 2200
+MIN_YEAR, MAX_YEAR = 1700, 2200
 WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")
 
 IntervalCell = int | pd.Timestamp
@@ -26,11 +26,14 @@ IntervalCell = int | pd.Timestamp
 
 @dataclass(frozen=True)
 class Horizon:
-    """`count` intervals of equal length, numbered from 1."""
+    """The time horizon: `count` intervals of equal length, numbered from 1."""
 
     minutes: float
+    """Length of one interval in minutes."""
     count: int
+    """Number of intervals."""
     start: pd.Timestamp | None = None
+    """Start time of the first interval; None if the case has no dates."""
 
     @property
     def hours(self) -> float:
@@ -44,13 +47,13 @@ class Horizon:
 
     @property
     def starts(self) -> pd.DatetimeIndex | None:
-        """When each interval starts, if the case has a clock."""
+        """The start time of each interval; None if the case has no dates."""
         if self.start is None:
             return None
         return pd.date_range(self.start, periods=self.count, freq=pd.Timedelta(minutes=self.minutes))
 
     def covering(self, hours: xr.DataArray) -> xr.DataArray:
-        """Return the fewest whole intervals that last at least `hours`."""
+        """Convert durations in hours to numbers of intervals, rounding up."""
         return hours.copy(data=np.ceil(hours.to_numpy() / self.hours - 1e-9))
 
 
@@ -64,21 +67,21 @@ def parse_interval(cell: object, day_first: bool | None) -> IntervalCell:
         return number
     try:
         return pd.Timestamp(parse_moment(text, day_first=day_first))
-    except UnclearDateError:
+    except AmbiguousDateError:
         raise
     except ValueError:
         raise ValueError("is not an interval: give its number from 1, or its start as 2026-03-29 06:00") from None
 
 
-def _localised(moment: pd.Timestamp, timezone: str | None) -> pd.Timestamp:
-    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
-        raise ValueError(f"lies outside the years {FIRST_YEAR} to {LAST_YEAR}: correct its year")
+def _to_timezone(timestamp: pd.Timestamp, timezone: str | None) -> pd.Timestamp:
+    if not MIN_YEAR <= timestamp.year <= MAX_YEAR:
+        raise ValueError(f"lies outside the years {MIN_YEAR} to {MAX_YEAR}: correct its year")
     if timezone is None:
-        return moment
-    if moment.tzinfo is not None:
-        return moment.tz_convert(timezone)
+        return timestamp
+    if timestamp.tzinfo is not None:
+        return timestamp.tz_convert(timezone)
     try:
-        return moment.tz_localize(timezone)
+        return timestamp.tz_localize(timezone)
     except ValueError:
         raise ValueError(
             f"is skipped or repeated when the clocks change in {timezone}: add its UTC offset, as in 02:00+01:00"
@@ -86,39 +89,45 @@ def _localised(moment: pd.Timestamp, timezone: str | None) -> pd.Timestamp:
 
 
 class Clock:
-    """Turns the `interval` cells of a case into numbers."""
+    """Converts the `interval` cells of a case, which may be timestamps, to interval numbers."""
 
     def __init__(self, time: Time, cells: Iterable[IntervalCell], notes: Notes) -> None:
         self._time = time
-        moments = [cell for cell in cells if isinstance(cell, pd.Timestamp)]
+        timestamps = [cell for cell in cells if isinstance(cell, pd.Timestamp)]
         try:
-            self.start = self._first_moment(moments)
+            self.start = self._start_time(timestamps)
         except ValueError as error:
             raise InputError(f"The start of the horizon {error}.") from None
         if self.start is not None and time.start is None:
             notes.assume(f"time.start = {self.start}, the earliest time in the tables")
 
-    def _first_moment(self, moments: list[pd.Timestamp]) -> pd.Timestamp | None:
+    def _start_time(self, timestamps: list[pd.Timestamp]) -> pd.Timestamp | None:
         if self._time.start is not None:
-            return _localised(pd.Timestamp(self._time.start), self._time.timezone)
-        # Times with and without an offset cannot be compared; `number` reports the odd ones.
-        alike = [moment for moment in moments if (moment.tzinfo is None) == (moments[0].tzinfo is None)]
+            return _to_timezone(pd.Timestamp(self._time.start), self._time.timezone)
+        # Times with and without a UTC offset cannot be compared. `number` reports those that differ from the first.
+        comparable = [
+            timestamp for timestamp in timestamps if (timestamp.tzinfo is None) == (timestamps[0].tzinfo is None)
+        ]
         if self._time.timezone:
-            alike = []
-            for moment in moments:
+            comparable = []
+            for timestamp in timestamps:
                 with contextlib.suppress(ValueError):
-                    alike.append(_localised(moment, self._time.timezone))
-        return min(alike) if alike else next((_localised(moment, self._time.timezone) for moment in moments), None)
+                    comparable.append(_to_timezone(timestamp, self._time.timezone))
+        return (
+            min(comparable)
+            if comparable
+            else next((_to_timezone(timestamp, self._time.timezone) for timestamp in timestamps), None)
+        )
 
     def number(self, cell: IntervalCell) -> int:
         """Return the number of an interval; it is below 1 for a time before the start."""
         if not isinstance(cell, pd.Timestamp):
             return cell
         assert self.start is not None
-        moment = _localised(cell, self._time.timezone)
-        if (moment.tzinfo is None) != (self.start.tzinfo is None):
+        timestamp = _to_timezone(cell, self._time.timezone)
+        if (timestamp.tzinfo is None) != (self.start.tzinfo is None):
             raise ValueError("mixes times with and without a UTC offset: set time.timezone")
-        steps = (moment - self.start).total_seconds() / 60 / self._time.minutes
+        steps = (timestamp - self.start).total_seconds() / 60 / self._time.minutes
         if not math.isclose(steps, round(steps), abs_tol=1e-6):
             raise ValueError(
                 f"does not start an interval of {self._time.minutes:g} minutes from {self.start}: "
@@ -126,12 +135,12 @@ class Clock:
             )
         return round(steps) + 1
 
-    def horizon(self, last_named: int, notes: Notes) -> Horizon:
-        """Return the horizon that the settings give, or else the one that ends with the tables."""
-        count = self._time.intervals or self._intervals_in_days() or max(last_named, 1)
+    def horizon(self, last_in_tables: int, notes: Notes) -> Horizon:
+        """Return the horizon that the settings give, or else one that ends at the last interval in the tables."""
+        count = self._time.intervals or self._intervals_in_days() or max(last_in_tables, 1)
         if count > MAX_INTERVALS:
-            raise InputError(f"The horizon has {count:,} intervals; the most is {MAX_INTERVALS:,}. Shorten it.")
-        if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > LAST_YEAR + 1:
+            raise InputError(f"The horizon has {count:,} intervals; the maximum is {MAX_INTERVALS:,}. Shorten it.")
+        if self.start is not None and self.start.year + count * self._time.minutes / 525_600 > MAX_YEAR + 1:
             raise InputError("The horizon ends beyond the calendar. Check time.start and time.minutes.")
         if not (self._time.intervals or self._time.days):
             notes.assume(f"time.intervals = {count}, from the tables")
@@ -154,7 +163,7 @@ class Clock:
 
 
 def day_numbers(horizon: Horizon) -> np.ndarray:
-    """Number, from 0, the local day in which each interval starts. With no clock, a day is 24 hours from the start."""
+    """Return the local day, from 0, in which each interval starts. Without dates, days are 24-hour periods."""
     if horizon.starts is None:
         return (np.arange(horizon.count) * horizon.minutes / (24 * 60) + 1e-9).astype(np.intp)
     return pd.factorize(horizon.starts.tz_localize(None).normalize())[0]

@@ -1,4 +1,4 @@
-"""Help with messages that point into a case."""
+"""Helpers for error messages that name a case's files, rows and labels."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -9,12 +9,12 @@ import xarray as xr
 
 from mkt.errors import format_names
 
-# Packs that are not active are never imported, so which of them knows a name cannot be said.
-OF_A_PACK = "If it belongs to a pack, add that with --plugins."
+# Inactive packs are never imported, so a message cannot say which pack defines an unknown name.
+INACTIVE_PACK_HINT = "If it belongs to a pack, add that with --plugins."
 
 
 class HasTables(Protocol):
-    """A `Case`, or its contents while they are being checked."""
+    """A `Case`, or a `CaseContents` during validation."""
 
     def table(self, name: str) -> pd.DataFrame: ...
 
@@ -22,7 +22,10 @@ class HasTables(Protocol):
 
 
 def faulty_rows(case: HasTables, table: str, wrong: Any, column: str, advice: str) -> Iterator[str]:
-    """Yield a problem for each row of a table where `wrong` is true. `advice` may name columns in braces."""
+    """Yield a message, with file, row and column, for each row of `table` where the mask `wrong` is true.
+
+    `advice` is a format string over the row's columns, such as `"{max_mw:g} is too low."`.
+    """
     if not np.any(np.asarray(wrong, dtype=bool)):
         return
     for row, cells in case.table(table)[np.asarray(wrong, dtype=bool)].iterrows():

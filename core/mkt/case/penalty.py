@@ -1,4 +1,4 @@
-"""The price of breaking a limit: one price, a step curve, or none because the limit is hard."""
+"""Constraint violation penalties: a single price, a stepped penalty curve, or a hard constraint."""
 
 import math
 from dataclasses import dataclass
@@ -10,28 +10,29 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
 from mkt.aliases import aliased
-from mkt.case.schema import LARGEST
+from mkt.case.schema import MAX_MAGNITUDE
 
-FORMS = 'give a price, "hard", or steps of [up to MW, price] such as [[50, 1000], [inf, 5000]]'
+FORMAT_HINT = 'give a price, "hard", or steps of [up to MW, price] such as [[50, 1000], [inf, 5000]]'
 
 
 @aliased("Penalty")
 @dataclass(frozen=True)
 class Penalty:
-    """Steps of (up to MW, price per MWh). Each step prices only its own MW, and past the last the limit is hard."""
+    """The penalty curve of a soft constraint. With no steps, the constraint is hard."""
 
     steps: tuple[tuple[float, float], ...]
+    """Pairs of (cumulative MW, price per MWh). Each step prices only its own MW; no violation may exceed the last."""
 
     def __post_init__(self) -> None:
-        if not all(0 <= price <= LARGEST for _, price in self.steps):
-            raise ValueError(f"a penalty's price must lie between 0 and {LARGEST:g}")
+        if not all(0 <= price <= MAX_MAGNITUDE for _, price in self.steps):
+            raise ValueError(f"a penalty's price must lie between 0 and {MAX_MAGNITUDE:g}")
         for (end, price), (next_end, next_price) in pairwise([(0.0, 0.0), *self.steps]):
             if not (next_end > end and next_price >= price):
                 raise ValueError("from step to step the MW must rise and the price must not fall")
 
     @classmethod
     def of(cls, value: Any) -> "Penalty":
-        """Read a price, "hard", or a list of steps. A step's MW may be `inf` or None for no end."""
+        """Build a penalty from a price, "hard", or a list of steps. A step's MW may be `inf` or None for no limit."""
         if isinstance(value, Penalty):
             return value
         if isinstance(value, str) and value.strip().lower() == "hard":
@@ -40,17 +41,17 @@ class Penalty:
             pairs = value if isinstance(value, list | tuple) and value else [(None, value)]
             steps = tuple((math.inf if end is None else _number(end), _number(price)) for end, price in pairs)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(FORMS) from None
+            raise ValueError(FORMAT_HINT) from None
         return cls(steps)
 
     @property
     def hard(self) -> bool:
-        """Whether no violation is allowed."""
+        """Whether the constraint is hard: no violation is allowed."""
         return not self.steps
 
     @property
     def widths(self) -> NDArray[np.float64]:
-        """MW in each step."""
+        """The width of each step in MW."""
         return np.diff([0.0, *(end for end, _ in self.steps)])
 
     @property
@@ -64,12 +65,12 @@ class Penalty:
         return np.array([price for _, price in self.steps], dtype=float)
 
     def price_at(self, mw: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Price of the last MW of a violation; infinite past the last step."""
+        """Return the marginal penalty price at a violation of `mw`; infinite beyond the last step."""
         step = np.searchsorted(np.cumsum(self.widths), mw - 1e-6)
         return np.append(self.prices, np.inf)[step]
 
     def plain(self) -> Any:
-        """Return the form that `of` reads, fit for JSON and TOML."""
+        """Return the penalty as a JSON or TOML value that `of` reads back."""
         if self.hard:
             return "hard"
         if self.steps[0][0] == math.inf:
@@ -84,3 +85,4 @@ def _number(value: Any) -> float:
 
 
 PenaltySetting = Annotated[Penalty, PlainValidator(Penalty.of), PlainSerializer(Penalty.plain)]
+"""The type of a setting that holds a `Penalty`. It accepts a price, "hard", or a list of steps."""

@@ -1,4 +1,4 @@
-"""Reserve products and the regions in which they are required."""
+"""Reserve (ancillary service) products, their substitution, and the regions in which they are required."""
 
 from functools import partial
 
@@ -10,19 +10,20 @@ from mkt.case.arrays import TableArrays
 from mkt.case.tables import BUILT_IN_PRODUCTS, SYSTEM
 
 
-def product_terms(contents: TableArrays) -> xr.Dataset:
-    """Return the columns of each product, with `up` for its direction, and which products each one meets."""
+def product_attributes(contents: TableArrays) -> xr.Dataset:
+    """Return each product's attributes, with defaults filled in. See `Case.products`."""
     products, column = contents.valid.labels["product"], partial(contents.values, "products")
     direction, minutes = zip(*(BUILT_IN_PRODUCTS.get(product, (None, None)) for product in products), strict=True)
     listed = products.isin(contents.column("products", "product"))
     minutes_given = np.where(listed, column("minutes"), np.array(minutes, float))
 
     meets = np.eye(len(products), dtype=bool)
-    links = column("counts_toward")
-    meets[pd.notna(links), products.get_indexer(pd.Index(links[pd.notna(links)]))] = True
+    counts_toward = column("counts_toward")
+    meets[pd.notna(counts_toward), products.get_indexer(pd.Index(counts_toward[pd.notna(counts_toward)]))] = True
+    # Transitive closure: if A counts toward B and B toward C, then A counts toward C.
     for via in range(len(products)):
         meets |= meets[:, [via]] & meets[[via], :]
-    terms = {
+    attributes = {
         "up": np.where(pd.isna(column("direction")), np.array(direction, object), column("direction")) == "up",
         "minutes": np.where(np.isnan(minutes_given), np.inf, minutes_given),
         "ramp_share": column("ramp_share", 0.0),
@@ -30,10 +31,10 @@ def product_terms(contents: TableArrays) -> xr.Dataset:
         "sustain_minutes": column("sustain_minutes", 60.0),
         "meets": meets,
     }
-    for values in terms.values():
+    for values in attributes.values():
         values.flags.writeable = False
     return xr.Dataset(
-        {name: (("provider", "product")[-values.ndim :], values) for name, values in terms.items()},
+        {name: (("provider", "product")[-values.ndim :], values) for name, values in attributes.items()},
         coords={"product": products, "provider": products.rename("provider")},
     )
 
@@ -50,8 +51,8 @@ def region_members(contents: TableArrays) -> xr.DataArray:
 
 
 def implied_dimensions(mw: xr.DataArray, intervals: pd.Index, product: str | None) -> dict[str, pd.Index]:
-    """Return the dimensions of a requirement that `mw` leaves out, with the labels that are then meant."""
+    """Return the default labels of the requirement dimensions (product, region, interval) that `mw` lacks."""
     if (product is None) != ("product" in mw.dims):
         raise ValueError("a requirement needs either the dimension 'product' or the argument product=")
-    meant = {"product": pd.Index([product], dtype=object), "region": pd.Index(["system"], dtype=object)}
-    return {dim: labels for dim, labels in (meant | {"interval": intervals}).items() if dim not in mw.dims}
+    defaults = {"product": pd.Index([product], dtype=object), "region": pd.Index(["system"], dtype=object)}
+    return {dim: labels for dim, labels in (defaults | {"interval": intervals}).items() if dim not in mw.dims}

@@ -1,4 +1,4 @@
-"""What a reader hands over: tables and settings as found, each knowing where it came from."""
+"""The output of a format reader: raw tables and settings, with their origins for error messages."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,19 +13,19 @@ from mkt.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
-    """One table before validation. Cells are text or values; None, NaN and "" are blank.
-
-    The index of `cells` holds the row numbers that a person sees in the file that `origin` names.
-    """
+    """One table before validation."""
 
     origin: str
+    """The file or other source of the table, as messages name it."""
     cells: pd.DataFrame
+    """Text or values, in which None, NaN and "" are blank. The index holds the row numbers in the file."""
     decimal_comma_likely: bool = False
+    """Whether the file suggests a decimal comma, as a semicolon delimiter does. `1.234` is then ambiguous."""
     _validated: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, origin: str, rows: Any) -> "RawTable":
-        """Make a sheet, with rows numbered from 1, of anything that `pandas.DataFrame` takes."""
+        """Build a raw table, with rows numbered from 1, from anything that `pandas.DataFrame` accepts."""
         try:
             cells = pd.DataFrame(rows)
         except (ValueError, TypeError):
@@ -36,74 +36,82 @@ class RawTable:
         return cls(origin, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
 
     def at(self, row: object, column: str) -> str:
-        """Name a cell for a message."""
+        """Return a cell's location for a message, such as `offers.csv, row 3, column price`."""
         return f"{self.origin}, row {row}, column {column}"
 
 
 @aliased("Source")
 @dataclass(frozen=True)
 class Source:
-    """A whole case before validation. `settings` has dotted keys."""
+    """A case before validation, as a format reader returns it."""
 
     name: str
+    """The name of the case."""
     raw_tables: Mapping[str, RawTable]
+    """The raw tables, by table name."""
     settings: Mapping[str, Any] = field(default_factory=dict)
+    """The settings, by dotted key such as `time.minutes`."""
     format: str = "tables"
+    """The name of the input format."""
     assumptions: tuple[str, ...] = ()
+    """The defaults and interpretations that the reader applied."""
     warnings: tuple[str, ...] = ()
+    """The reader's warnings."""
     reread: Callable[[Mapping[str, Any]], "Source"] | None = None
-    """For a format in which the time settings choose a window of the data: reads it again under other settings."""
+    """For a format in which the time settings select a window of the data: reads the source under new settings."""
     _validated: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
-    """What the latest case made of these raw tables found. Copies that differ only in their settings share it."""
+    """The cached validation of these raw tables. Copies that differ only in their settings share it."""
 
 
 class SeriesSource(Source):
-    """A source with both day-ahead and real-time series, between which the setting `time.series` chose."""
+    """A source that has both day-ahead and real-time series. The setting `time.series` selects one."""
 
 
 def with_settings(source: Source, overrides: Mapping[str, Any]) -> Source:
-    """Lay settings over a source's own."""
+    """Return the source with `overrides` applied to its settings, read again if its time window changes."""
     settings = overridden(source.settings, overrides)
-    moved = any(key.startswith("time.") and source.settings.get(key) != value for key, value in overrides.items())
-    return source.reread(settings) if source.reread and moved else replace(source, settings=settings)
+    window_changed = any(
+        key.startswith("time.") and source.settings.get(key) != value for key, value in overrides.items()
+    )
+    return source.reread(settings) if source.reread and window_changed else replace(source, settings=settings)
 
 
 def with_tables(source: Source, tables: Mapping[str, RawTable]) -> Source:
-    """Replace some tables. They belong to the present window, which therefore can no longer move."""
+    """Return the source with some tables replaced. The new tables fit its time window, which then cannot change."""
     if not tables:
         return source
-    reread = source.reread and _refuse_to_move
+    reread = source.reread and _refuse_new_window
     return replace(source, raw_tables={**source.raw_tables, **tables}, reread=reread, _validated={})
 
 
 def validation_cache(unvalidated: Source | RawTable) -> dict[Any, Any]:
-    """Return what validating a source or raw table has given so far, so that the work is not repeated."""
+    """Return the cache of validation results of a source or raw table."""
     return unvalidated._validated  # noqa: SLF001
 
 
-def _refuse_to_move(settings: Mapping[str, Any]) -> Source:
+def _refuse_new_window(settings: Mapping[str, Any]) -> Source:
     raise InputError("The time settings choose this case's data. Give them to mkt.read, before replacing its tables.")
 
 
 @dataclass
 class Notes:
-    """What was assumed and what deserves a warning, each said once."""
+    """The assumptions and warnings collected while reading and preparing a case, without duplicates."""
 
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def assume(self, text: str) -> None:
-        """Record a default that stood in for missing input."""
+        """Record a default that replaced missing input."""
         if text not in self.assumptions:
             self.assumptions.append(text)
 
     def warn(self, text: str) -> None:
-        """Record something that the user should look at."""
+        """Record a warning for the user."""
         if text not in self.warnings:
             self.warnings.append(text)
 
     def extend(self, other: "Notes") -> None:
-        """Record all that other notes say."""
+        """Add the assumptions and warnings of `other`."""
         for text in other.assumptions:
             self.assume(text)
         for text in other.warnings:

@@ -1,4 +1,4 @@
-"""From a source's raw tables to tables that agree with each other: types, intervals, names and keys."""
+"""Validate a source's raw tables: cell types, intervals, references to names, and duplicate keys."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mkt.case.cells import keyword
-from mkt.case.columns import FaultyCellsError, typed_table
+from mkt.case.columns import InvalidCellsError, typed_table
 from mkt.case.horizon import Clock, Horizon
-from mkt.case.messages import OF_A_PACK
+from mkt.case.messages import INACTIVE_PACK_HINT
 from mkt.case.schema import Refers, Table
 from mkt.case.settings import Time
 from mkt.case.source import Notes, RawTable, Source
@@ -24,7 +24,7 @@ Schemas = Mapping[str, type[Table]]
 
 
 @dataclass(frozen=True)
-class Validated:
+class ValidatedTables:
     """The tables of a case, with the labels of its dimensions."""
 
     raw_tables: Mapping[str, RawTable]
@@ -33,14 +33,14 @@ class Validated:
     horizon: Horizon
 
 
-def validate(source: Source, schemas: Schemas, time: Time, notes: Notes, *, one_model: bool) -> Validated:
+def validate(source: Source, schemas: Schemas, time: Time, notes: Notes, *, one_model: bool) -> ValidatedTables:
     """Check a source's cells, intervals, names and keys, and report all their problems at once."""
-    for name, sheet in source.raw_tables.items():
+    for name, raw in source.raw_tables.items():
         if name not in schemas:
-            notes.warn(f"No active rule uses {sheet.origin}. {suggest(name, schemas)} {OF_A_PACK}")
+            notes.warn(f"No active rule uses {raw.origin}. {suggest(name, schemas)} {INACTIVE_PACK_HINT}")
     raw_tables = {name: source.raw_tables.get(name) or RawTable(f"{name}.csv", NO_CELLS) for name in schemas}
     problems: list[str] = []
-    tables = _typed(raw_tables, schemas, notes, problems)
+    tables = _typed_tables(raw_tables, schemas, notes, problems)
     if tables["resources"].empty:
         raise InputError(
             *problems, f"{raw_tables['resources'].origin} is missing or empty. A case needs at least one resource."
@@ -49,17 +49,17 @@ def validate(source: Source, schemas: Schemas, time: Time, notes: Notes, *, one_
         horizon = _number_intervals(tables, raw_tables, time, notes, problems)
     except InputError as error:
         raise InputError(*problems, *error.problems) from None
-    _fold_product_names(tables, schemas)
-    labels = _own_labels(tables, schemas) | _labels(tables) | {"interval": horizon.intervals}
+    _normalise_product_names(tables, schemas)
+    labels = _declared_labels(tables, schemas) | _derived_labels(tables) | {"interval": horizon.intervals}
     _check_size(labels, one_model=one_model)
-    problems += _place_on_buses(tables, raw_tables, labels["bus"])
+    problems += _fill_default_bus(tables, raw_tables, labels["bus"])
     for name, schema in ((name, schema) for name, schema in schemas.items() if len(tables[name])):
         problems += _unknown_names(tables[name], raw_tables[name], schema, labels)
-        problems += _repeated_keys(tables[name], raw_tables[name], schema)
+        problems += _duplicate_keys(tables[name], raw_tables[name], schema)
     if problems:
         raise InputError(*problems)
-    _warn_of_near_twins(labels, notes)
-    return Validated(raw_tables, tables, labels, horizon)
+    _warn_of_case_variants(labels, notes)
+    return ValidatedTables(raw_tables, tables, labels, horizon)
 
 
 def _check_size(labels: Mapping[str, pd.Index], *, one_model: bool) -> None:
@@ -70,22 +70,27 @@ def _check_size(labels: Mapping[str, pd.Index], *, one_model: bool) -> None:
 
 
 @lru_cache(maxsize=256)
-def _no_rows(schema: type[Table]) -> pd.DataFrame:
-    """Most cases have few of the tables."""
+def _empty_table(schema: type[Table]) -> pd.DataFrame:
+    """Return an empty typed table. It is cached because most cases omit most tables."""
     table = typed_table(RawTable.of("", []), schema, Notes())
     return table.astype({"interval": float}) if "interval" in table else table
 
 
-def _typed(raw_tables: Mapping[str, RawTable], schemas: Schemas, notes: Notes, problems: list[str]) -> Tables:
-    """Faulty cells add to `problems`. A table that cannot be read at all would make every name in it seem unknown."""
+def _typed_tables(raw_tables: Mapping[str, RawTable], schemas: Schemas, notes: Notes, problems: list[str]) -> Tables:
+    """Return the typed tables, and add invalid cells to `problems`.
+
+    An unreadable table raises at once, because every reference to its names would otherwise be reported as unknown.
+    """
     tables: Tables = {}
     for name, schema in schemas.items():
         try:
             absent = raw_tables[name].cells.shape == (0, 0)
-            tables[name] = _no_rows(schema).copy(deep=False) if absent else typed_table(raw_tables[name], schema, notes)
+            tables[name] = (
+                _empty_table(schema).copy(deep=False) if absent else typed_table(raw_tables[name], schema, notes)
+            )
         except InputError as error:
             problems += error.problems
-            if isinstance(error, FaultyCellsError):
+            if isinstance(error, InvalidCellsError):
                 tables[name] = error.table
     if len(tables) < len(schemas):
         raise InputError(*problems)
@@ -129,8 +134,8 @@ def references(schema: type[Table]) -> Iterator[tuple[str, str]]:
         yield from ((column, mark.dimension) for mark in field.metadata if isinstance(mark, Refers))
 
 
-def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
-    """`Energy` and `Reg Up` are keywords. The name of a case's own product stays as typed."""
+def _normalise_product_names(tables: Tables, schemas: Schemas) -> None:
+    """Normalise built-in product names, such as `Reg Up` to `reg_up`. Other product names stay as typed."""
     columns = [("products", "product")]
     for name, schema in schemas.items():
         columns += [(name, column) for column, target in references(schema) if target in ("product", "offered")]
@@ -142,49 +147,51 @@ def _fold_product_names(tables: Tables, schemas: Schemas) -> None:
             tables[name][column] = cells.replace(known)
 
 
-def _index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
+def _unique_index(name: str, *columns: "pd.Series[str] | list[str]") -> pd.Index:
     values = np.concatenate([np.asarray(column, dtype=object) for column in columns])
     index: pd.Index = pd.Index(pd.unique(values[pd.notna(values)]), name=name, dtype=object)
     return index
 
 
-def _own_labels(tables: Tables, schemas: Schemas) -> dict[str, pd.Index]:
-    """A table whose first key refers to nothing else defines a dimension."""
-    firsts = {name: schema.key[0] for name, schema in schemas.items() if schema.key}
-    defining = {name: key for name, key in firsts.items() if key not in dict(references(schemas[name]))}
-    return {key: _index(key, tables[name][key]) for name, key in defining.items()}
+def _declared_labels(tables: Tables, schemas: Schemas) -> dict[str, pd.Index]:
+    """Return the dimensions that tables define: each first key column that is not a reference to another table."""
+    first_keys = {name: schema.key[0] for name, schema in schemas.items() if schema.key}
+    defining = {name: key for name, key in first_keys.items() if key not in dict(references(schemas[name]))}
+    return {key: _unique_index(key, tables[name][key]) for name, key in defining.items()}
 
 
-def _labels(tables: Tables) -> dict[str, pd.Index]:
-    buses = _index("bus", tables["buses"]["bus"])
+def _derived_labels(tables: Tables) -> dict[str, pd.Index]:
+    buses = _unique_index("bus", tables["buses"]["bus"])
     if buses.empty:
-        # With branches, a bus that none of them reaches is far more likely a slip than an island.
+        # If there are branches, a bus that none of them reaches is far more likely a typo than an island.
         named = [tables["resources"]["bus"], tables["demand"]["bus"]] if tables["branches"].empty else []
         ends = [
             np.column_stack([tables[name]["from_bus"], tables[name]["to_bus"]]) for name in ("branches", "dc_links")
         ]
-        buses = _index("bus", np.concatenate(ends).ravel().tolist(), *named)
-    products = _index("product", list(BUILT_IN_PRODUCTS), tables["products"]["product"])
-    zones = _index("zone", tables["buses"]["zone"])
+        buses = _unique_index("bus", np.concatenate(ends).ravel().tolist(), *named)
+    products = _unique_index("product", list(BUILT_IN_PRODUCTS), tables["products"]["product"])
+    zones = _unique_index("zone", tables["buses"]["zone"])
     return {
-        "bus": _index("bus", [SYSTEM]) if buses.empty else buses,
+        "bus": _unique_index("bus", [SYSTEM]) if buses.empty else buses,
         "zone": zones,
-        "region": _index("region", [SYSTEM], zones.tolist(), tables["regions"]["region"]),
+        "region": _unique_index("region", [SYSTEM], zones.tolist(), tables["regions"]["region"]),
         "product": products,
-        "offered": _index("offered", [ENERGY, CHARGE], products.tolist()),
+        "offered": _unique_index("offered", [ENERGY, CHARGE], products.tolist()),
     }
 
 
-def _warn_of_near_twins(labels: Mapping[str, pd.Index], notes: Notes) -> None:
-    """A name that no table declares is made by using it, so a slip in its letter case makes another."""
+def _warn_of_case_variants(labels: Mapping[str, pd.Index], notes: Notes) -> None:
+    """Warn of names that differ only in letter case: an undeclared name is created by use, so a typo adds one."""
     for dimension in sorted(set(labels) - {"interval", "offered"}):
         names = labels[dimension]
         if len(set(folded := [name.casefold() for name in names])) < len(names):
-            twins = names[pd.Index(folded).duplicated(keep=False)]
-            notes.warn(f"Each of {format_names(twins)} is its own {dimension}, though they differ only in letter case.")
+            variants = names[pd.Index(folded).duplicated(keep=False)]
+            notes.warn(
+                f"Each of {format_names(variants)} is its own {dimension}, though they differ only in letter case."
+            )
 
 
-def _place_on_buses(tables: Tables, raw_tables: Mapping[str, RawTable], buses: pd.Index) -> Iterator[str]:
+def _fill_default_bus(tables: Tables, raw_tables: Mapping[str, RawTable], buses: pd.Index) -> Iterator[str]:
     for name in ("resources", "demand"):
         blank = tables[name]["bus"].isna()
         if len(buses) == 1:
@@ -195,7 +202,7 @@ def _place_on_buses(tables: Tables, raw_tables: Mapping[str, RawTable], buses: p
 
 
 def _unknown_names(
-    table: pd.DataFrame, sheet: RawTable, schema: type[Table], labels: Mapping[str, pd.Index]
+    table: pd.DataFrame, raw: RawTable, schema: type[Table], labels: Mapping[str, pd.Index]
 ) -> list[str]:
     problems = []
     for column, dimension in references(schema):
@@ -206,19 +213,19 @@ def _unknown_names(
         noun = "product" if dimension == "offered" else dimension
         for count, (row, name) in enumerate(unknown.items()):
             hint = suggest(name, labels[dimension]) if count < MAX_PROBLEMS_SHOWN else ""
-            wide = schema.wide and column == schema.wide[0] and column not in map(keyword, sheet.cells.columns)
-            place = f"{sheet.origin}, header, column {name}" if wide else sheet.at(row, column)
+            wide = schema.wide and column == schema.wide[0] and column not in map(keyword, raw.cells.columns)
+            place = f"{raw.origin}, header, column {name}" if wide else raw.at(row, column)
             problems.append(f"{place}: there is no {noun} '{name}'. {hint}")
     return problems
 
 
-def _repeated_keys(table: pd.DataFrame, sheet: RawTable, schema: type[Table]) -> list[str]:
+def _duplicate_keys(table: pd.DataFrame, raw: RawTable, schema: type[Table]) -> list[str]:
     if schema.repeats or not schema.key or table.empty:
         return []
     key = list(schema.key)
     if not (repeated := table.duplicated(key).to_numpy()).any():
         return []
     return [
-        f"{sheet.at(row, key[0])}: an earlier row has the same {' and '.join(key)} ('{name}'). Keep one."
+        f"{raw.at(row, key[0])}: an earlier row has the same {' and '.join(key)} ('{name}'). Keep one."
         for row, name in table.loc[repeated, key[0]].items()
     ]

@@ -1,4 +1,4 @@
-"""One window of a simulation, as a rule sees it before it is cleared."""
+"""One window of a rolling-horizon simulation, as the hook `mkt_carry` sees it before it is cleared."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,56 +10,64 @@ import xarray as xr
 
 from mkt.case.case import Case, case_data
 
-# A status that has lasted for as long as anyone knows.
-LONG_H = 1e6
+# The hours in state of a unit that has been on, or off, indefinitely.
+INDEFINITE_H = 1e6
 
 
 @dataclass(frozen=True)
 class Past:
-    """The window before, as far as it was kept: its look-ahead is gone. Intervals count from its own start."""
+    """The binding intervals of the previous window, without its look-ahead.
+
+    Intervals count from that window's start.
+    """
 
     case: Case
-    """As its rules prepared it, look-ahead included."""
+    """The previous window's case as its rules prepared it, look-ahead included."""
     schedule: xr.DataArray
-    """MW over (resource, interval, product), with 0 for no award."""
+    """Cleared MW over (resource, interval, product), with 0 for no award."""
     on: xr.DataArray
-    """Status over (resource, interval); 1 for a resource that has none."""
+    """Commitment status over (resource, interval); 1 for a resource that has no status."""
     table: Callable[[str], pd.DataFrame]
-    """Gives a table of its result by name; an empty one if it has none."""
+    """Returns a result table of the previous window by name; an empty table if there is none."""
 
     def hours_in_state(self, on: xr.DataArray, initial: xr.DataArray) -> xr.DataArray:
-        """Return the hours for which something has been on at the end, or if negative off. `initial` is the same."""
+        """Return the hours on (positive) or off (negative) at the end of the status series `on`.
+
+        `initial` is the same quantity before the first interval, as in `initial_status_h`.
+        """
         last = on.isel(interval=-1, drop=True)
-        since = on["interval"].where(on != last).max("interval")
-        earlier = abs(initial).fillna(LONG_H).where(initial.isnull() | ((initial > 0) == (last == 1)), 0)
-        hours = (on.sizes["interval"] - since.fillna(0)) * self.case.horizon.hours + earlier.where(since.isnull(), 0)
-        return (2 * last - 1) * hours.clip(max=LONG_H).round(9)
+        last_change = on["interval"].where(on != last).max("interval")
+        earlier = abs(initial).fillna(INDEFINITE_H).where(initial.isnull() | ((initial > 0) == (last == 1)), 0)
+        hours = (on.sizes["interval"] - last_change.fillna(0)) * self.case.horizon.hours + earlier.where(
+            last_change.isnull(), 0
+        )
+        return (2 * last - 1) * hours.clip(max=INDEFINITE_H).round(9)
 
 
 @dataclass(frozen=True)
 class Window:
-    """Rules change its tables, so that it starts where the last window ended."""
+    """One window of a rolling-horizon simulation. Rules edit its tables to carry over the initial conditions."""
 
     case: Case
-    """Its own intervals, numbered from 1, with the input as it was given."""
+    """The window's case before any carry-over, with its intervals numbered from 1."""
     whole: Case
-    """The case that it is cut from."""
+    """The case of the whole simulation, from which the window is cut."""
     offset: int
-    """How many intervals of `whole` come before it."""
+    """The number of intervals of `whole` before the window."""
     past: Past | None
-    """None for the first window."""
+    """The previous window; None for the first window."""
     day_ahead: xr.DataArray | None
-    """In real time: the day-ahead MW over its (resource, interval, product)."""
+    """In a real-time window: the day-ahead schedule in MW over (resource, interval, product). Otherwise None."""
     memory: dict[str, Any]
-    """Whatever rules put here, the next window finds."""
+    """State that rules pass from one window to the next."""
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def replace(self, table: str, rows: pd.DataFrame) -> None:
-        """Replace a table."""
+        """Replace one of the window's tables."""
         self._tables[table] = rows
 
     def set(self, table: str, column: str, values: xr.DataArray) -> None:
-        """Give a column these values, which lie over the table's key. NaN is blank. Missing rows are added."""
+        """Set a column to `values`, an array over the table's key. NaN gives a blank, and missing rows are added."""
         key = list(case_data(self.case).contents.schemas[table].key)
         if set(values.dims) != set(key):
             raise ValueError(f"values for {table} must lie over {', '.join(key)}")

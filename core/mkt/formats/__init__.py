@@ -1,1 +1,1 @@
-"""Readers and writers. `detect` picks the reader of a path."""
+"""Readers and writers of case formats, and atomic file output. `detect` chooses the reader for a path."""

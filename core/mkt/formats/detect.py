@@ -1,4 +1,4 @@
-"""Recognise a case's format from its content, and hand it to its reader."""
+"""Detect a case's format from its content, and call the reader of that format."""
 
 import gzip
 import io
@@ -23,13 +23,13 @@ from mkt.formats.rts_gmlc import reader as rts_gmlc
 from mkt.formats.tabular import xlsx
 from mkt.formats.tabular.text import decode, read_bytes
 from mkt.formats.ucjl import reader as ucjl
-from mkt.limits import MAX_FILE_MB, check_nesting, check_size, too_deep
+from mkt.limits import MAX_FILE_MB, check_nesting, check_size, nesting_error
 
 FORMATS = (
     "a case folder, or its tables as .xlsx or .json; an RTS-GMLC folder; a MATPOWER .m file; "
     "a pglib-uc or UnitCommitment.jl .json or .json.gz file; a PyPSA .nc file; or example:NAME"
 )
-GZIP_MARK = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 
 
 def read_source(
@@ -37,18 +37,18 @@ def read_source(
     settings: Mapping[str, Any],
     readers: Iterable[Callable[[Path], Source | None]] = (),
 ) -> Source:
-    """Read a case of any format, with `settings` laid over its own, without validating its tables.
+    """Read a case in any format and apply `settings` to it, without validating its tables.
 
-    `readers` are those of the active packs. They are asked first about a file.
+    `readers` come from the active packs. For a file, they are tried before the built-in readers.
     """
     path = Path(location)
     if path.is_dir():
         return _read_folder(path, settings)
     if not path.exists():
-        near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise InputError(f"{path} does not exist. {suggest(path.name, near)}")
-    own = next((source for reader in readers if (source := reader(path))), None)
-    return with_settings(own or _read_file(path), settings)
+        siblings = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise InputError(f"{path} does not exist. {suggest(path.name, siblings)}")
+    from_pack = next((source for reader in readers if (source := reader(path))), None)
+    return with_settings(from_pack or _read_file(path), settings)
 
 
 def _read_folder(path: Path, settings: Mapping[str, Any]) -> Source:
@@ -65,12 +65,12 @@ def _read_file(path: Path) -> Source:
     if pypsa.recognises(data):
         return pypsa.read(path)
     assumptions: list[str] = []
-    text = decode(_unpack(data, path.name) if data.startswith(GZIP_MARK) else data, path.name, assumptions)
+    text = decode(_gunzip(data, path.name) if data.startswith(GZIP_MAGIC) else data, path.name, assumptions)
     source = _read_text(text, path, assumptions)
     return replace(source, assumptions=(*assumptions, *source.assumptions))
 
 
-def _unpack(data: bytes, origin: str) -> bytes:
+def _gunzip(data: bytes, origin: str) -> bytes:
     try:
         with gzip.open(io.BytesIO(data)) as file:
             unpacked = file.read(MAX_FILE_MB * 2**20 + 1)
@@ -95,22 +95,22 @@ def _read_text(text: str, path: Path, assumptions: list[str]) -> Source:
 
 
 def _parse_json(text: str, origin: str, assumptions: list[str]) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def reject_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
             name = Counter(name for name, _ in pairs).most_common(1)[0][0]
             raise InputError(f"{origin}: one object has '{name}' twice. Rename or delete one.")
         return members
 
     try:
-        check_nesting(origin, document := json.loads(text, object_pairs_hook=without_repeats))
+        check_nesting(origin, document := json.loads(text, object_pairs_hook=reject_duplicate_keys))
         return document
     except RecursionError:
-        raise too_deep(origin) from None
+        raise nesting_error(origin) from None
     except json.JSONDecodeError as error:
         # UnitCommitment.jl stops reading at the end of the first value, and publishes a file with a brace after it.
         spare_brace = error.msg == "Extra data" and text[error.pos :].strip() == "}"
         if spare_brace and ucjl.recognises(document := _parse_json(text[: error.pos], origin, assumptions)):
-            assumptions.append(f"{origin}, row {error.lineno}: the closing brace is one too many, and is passed over")
+            assumptions.append(f"{origin}, row {error.lineno}: the closing brace is surplus, and is ignored")
             return document
         raise InputError(f"{origin}, row {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None
     except ValueError:

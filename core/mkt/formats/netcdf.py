@@ -1,4 +1,4 @@
-"""netCDF files, with the care that HDF5 needs."""
+"""Safe reading and writing of netCDF (HDF5) files."""
 
 import contextlib
 import sys
@@ -13,7 +13,7 @@ ENGINE: Final = "h5netcdf"
 
 
 def check_unpacked(path: Path, max_mb: int) -> None:
-    """Refuse a file whose arrays are too large, or lie in other files. A small file can declare any size."""
+    """Reject a file whose arrays are too large or stored in other files. A small file can declare any array size."""
     import h5py
 
     with h5py.File(path) as file:
@@ -32,8 +32,8 @@ def check_unpacked(path: Path, max_mb: int) -> None:
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path, encoding: Any = None) -> None:
-    """HDF5 can crash on a full disk, so it writes to memory first."""
-    # Beside a dask cluster, xarray would ask its scheduler for a lock on that memory, and fail.
+    """Write a netCDF file through a memory buffer, because HDF5 can crash on a full disk."""
+    # With a dask cluster running, xarray would ask its scheduler for a lock on the buffer, and fail.
     dask = sys.modules.get("dask.config")
     with dask.set(scheduler="synchronous") if dask else contextlib.nullcontext():
         path.write_bytes(data.to_netcdf(engine=ENGINE, encoding=encoding))

@@ -1,22 +1,23 @@
-"""Numbers as result files hold them."""
+"""The rounding of numbers in result files."""
 
 import numpy as np
 import pandas as pd
 
+# Digits beyond these are numerical noise from the solver.
 DECIMALS = 8
 
 
 def rounded(amount: float) -> float:
-    """Drop the solver's noise, and the sign of a zero."""
+    """Round to `DECIMALS` places, and turn -0.0 into 0.0."""
     return round(float(amount), DECIMALS) + 0.0
 
 
 def rounded_or_blank(amount: float) -> float | None:
-    """JSON has no NaN."""
+    """Round a number, or return None for NaN, which JSON cannot hold."""
     return None if np.isnan(amount) else rounded(amount)
 
 
 def tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Round a table as its file will."""
+    """Round a table's float columns to `DECIMALS` places, and reset its index."""
     floats = frame.select_dtypes("float")
     return frame.assign(**{str(name): floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)

@@ -1,4 +1,8 @@
-"""Write beside a place and then move in, so that a kill or a full disk leaves the old content or the new, whole."""
+"""Atomic writes of files and folders.
+
+Output is staged in a hidden folder beside its target and then renamed, so a killed process or a full disk leaves either
+the old content or the new, complete.
+"""
 
 import contextlib
 import ctypes
@@ -16,21 +20,21 @@ from filelock import FileLock
 
 from mkt.errors import InputError
 
-MARK = ".mkt-"
-# A draft that is this old, and whose lock is free, is that of a command that was killed.
+STAGING_MARK = ".mkt-"
+# A staging folder of this age whose lock is free was left by a killed process.
 STALE_S = 60
-AT_FDCWD, SWAP = -100, 2
+AT_FDCWD, RENAME_EXCHANGE = -100, 2
 
 
 @contextlib.contextmanager
-def drafting(target: Path) -> Iterator[Path]:
-    """Yield a path, on the target's own file system, where nothing is yet. Whatever is left there is removed."""
+def staging_path(target: Path) -> Iterator[Path]:
+    """Yield an unused path on the target's file system. Anything left at that path is removed on exit."""
     scratch = None
     try:
-        place = target.resolve()
-        place.parent.mkdir(parents=True, exist_ok=True)
-        _sweep(place)
-        scratch = Path(tempfile.mkdtemp(prefix=f".{place.name[:100]}{MARK}", dir=place.parent))
+        destination = target.resolve()
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        _remove_stale_staging(destination)
+        scratch = Path(tempfile.mkdtemp(prefix=f".{destination.name[:100]}{STAGING_MARK}", dir=destination.parent))
         with FileLock(scratch / "lock"):
             yield scratch / "new"
     except OSError as error:
@@ -38,66 +42,66 @@ def drafting(target: Path) -> Iterator[Path]:
         raise InputError(f"{target} cannot be written: {error.strerror or error}. {advice}.") from None
     finally:
         if scratch:
-            _discard(scratch, place)
+            _remove_staging(scratch, destination)
 
 
-def _sweep(place: Path) -> None:
-    for scratch in place.parent.glob(f".{glob.escape(place.name[:100])}{MARK}*"):
+def _remove_stale_staging(destination: Path) -> None:
+    for scratch in destination.parent.glob(f".{glob.escape(destination.name[:100])}{STAGING_MARK}*"):
         with contextlib.suppress(OSError):
             if time.time() - scratch.stat().st_mtime > STALE_S:
                 FileLock(scratch / "lock").acquire(blocking=False).lock.release()
-                _discard(scratch, place)
+                _remove_staging(scratch, destination)
 
 
-def _discard(scratch: Path, place: Path) -> None:
-    """Put back what was moved aside, unless something has taken its place."""
-    if (scratch / "old").exists() and not place.exists():
-        (scratch / "old").rename(place)
+def _remove_staging(scratch: Path, destination: Path) -> None:
+    """Remove a staging folder. If it holds the old target and no new one was moved in, restore the old one first."""
+    if (scratch / "old").exists() and not destination.exists():
+        (scratch / "old").rename(destination)
     shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_whole(target: Path, content: bytes) -> None:
-    """Write one file."""
-    with drafting(target) as draft:
-        draft.write_bytes(content)
-        flush(draft)
-        draft.replace(target.resolve())
+    """Write a file atomically."""
+    with staging_path(target) as staged:
+        staged.write_bytes(content)
+        fsync_files(staged)
+        staged.replace(target.resolve())
 
 
 @contextlib.contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder beside `folder`, and put it in that one's place if all goes well."""
-    with drafting(folder) as draft:
-        draft.mkdir()
-        yield draft
-        flush(draft)
-        _move_in(draft, folder.resolve())
+    """Context manager: yield an empty folder that atomically replaces `folder` if the block raises no exception."""
+    with staging_path(folder) as staged:
+        staged.mkdir()
+        yield staged
+        fsync_files(staged)
+        _move_in(staged, folder.resolve())
 
 
-def flush(draft: Path) -> None:
-    """Some file systems find that they are full only now."""
-    for path in (path for path in (draft, *draft.rglob("*")) if path.is_file() and path.stat().st_nlink == 1):
+def fsync_files(staged: Path) -> None:
+    """Flush files to disk: some file systems report a full disk only at this point."""
+    for path in (path for path in (staged, *staged.rglob("*")) if path.is_file() and path.stat().st_nlink == 1):
         with path.open("r+b") as file:
             os.fsync(file.fileno())
 
 
-def _move_in(draft: Path, folder: Path) -> None:
+def _move_in(staged: Path, folder: Path) -> None:
     try:
-        draft.rename(folder)
+        staged.rename(folder)
     except OSError:
-        # There is an earlier folder, if only since a moment ago.
+        # The folder exists, perhaps because a concurrent run has just created it.
         if not folder.is_dir():
             raise
-        if not _swap(draft, folder):
-            folder.rename(draft.with_name("old"))
-            draft.rename(folder)
+        if not _swap(staged, folder):
+            folder.rename(staged.with_name("old"))
+            staged.rename(folder)
 
 
 def _swap(one: Path, other: Path) -> bool:
-    """Exchange two folders in one step, and tell whether the system can. Python has no call for it."""
+    """Exchange two folders atomically, and return whether the system supports that. Python has no call for it."""
     if sys.platform == "win32":
         return False
     library, first, second = ctypes.CDLL(None), os.fsencode(one), os.fsencode(other)
     if hasattr(library, "renameat2"):
-        return bool(library.renameat2(AT_FDCWD, first, AT_FDCWD, second, SWAP) == 0)
-    return hasattr(library, "renamex_np") and library.renamex_np(first, second, SWAP) == 0
+        return bool(library.renameat2(AT_FDCWD, first, AT_FDCWD, second, RENAME_EXCHANGE) == 0)
+    return hasattr(library, "renamex_np") and library.renamex_np(first, second, RENAME_EXCHANGE) == 0

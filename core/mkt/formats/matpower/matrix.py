@@ -23,7 +23,7 @@ COLUMNS = {
     "gencost": {"MODEL": 1, "NCOST": 4},
 }
 OPTIONAL = ("ANGMIN", "ANGMAX")
-# A DC optimal power flow does not read these, so a gap in them does not stop one.
+# A DC optimal power flow (DC OPF) does not read these, so missing values in them are not an error.
 AC_ONLY = ("QD", "BS", "QG", "VG", "BR_B")
 MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A", "RATE_C", "ANGMIN", "ANGMAX")
 
@@ -68,7 +68,7 @@ class Matrix:
                 )
             )
 
-    def sheet(self, columns: dict[str, Any], rows: Mask | None = None) -> RawTable:
-        """Make a sheet whose rows are numbered as this matrix's, without the columns that are blank throughout."""
+    def raw_table(self, columns: dict[str, Any], rows: Mask | None = None) -> RawTable:
+        """Build a raw table with this matrix's row numbers, leaving out columns that are entirely blank."""
         cells = pd.DataFrame(columns, index=pd.RangeIndex(1, len(self) + 1))
         return RawTable(self.origin, (cells if rows is None else cells[rows]).dropna(axis="columns", how="all"))

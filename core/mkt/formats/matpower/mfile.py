@@ -1,4 +1,4 @@
-"""The data in a MATLAB case file: literals assigned to the fields of one struct. Nothing in the file is ever run."""
+"""Parse a MATLAB case file as literals assigned to the fields of one struct. The file is never executed."""
 
 import re
 from collections.abc import Iterator
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from mkt.errors import InputError
 
-# Stands for the line end after `...`: white space that ends no row, but still counts as a line.
-JOINED = "\v"
+# Replaces the newline after a `...` continuation: it does not end a matrix row, but counts toward line numbers.
+CONTINUATION = "\v"
 SAVE_AS_NUMBERS = "Load the case in MATPOWER and write it out with savecase, which leaves plain numbers."
 
-# A quotation mark straight after a value transposes it, and starts no text.
-_PROSE = re.compile(r"""%.*|\#.*|\.\.\..*\n?|"[^"\n]*"|'(?<![\w\])}.]')(?:[^'\n]|'')*'""")
+# An apostrophe directly after a value is the transpose operator, not the start of a string.
+_COMMENT_OR_STRING = re.compile(r"""%.*|\#.*|\.\.\..*\n?|"[^"\n]*"|'(?<![\w\])}.]')(?:[^'\n]|'')*'""")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _BRACKET = re.compile(r"[\[\](){}]")
 _BRACKET_OR_END = re.compile(r"[\[\](){};,\n]")
@@ -22,7 +22,7 @@ _HEADER = re.compile(r"function\b\s*(?:\[?([\w\s,]*?)\]?\s*=)?")
 _ASSIGNMENT = re.compile(r"(\w+)\.([\w.]+)\s*=\s*(.*)", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|nan)", re.IGNORECASE | re.ASCII)
 _LITERAL = re.compile(rf"\[.*\]|\{{.*\}}|'[^']*'|true|false|{_NUMBER.pattern}", re.DOTALL | re.IGNORECASE)
-_INERT = re.compile(r"end|endfunction|clc|define_constants|\[[\w\s,]*\]\s*=\s*idx_\w+")
+_NO_EFFECT = re.compile(r"end|endfunction|clc|define_constants|\[[\w\s,]*\]\s*=\s*idx_\w+")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class Struct:
-    """The literal that each field was given, as text. A nested field has a dotted name."""
+    """The source text of the literal assigned to each field. A nested field has a dotted name."""
 
     file: str
     name: str
@@ -47,11 +47,11 @@ class Struct:
 
     def holds(self, field: str) -> bool:
         """Tell whether a field is given and not empty."""
-        return bool(self.fields.get(field, "").strip("[]{}; \t\n" + JOINED))
+        return bool(self.fields.get(field, "").strip("[]{}; \t\n" + CONTINUATION))
 
     def matrix(self, field: str) -> NDArray[np.float64]:
         """Return a field as a matrix; a single number has one row and one column."""
-        body = self.fields[field].removeprefix("[").removesuffix("]").replace(",", " ").replace(JOINED, " ")
+        body = self.fields[field].removeprefix("[").removesuffix("]").replace(",", " ").replace(CONTINUATION, " ")
         rows = [row for row in body.replace(";", "\n").split("\n") if row.strip()]
         if not rows:
             return np.empty((0, 0))
@@ -65,22 +65,24 @@ class Struct:
 
 def parse_struct(text: str, file: str) -> Struct:
     """Return the struct that a file defines, and refuse code that could change it."""
-    statements = list(_statements(_PROSE.sub(_without_prose, _without_block_comments(text)), file))
+    statements = list(
+        _statements(_COMMENT_OR_STRING.sub(_strip_comment_or_string, _without_block_comments(text)), file)
+    )
     name = _struct_name(statements, file)
     if statements and _HEADER.match(statements[0].code):
         del statements[0]
     fields: dict[str, str] = {}
-    unread: list[Statement] = []
+    unsupported: list[Statement] = []
     for statement in statements:
         assigned = _ASSIGNMENT.fullmatch(statement.code)
         if assigned and assigned[1] == name and _LITERAL.fullmatch(assigned[3]):
             fields[assigned[2]] = assigned[3]
-        elif statement.code == "return" and not unread:
+        elif statement.code == "return" and not unsupported:
             break
-        elif not _INERT.fullmatch(statement.code) and (fields or not _starts_afresh(statement.code, name)):
-            unread.append(statement)
-    if unread:
-        raise _refusal(unread, name, file)
+        elif not _NO_EFFECT.fullmatch(statement.code) and (fields or not _resets_workspace(statement.code, name)):
+            unsupported.append(statement)
+    if unsupported:
+        raise _unsupported_code_error(unsupported, name, file)
     return Struct(file, name, fields)
 
 
@@ -96,12 +98,12 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(kept)
 
 
-def _without_prose(found: re.Match[str]) -> str:
-    """Drop a comment, and keep of a quoted text only what cannot be taken for code."""
-    prose = found[0]
-    if prose[0] in "'\"":
-        return "'" + re.sub(r"[^\w. ]", "", prose) + "'"
-    return JOINED if prose[0] == "." else ""
+def _strip_comment_or_string(found: re.Match[str]) -> str:
+    """Remove a comment or continuation, or strip from a string the characters that could be parsed as code."""
+    text = found[0]
+    if text[0] in "'\"":
+        return "'" + re.sub(r"[^\w. ]", "", text) + "'"
+    return CONTINUATION if text[0] == "." else ""
 
 
 def _statements(code: str, file: str) -> Iterator[Statement]:
@@ -112,30 +114,32 @@ def _statements(code: str, file: str) -> Iterator[Statement]:
         at = mark.end()
         depth += (mark[0] in "[({") - (mark[0] in "])}")
         if depth < 0:
-            raise InputError(f"{file}, line {line + _lines(code[start:at])}: '{mark[0]}' closes nothing. Delete it.")
+            raise InputError(
+                f"{file}, line {line + _count_lines(code[start:at])}: '{mark[0]}' closes nothing. Delete it."
+            )
         if mark[0] in ";,\n":
             if statement := code[start : mark.start()].strip():
                 yield Statement(line, statement)
-            line += _lines(code[start:at])
+            line += _count_lines(code[start:at])
             start = at
     if depth:
         raise InputError(
-            f"{file}, line {line}: a bracket in '{_opening(code[start:])}' is never closed. "
+            f"{file}, line {line}: a bracket in '{_excerpt(code[start:])}' is never closed. "
             "Close it, or see whether the file was cut short."
         )
 
 
-def _lines(code: str) -> int:
-    return code.count("\n") + code.count(JOINED)
+def _count_lines(code: str) -> int:
+    return code.count("\n") + code.count(CONTINUATION)
 
 
-def _opening(code: str) -> str:
+def _excerpt(code: str) -> str:
     words = " ".join(code.lstrip()[:200].partition("\n")[0].split())
     return words if len(words) <= 80 else f"{words[:77]}..."
 
 
 def _struct_name(statements: list[Statement], file: str) -> str:
-    """Return what the function returns or, in a script, what holds the buses."""
+    """Return the name of the function's output or, in a script, of the struct that has a `bus` field."""
     header = _HEADER.match(statements[0].code) if statements else None
     outputs = re.findall(r"\w+", header[1] or "") if header else []
     if len(outputs) > 1:
@@ -144,18 +148,18 @@ def _struct_name(statements: list[Statement], file: str) -> str:
     return str(outputs[0] if outputs else next(owners, "mpc"))
 
 
-def _starts_afresh(code: str, name: str) -> bool:
+def _resets_workspace(code: str, name: str) -> bool:
     return bool(re.fullmatch(rf"clear(\s+\w+)*|close all|{name}\s*=\s*(struct(\(\s*\))?|\[\s*\])", code))
 
 
-def _refusal(unread: list[Statement], name: str, file: str) -> InputError:
-    changes = [statement for statement in unread if re.match(rf"{name}\b", statement.code)]
+def _unsupported_code_error(unsupported: list[Statement], name: str, file: str) -> InputError:
+    changes = [statement for statement in unsupported if re.match(rf"{name}\b", statement.code)]
     effect = "computes or changes the case" if changes else "is not part of a case's data"
     return InputError(
         *(
-            f"{file}, line {statement.line}: '{_opening(statement.code)}' {effect}, and mkt runs no code. "
+            f"{file}, line {statement.line}: '{_excerpt(statement.code)}' {effect}, and mkt runs no code. "
             + SAVE_AS_NUMBERS
-            for statement in changes or unread[:1]
+            for statement in changes or unsupported[:1]
         )
     )
 

@@ -1,4 +1,4 @@
-"""A MATPOWER case (format version 2), read as the DC optimal power flow that `rundcopf` solves."""
+"""Read a MATPOWER case (format version 2) as the DC optimal power flow (DC OPF) that `rundcopf` solves."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ import pandas as pd
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import ENERGY
 from mkt.errors import InputError, format_names
-from mkt.formats.matpower.ac import ac_column, held_voltages, reactive_demand
+from mkt.formats.matpower.ac_data import ac_column, reactive_demand, voltage_setpoints
 from mkt.formats.matpower.costs import Block, read_costs
 from mkt.formats.matpower.matrix import Floats, Mask, Matrix
 from mkt.formats.matpower.mfile import Struct, parse_struct
@@ -18,14 +18,14 @@ BASE_MVA = 100.0
 REFERENCE, ISOLATED = 3, 4
 # MATPOWER drops the limit of a branch rated this high.
 UNLIMITED_MW = 1e10
-# A DC optimal power flow knows only RATE_A. RATE_C is read, and holds after contingencies if the user asks for that.
+# The DC OPF uses only RATE_A. RATE_C is read as the emergency rating, and applies if the user turns that setting on.
 SETTINGS = {"time.intervals": 1, "network.emergency_limits": False} | {
     f"penalty.{name}": "hard" for name in ("shortfall", "surplus", "branch", "reserve")
 }
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
 # Labels and the results of an earlier solve.
-INERT = ("version", "areas", "gentype", "genfuel", "name", "f", "et", "success", "iterations", "dclinecost")
+IGNORED_FIELDS = ("version", "areas", "gentype", "genfuel", "name", "f", "et", "success", "iterations", "dclinecost")
 ALWAYS_APPLIED = {"A": "constraints", "N": "costs", "H": "costs", "Cw": "costs", "userfcn": "callbacks"}
 TOGGLES = {"dcline": "dcline", "reserves": "reserves", "if": "iflims", "softlims": "softlims"}
 
@@ -38,7 +38,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str, path: Path) -> Source:
-    """Translate a case into tables of one interval, in which every limit is hard and no unit is switched off."""
+    """Convert a case to a single-interval economic dispatch with hard limits and no unit commitment."""
     notes = Notes()
     struct = parse_struct(text, path.name)
     _check_version(struct, notes)
@@ -53,7 +53,7 @@ def read(text: str, path: Path) -> Source:
         )
     ends = [_bus_rows(branch, column, bus) for column in ("F_BUS", "T_BUS")]
     in_service = (branch["BR_STATUS"] != 0) & connected[ends[0]] & connected[ends[1]]
-    _check_references(bus, ends[0][in_service], ends[1][in_service])
+    _check_reference_buses(bus, ends[0][in_service], ends[1][in_service])
     gen_rows = _bus_rows(gen, "GEN_BUS", bus)
     online = (gen["GEN_STATUS"] > 0) & connected[gen_rows]
     # At 1 per unit, a shunt's conductance draws GS MW.
@@ -63,13 +63,13 @@ def read(text: str, path: Path) -> Source:
     buses = {
         "bus": names,
         "zone": _names(bus["BUS_AREA"]),
-        "kv": _positive(bus["BASE_KV"]),
-        "voltage_pu": held_voltages(bus, gen, gen_rows, online, notes),
+        "kv": _positive_or_nan(bus["BASE_KV"]),
+        "voltage_pu": voltage_setpoints(bus, gen, gen_rows, online, notes),
         "shunt_mvar": ac_column(bus, "BS", notes) * connected,
     }
     raw_tables = {
-        "buses": bus.sheet(buses),
-        "demand": bus.sheet({"bus": names, "mw": demand, "mvar": mvar}, (demand != 0) | (mvar != 0)),
+        "buses": bus.raw_table(buses),
+        "demand": bus.raw_table({"bus": names, "mw": demand, "mvar": mvar}, (demand != 0) | (mvar != 0)),
         "branches": _branches(branch, in_service, _base_mva(struct), notes),
         **_generators(gen, gencost, online, demand, notes),
     }
@@ -100,7 +100,7 @@ def _check_fields(struct: Struct, notes: Notes) -> None:
         if field in TOGGLES:
             if field != "dcline" or _has_dc_line(struct):
                 notes.warn(f"{origin} is left out, as in MATPOWER unless toggle_{TOGGLES[field]} is on.")
-        elif field not in REQUIRED + INERT and not field.endswith("_name"):
+        elif field not in REQUIRED + IGNORED_FIELDS and not field.endswith("_name"):
             notes.warn(f"{origin} is no part of MATPOWER's DC optimal power flow, and is left out.")
 
 
@@ -120,7 +120,7 @@ def _names(numbers: Floats) -> list[str]:
     return [f"{number:.15g}" for number in numbers.tolist()]
 
 
-def _positive(values: Floats) -> Floats:
+def _positive_or_nan(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
@@ -139,7 +139,7 @@ def _bus_rows(matrix: Matrix, column: str, bus: Matrix) -> np.ndarray:
     return rows
 
 
-def _check_references(bus: Matrix, from_rows: np.ndarray, to_rows: np.ndarray) -> None:
+def _check_reference_buses(bus: Matrix, from_rows: np.ndarray, to_rows: np.ndarray) -> None:
     """MATPOWER fixes the angle of every reference bus, so two in one island force a flow between them."""
     reference = bus["BUS_TYPE"] == REFERENCE
     if reference.sum() > 1:
@@ -156,7 +156,7 @@ def _branches(branch: Matrix, in_service: Mask, base_mva: float, notes: Notes) -
     branch.refuse(branch["F_BUS"] == branch["T_BUS"], "T_BUS", "both ends are at bus {}. Correct one of them.")
     branch.refuse(branch["RATE_A"] < 0, "RATE_A", "{} is below 0. Give the limit in MW, or 0 for none.")
     branch.refuse(branch["TAP"] < 0, "TAP", "{} is below 0. Give the turns ratio, or 0 for a line.")
-    least, greatest = _angle_limits(branch, in_service, notes)
+    angmin, angmax = _angle_limits(branch, in_service, notes)
     columns = {
         "branch": [f"b{row + 1}" for row in range(len(branch))],
         "from_bus": _names(branch["F_BUS"]),
@@ -164,42 +164,42 @@ def _branches(branch: Matrix, in_service: Mask, base_mva: float, notes: Notes) -
         "reactance": branch["BR_X"] * (BASE_MVA / base_mva),
         "resistance": branch["BR_R"] * (BASE_MVA / base_mva),
         "charging": ac_column(branch, "BR_B", notes) * (base_mva / BASE_MVA),
-        "limit_mw": np.where(branch["RATE_A"] < UNLIMITED_MW, _positive(branch["RATE_A"]), np.nan),
-        "emergency_limit_mw": _positive(branch["RATE_C"]),
+        "limit_mw": np.where(branch["RATE_A"] < UNLIMITED_MW, _positive_or_nan(branch["RATE_A"]), np.nan),
+        "emergency_limit_mw": _positive_or_nan(branch["RATE_C"]),
         "tap": np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
         "shift_deg": branch["SHIFT"],
-        "min_angle_deg": least,
-        "max_angle_deg": greatest,
+        "min_angle_deg": angmin,
+        "max_angle_deg": angmax,
         "in_service": in_service,
     }
-    return branch.sheet(columns)
+    return branch.raw_table(columns)
 
 
 def _angle_limits(branch: Matrix, in_service: Mask, notes: Notes) -> tuple[Floats, Floats]:
-    """As in MATPOWER's `makeAang`: two zeros are no limit, nor is a full turn; a single zero is one."""
-    least, greatest = branch["ANGMIN"], branch["ANGMAX"]
-    limited = in_service & ((least != 0) | (greatest != 0)) & ((least > -360) | (greatest < 360))
-    branch.refuse(limited & (least > greatest), "ANGMAX", "{} is below ANGMIN. Swap them.")
-    if (one_way := limited & ((least == 0) | (greatest == 0))).any():
+    """Return angle-difference limits as in `makeAang`: two zeros or 360 degrees mean none; a single zero is a limit."""
+    angmin, angmax = branch["ANGMIN"], branch["ANGMAX"]
+    limited = in_service & ((angmin != 0) | (angmax != 0)) & ((angmin > -360) | (angmax < 360))
+    branch.refuse(limited & (angmin > angmax), "ANGMAX", "{} is below ANGMIN. Swap them.")
+    if (one_way := limited & ((angmin == 0) | (angmax == 0))).any():
         notes.warn(
-            f"{branch.origin}, row {format_names(np.flatnonzero(one_way) + 1)}: one angle limit is 0. It is held, as in "
-            "current MATPOWER; PYPOWER takes it for none. For no limit, give -360 or 360."
+            f"{branch.origin}, row {format_names(np.flatnonzero(one_way) + 1)}: one angle limit is 0. It is enforced, "
+            "as in current MATPOWER; PYPOWER takes it for none. For no limit, give -360 or 360."
         )
-    return np.where(limited & (least >= -360), least, np.nan), np.where(limited & (greatest <= 360), greatest, np.nan)
+    return np.where(limited & (angmin >= -360), angmin, np.nan), np.where(limited & (angmax <= 360), angmax, np.nan)
 
 
 def _generators(gen: Matrix, gencost: Matrix, online: Mask, demand: Floats, notes: Notes) -> dict[str, RawTable]:
-    low, high = _output_range(gen, online, demand, notes)
-    costs = read_costs(gencost, online, low, high, notes)
+    pmin, pmax = _output_range(gen, online, demand, notes)
+    costs = read_costs(gencost, online, pmin, pmax, notes)
     rows = range(1, len(gen) + 1)
     resources = {
         "resource": [f"g{row}" for row in rows],
         "bus": _names(gen["GEN_BUS"]),
         "kind": "generator",
-        "min_mw": low,
-        "max_mw": high,
+        "min_mw": pmin,
+        "max_mw": pmax,
         "must_run": True,
-        "min_load_cost": [costs[row].at_minimum if row in costs else np.nan for row in rows],
+        "min_load_cost": [costs[row].min_load_cost if row in costs else np.nan for row in rows],
     }
     owners = [row for row, cost in costs.items() for _ in cost.blocks]
     blocks = [block for cost in costs.values() for block in cost.blocks]
@@ -207,22 +207,23 @@ def _generators(gen: Matrix, gencost: Matrix, online: Mask, demand: Floats, note
     offers = offers.assign(resource=[f"g{row}" for row in owners], product=ENERGY)
     if offers["start_price"].isna().all():
         del offers["start_price"]
-    return {"resources": gen.sheet(resources), "offers": RawTable(gencost.origin, offers)}
+    return {"resources": gen.raw_table(resources), "offers": RawTable(gencost.origin, offers)}
 
 
 def _output_range(gen: Matrix, online: Mask, demand: Floats, notes: Notes) -> tuple[Floats, Floats]:
-    low, high = (np.where(online, gen[column], 0.0) for column in ("PMIN", "PMAX"))
-    gen.refuse(low == np.inf, "PMIN", "{} cannot be reached. Give a number.")
-    gen.refuse((high < low) | (high == -np.inf), "PMAX", "{} is below PMIN. Correct one of them.")
-    endless = np.isinf(low) | np.isinf(high)
-    if not endless.any():
-        return low, high
-    # No generator can give or take more than all the rest together, unless another is endless the opposite way.
-    sizes = np.abs(np.concatenate([demand, low, high]))
-    reach = 10.0 ** np.ceil(np.log10(2 * sizes[np.isfinite(sizes)].sum() + 1))
-    text = f"{gen.origin}, row {format_names(np.flatnonzero(endless) + 1)}: an infinite PMIN or PMAX is taken as {reach:g} MW"
-    if endless.sum() > 1 and np.isinf(low).any() and np.isinf(high).any():
+    pmin, pmax = (np.where(online, gen[column], 0.0) for column in ("PMIN", "PMAX"))
+    gen.refuse(pmin == np.inf, "PMIN", "{} cannot be reached. Give a number.")
+    gen.refuse((pmax < pmin) | (pmax == -np.inf), "PMAX", "{} is below PMIN. Correct one of them.")
+    unbounded = np.isinf(pmin) | np.isinf(pmax)
+    if not unbounded.any():
+        return pmin, pmax
+    # No generator can inject or withdraw more than all others together, unless another is unbounded the opposite way.
+    sizes = np.abs(np.concatenate([demand, pmin, pmax]))
+    big_m = 10.0 ** np.ceil(np.log10(2 * sizes[np.isfinite(sizes)].sum() + 1))
+    rows = format_names(np.flatnonzero(unbounded) + 1)
+    text = f"{gen.origin}, row {rows}: an infinite PMIN or PMAX is taken as {big_m:g} MW"
+    if unbounded.sum() > 1 and np.isinf(pmin).any() and np.isinf(pmax).any():
         notes.warn(f"{text}. If a schedule reaches that, give a real limit.")
     else:
         notes.assume(f"{text}, which no schedule can reach")
-    return np.maximum(low, -reach), np.minimum(high, reach)
+    return np.maximum(pmin, -big_m), np.minimum(pmax, big_m)

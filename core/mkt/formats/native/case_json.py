@@ -1,4 +1,4 @@
-"""One JSON document that holds the settings and tables of a case folder."""
+"""Read a case from one JSON document that holds its settings and tables."""
 
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,14 @@ from mkt.case.cells import keyword
 from mkt.case.settings import FORMAT, dotted
 from mkt.case.source import Notes, RawTable, Source
 from mkt.errors import InputError
-from mkt.formats.native.notes import KINDS, recall
-from mkt.formats.tabular.json_fields import Node
+from mkt.formats.native.conversion_notes import KINDS, restore_note
+from mkt.formats.tabular.json_fields import JsonNode
 from mkt.limits import check_table
 
 NOTES = "conversion_notes"
-LABELS = ("name", "description", "$schema")
-# Up to here a double holds every whole number.
-EXACT = 2**53
+METADATA_KEYS = ("name", "description", "$schema")
+# A double represents every integer up to this exactly.
+MAX_EXACT_INTEGER = 2**53
 
 
 def recognises(document: Any) -> bool:
@@ -28,46 +28,48 @@ def recognises(document: Any) -> bool:
 
 
 def read(document: Any, path: Path) -> Source:
-    """Read every table, known or not: an active pack may know it."""
+    """Read every table, including unknown ones, which an active pack may define."""
     notes = Notes()
-    members = _by_keyword([*Node(document, path.name).members().items()])
+    members = _by_keyword([*JsonNode(document, path.name).members().items()])
     settings = _settings(members.pop("settings", None), members.pop("format", None))
     if kept := members.pop(NOTES, None):
         for item in kept.items():
-            recall(str(item["kind"].value) if "kind" in item else KINDS[-1], str(item["note"].value), notes)
+            restore_note(str(item["kind"].value) if "kind" in item else KINDS[-1], str(item["note"].value), notes)
     listed = members.pop("tables").members() if "tables" in members else {}
-    loose = [(key, node) for key, node in members.items() if key not in LABELS or isinstance(node.value, list | dict)]
-    sheets = {name: _sheet(node) for name, node in _by_keyword([*listed.items(), *loose]).items()}
-    if "resources" not in sheets:
+    top_level = [
+        (key, node) for key, node in members.items() if key not in METADATA_KEYS or isinstance(node.value, list | dict)
+    ]
+    raw_tables = {name: _raw_table(node) for name, node in _by_keyword([*listed.items(), *top_level]).items()}
+    if "resources" not in raw_tables:
         raise InputError(f"{path.name} has no table 'resources'. A case needs at least one resource.")
-    return Source(path.stem, sheets, settings, "case JSON", tuple(notes.assumptions), tuple(notes.warnings))
+    return Source(path.stem, raw_tables, settings, "case JSON", tuple(notes.assumptions), tuple(notes.warnings))
 
 
-def _by_keyword(members: list[tuple[str, Node]]) -> dict[str, Node]:
-    found: dict[str, Node] = {}
+def _by_keyword(members: list[tuple[str, JsonNode]]) -> dict[str, JsonNode]:
+    found: dict[str, JsonNode] = {}
     for key, node in members:
         if (first := found.setdefault(keyword(key), node)) is not node:
             raise node.fault(f"{first.place} holds the same. Keep one.")
     return found
 
 
-def _settings(node: Node | None, version: Node | None) -> dict[str, Any]:
-    # A later format may be laid out otherwise, so its version is looked at before anything else.
-    if version is not None and version.value != str(FORMAT) and version.whole() != FORMAT:
+def _settings(node: JsonNode | None, version: JsonNode | None) -> dict[str, Any]:
+    # A later format may have another layout, so check the version first.
+    if version is not None and version.value != str(FORMAT) and version.integer() != FORMAT:
         raise version.fault(f"this version of mkt reads format {FORMAT}; for a newer one, upgrade mkt-core.")
     settings: dict[str, Any] = {}
     for key, member in node.members().items() if node and node.value is not None else ():
         more = dotted({key: member.value})
-        if twice := settings.keys() & more.keys():
-            raise member.fault(f"the setting {min(twice)} is given twice. Keep one.")
+        if duplicates := settings.keys() & more.keys():
+            raise member.fault(f"the setting {min(duplicates)} is given twice. Keep one.")
         settings |= more
     return settings
 
 
-def _sheet(node: Node) -> RawTable:
+def _raw_table(node: JsonNode) -> RawTable:
     if not isinstance(node.value, list | dict):
         raise node.fault("this is not a table. Give a list of rows; or, if it is a setting, put it under 'settings'.")
-    columns = _of_rows(node) if isinstance(node.value, list) else _of_columns(node)
+    columns = _from_rows(node) if isinstance(node.value, list) else _from_columns(node)
     cells = {
         name: [_cell(value, node, row, name) for row, value in enumerate(values, 1)] for name, values in columns.items()
     }
@@ -75,7 +77,7 @@ def _sheet(node: Node) -> RawTable:
     return RawTable(node.place, pd.DataFrame(cells, index=pd.RangeIndex(1, count + 1), dtype=object))
 
 
-def _of_rows(node: Node) -> dict[str, list[Any]]:
+def _from_rows(node: JsonNode) -> dict[str, list[Any]]:
     for number, row in enumerate(node.value, 1):
         if not isinstance(row, dict):
             raise InputError(f'{node.place}, row {number}: this is not a row. Give an object, as {{"bus": "north"}}.')
@@ -84,7 +86,7 @@ def _of_rows(node: Node) -> dict[str, list[Any]]:
     return {name: [row.get(name) for row in node.value] for name in names}
 
 
-def _of_columns(node: Node) -> dict[str, list[Any]]:
+def _from_columns(node: JsonNode) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = node.value
     for name, values in columns.items():
         if not isinstance(values, list):
@@ -101,8 +103,12 @@ def _of_columns(node: Node) -> dict[str, list[Any]]:
     return columns
 
 
-def _cell(value: Any, table: Node, row: int, column: str) -> Any:
+def _cell(value: Any, table: JsonNode, row: int, column: str) -> Any:
     if isinstance(value, list | dict):
         raise InputError(f"{table.place}, row {row}, column {column}: a cell holds one value. Give a row for each.")
-    # As text, true is not taken for the number 1, and a long name keeps its digits.
-    return str(value).lower() if isinstance(value, bool) or (isinstance(value, int) and abs(value) > EXACT) else value
+    # Convert to text, so that true is not read as the number 1 and a long numeric name keeps its digits.
+    return (
+        str(value).lower()
+        if isinstance(value, bool) or (isinstance(value, int) and abs(value) > MAX_EXACT_INTEGER)
+        else value
+    )

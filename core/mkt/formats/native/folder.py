@@ -9,7 +9,7 @@ from mkt.case.settings import dotted
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError, refuse
-from mkt.formats.native.notes import KINDS, recall
+from mkt.formats.native.conversion_notes import KINDS, restore_note
 from mkt.formats.tabular.table_files import read_table
 from mkt.formats.tabular.text import decode, read_bytes
 from mkt.formats.tabular.toml_files import parse_toml
@@ -20,19 +20,19 @@ NOTE = re.compile(rf"^# Conversion ({'|'.join(KINDS)}): (.+)$", re.MULTILINE)
 
 
 def read_folder(folder: Path) -> Source:
-    """Read every table in a folder, known or not: an active pack may know it."""
-    sheets: dict[str, RawTable] = {}
+    """Read every table in a folder, including unknown ones, which an active pack may define."""
+    raw_tables: dict[str, RawTable] = {}
     settings: dict[str, Any] = {}
     notes = Notes()
     problems: list[str] = []
-    # Workbooks come last, since people keep them beside the CSV files that they save from them.
+    # Sort workbooks last, so that a CSV file takes precedence over the workbook it was exported from.
     files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda path: (_is_workbook(path), path))
     for path in (path for path in files if not path.name.startswith((".", "~$"))):
         table, suffix = keyword(path.stem), path.suffix.lower()
-        if suffix in (".csv", ".tsv") and table in sheets:
-            problems.append(f"{sheets[table].origin} and {path.name} hold the same table. Keep one.")
-        elif suffix in (".csv", ".tsv") or (_is_workbook(path) and table not in sheets):
-            sheets |= _table(path, notes, problems)
+        if suffix in (".csv", ".tsv") and table in raw_tables:
+            problems.append(f"{raw_tables[table].origin} and {path.name} hold the same table. Keep one.")
+        elif suffix in (".csv", ".tsv") or (_is_workbook(path) and table not in raw_tables):
+            raw_tables |= _table(path, notes, problems)
         elif path.name.lower() == "case.toml":
             settings = _read_settings(decode(read_bytes(path, MAX_TOML_MB), path.name, notes.assumptions), notes)
         elif _looks_like_input(path):
@@ -40,10 +40,10 @@ def read_folder(folder: Path) -> Source:
                 f"{path.name} is not read: a case folder holds case.toml, and one .csv or .xlsx file for each table."
             )
     refuse(problems)
-    if "resources" not in sheets:
+    if "resources" not in raw_tables:
         raise InputError(f"{folder} has no resources.csv, so it is not a case folder. See one with: mkt example")
     name = folder.resolve().name
-    return Source(name, sheets, settings, "case folder", tuple(notes.assumptions), tuple(notes.warnings))
+    return Source(name, raw_tables, settings, "case folder", tuple(notes.assumptions), tuple(notes.warnings))
 
 
 def _is_workbook(path: Path) -> bool:
@@ -54,7 +54,7 @@ def _table(path: Path, notes: Notes, problems: list[str]) -> dict[str, RawTable]
     try:
         return {keyword(path.stem): read_table(path, notes)}
     except InputError as error:
-        # People keep their workings beside their tables.
+        # A workbook not named after a table is probably the user's scratch work.
         if _is_workbook(path) and keyword(path.stem) not in EXPECTED_NAMES - {"case"}:
             notes.warn(f"{path.name} is not read. {error.problems[0]}")
         else:
@@ -69,5 +69,5 @@ def _looks_like_input(path: Path) -> bool:
 
 def _read_settings(text: str, notes: Notes) -> dict[str, Any]:
     for kind, note in NOTE.findall(text):
-        recall(kind, note, notes)
+        restore_note(kind, note, notes)
     return dotted(parse_toml(text, "case.toml"))

@@ -1,4 +1,4 @@
-"""A case's settings as plain values, and as TOML."""
+"""Serialise a case's settings as plain (JSON-compatible) values, and as TOML."""
 
 import datetime
 import json
@@ -16,7 +16,7 @@ from mkt.errors import InputError
 
 
 def plain_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that were given, those of packs that are not active too, after the format's version."""
+    """Return the format version and the settings that were given, including those of inactive packs."""
     settings: dict[str, Any] = {"format": FORMAT}
     for key, value in given.items():
         section, _, name = key.partition(".")
@@ -28,7 +28,7 @@ def plain_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any, key: str) -> Any:
-    """JSON has neither dates nor infinity, so they become text, which a setting of their type reads back."""
+    """Convert a value for JSON. Dates and infinity become text, which a setting of that type parses back."""
     if isinstance(value, Penalty):
         return _plain(value.plain(), key)
     if isinstance(value, np.generic | np.ndarray):
@@ -47,7 +47,7 @@ def _plain(value: Any, key: str) -> Any:
 
 
 def plain_number(number: float) -> float | int | str:
-    """Return a number as JSON can hold it, and a whole one without its decimal point."""
+    """Convert a float for JSON: an integer if it is integral, and text if it is not finite."""
     if not math.isfinite(number):
         return str(number)
     return int(number) if number.is_integer() and abs(number) < 1e15 else number

@@ -1,4 +1,4 @@
-"""Save a case as a case folder, a workbook or a JSON document, with nothing lost."""
+"""Write a case, without loss, as a case folder, a workbook or a JSON document."""
 
 import json
 import os
@@ -16,17 +16,17 @@ from mkt.case.settings import FORMAT
 from mkt.case.source import Notes, Source
 from mkt.errors import InputError
 from mkt.formats.native import case_json, workbook
+from mkt.formats.native.conversion_notes import notes_to_store
 from mkt.formats.native.folder import read_folder
-from mkt.formats.native.notes import to_keep
 from mkt.formats.native.plain_settings import plain_number, plain_settings, toml_text
 from mkt.formats.native.plain_tables import Cell, PlainTable, plain_tables
-from mkt.formats.native.writing_workbook import workbook_bytes
-from mkt.formats.saving import drafting, flush
-from mkt.formats.tabular.text import guarded
+from mkt.formats.native.workbook_writer import workbook_bytes
+from mkt.formats.saving import fsync_files, staging_path
+from mkt.formats.tabular.text import escape_formula
 
-# A folder with such a name is surely not what was meant.
+# A path with one of these suffixes is surely meant as a file of an unsupported format, not as a folder.
 OTHER_SUFFIXES = (".csv", ".tsv", ".toml", ".m", ".mat", ".nc", ".h5", ".gz", ".zip", ".xls", ".xlsm", ".xlsb", ".ods")
-UNFIT_NAME = re.compile(r'^$|^\.|^~\$|[\\/:*?"<>|\[\]\x00-\x1f]')
+INVALID_TABLE_NAME = re.compile(r'^$|^\.|^~\$|[\\/:*?"<>|\[\]\x00-\x1f]')
 NEEDS_QUOTES = re.compile(r'[,;|\t"\n\r]')
 
 
@@ -40,29 +40,32 @@ class _Content:
     def of(cls, source: Source, case: Case) -> "_Content":
         notes = Notes(list(source.assumptions), list(source.warnings))
         tables = plain_tables(source.raw_tables, case_data(case).contents.schemas, notes)
-        return cls(tables, plain_settings(source.settings), to_keep(notes))
+        return cls(tables, plain_settings(source.settings), notes_to_store(notes))
 
 
 def write_case(case: Case, out: Path) -> None:
-    """Write a case as .xlsx or .json if `out` ends so, else as a folder. Whole or absent, it replaces nothing."""
+    """Write a case as .xlsx or .json, by the suffix of `out`, or else as a folder.
+
+    The write is atomic, is verified by reading it back, and never overwrites.
+    """
     suffix = out.suffix.lower()
     if suffix in OTHER_SUFFIXES:
         raise InputError(f"{out}: mkt does not write {suffix} files. Name a folder, an .xlsx or a .json.")
-    write, read = FILES.get(suffix, (_write_folder, read_folder))
+    write, read = FILE_FORMATS.get(suffix, (_write_folder, read_folder))
     content = _Content.of(case_data(case).source, case)
     for name in content.tables:
-        if UNFIT_NAME.search(name) or keyword(name) != name:
+        if INVALID_TABLE_NAME.search(name) or keyword(name) != name:
             raise InputError(f"The table '{name}' cannot be saved. Name it with small letters, digits and underscores.")
-    with _placing(out, folder=suffix not in FILES) as scratch:
+    with _creating(out, folder=suffix not in FILE_FORMATS) as scratch:
         write(content, scratch)
         try:
-            _compare(content, _Content.of(read(scratch), case))
+            _check_round_trip(content, _Content.of(read(scratch), case))
         except InputError as error:
             advice = f"{out} is not written, because it would not read back the same. Try another of the three forms."
             raise InputError(advice, *error.problems) from None
 
 
-def _compare(content: _Content, copy: _Content) -> None:
+def _check_round_trip(content: _Content, copy: _Content) -> None:
     for key in content.settings | copy.settings:
         if content.settings.get(key) != copy.settings.get(key):
             raise InputError(f"Setting {key} would change.")
@@ -74,32 +77,33 @@ def _compare(content: _Content, copy: _Content) -> None:
 
 
 @contextmanager
-def _placing(out: Path, *, folder: bool) -> Iterator[Path]:
-    """Yield a path beside `out`, and move what is written there into place if all goes well."""
-    with drafting(out) as draft:
+def _creating(out: Path, *, folder: bool) -> Iterator[Path]:
+    """Yield a staging path, and move what is written there to `out`, which must not exist or be an empty folder."""
+    with staging_path(out) as draft:
         target = out.resolve()
         if target.exists() and not (folder and target.is_dir() and not any(target.iterdir())):
             raise InputError(f"{out} exists already, and is not replaced. Choose another name, or remove it.")
         draft.mkdir()
         yield draft / target.name
-        flush(draft)
+        fsync_files(draft)
         (_move_folder if folder else _move_file)(draft / target.name, target)
 
 
-def _move_folder(made: Path, target: Path) -> None:
-    # Neither step can remove a folder that has been filled meanwhile.
+def _move_folder(staged: Path, target: Path) -> None:
+    # Both steps fail, and delete nothing, if another process has filled the folder meanwhile.
     if target.exists():
         target.rmdir()
-    made.rename(target)
+    staged.rename(target)
 
 
-def _move_file(made: Path, target: Path) -> None:
-    """Unlike a rename, a link fails if the name has been taken meanwhile. Not every file system has links."""
+def _move_file(staged: Path, target: Path) -> None:
+    """Move a file without overwriting: unlike a rename, a hard link fails if the target exists."""
     try:
-        os.link(made, target)
+        os.link(staged, target)
     except OSError:
+        # Not every file system has hard links.
         target.touch(exist_ok=False)
-        made.replace(target)
+        staged.replace(target)
 
 
 def _write_folder(content: _Content, folder: Path) -> None:
@@ -107,13 +111,13 @@ def _write_folder(content: _Content, folder: Path) -> None:
     comments = "".join(f"# Conversion {kind}: {text}\n" for kind, text in content.notes)
     (folder / "case.toml").write_text(comments + toml_text(content.settings), encoding="utf-8", newline="\n")
     for name, table in content.tables.items():
-        text = "".join(",".join(map(_quoted, row)) + "\n" for row in table.texts(guarded))
-        # Without the mark, Excel reads UTF-8 as the local code page.
+        text = "".join(",".join(map(_quoted, row)) + "\n" for row in table.texts(escape_formula))
+        # Without a byte order mark, Excel reads UTF-8 as the local code page.
         (folder / f"{name}.csv").write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="\n")
 
 
 def _quoted(text: str) -> str:
-    """Quote around every delimiter that the reader knows, so that it can only find the comma."""
+    """Quote a cell that holds any delimiter the reader knows, so that the reader can only detect the comma."""
     return '"' + text.replace('"', '""') + '"' if NEEDS_QUOTES.search(text) else text
 
 
@@ -135,7 +139,7 @@ def _write_json(content: _Content, path: Path) -> None:
 
 
 def _json_table(table: PlainTable) -> str:
-    """Write a row a line. Blanks are left out, except that the first row names every column."""
+    """Write one row per line. Blank cells are omitted, except in the first row, which names every column."""
     if not table.rows:
         return _json({name: [] for name in table.header})
     rows = [
@@ -162,7 +166,7 @@ def _read_json(path: Path) -> Source:
     return case_json.read(json.loads(path.read_bytes()), path)
 
 
-FILES: Mapping[str, tuple[Callable[[_Content, Path], None], Callable[[Path], Source]]] = {
+FILE_FORMATS: Mapping[str, tuple[Callable[[_Content, Path], None], Callable[[Path], Source]]] = {
     ".xlsx": (_write_workbook, workbook.read),
     ".json": (_write_json, _read_json),
 }

@@ -1,1 +1,1 @@
-"""pglib-uc instances."""
+"""Unit commitment instances of the pglib-uc benchmark library."""

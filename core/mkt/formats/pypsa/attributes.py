@@ -1,6 +1,6 @@
-"""Every attribute that PyPSA 1.4 gives its components, by what mkt does with it.
+"""Every component attribute of PyPSA 1.4, classified as read, refused or ignored.
 
-A file stores only the attributes that differ from their defaults, so the defaults are here too.
+A file stores only the attributes that differ from their defaults, so the defaults are listed here too.
 """
 
 from collections.abc import Mapping
@@ -17,9 +17,9 @@ class Attributes:
     noun: str
     read: Mapping[str, Default]
     refused: Mapping[str, Default] = field(default_factory=dict)
-    """These change the dispatch in a way that mkt cannot follow, unless they are at their default."""
-    inert: str = ""
-    """Labels, results, and what matters only to investment or to an attribute that is refused."""
+    """Attributes that affect the dispatch and that mkt does not model. Each must be at its default."""
+    ignored: str = ""
+    """Labels, results, and attributes that matter only to capacity expansion or to a refused attribute."""
 
 
 def _investment(size: str) -> str:
@@ -42,18 +42,20 @@ _RANGE = {"p_nom": 0, "p_min_pu": 0, "p_max_pu": 1, "p_set": nan}
 _COSTS = {"marginal_cost": 0, "marginal_cost_quadratic": 0}
 _PASSIVE: dict[str, Default] = {"bus0": "", "bus1": "", "type": "", "active": 1, "x": 0, "r": 0, "b": 0, "g": 0}
 _PASSIVE |= {"s_nom": 0, "s_max_pu": 1, "num_parallel": 1, "v_ang_min": -inf, "v_ang_max": inf}
-_PASSIVE_INERT = _investment("s_nom") + _RESULTS + "sub_network p0 q0 p1 q1 x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff loss "
+_PASSIVE_IGNORED = (
+    _investment("s_nom") + _RESULTS + "sub_network p0 q0 p1 q1 x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff loss "
+)
 
 COMPONENTS = {
     "buses": Attributes(
         "Bus",
         {"v_nom": 1, "carrier": "AC", "v_mag_pu_set": 1},
-        inert="type x y unit location v_mag_pu_min v_mag_pu_max control generator sub_network p q v_mag_pu v_ang "
+        ignored="type x y unit location v_mag_pu_min v_mag_pu_max control generator sub_network p q v_mag_pu v_ang "
         "marginal_price",
     ),
-    "loads": Attributes("Load", {**_ONE_PORT, "p_set": 0, "sign": -1}, inert="type p q"),
+    "loads": Attributes("Load", {**_ONE_PORT, "p_set": 0, "sign": -1}, ignored="type p q"),
     "shunt_impedances": Attributes(
-        "ShuntImpedance", {"bus": "", "g": 0, "b": 0, "active": 1}, inert="sign p q g_pu b_pu v_nom"
+        "ShuntImpedance", {"bus": "", "g": 0, "b": 0, "active": 1}, ignored="sign p q g_pu b_pu v_nom"
     ),
     "generators": Attributes(
         "Generator",
@@ -83,14 +85,14 @@ COMPONENTS = {
         "Line",
         {**_PASSIVE, "length": 0, "carrier": ""},
         {"s_nom_extendable": 0},
-        _PASSIVE_INERT + "terrain_factor v_nom",
+        _PASSIVE_IGNORED + "terrain_factor v_nom",
     ),
     "transformers": Attributes(
         "Transformer",
         {**_PASSIVE, "tap_ratio": 1, "tap_side": 0, "tap_position": 0}
         | {"phase_shift": 0, "phase_shift_min": 0, "phase_shift_max": 0},
         {"s_nom_extendable": 0},
-        _PASSIVE_INERT + "model phase_shift_opt",
+        _PASSIVE_IGNORED + "model phase_shift_opt",
     ),
     "links": Attributes(
         "Link",
@@ -106,19 +108,19 @@ COMPONENTS = {
     "global_constraints": Attributes(
         "GlobalConstraint",
         {"type": "primary_energy", "carrier_attribute": "co2_emissions", "sense": "==", "constant": 0},
-        inert="investment_period bus mu",
+        ignored="investment_period bus mu",
     ),
     "line_types": Attributes(
         "LineType",
         {"f_nom": 50, "r_per_length": 0, "x_per_length": 0, "c_per_length": 0},
-        inert="i_nom mounting cross_section references",
+        ignored="i_nom mounting cross_section references",
     ),
     "transformer_types": Attributes(
         "TransformerType",
         dict.fromkeys(("s_nom", "vsc", "vscr", "phase_shift", "tap_side", "tap_neutral", "tap_step"), 0),
-        inert="f_nom v_nom_0 v_nom_1 pfe i0 tap_min tap_max references",
+        ignored="f_nom v_nom_0 v_nom_1 pfe i0 tap_min tap_max references",
     ),
     "carriers": Attributes("Carrier", {}),
 }
-# No attribute of these bears on the dispatch, except a carrier's that a global constraint names.
+# No attribute of these affects the dispatch, except a carrier attribute that a global constraint names.
 DESCRIPTIVE = ("carriers", "shapes", "sub_networks", "snapshots", "investment_periods")

@@ -1,4 +1,4 @@
-"""A PyPSA network saved as netCDF, read as the dispatch that `n.optimize()` solves in PyPSA 1.4."""
+"""Read a PyPSA netCDF network as the dispatch and unit commitment that `n.optimize()` solves in PyPSA 1.4."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,11 +12,11 @@ from mkt.case.source import Notes, Source
 from mkt.errors import InputError
 from mkt.formats.pypsa.branches import add_branches, add_links
 from mkt.formats.pypsa.buses import add_buses
-from mkt.formats.pypsa.constraints import check_global_constraints
-from mkt.formats.pypsa.file import CLASSIC, HDF5, Component, components, open_network
+from mkt.formats.pypsa.components import CLASSIC, HDF5, Component, components, open_network
 from mkt.formats.pypsa.generators import add_generators
-from mkt.formats.pypsa.rows import Rows
+from mkt.formats.pypsa.global_constraints import check_global_constraints
 from mkt.formats.pypsa.storage import add_storage_units, add_stores
+from mkt.formats.pypsa.table_builder import TableBuilder
 
 SETTINGS = {f"penalty.{name}": "hard" for name in ("shortfall", "surplus", "branch", "reserve")}
 
@@ -33,19 +33,19 @@ def read(path: Path) -> Source:
     _check_scope(dataset, path.name, notes)
     count = dataset.sizes.get("snapshots", 1)
     network = components(dataset, path.name, count, notes)
-    hours = _hours(dataset, network, path.name)
+    hours = _interval_hours(dataset, network, path.name)
     check_global_constraints(network, hours, notes)
-    rows = Rows(path.name, hours, _endless_mw(network), notes)
-    add_buses(network, rows)
-    add_branches(network, rows)
-    add_links(network["links"], rows)
-    add_generators(network["generators"], rows)
-    add_storage_units(network["storage_units"], rows)
-    add_stores(network["stores"], rows)
-    if "resources" not in (raw_tables := rows.raw_tables()):
+    builder = TableBuilder(path.name, hours, _big_m_mw(network), notes)
+    add_buses(network, builder)
+    add_branches(network, builder)
+    add_links(network["links"], builder)
+    add_generators(network["generators"], builder)
+    add_storage_units(network["storage_units"], builder)
+    add_stores(network["stores"], builder)
+    if "resources" not in (raw_tables := builder.raw_tables()):
         raise InputError(f"{path.name} has no active generator, storage unit or store. Add one.")
     time = {"time.minutes": float(f"{hours * 60:.12g}"), "time.intervals": count}
-    settings = time | _clock(dataset, hours, path.name, notes) | SETTINGS
+    settings = time | _start_setting(dataset, hours, path.name, notes) | SETTINGS
     return Source(path.stem, raw_tables, settings, "PyPSA", tuple(notes.assumptions), tuple(notes.warnings))
 
 
@@ -60,8 +60,8 @@ def _check_scope(dataset: xr.Dataset, file: str, notes: Notes) -> None:
         notes.warn(f"{file} was last solved with linearized_unit_commitment. In mkt a unit is wholly on or off.")
 
 
-def _hours(dataset: xr.Dataset, network: Mapping[str, Component], file: str) -> float:
-    """Return the one weighting of all snapshots, in each of its roles that the network uses."""
+def _interval_hours(dataset: xr.Dataset, network: Mapping[str, Component], file: str) -> float:
+    """Return the interval length: the snapshot weighting, which must be equal in every column that the network uses."""
     units = network["generators"]
     used = {
         "objective": True,
@@ -82,7 +82,7 @@ def _hours(dataset: xr.Dataset, network: Mapping[str, Component], file: str) -> 
     return hours
 
 
-def _clock(dataset: xr.Dataset, hours: float, file: str, notes: Notes) -> dict[str, Any]:
+def _start_setting(dataset: xr.Dataset, hours: float, file: str, notes: Notes) -> dict[str, Any]:
     labels = dataset.get("snapshots_snapshot", dataset.get("snapshots"))
     if labels is None or labels.dtype.kind != "M":
         return {}
@@ -97,7 +97,7 @@ def _clock(dataset: xr.Dataset, hours: float, file: str, notes: Notes) -> dict[s
     return {"time.start": str(starts[0])}
 
 
-def _endless_mw(network: Mapping[str, Component]) -> float:
+def _big_m_mw(network: Mapping[str, Component]) -> float:
     """Return a power of ten well above all the demand and finite capacity together."""
     loads, units = network["loads"], network["generators"]
     sizes = [abs(loads.series("p_set") * loads["sign"]).max(axis=0), units["p_nom"] * abs(units["sign"])]

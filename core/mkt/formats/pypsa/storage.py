@@ -5,49 +5,59 @@ from typing import Any
 import numpy as np
 
 from mkt.case.tables import CHARGE, ENERGY
-from mkt.formats.pypsa.file import Component, Floats
-from mkt.formats.pypsa.generators import TOLERANCE_MW, block, quadratic_cost
-from mkt.formats.pypsa.rows import Rows, given, scaled, steady
+from mkt.formats.pypsa.components import Component, Floats
+from mkt.formats.pypsa.generators import TOLERANCE_MW, offer_block, quadratic_cost
+from mkt.formats.pypsa.table_builder import TableBuilder, from_per_unit, nan_unless, static_values
 
 
-def add_storage_units(units: Component, rows: Rows) -> None:
-    """Add storage whose cost falls on discharging alone."""
+def add_storage_units(units: Component, builder: TableBuilder) -> None:
+    """Add PyPSA's storage units, whose marginal cost applies only to discharging."""
     size = _size(units, "p_nom")
-    out, into = size * units.series("p_max_pu"), -size * units.series("p_min_pu") + 0.0
-    units.refuse(out < 0, "p_max_pu", "it is below 0, which PyPSA cannot meet either. Give 0 or more.")
-    units.refuse(into < 0, "p_min_pu", "it is above 0, which PyPSA cannot meet either. Give 0 or less.")
+    max_discharge, max_charge = size * units.series("p_max_pu"), -size * units.series("p_min_pu") + 0.0
+    units.refuse(max_discharge < 0, "p_max_pu", "the value is below 0, which PyPSA cannot meet either. Give 0 or more.")
+    units.refuse(max_charge < 0, "p_min_pu", "the value is above 0, which PyPSA cannot meet either. Give 0 or less.")
     inflow = units.series("inflow")
     units.refuse(inflow < 0, "inflow", "mkt cannot drain storage. Give 0 or more.")
     units.refuse((inflow > 0) & (units.series("spill_cost") != 0), "spill_cost", "mkt spills at no cost. Give 0.")
-    charge, discharge = _efficiency(units, "efficiency_store", into), _efficiency(units, "efficiency_dispatch", out)
-    if names := units.named((into > 0) & (out > 0) & (charge * discharge < 1)):
-        rows.notes.assume(
+    charge = _efficiency(units, "efficiency_store", max_charge)
+    discharge = _efficiency(units, "efficiency_dispatch", max_discharge)
+    if names := units.names_where((max_charge > 0) & (max_discharge > 0) & (charge * discharge < 1)):
+        builder.notes.assume(
             f"{units.origin}: {names} never charges and discharges at once. PyPSA allows that, and does it "
             "where wasting energy pays"
         )
-    top = np.broadcast_to(scaled(_size(units, "max_hours"), size), out.shape)
-    limits = {"max_mw": out, "max_charge_mw": into, "charge_efficiency": charge, "discharge_efficiency": discharge}
-    limits |= _levels(units, "state_of_charge_set", np.zeros_like(top), top)
-    state = _state(units, "cyclic_state_of_charge", "state_of_charge_initial")
-    resources = _add(units, limits, state, given(inflow, inflow.any(axis=0)), rows)
-    offer = block(units.series("marginal_cost"), quadratic_cost(units), 0.0, out.max(axis=0))
-    rows.add_series("offers", units, {"resource": resources, "product": ENERGY}, offer)
+    max_soc = np.broadcast_to(from_per_unit(_size(units, "max_hours"), size), max_discharge.shape)
+    limits = {
+        "max_mw": max_discharge,
+        "max_charge_mw": max_charge,
+        "charge_efficiency": charge,
+        "discharge_efficiency": discharge,
+    }
+    limits |= _state_of_charge_limits(units, "state_of_charge_set", np.zeros_like(max_soc), max_soc)
+    state = _boundary_conditions(units, "cyclic_state_of_charge", "state_of_charge_initial")
+    resources = _add_storage(units, limits, state, nan_unless(inflow, inflow.any(axis=0)), builder)
+    offer = offer_block(units.series("marginal_cost"), quadratic_cost(units), 0.0, max_discharge.max(axis=0))
+    builder.add_series("offers", units, {"resource": resources, "product": ENERGY}, offer)
 
 
-def add_stores(stores: Component, rows: Rows) -> None:
-    """Add storage with no limit on its power, whose cost is earned back when it charges."""
+def add_stores(stores: Component, builder: TableBuilder) -> None:
+    """Add PyPSA's stores, which have no power limit and earn their marginal cost when charging."""
     size = _size(stores, "e_nom")
-    bottom, top = size * stores.series("e_min_pu"), size * stores.series("e_max_pu")
-    stores.refuse(bottom < 0, "e_min_pu", "mkt's storage cannot hold less than nothing. Give 0 or more.")
-    stores.refuse(bottom > top, "e_max_pu", "it is below e_min_pu. Correct one of them.")
-    # Twice what fills or empties it in one interval, so that this limit never binds.
-    power = 2 * np.maximum(top.max(axis=0), stores["e_initial"]) / rows.hours
-    limits = dict.fromkeys(("max_mw", "max_charge_mw"), power + np.zeros_like(top))
-    limits |= _levels(stores, "e_set", bottom, top)
-    resources = _add(stores, limits, _state(stores, "e_cyclic", "e_initial"), np.full_like(top, np.nan), rows)
-    linear, square = stores.series("marginal_cost"), quadratic_cost(stores)
-    for product, slope in ((ENERGY, square), (CHARGE, -square)):
-        rows.add_series("offers", stores, {"resource": resources, "product": product}, block(linear, slope, 0.0, power))
+    min_soc, max_soc = size * stores.series("e_min_pu"), size * stores.series("e_max_pu")
+    stores.refuse(min_soc < 0, "e_min_pu", "mkt's storage cannot hold less than nothing. Give 0 or more.")
+    stores.refuse(min_soc > max_soc, "e_max_pu", "the value is below e_min_pu. Correct one of them.")
+    # Twice the power that fills or empties the store in one interval, so that this limit never binds.
+    power = 2 * np.maximum(max_soc.max(axis=0), stores["e_initial"]) / builder.hours
+    limits = dict.fromkeys(("max_mw", "max_charge_mw"), power + np.zeros_like(max_soc))
+    limits |= _state_of_charge_limits(stores, "e_set", min_soc, max_soc)
+    resources = _add_storage(
+        stores, limits, _boundary_conditions(stores, "e_cyclic", "e_initial"), np.full_like(max_soc, np.nan), builder
+    )
+    linear, quadratic = stores.series("marginal_cost"), quadratic_cost(stores)
+    for product, slope in ((ENERGY, quadratic), (CHARGE, -quadratic)):
+        builder.add_series(
+            "offers", stores, {"resource": resources, "product": product}, offer_block(linear, slope, 0.0, power)
+        )
 
 
 def _size(component: Component, attribute: str) -> Floats:
@@ -64,35 +74,42 @@ def _efficiency(units: Component, attribute: str, mw: Floats) -> Floats:
     return np.where(usable, efficiency, 1.0)
 
 
-def _levels(component: Component, attribute: str, bottom: Floats, top: Floats) -> dict[str, Floats]:
+def _state_of_charge_limits(
+    component: Component, attribute: str, min_soc: Floats, max_soc: Floats
+) -> dict[str, Floats]:
     level = component.series(attribute)
-    outside = (level < bottom - TOLERANCE_MW) | (level > top + TOLERANCE_MW)
-    component.refuse(outside, attribute, "it is outside what the storage can hold. Correct it.")
-    return {"min_mwh": np.where(np.isnan(level), bottom, level), "energy_mwh": np.where(np.isnan(level), top, level)}
+    outside = (level < min_soc - TOLERANCE_MW) | (level > max_soc + TOLERANCE_MW)
+    component.refuse(outside, attribute, "the value is outside what the storage can hold. Correct it.")
+    return {
+        "min_mwh": np.where(np.isnan(level), min_soc, level),
+        "energy_mwh": np.where(np.isnan(level), max_soc, level),
+    }
 
 
-def _state(component: Component, cyclic_attribute: str, initial_attribute: str) -> dict[str, Any]:
-    """A cyclic level is free at the start, whatever the file gives; any other is free at the end."""
+def _boundary_conditions(component: Component, cyclic_attribute: str, initial_attribute: str) -> dict[str, Any]:
+    """Return the boundary conditions. A cyclic store's initial state of charge is free; otherwise the final one is."""
     cyclic = component[cyclic_attribute] != 0
     initial = component[initial_attribute]
-    component.refuse(~cyclic & (initial < 0), initial_attribute, "it is below 0. Give 0 or more.")
-    return {"cyclic": cyclic, "initial_mwh": given(initial, ~cyclic), "final_min_mwh": given(0.0, ~cyclic)}
+    component.refuse(~cyclic & (initial < 0), initial_attribute, "the value is below 0. Give 0 or more.")
+    return {"cyclic": cyclic, "initial_mwh": nan_unless(initial, ~cyclic), "final_min_mwh": nan_unless(0.0, ~cyclic)}
 
 
-def _add(
-    component: Component, limits: dict[str, Floats], state: dict[str, Any], inflow: Floats, rows: Rows
+def _add_storage(
+    component: Component, limits: dict[str, Floats], state: dict[str, Any], inflow: Floats, builder: TableBuilder
 ) -> list[str]:
-    names, carrier = rows.claim(component, "resource"), component.text("carrier")
+    names, carrier = builder.unique_names(component, "resource"), component.text("carrier")
     loss = component.series("standing_loss")
     component.refuse((loss < 0) | (loss >= 1), "standing_loss", "mkt cannot use this. Give 0 or more, and below 1.")
     # PyPSA takes no standing loss from the initial level.
     loss[0, state["initial_mwh"] > 0] = 0
     limits = limits | {"self_discharge_per_h": loss}
-    own = {column: steady(values) for column, values in limits.items()}
-    own |= {"max_mw": limits["max_mw"].max(axis=0), "energy_mwh": limits["energy_mwh"].max(axis=0)}
+    static = {column: static_values(values) for column, values in limits.items()}
+    static |= {"max_mw": limits["max_mw"].max(axis=0), "energy_mwh": limits["energy_mwh"].max(axis=0)}
     fuel = np.where(carrier == "", np.array(None), carrier)
     labels = {"resource": names, "bus": component.text("bus"), "kind": "storage", "fuel": fuel}
-    rows.add("resources", component, labels | own | state)
-    overrides = {column: given(values, (values != own[column]).any(axis=0)) for column, values in limits.items()}
-    rows.add_series("availability", component, {"resource": names}, overrides | {"inflow_mw": inflow})
+    builder.add("resources", component, labels | static | state)
+    overrides = {
+        column: nan_unless(values, (values != static[column]).any(axis=0)) for column, values in limits.items()
+    }
+    builder.add_series("availability", component, {"resource": names}, overrides | {"inflow_mw": inflow})
     return names

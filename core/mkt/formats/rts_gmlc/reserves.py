@@ -1,4 +1,4 @@
-"""The reserves of RTS-GMLC: what each area needs, how fast, and from whom."""
+"""The reserve products of RTS-GMLC: their requirements, response times and eligible units."""
 
 import re
 from collections.abc import Collection
@@ -10,8 +10,8 @@ from mkt.case.cells import keyword
 from mkt.case.source import Notes
 from mkt.case.tables import SYSTEM
 from mkt.errors import format_names, suggest
-from mkt.formats.rts_gmlc.files import Folder, Record
-from mkt.formats.rts_gmlc.series import Series
+from mkt.formats.rts_gmlc.csv_files import Record, SourceFolder
+from mkt.formats.rts_gmlc.time_series import TimeSeries
 from mkt.formats.rts_gmlc.units import Row
 
 NAME, AREAS, CATEGORIES = "Reserve Product", "Eligible Regions", "Eligible Device SubCategories"
@@ -30,12 +30,12 @@ class Reserve:
     areas: frozenset[str]
     categories: frozenset[str]
 
-    def admits(self, unit: Record, area: str) -> bool:
-        """Tell whether a unit of gen.csv may hold it."""
+    def is_eligible(self, unit: Record, area: str) -> bool:
+        """Return whether a unit of gen.csv is eligible to provide this reserve."""
         return area in self.areas and keyword(unit.text("Category")) in self.categories
 
-    def requirements(self, series: Series, notes: Notes) -> list[Row]:
-        """Return its rows of `requirements`."""
+    def requirements(self, series: TimeSeries, notes: Notes) -> list[Row]:
+        """Return this reserve's rows of `requirements`."""
         if (required := series.get("Reserve", self.name, "Requirement")) is None:
             notes.assume(f"{self.name} has no series, so its Requirement (MW) holds in every interval")
             required = np.full(series.horizon.count, self.record.number("Requirement (MW)", 0))
@@ -44,7 +44,11 @@ class Reserve:
 
 
 def read_reserves(
-    folder: Folder, series: Series, scheduled: Record | None, areas: Collection[str], units: Collection[Record]
+    folder: SourceFolder,
+    series: TimeSeries,
+    scheduled: Record | None,
+    areas: Collection[str],
+    units: Collection[Record],
 ) -> list[Reserve]:
     """Return the reserves that the market buys. `scheduled` is the row that lists them."""
     if (file := folder.optional("reserves.csv")) is None:
@@ -58,11 +62,13 @@ def read_reserves(
             reserves.append(_reserve(record, areas))
         else:
             series.skip("Reserve", name, "Requirement")
-            say = folder.notes.assume if series.name == "REAL_TIME" else folder.notes.warn
-            say(f"{name} is not bought: Reserve_Products in simulation_objects.csv does not list it.")
+            record_note = folder.notes.assume if series.name == "REAL_TIME" else folder.notes.warn
+            record_note(f"{name} is not bought: Reserve_Products in simulation_objects.csv does not list it.")
     if reserves:
         folder.notes.assume("Each eligible unit offers every reserve at a price of 0, and none counts toward another")
-    return [each if _pools(each, reserves) else replace(each, product=keyword(each.name)) for each in reserves]
+    return [
+        each if _can_share_product(each, reserves) else replace(each, product=keyword(each.name)) for each in reserves
+    ]
 
 
 def _family(name: str) -> str:
@@ -84,9 +90,12 @@ def _reserve(record: Record, known_areas: Collection[str]) -> Reserve:
     return Reserve(record, name, product, region, direction, minutes, frozenset(areas), frozenset(categories))
 
 
-def _pools(own: Reserve, reserves: list[Reserve]) -> bool:
-    """Reserves of one family are one product only if they have the same terms, and no unit could meet two at once."""
-    family = [other for other in reserves if other.product == own.product]
+def _can_share_product(reserve: Reserve, reserves: list[Reserve]) -> bool:
+    """Return whether a family of reserves, such as Spin_Up_R1 to R3, can be one product with regional requirements.
+
+    They must have the same direction, response time and eligible categories, and disjoint areas.
+    """
+    family = [other for other in reserves if other.product == reserve.product]
     areas = [area for other in family for area in other.areas]
     return len({(r.direction, r.minutes, r.categories) for r in family}) == 1 and len(areas) == len(set(areas))
 

@@ -1,4 +1,4 @@
-"""The one reader of a file that holds a table, and the one writer."""
+"""Read and write a file that holds one table. Cases, packs and results all use these functions."""
 
 import contextlib
 import sys
@@ -14,28 +14,29 @@ from mkt.errors import InputError
 from mkt.formats.rounding import DECIMALS
 from mkt.formats.saving import write_whole
 from mkt.formats.tabular import xlsx
-from mkt.formats.tabular.text import guarded, parse_table, read_bytes
-
-# Digits past these are the solver's noise.
+from mkt.formats.tabular.text import escape_formula, parse_table, read_bytes
 
 HEAD_BYTES, HEAD_LINES = 16_384, 20
 
 
 def read_table(path: Path, notes: Notes) -> RawTable:
-    """Read a delimited file, or a workbook of one sheet, into a sheet of text cells."""
+    """Read a delimited text file, or a workbook of one sheet, as a `RawTable` of text cells.
+
+    The encoding, delimiter and header row are detected. `notes` receives the assumptions and warnings.
+    """
     data = read_bytes(path)
     return xlsx.only_table(data, path.name, notes) if xlsx.recognises(data) else parse_table(data, path.name, notes)
 
 
 def read_written(path: Path) -> RawTable:
-    """Read a table of a result, which a spreadsheet may have saved again."""
+    """Read a result table that mkt wrote, and that a spreadsheet may have saved again."""
     return parse_table(read_bytes(path), path.name, Notes(), as_written=True)
 
 
-def numbers_in(sheet: RawTable, column: str) -> np.ndarray:
-    """Return a column of such a table, with NaN for what is no number."""
-    codes, texts = pd.factorize(sheet.cells[column].to_numpy())
-    style, numbers = NumberStyle(texts, decimal_comma_likely=sheet.decimal_comma_likely), np.full(len(texts), np.nan)
+def numbers_in(raw: RawTable, column: str) -> np.ndarray:
+    """Parse a column of a raw table as floats, with NaN for cells that are not numbers."""
+    codes, texts = pd.factorize(raw.cells[column].to_numpy())
+    style, numbers = NumberStyle(texts, decimal_comma_likely=raw.decimal_comma_likely), np.full(len(texts), np.nan)
     for at, text in enumerate(texts):
         with contextlib.suppress(ValueError):
             numbers[at] = style.parse(text)
@@ -43,7 +44,10 @@ def numbers_in(sheet: RawTable, column: str) -> np.ndarray:
 
 
 def first_lines(path: Path) -> list[str]:
-    """Return the first lines of such a file, title included, by which a reader can recognise it. This never raises."""
+    """Return the first 20 non-blank lines of a table file, by which a reader can recognise its format.
+
+    Any title is included. An unreadable file gives an empty list, never an exception.
+    """
     with contextlib.suppress(OSError, ValueError, InputError):
         # Opening a pipe would wait for its writer.
         if path.is_file():
@@ -58,13 +62,13 @@ def first_lines(path: Path) -> list[str]:
 
 
 def table_text(table: pd.DataFrame) -> str:
-    """Return a table as CSV, in which no text can be taken for a formula."""
+    """Return a table as CSV, with text escaped so that a spreadsheet cannot read it as a formula."""
     cells = pd.DataFrame({at: _texts(table.iloc[:, at]) for at in range(table.shape[1])}, dtype=object)
-    return cells.to_csv(index=False, header=[guarded(str(name)) for name in table.columns], lineterminator="\n")
+    return cells.to_csv(index=False, header=[escape_formula(str(name)) for name in table.columns], lineterminator="\n")
 
 
 def _texts(column: "pd.Series[Any]") -> np.ndarray:
-    """Most values come many times, and each is spelt once."""
+    """Format a column as text. Each distinct value is formatted once, since most repeat."""
     codes, distinct = pd.factorize(column)
     return np.array([*map(_text, distinct.tolist()), ""], object)[codes]
 
@@ -72,11 +76,14 @@ def _texts(column: "pd.Series[Any]") -> np.ndarray:
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return f"{round(cell, DECIMALS) + 0.0:.{DECIMALS}f}".rstrip("0").rstrip(".")
-    return guarded(cell) if isinstance(cell, str) else str(cell)
+    return escape_formula(cell) if isinstance(cell, str) else str(cell)
 
 
 def write_table(table: pd.DataFrame, path: Path | None = None) -> None:
-    """Write a CSV file, whole or not at all; or print it. No text in it can be taken for a formula."""
+    """Write a table atomically as a CSV file, or print it if `path` is None.
+
+    Text is escaped so that a spreadsheet cannot read it as a formula.
+    """
     if path is None:
         sys.stdout.write(table_text(table))
     else:

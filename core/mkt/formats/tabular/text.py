@@ -1,4 +1,4 @@
-"""Text files and delimited tables as people save them."""
+"""Read text files and delimited tables, detecting the encoding, delimiter and header row."""
 
 import codecs
 import csv
@@ -27,23 +27,23 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A letter in UTF-8, or more bytes above ASCII in a row than a Western word has.
+# Evidence against Windows-1252: a UTF-8 sequence, or more consecutive non-ASCII bytes than a Western word has.
 NOT_WESTERN = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\x80-\xff]{4}")
 TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 COMMENT = re.compile(r"#(?!\s?\d)|//|```")
 FORMULA = re.compile(r"'*[=+@\t\r-]")
-GUARDED = re.compile(r"(?<!')'++[=+@\t\r-]")
+ESCAPED_FORMULA = re.compile(r"(?<!')'++[=+@\t\r-]")
 
 Rows = dict[int, list[str]]
 
 
 @aliased("read_bytes")
 def read_bytes(path: Path, max_mb: int = MAX_FILE_MB) -> bytes:
-    """Read a file, or say why it cannot be read."""
+    """Return a file's content. Raise `InputError` if the file is unreadable or larger than `max_mb`."""
     try:
         check_size(path.name, size := path.stat().st_size, max_mb)
         with path.open("rb") as file:
-            # A pipe or a device does not tell its size.
+            # A pipe or a device reports a size of 0.
             data = file.read(size or max_mb * 2**20 + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
@@ -59,7 +59,7 @@ def decode(data: bytes, origin: str, assumptions: list[str]) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Short tables give a detector too little to go on, so the commonest code page is taken, and said.
+        # Short tables are too little for an encoding detector, so assume the commonest code page and record that.
         text = data.decode("cp1252", errors="replace")
         assumptions.append(f"{origin} is not Unicode, and was read as Windows-1252")
     if "\0" in text or "\ufffd" in text:
@@ -68,29 +68,32 @@ def decode(data: bytes, origin: str, assumptions: list[str]) -> str:
 
 
 def parse_table(data: bytes, origin: str, notes: Notes, *, as_written: bool = False) -> RawTable:
-    """Split a delimited file into a sheet of text cells. One that mkt wrote has no row that is only a remark."""
+    """Parse a delimited file as a raw table of text cells.
+
+    `as_written` marks a file that mkt wrote, in which no row is a comment or a total.
+    """
     guesses: list[str] = []
     text = decode(data, origin, guesses)
-    if guesses and (odd := NOT_WESTERN.search(data)):
-        row = len(data[: odd.end()].splitlines())
+    if guesses and (suspect := NOT_WESTERN.search(data)):
+        row = len(data[: suspect.end()].splitlines())
         raise InputError(f"{origin}, row {row}: the file is neither all UTF-8 nor Windows-1252. Save it as UTF-8.")
     notes.assumptions += guesses
     if declared := re.match(r'"?sep=([^"\n])"?[,;\t]*\n', text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
-        delimiter = _delimiter(text)
+        delimiter = _detect_delimiter(text)
     # Each row has at least one cell, and a list for each takes far more memory than its text.
     check_table(origin, lines := text.count("\n"), max(text.count(delimiter) // max(lines, 1), 1))
     with _no_garbage_collection():
-        rows = _split(text, delimiter, origin)
-        if GUARDED.search(text):
-            rows = {number: [unguarded(cell) for cell in row] for number, row in rows.items()}
-        return grid_sheet(rows, origin, notes, decimal_comma_likely=delimiter == ";", as_written=as_written)
+        rows = _split_rows(text, delimiter, origin)
+        if ESCAPED_FORMULA.search(text):
+            rows = {number: [unescape_formula(cell) for cell in row] for number, row in rows.items()}
+        return table_from_rows(rows, origin, notes, decimal_comma_likely=delimiter == ";", as_written=as_written)
 
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """A list for each row makes Python look for cycles again and again, which takes longer than the reading."""
+    """Pause the garbage collector: allocating a list per row triggers collections that outlast the parsing."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -100,18 +103,18 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def guarded(cell: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would take for a formula, or that `unguarded` would change."""
+def escape_formula(cell: str) -> str:
+    """Prefix an apostrophe to text that a spreadsheet would read as a formula, or that unescaping would alter."""
     return f"'{cell}" if FORMULA.match(cell) else cell
 
 
-def unguarded(cell: str) -> str:
-    """Undo that."""
-    return cell[1:] if GUARDED.match(cell) else cell
+def unescape_formula(cell: str) -> str:
+    """Undo `escape_formula`."""
+    return cell[1:] if ESCAPED_FORMULA.match(cell) else cell
 
 
-def _split(text: str, delimiter: str, origin: str) -> Rows:
-    """Return the rows that hold anything, by the line on which each starts."""
+def _split_rows(text: str, delimiter: str, origin: str) -> Rows:
+    """Return the non-blank rows, keyed by the line on which each starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = {}, 1
     try:
@@ -124,8 +127,8 @@ def _split(text: str, delimiter: str, origin: str) -> Rows:
     return rows
 
 
-def _delimiter(text: str) -> str:
-    """Choose the delimiter that splits the most lines alike, the header among them."""
+def _detect_delimiter(text: str) -> str:
+    """Return the delimiter that splits the most lines into the same number of cells."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in text[:65536].split("\n")[:50] if line.strip()]
 
     def agreement(delimiter: str) -> tuple[int, bool]:
@@ -136,7 +139,7 @@ def _delimiter(text: str) -> str:
     return max(DELIMITERS, key=agreement)
 
 
-def grid_sheet(
+def table_from_rows(
     rows: Rows, origin: str, notes: Notes, *, decimal_comma_likely: bool = False, as_written: bool = False
 ) -> RawTable:
     """Find the header among numbered rows of text, below any title, and return the table under it."""
@@ -148,29 +151,32 @@ def grid_sheet(
         notes.assume(f"{origin}: the header is in row {header_row}, and what is above it is a title")
     header = [cell.strip() for cell in rows[header_row]]
     body = {number: row for number, row in rows.items() if number > header_row}
-    cells = _under_header(body, header, origin, [] if as_written else _remarks(body, origin))
+    cells = _body_cells(body, header, origin, [] if as_written else _comment_and_total_rows(body, origin))
     _warn_of_uneven_rows(body, header, origin, notes)
     return RawTable(origin, cells, decimal_comma_likely)
 
 
 def _header_row(rows: Rows) -> int:
-    """Return the first row of several cells, unless it is a number split in two below the header of one column."""
+    """Return the number of the header row: the first with several cells.
+
+    If that row starts with a number, it is a value split at its comma, and the header is the first row.
+    """
     for number, row in itertools.islice(rows.items(), 20):
         if sum(bool(cell.strip()) for cell in row) > 1 and not re.match(r"#\s+\w", row[0]):
             return next(iter(rows)) if re.fullmatch(r"[+-]?[\d.]+", row[0].strip()) else number
     return next((number for number, row in rows.items() if not COMMENT.match(row[0])), next(iter(rows)))
 
 
-def _remarks(body: Rows, origin: str) -> list[str]:
-    """Find each comment, and a last row of sums. They would otherwise pass for one more resource or bus."""
-    firsts = {number: row[0].strip() for number, row in body.items()}
+def _comment_and_total_rows(body: Rows, origin: str) -> list[str]:
+    """Return a message for each comment row and for a final total row, which would otherwise be read as data."""
+    first_cells = {number: row[0].strip() for number, row in body.items()}
     # A spreadsheet's error, such as #REF!, is reported as a bad cell.
     problems = [
         f"{origin}, row {number}, column 1: {quoted(first)} looks like a comment. Delete the row."
-        for number, first in firsts.items()
+        for number, first in first_cells.items()
         if COMMENT.match(first) and not first.endswith(("!", "?", "N/A"))
     ]
-    if len(body) > 1 and TOTAL.fullmatch(first := firsts[last := max(body)]):
+    if len(body) > 1 and TOTAL.fullmatch(first := first_cells[last := max(body)]):
         problems.append(
             f"{origin}, row {last}, column 1: '{first}' looks like a sum of the rows above. "
             "Delete the row, or move it up if that is a name."
@@ -178,7 +184,7 @@ def _remarks(body: Rows, origin: str) -> list[str]:
     return problems
 
 
-def _under_header(body: Rows, header: list[str], origin: str, problems: list[str]) -> pd.DataFrame:
+def _body_cells(body: Rows, header: list[str], origin: str, problems: list[str]) -> pd.DataFrame:
     check_table(origin, len(body), width := max(map(len, [header, *body.values()])))
     padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in body.values()]
     cells = np.array(padded, dtype=object).reshape(len(body), width)
@@ -202,8 +208,8 @@ def _warn_of_uneven_rows(body: Rows, header: list[str], origin: str, notes: Note
     named = max(at for at, name in enumerate(header, 1) if name)
     lengths = {len(row) for row in body.values()}
     # Some programs end every row with a delimiter.
-    most = max(len(header), *lengths) if len(lengths) == 1 and len(body) > 1 else len(header)
-    if uneven := [number for number, row in body.items() if not named <= len(row) <= most]:
+    maximum = max(len(header), *lengths) if len(lengths) == 1 and len(body) > 1 else len(header)
+    if uneven := [number for number, row in body.items() if not named <= len(row) <= maximum]:
         notes.warn(
             f"{origin}, row {format_names(uneven)}: the header has {named} cells and the row has not. "
             "Check that each value stands under its header, and that no number holds the delimiter."

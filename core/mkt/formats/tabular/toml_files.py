@@ -1,4 +1,4 @@
-"""TOML files that people write. Each fault names its file and key."""
+"""Read TOML files, with errors that name the file and key."""
 
 import re
 import tomllib
@@ -9,7 +9,7 @@ from typing import Any
 
 from mkt.errors import InputError, suggest
 from mkt.formats.tabular.text import decode, read_bytes
-from mkt.limits import MAX_NESTING, MAX_TOML_MB, check_nesting, too_deep
+from mkt.limits import MAX_NESTING, MAX_TOML_MB, check_nesting, nesting_error
 
 LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
 
@@ -18,11 +18,11 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     """Parse the text of a file."""
     # The parser's memory grows with the square of a key's parts.
     if LONG_KEY.search(text):
-        raise too_deep(origin)
+        raise nesting_error(origin)
     try:
         check_nesting(origin, document := tomllib.loads(text))
     except RecursionError:
-        raise too_deep(origin) from None
+        raise nesting_error(origin) from None
     except ValueError as error:
         raise InputError(f"{origin} is not valid TOML: {error}. Text values need quotation marks.") from None
     return document
@@ -35,7 +35,7 @@ def read_toml(path: Path) -> "Members":
 
 @dataclass(frozen=True)
 class Members:
-    """One table of a file."""
+    """Typed access to one TOML table."""
 
     values: Mapping[str, Any]
     origin: str
@@ -46,7 +46,7 @@ class Members:
         return InputError(f"{self.origin}, {self.prefix}{key}: {advice}")
 
     def only(self, *known: str) -> None:
-        """Refuse any other key."""
+        """Raise `InputError` for any key not in `known`."""
         unknown = [key for key in self.values if key not in known]
         if problems := [str(self.fault(key, f"there is no such key here. {suggest(key, known)}")) for key in unknown]:
             raise InputError(*problems)
@@ -59,7 +59,7 @@ class Members:
             )
 
     def get(self, key: str, kind: type | tuple[type, ...], advice: str, default: Any = None) -> Any:
-        """Return a value of some type."""
+        """Return the value of `key`, or `default` if it is absent. Raise with `advice` if it is not of type `kind`."""
         if key not in self.values:
             return default
         if not isinstance(value := self.values[key], kind) or isinstance(value, bool):
@@ -72,7 +72,7 @@ class Members:
         return Members(values, self.origin, f"{self.prefix}{key}.")
 
     def names(self, key: str, *also: type) -> list[Any]:
-        """Return a list of texts. One alone needs no brackets."""
+        """Return a list of strings. A single string counts as a list of one."""
         advice = f'give names in quotation marks, as in {key} = ["one", "two"].'
         value = self.get(key, (str, list, tuple), advice, [])
         names = [value] if isinstance(value, str) else list(value)

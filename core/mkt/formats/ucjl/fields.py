@@ -1,4 +1,4 @@
-"""The fields of a UnitCommitment.jl file: each may be left out, and most may be one value or one for each step."""
+"""Read the fields of a UnitCommitment.jl file. Most are optional, and may be a scalar or a time series."""
 
 import math
 from collections.abc import Collection
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mkt.case.schema import LARGEST
+from mkt.case.schema import MAX_MAGNITUDE
 from mkt.case.source import Notes
 from mkt.errors import suggest
-from mkt.formats.tabular.json_fields import Node
+from mkt.formats.tabular.json_fields import JsonNode
 
 Row = dict[str, Any]
 Rows = dict[str, list[Row]]
@@ -32,23 +32,23 @@ def varies(*series: NDArray[Any]) -> bool:
     return any((values != values[0]).any() for values in series)
 
 
-def steps(*series: NDArray[Any]) -> list[tuple[int, int | None]]:
-    """Return each position to read with its interval: only the first, for every interval, if nothing changes."""
+def distinct_steps(*series: NDArray[Any]) -> list[tuple[int, int | None]]:
+    """Return (position, interval) for each time step; only (0, None), meaning all intervals, if no series varies."""
     return [(at, at + 1) for at in range(len(series[0]))] if varies(*series) else [(0, None)]
 
 
-def changing(**columns: Values) -> list[Row]:
-    """Return a row for each interval, of those columns that change."""
-    moving = {name: values for name, values in columns.items() if varies(values)}
+def varying_rows(**columns: Values) -> list[Row]:
+    """Return a row for each interval, with only the columns that vary over time."""
+    varying = {name: values for name, values in columns.items() if varies(values)}
     return [
-        {"interval": interval, **dict(zip(moving, values, strict=True))}
-        for interval, values in enumerate(zip(*moving.values(), strict=True), 1)
+        {"interval": interval, **dict(zip(varying, values, strict=True))}
+        for interval, values in enumerate(zip(*varying.values(), strict=True), 1)
     ]
 
 
 @dataclass(frozen=True)
-class Reader:
-    """What reading any part of one file needs."""
+class FieldReader:
+    """Reads fields as scalars or time series, given the file's number and length of time steps."""
 
     origin: str
     count: int
@@ -58,28 +58,28 @@ class Reader:
 
     @property
     def per_hour(self) -> float:
-        """Steps in an hour. The package charges each cost once a step, so this turns one into a cost an hour."""
+        """Time steps per hour. UnitCommitment.jl's costs are per step; this factor converts them to costs per hour."""
         return 60 / self.minutes
 
-    def check_keys(self, node: Node, known: Collection[str], section: str) -> None:
+    def check_keys(self, node: JsonNode, known: Collection[str], section: str) -> None:
         """Refuse the fields of expansion planning, and warn of any other that is not known."""
         for key in EXPANSION:
             if key in node:
                 raise node[key].fault("mkt clears markets, and does not choose what to build. Delete the field.")
-        node.note_unknown(known, f"{self.origin}, {section}", self.notes)
+        node.warn_of_unknown_keys(known, f"{self.origin}, {section}", self.notes)
 
     def assume(self, key: str, default: object) -> None:
         """Record a default of the format."""
         self.notes.assume(f"{self.origin}, {key} = {default} where it is not given")
 
-    def number(self, node: Node, key: str, default: float, least: float = 0) -> float:
+    def number(self, node: JsonNode, key: str, default: float, minimum: float = 0) -> float:
         """Return a field that is one number."""
         if key in node:
-            return node[key].number(least)
+            return node[key].number(minimum)
         self.assume(key, f"{default:g}")
         return default
 
-    def each(self, node: Node) -> list[Node]:
+    def per_step(self, node: JsonNode) -> list[JsonNode]:
         """Return a value for each step."""
         if not isinstance(node.value, list):
             return [node] * self.count
@@ -87,40 +87,44 @@ class Reader:
             raise node.fault(f"it has {len(items)} values for {self.count} time steps. Give one for each, or just one.")
         return items
 
-    def values(self, node: Node, least: float = -LARGEST, most: float = LARGEST) -> Values:
+    def values(self, node: JsonNode, minimum: float = -MAX_MAGNITUDE, maximum: float = MAX_MAGNITUDE) -> Values:
         """Return a number for each step."""
         if isinstance(node.value, list):
-            return np.array([item.number(least, most) for item in self.each(node)])
-        return np.full(self.count, node.number(least, most))
+            return np.array([item.number(minimum, maximum) for item in self.per_step(node)])
+        return np.full(self.count, node.number(minimum, maximum))
 
-    def series(self, node: Node, key: str, default: float, least: float = 0, most: float = LARGEST) -> Values:
+    def series(
+        self, node: JsonNode, key: str, default: float, minimum: float = 0, maximum: float = MAX_MAGNITUDE
+    ) -> Values:
         """Return a field's number for each step."""
         if key in node:
-            return self.values(node[key], least, most)
+            return self.values(node[key], minimum, maximum)
         self.assume(key, f"{default:g}")
         return np.full(self.count, float(default))
 
-    def flags(self, node: Node, key: str, *, default: bool) -> NDArray[np.bool_]:
-        """Return a field's truth value for each step."""
-        return np.array([item.flag() for item in self.each(node[key])] if key in node else [default] * self.count)
+    def flags(self, node: JsonNode, key: str, *, default: bool) -> NDArray[np.bool_]:
+        """Return a field's boolean for each step."""
+        return np.array([item.flag() for item in self.per_step(node[key])] if key in node else [default] * self.count)
 
-    def limits(self, node: Node, key: str, unlimited: float) -> Values:
+    def limits(self, node: JsonNode, key: str, unlimited: float) -> Values:
         """Return a limit for each step. The package writes `unlimited` for none."""
-        limits = np.array([item.limit() for item in self.each(node[key])] if key in node else [math.inf] * self.count)
+        limits = np.array(
+            [item.limit() for item in self.per_step(node[key])] if key in node else [math.inf] * self.count
+        )
         return np.where(limits < unlimited, limits, math.inf)
 
-    def penalty(self, node: Node) -> float:
+    def penalty(self, node: JsonNode) -> float:
         """Return a penalty for each MWh."""
         if varies(prices := self.values(node, 0)):
             raise node.fault("mkt has one such penalty for the whole horizon. Give one number.")
         return float(prices[0]) * self.per_hour
 
-    def bus(self, node: Node) -> str:
+    def bus(self, node: JsonNode) -> str:
         """Return the name of a bus."""
         return name_in(node, self.buses, "bus")
 
 
-def name_in(node: Node, known: Collection[str], noun: str) -> str:
+def name_in(node: JsonNode, known: Collection[str], noun: str) -> str:
     """Return a name that another section defines."""
     if not isinstance(node.value, str):
         raise node.fault(f"give the name of a {noun}, in quotation marks.")
@@ -129,13 +133,13 @@ def name_in(node: Node, known: Collection[str], noun: str) -> str:
     return node.value
 
 
-def type_of(node: Node, known: Collection[str]) -> str:
+def type_of(node: JsonNode, known: Collection[str]) -> str:
     """Return the `Type` of a generator or reserve, which may be in any letter case."""
     if (kind := str(node["Type"].value).lower()) not in known:
         raise node["Type"].fault(f"'{node['Type'].value}' cannot be used. Give {' or '.join(known)}.")
     return kind
 
 
-def section(root: Node, name: str) -> dict[str, Node]:
+def section(root: JsonNode, name: str) -> dict[str, JsonNode]:
     """Return the members of a section that may be left out."""
     return root[name].members() if name in root else {}

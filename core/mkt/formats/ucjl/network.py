@@ -3,21 +3,22 @@
 import math
 from collections.abc import Collection
 
-from mkt.formats.tabular.json_fields import Node
-from mkt.formats.ucjl.fields import Reader, Row, Rows, changing, name_in, section
+from mkt.formats.tabular.json_fields import JsonNode
+from mkt.formats.ucjl.fields import FieldReader, Row, Rows, name_in, section, varying_rows
 
 LINES = "Transmission lines"
 SUSCEPTANCE, REACTANCE = "Susceptance (S)", "Reactance (ohms)"
 NORMAL, EMERGENCY, PENALTY = "Normal flow limit (MW)", "Emergency flow limit (MW)", "Flow limit penalty ($/MW)"
 LINE_FIELDS = ("Source bus", "Target bus", SUSCEPTANCE, REACTANCE, NORMAL, EMERGENCY, PENALTY)
 # The package's manual says "generators", and its reader "units".
-LOST_LINES, LOST_UNITS = "Affected lines", ("Affected generators", "Affected units")
+OUTAGED_LINES, OUTAGED_UNITS = "Affected lines", ("Affected generators", "Affected units")
 UNLIMITED_MW = 1e8
-# Whatever their keys say, the published files hold MW a degree, and per unit on 100 MVA.
+# Despite the units in their keys, the published files give susceptance in MW per degree, and reactance in per unit on
+# 100 MVA.
 MW_PER_DEGREE = 100 * math.pi / 180
 
 
-def lines(root: Node, reader: Reader) -> Rows:
+def lines(root: JsonNode, reader: FieldReader) -> Rows:
     """Return the rows of `branches` and `branch_availability`."""
     members = section(root, LINES)
     if len(reader.buses) > 1 and not members:
@@ -29,18 +30,18 @@ def lines(root: Node, reader: Reader) -> Rows:
         normal, emergency = (reader.limits(line, limit, UNLIMITED_MW) for limit in (NORMAL, EMERGENCY))
         limits = {"limit_mw": normal[0], "emergency_limit_mw": emergency[0]}
         rows["branches"].append({"branch": name, **_line(line, key, reader), **limits})
-        changes = changing(limit_mw=normal, emergency_limit_mw=emergency)
+        changes = varying_rows(limit_mw=normal, emergency_limit_mw=emergency)
         rows["branch_availability"] += [{"branch": name, **row} for row in changes]
     if members:
         reader.notes.assume(f"A line without a {NORMAL} or an {EMERGENCY} has no such limit")
         reader.notes.assume(
-            "Flows are exact. UnitCommitment.jl drops shift factors below 0.005 and outage factors below 0.001, so "
+            "Flows are exact. UnitCommitment.jl drops PTDFs (shift factors) below 0.005 and LODFs below 0.001, so "
             "its flows and prices may differ a little"
         )
     return rows
 
 
-def _impedance_key(members: Collection[Node], reader: Reader) -> str:
+def _impedance_key(members: Collection[JsonNode], reader: FieldReader) -> str:
     """Only ratios between lines set the flows, so all lines must be measured by the same field."""
     if all(SUSCEPTANCE in line for line in members) or not all(REACTANCE in line for line in members):
         return SUSCEPTANCE
@@ -48,7 +49,7 @@ def _impedance_key(members: Collection[Node], reader: Reader) -> str:
     return REACTANCE
 
 
-def _line(line: Node, key: str, reader: Reader) -> Row:
+def _line(line: JsonNode, key: str, reader: FieldReader) -> Row:
     start, end = reader.bus(line["Source bus"]), reader.bus(line["Target bus"])
     if start == end:
         raise line["Target bus"].fault(f"both ends are at '{end}'. Correct one of them.")
@@ -62,20 +63,20 @@ def _line(line: Node, key: str, reader: Reader) -> Row:
     }
 
 
-def contingencies(root: Node, reader: Reader) -> list[Row]:
+def contingencies(root: JsonNode, reader: FieldReader) -> list[Row]:
     """Return the rows of `contingencies`."""
     branches, units = section(root, LINES), section(root, "Generators")
     rows = []
     for name, outage in section(root, "Contingencies").items():
-        reader.check_keys(outage, (LOST_LINES, *LOST_UNITS), "Contingencies")
-        lost = [("branch", name_in(item, branches, "line")) for item in _listed(outage, LOST_LINES)]
-        lost += [("resource", name_in(item, units, "generator")) for item in _listed(outage, *LOST_UNITS)]
-        if [column for column, _ in lost] not in ([], ["branch"]):
+        reader.check_keys(outage, (OUTAGED_LINES, *OUTAGED_UNITS), "Contingencies")
+        outaged = [("branch", name_in(item, branches, "line")) for item in _listed(outage, OUTAGED_LINES)]
+        outaged += [("resource", name_in(item, units, "generator")) for item in _listed(outage, *OUTAGED_UNITS)]
+        if [column for column, _ in outaged] not in ([], ["branch"]):
             reader.notes.warn(
                 f"{reader.origin}: some contingencies lose a generator or several lines, and mkt secures them as "
                 "written. UnitCommitment.jl secures only the first line of each, so its cost may be lower."
             )
-        rows += [{"contingency": name, column: element} for column, element in dict.fromkeys(lost)]
+        rows += [{"contingency": name, column: element} for column, element in dict.fromkeys(outaged)]
     if rows:
         reader.notes.assume(
             "A line pays its penalty for an overload, and again for its worst after a contingency. UnitCommitment.jl "
@@ -84,5 +85,5 @@ def contingencies(root: Node, reader: Reader) -> list[Row]:
     return rows
 
 
-def _listed(outage: Node, *keys: str) -> list[Node]:
+def _listed(outage: JsonNode, *keys: str) -> list[JsonNode]:
     return [item for key in keys if key in outage for item in outage[key].items()]

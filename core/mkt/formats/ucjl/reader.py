@@ -1,4 +1,4 @@
-"""A UnitCommitment.jl instance of format 0.2 to 0.4, read as that package's default model states it."""
+"""Read a UnitCommitment.jl instance of format 0.2 to 0.4 as the SCUC of that package's default formulation."""
 
 import math
 import re
@@ -13,9 +13,9 @@ import pandas as pd
 
 from mkt.case.source import Notes, RawTable, Source
 from mkt.errors import InputError, suggest
-from mkt.formats.tabular.json_fields import Node
+from mkt.formats.tabular.json_fields import JsonNode
 from mkt.formats.ucjl import network, resources, thermal
-from mkt.formats.ucjl.fields import Reader, Row, Rows, section, type_of, without_nulls
+from mkt.formats.ucjl.fields import FieldReader, Row, Rows, section, type_of, without_nulls
 from mkt.formats.ucjl.reserves import OLD_PENALTY, Reserves
 from mkt.limits import MAX_INTERVALS
 
@@ -37,27 +37,27 @@ def recognises(document: Any) -> bool:
 def read(document: Any, path: Path) -> Source:
     """Translate one scenario."""
     notes = Notes()
-    root = Node(without_nulls(document), path.name)
+    root = JsonNode(without_nulls(document), path.name)
     _check_version(root["Parameters"], notes)
     _check_sections(root, notes)
-    reader = Reader(path.name, *_time(root["Parameters"], notes), root["Buses"].members(), notes)
+    reader = FieldReader(path.name, *_time(root["Parameters"], notes), root["Buses"].members(), notes)
     settings = _settings(root["Parameters"], reader)
     reserves = Reserves(root, reader)
     tables = {"buses": [{"bus": bus} for bus in reader.buses], **_resources(root, reserves, reader), **reserves.rows}
     tables |= network.lines(root, reader) | {"contingencies": network.contingencies(root, reader)}
-    raw_tables = {name: _sheet(rows, path.name) for name, rows in tables.items() if rows}
+    raw_tables = {name: _raw_table(rows, path.name) for name, rows in tables.items() if rows}
     raw_tables["demand"] = _demand(root["Buses"], reader)
     name = re.sub(r"(\.json)?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     return Source(name, raw_tables, settings, "UnitCommitment.jl", tuple(notes.assumptions), tuple(notes.warnings))
 
 
-def _sheet(rows: list[Row], origin: str) -> RawTable:
-    """A JSON file has no rows, so each is known by the name in its first column."""
+def _raw_table(rows: list[Row], origin: str) -> RawTable:
+    """Build a raw table. JSON has no row numbers, so each row is indexed by the name in its first column."""
     cells = pd.DataFrame(rows)
     return RawTable(origin, cells.set_axis(cells.iloc[:, 0].tolist()))
 
 
-def _check_version(parameters: Node, notes: Notes) -> None:
+def _check_version(parameters: JsonNode, notes: Notes) -> None:
     if "Version" not in parameters:
         notes.assume(f"{parameters.place} has no Version, so the format is 0.2 to 0.4, going by the fields")
     elif not re.fullmatch(r"v?0\.[234](\.\d+)?", str(version := parameters["Version"].value)):
@@ -66,20 +66,20 @@ def _check_version(parameters: Node, notes: Notes) -> None:
         )
 
 
-def _check_sections(root: Node, notes: Notes) -> None:
+def _check_sections(root: JsonNode, notes: Notes) -> None:
     for name, member in root.members().items():
         if name not in SECTIONS and isinstance(member.value, dict) and member.value:
             raise member.fault(f"mkt knows no such section. Rename or delete it. {suggest(name, SECTIONS)}")
-    root.note_unknown(SECTIONS, root.place, notes)
+    root.warn_of_unknown_keys(SECTIONS, root.place, notes)
     if not root["Buses"].members():
         raise root["Buses"].fault("there are no buses. Give at least one.")
 
 
-def _time(parameters: Node, notes: Notes) -> tuple[int, float]:
+def _time(parameters: JsonNode, notes: Notes) -> tuple[int, float]:
     """Return the number of steps, and the minutes in each."""
     if STEP not in parameters:
         notes.assume(f"{parameters.place}, {STEP} = 60")
-    minutes = parameters[STEP].whole(1) if STEP in parameters else 60
+    minutes = parameters[STEP].integer(1) if STEP in parameters else 60
     spans = {parameters[key].number(0) * scale: parameters[key] for key, scale in HORIZONS.items() if key in parameters}
     if len(spans) != 1:
         raise parameters.fault("give the horizon once, as 'Time horizon (h)' or 'Time horizon (min)'.")
@@ -89,7 +89,7 @@ def _time(parameters: Node, notes: Notes) -> tuple[int, float]:
     return count, minutes
 
 
-def _settings(parameters: Node, reader: Reader) -> dict[str, Any]:
+def _settings(parameters: JsonNode, reader: FieldReader) -> dict[str, Any]:
     known = ("Version", *HORIZONS, STEP, BALANCE_PENALTY, OLD_PENALTY, *SCENARIO)
     reader.check_keys(parameters, known, "Parameters")
     if any(key in parameters for key in SCENARIO):
@@ -120,7 +120,7 @@ def _settings(parameters: Node, reader: Reader) -> dict[str, Any]:
     }
 
 
-def _demand(buses: Node, reader: Reader) -> RawTable:
+def _demand(buses: JsonNode, reader: FieldReader) -> RawTable:
     loads = []
     for bus in buses.members().values():
         reader.check_keys(bus, (LOAD,), "Buses")
@@ -130,7 +130,7 @@ def _demand(buses: Node, reader: Reader) -> RawTable:
     return RawTable(buses.place, pd.DataFrame(cells, index=names))
 
 
-def _generator(unit: Node, reader: Reader, reserves: Reserves) -> Rows:
+def _generator(unit: JsonNode, reader: FieldReader, reserves: Reserves) -> Rows:
     if "Type" not in unit:
         reader.assume("Type", "Thermal")
     elif type_of(unit, ("thermal", "profiled")) == "profiled":
@@ -141,8 +141,8 @@ def _generator(unit: Node, reader: Reader, reserves: Reserves) -> Rows:
     return rows
 
 
-def _resources(root: Node, reserves: Reserves, reader: Reader) -> Rows:
-    kinds: dict[str, Callable[[Node, Reader], Rows]] = {
+def _resources(root: JsonNode, reserves: Reserves, reader: FieldReader) -> Rows:
+    kinds: dict[str, Callable[[JsonNode, FieldReader], Rows]] = {
         "Generators": partial(_generator, reserves=reserves),
         "Storage units": resources.storage,
         "Price-sensitive loads": resources.price_sensitive,
@@ -162,8 +162,8 @@ def _resources(root: Node, reserves: Reserves, reader: Reader) -> Rows:
         except InputError as error:
             problems += error.problems
             continue
-        for table, own in rows.items():
-            tables[table] += ({"resource": name, **row} for row in own)
+        for table, resource_rows in rows.items():
+            tables[table] += ({"resource": name, **row} for row in resource_rows)
     if problems:
         raise InputError(*problems)
     return tables

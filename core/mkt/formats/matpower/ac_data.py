@@ -1,4 +1,4 @@
-"""What an AC power flow needs of a MATPOWER case, and a DC one does not."""
+"""The data of a MATPOWER case that only the AC power flow needs."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from mkt.errors import format_names
 from mkt.formats.matpower.matrix import Floats, Mask, Matrix
 
 PQ = 1
-LOWEST_PU, HIGHEST_PU = 0.5, 1.5
+MIN_VOLTAGE_PU, MAX_VOLTAGE_PU = 0.5, 1.5
 
 
 def ac_column(matrix: Matrix, column: str, notes: Notes) -> Floats:
@@ -20,20 +20,20 @@ def ac_column(matrix: Matrix, column: str, notes: Notes) -> Floats:
 
 
 def reactive_demand(bus: Matrix, gen: Matrix, gen_rows: np.ndarray, online: Mask, notes: Notes) -> Floats:
-    """Return QD, less the output of the generators that hold no voltage."""
+    """Return each bus's reactive demand: QD, minus the QG of generators at PQ buses."""
     fixed = online & (bus["BUS_TYPE"][gen_rows] == PQ)
     supplied = np.bincount(gen_rows, ac_column(gen, "QG", notes) * fixed, len(bus))
     return ac_column(bus, "QD", notes) - supplied
 
 
-def held_voltages(bus: Matrix, gen: Matrix, gen_rows: np.ndarray, online: Mask, notes: Notes) -> Floats:
-    """Return the voltage that generators hold at each bus. As in `runpf`, the last at a bus decides."""
-    holding = online & (bus["BUS_TYPE"][gen_rows] != PQ)
-    usable = holding & (gen["VG"] > LOWEST_PU) & (gen["VG"] < HIGHEST_PU)
-    if (odd := holding & ~usable).any():
+def voltage_setpoints(bus: Matrix, gen: Matrix, gen_rows: np.ndarray, online: Mask, notes: Notes) -> Floats:
+    """Return the voltage set point of each PV bus. As in `runpf`, the last generator at a bus sets it."""
+    regulating = online & (bus["BUS_TYPE"][gen_rows] != PQ)
+    usable = regulating & (gen["VG"] > MIN_VOLTAGE_PU) & (gen["VG"] < MAX_VOLTAGE_PU)
+    if (out_of_range := regulating & ~usable).any():
         notes.warn(
-            f"{gen.origin}, row {format_names(np.flatnonzero(odd) + 1)}: VG is not between {LOWEST_PU} and {HIGHEST_PU} "
-            "per unit, so for AC losses the generator holds no voltage."
+            f"{gen.origin}, row {format_names(np.flatnonzero(out_of_range) + 1)}: VG is not between {MIN_VOLTAGE_PU} "
+            f"and {MAX_VOLTAGE_PU} per unit, so for AC losses the generator holds no voltage."
         )
     voltages = np.full(len(bus), np.nan)
     for row, voltage in zip(gen_rows[usable].tolist(), gen["VG"][usable].tolist(), strict=True):

@@ -1,4 +1,4 @@
-"""The CSV files of an RTS-GMLC folder, whose cells know where they stand."""
+"""The CSV files of an RTS-GMLC folder, with errors that name the file, row and column."""
 
 import math
 import re
@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mkt.case.cells import NumberStyle, keyword, parse_name
-from mkt.case.schema import LARGEST
+from mkt.case.schema import MAX_MAGNITUDE
 from mkt.case.source import Notes
 from mkt.errors import InputError, suggest
 from mkt.formats.tabular.table_files import read_table
@@ -31,18 +31,18 @@ def locate(folder: Path, relative: str) -> Path | None:
     return folder
 
 
-class File:
+class CsvFile:
     """One table. Headers are matched in any letter case."""
 
     def __init__(self, path: Path, notes: Notes) -> None:
-        sheet = read_table(path, notes)
-        self.name, self.cells, self.notes = path.name, sheet.cells, notes
+        raw = read_table(path, notes)
+        self.name, self.cells, self.notes = path.name, raw.cells, notes
         self._positions = {keyword(header): at for at, header in enumerate(self.cells.columns)}
         for at, header in enumerate(self.cells.columns):
             if self._positions[keyword(header)] != at:
                 raise InputError(f"{self.name}, header: column {header} appears twice. Keep one.")
         self._texts = self.cells.to_numpy()
-        self.style = NumberStyle(set(self._texts.ravel()), decimal_comma_likely=sheet.decimal_comma_likely)
+        self.style = NumberStyle(set(self._texts.ravel()), decimal_comma_likely=raw.decimal_comma_likely)
 
     def __contains__(self, column: str) -> bool:
         return keyword(column) in self._positions
@@ -65,23 +65,23 @@ class File:
             raise InputError(f"{self.name}, header: column {column} is missing. Add it. {hint}")
         return self._texts[:, self._positions[keyword(column)]]
 
-    def numbers(self, column: str, positions: NDArray[np.intp], least: float = -LARGEST) -> NDArray[np.float64]:
+    def numbers(self, column: str, positions: NDArray[np.intp], minimum: float = -MAX_MAGNITUDE) -> NDArray[np.float64]:
         """Return the numbers in some rows of a column."""
         codes, _ = pd.factorize(self.column(column)[positions])
-        firsts = positions[np.unique(codes, return_index=True)[1]]
-        return np.array([Record(self, at).number(column, least) for at in firsts], dtype=float)[codes]
+        first_rows = positions[np.unique(codes, return_index=True)[1]]
+        return np.array([Record(self, at).number(column, minimum) for at in first_rows], dtype=float)[codes]
 
 
 @dataclass(frozen=True)
 class Record:
     """One row of a file."""
 
-    file: File
+    file: CsvFile
     position: int
 
     @property
     def row(self) -> int:
-        """The row's number, as a person sees it."""
+        """The row's number in the file."""
         return int(self.file.cells.index[self.position])
 
     def fault(self, column: str, advice: str) -> InputError:
@@ -95,7 +95,7 @@ class Record:
     def text(self, column: str) -> str:
         """Return a cell that must not be blank."""
         if not (text := self._cell(column)):
-            raise self.fault(column, "it is blank. Give a value.")
+            raise self.fault(column, "the cell is blank. Give a value.")
         return text
 
     def one_of(self, column: str, known: Collection[str], noun: str) -> str:
@@ -108,7 +108,7 @@ class Record:
         """Return the names of a list such as (1,2,3)."""
         return [name.strip() for name in self.text(column).strip("()").split(",") if name.strip()]
 
-    def number(self, column: str, least: float = -LARGEST, most: float = LARGEST) -> float:
+    def number(self, column: str, minimum: float = -MAX_MAGNITUDE, maximum: float = MAX_MAGNITUDE) -> float:
         """Return a number within a range."""
         text = self.text(column)
         try:
@@ -116,15 +116,15 @@ class Record:
         except ValueError as error:
             reason = "is not a number: write digits only" if "not a number" in str(error) else error
             raise self.fault(column, f"'{text}' {reason}.") from None
-        if not least <= number <= most:
-            wanted = f"of at most {most:g}" if number > most else f"from {least:g}"
+        if not minimum <= number <= maximum:
+            wanted = f"of at most {maximum:g}" if number > maximum else f"from {minimum:g}"
             raise self.fault(column, f"{text} cannot be used. Give a number {wanted}.")
         return number
 
-    def optional(self, column: str, default: float = math.nan, least: float = -LARGEST) -> float:
-        """Return a number, or else a default, which is recorded."""
+    def optional(self, column: str, default: float = math.nan, minimum: float = -MAX_MAGNITUDE) -> float:
+        """Return a number, or else `default`, which is recorded as an assumption."""
         if self.has(column):
-            return self.number(column, least)
+            return self.number(column, minimum)
         self.file.notes.assume(
             f"{self.file.name}, {column} = {'none' if math.isnan(default) else f'{default:g}'} where it is not given"
         )
@@ -136,18 +136,18 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Folder:
+class SourceFolder:
     """The folder that holds gen.csv."""
 
     path: Path
     notes: Notes
 
-    def optional(self, name: str) -> File | None:
+    def optional(self, name: str) -> CsvFile | None:
         """Read a file if it is there."""
         path = locate(self.path, name)
-        return File(path, self.notes) if path else None
+        return CsvFile(path, self.notes) if path else None
 
-    def required(self, name: str) -> File:
+    def required(self, name: str) -> CsvFile:
         """Read a file that must be there, and have rows."""
         if (file := self.optional(name)) is None or file.cells.empty:
             raise InputError(f"{self.path / name} is missing or empty. Copy it from RTS-GMLC's SourceData folder.")

@@ -1,6 +1,6 @@
-"""The cells of a workbook that have no value to read: errors, and formulas that were never calculated.
+"""Find the cells of a workbook that hold an error, or a formula that was never calculated.
 
-calamine hands both over as blank, which in a case means "not given". So they are looked for in the file's XML.
+calamine returns both as blank, which in a case means "not given", so this module searches the file's XML.
 """
 
 import posixpath
@@ -11,15 +11,15 @@ from xml.etree import ElementTree
 
 from mkt.limits import check_table
 
-SUSPECT = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
-# Short of column AA and of row 2,000,000, no sheet is much too large.
-FAR = re.compile(rb"""r\s*=\s*["'][A-Za-z](?:[A-Za-z]+\d|[2-9]\d{6}|\d{8})""")
-FILLED = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})["'][^<>/]*+>""")
+FORMULA_OR_ERROR = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
+# Matches a cell from column AA or row 2,000,000 on. A sheet with no such cell needs no size check.
+DISTANT_CELL = re.compile(rb"""r\s*=\s*["'][A-Za-z](?:[A-Za-z]+\d|[2-9]\d{6}|\d{8})""")
+NON_EMPTY_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})["'][^<>/]*+>""")
 RECALCULATE = "Open the workbook in a spreadsheet program, recalculate and save it; or type the value."
 
 
-def faulty_cells(archive: zipfile.ZipFile, origin: str) -> dict[str, list[str]]:
-    """Return, for each sheet, the place and description of each such cell."""
+def error_cells(archive: zipfile.ZipFile, origin: str) -> dict[str, list[str]]:
+    """Return, for each sheet, a message for each error cell and uncalculated formula."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     parts = {link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:] for link in links}
@@ -28,16 +28,16 @@ def faulty_cells(archive: zipfile.ZipFile, origin: str) -> dict[str, list[str]]:
     faults = {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-        if FAR.search(xml := archive.read(parts[link])):
-            check_table(f"{origin}, sheet {sheet.attrib['name']}", *_span(xml))
+        if DISTANT_CELL.search(xml := archive.read(parts[link])):
+            check_table(f"{origin}, sheet {sheet.attrib['name']}", *_used_range(xml))
         faults[sheet.attrib["name"]] = list(_faults(xml, stale=stale))
     return faults
 
 
-def _span(xml: bytes) -> tuple[int, int]:
+def _used_range(xml: bytes) -> tuple[int, int]:
     """Return the last row and column that hold anything. calamine allocates every cell up to there."""
     rows, letters = 0, b""
-    for cell in FILLED.finditer(xml):
+    for cell in NON_EMPTY_CELL.finditer(xml):
         rows = max(rows, int(cell[2]))
         if len(cell[1]) >= len(letters):
             letters = max(letters.rjust(len(cell[1])), cell[1].upper())
@@ -45,7 +45,7 @@ def _span(xml: bytes) -> tuple[int, int]:
 
 
 def _faults(xml: bytes, *, stale: bool) -> Iterator[str]:
-    if not SUSPECT.search(xml):
+    if not FORMULA_OR_ERROR.search(xml):
         return
     for cell in ElementTree.fromstring(xml).iterfind("{*}sheetData/{*}row/{*}c"):
         value, formula = cell.findtext("{*}v"), cell.find("{*}f")

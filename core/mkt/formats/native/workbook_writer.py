@@ -11,12 +11,12 @@ from mkt.formats.native.plain_settings import toml_value
 from mkt.formats.native.plain_tables import Cell, PlainTable
 from mkt.formats.native.workbook import SETTINGS, TOML_MARKS
 
-MAX_ROWS, MAX_COLUMNS, LONGEST_NAME = 1_048_576, 16_384, 31
-ELSEWHERE = "Convert to a folder or to .json instead."
+MAX_ROWS, MAX_COLUMNS, MAX_SHEET_NAME_LENGTH = 1_048_576, 16_384, 31
+OTHER_FORMAT_HINT = "Convert to a folder or to .json instead."
 
 
-class _Exact(float):
-    """XlsxWriter prints 16 digits of a number, and a double needs up to 17."""
+class _FullPrecisionFloat(float):
+    """A float that formats with full precision: XlsxWriter prints 16 digits, and a double needs up to 17."""
 
     def __format__(self, spec: str) -> str:
         return repr(float(self)).removesuffix(".0").upper()
@@ -25,11 +25,11 @@ class _Exact(float):
 def workbook_bytes(
     tables: Mapping[str, PlainTable], settings: Mapping[str, Any], notes: list[tuple[str, str]]
 ) -> bytes:
-    """Return the file."""
+    """Return the content of the .xlsx file."""
     import xlsxwriter  # type: ignore[import-untyped]
 
     for name, table in tables.items():
-        _check_fit(name, table)
+        _check_fits_in_sheet(name, table)
     pairs: list[tuple[Cell, ...]] = [(key, _setting(value, key)) for key, value in settings.items()]
     sheets = {SETTINGS: PlainTable(["key", "value"], pairs), **tables}
     if notes:
@@ -48,12 +48,12 @@ def workbook_bytes(
     return file.getvalue()
 
 
-def _check_fit(name: str, table: PlainTable) -> None:
-    if name in (SETTINGS, NOTES) or len(name) > LONGEST_NAME or name.strip("'") != name:
-        raise InputError(f"The table '{name}' cannot have a sheet of that name. Rename it. {ELSEWHERE}")
+def _check_fits_in_sheet(name: str, table: PlainTable) -> None:
+    if name in (SETTINGS, NOTES) or len(name) > MAX_SHEET_NAME_LENGTH or name.strip("'") != name:
+        raise InputError(f"The table '{name}' cannot have a sheet of that name. Rename it. {OTHER_FORMAT_HINT}")
     if len(table.rows) >= MAX_ROWS or len(table.header) >= MAX_COLUMNS:
         size = f"{len(table.rows):,} rows and {len(table.header):,} columns"
-        raise InputError(f"The table {name} has {size}, which is more than a sheet holds. {ELSEWHERE}")
+        raise InputError(f"The table {name} has {size}, which is more than a sheet holds. {OTHER_FORMAT_HINT}")
 
 
 def _setting(value: Any, key: str) -> Cell:
@@ -67,6 +67,6 @@ def _write(sheet: Any, row: int, column: int, cell: Cell, text_format: Any) -> N
     if isinstance(cell, bool):
         sheet.write_boolean(row, column, cell)
     elif isinstance(cell, float) and math.isfinite(cell):
-        sheet.write_number(row, column, _Exact(cell))
+        sheet.write_number(row, column, _FullPrecisionFloat(cell))
     elif cell is not None:
         sheet.write_string(row, column, str(cell), text_format)

@@ -21,7 +21,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 HDF5, CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-FURTHER_PORT = re.compile(r"(bus|efficiency|p|delay|cyclic_delay)([2-9]|[1-9]\d+)")
+EXTRA_PORT = re.compile(r"(bus|efficiency|p|delay|cyclic_delay)([2-9]|[1-9]\d+)")
 ADVICE = {
     "_extendable": "mkt does not choose capacities. Fix them first, as with n.optimize.fix_optimal_capacities().",
     "": "mkt cannot honour this attribute. Reset it to its default to clear the network without it.",
@@ -30,7 +30,7 @@ ADVICE = {
 
 @dataclass(frozen=True)
 class Component:
-    """The members of one list, such as `generators`. Arrays are over members, or (snapshot, member)."""
+    """All members of one component type, such as `generators`. Arrays are over member, or (snapshot, member)."""
 
     origin: str
     attributes: Attributes
@@ -48,11 +48,11 @@ class Component:
 
     @property
     def labels(self) -> list[str]:
-        """Names that no member of another list has, as `Line 1`."""
+        """Names that are unique across component types, such as `Line 1`."""
         return [f"{self.attributes.noun} {name}" for name in self.names]
 
-    def only(self, kept: Mask) -> "Component":
-        """Return some of the members."""
+    def subset(self, kept: Mask) -> "Component":
+        """Return the members that a mask selects."""
         return replace(self, static=self.static[kept])
 
     def text(self, attribute: str) -> NDArray[np.object_]:
@@ -68,9 +68,9 @@ class Component:
         try:
             if attribute in self.static:
                 values[:] = self.static[attribute].to_numpy(dtype=float)
-            if (given := self.dynamic.get(attribute)) is not None:
-                own = self.static.index.isin(given.columns)
-                values[:, own] = given[self.static.index[own]].to_numpy(dtype=float)
+            if (time_series := self.dynamic.get(attribute)) is not None:
+                has_series = self.static.index.isin(time_series.columns)
+                values[:, has_series] = time_series[self.static.index[has_series]].to_numpy(dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{self.origin}, column {attribute}: it holds text. Give numbers.") from None
         self.refuse(np.isnan(values) & ~np.isnan(default), attribute, "NaN cannot be used here. Give a number.")
@@ -90,13 +90,13 @@ class Component:
 
     def faults(self, wrong: Any, attribute: str, advice: str) -> Iterator[str]:
         """Yield a problem that names the members for which `wrong` is true, if there are any."""
-        if names := self.named(wrong):
+        if names := self.names_where(wrong):
             first = int(np.argmax(wrong.any(axis=1))) if np.ndim(wrong) == 2 else 0
             when = f", snapshot {first + 1}" if first else ""
             yield f"{self.origin}, row {names}, column {attribute}{when}: {advice}"
 
-    def named(self, which: Any) -> str:
-        """List the members for which `which` is ever true; empty if there are none."""
+    def names_where(self, which: Any) -> str:
+        """Format the names of the members for which `which` is ever true; "" if there are none."""
         return format_names(self.static.index[np.flatnonzero(np.atleast_2d(which).any(axis=0))])
 
 
@@ -123,18 +123,20 @@ def open_network(path: Path) -> xr.Dataset:
 
 
 def components(dataset: xr.Dataset, file: str, snapshots: int, notes: Notes) -> dict[str, Component]:
-    """Return the active members of every list, once it is known that none has an attribute that must be refused."""
+    """Return the active members of every component type. Raise `InputError` for unsupported attributes."""
     lists = (*COMPONENTS, *DESCRIPTIVE, "breakpoint")
     if unknown := [name for name in map(str, dataset.variables) if not name.startswith(lists)]:
         raise InputError(
             f"{file}: {format_names(unknown)} belongs to no component that mkt knows. Remove it from the network."
         )
-    found = {name: _active(_component(dataset, file, name, snapshots), notes) for name in COMPONENTS}
+    found = {name: _active_members(_component(dataset, file, name, snapshots), notes) for name in COMPONENTS}
     if _written_before_version_1(dataset):
         found |= {
             name: _without_set_points(found[name], notes) for name in ("generators", "links", "storage_units", "stores")
         }
-    problems = [problem for name, component in found.items() for problem in _refusals(component, name, dataset)]
+    problems = [
+        problem for name, component in found.items() for problem in _unsupported_attributes(component, name, dataset)
+    ]
     if problems:
         raise InputError(*problems)
     for name in (name for name in found if name not in DESCRIPTIVE):
@@ -165,13 +167,13 @@ def _component(dataset: xr.Dataset, file: str, name: str, snapshots: int) -> Com
     return Component(f"{file}, {name}", COMPONENTS[name], pd.DataFrame(static, index=index), dynamic, snapshots)
 
 
-def _active(component: Component, notes: Notes) -> Component:
+def _active_members(component: Component, notes: Notes) -> Component:
     if "active" not in component.attributes.read:
         return component
     active = component["active"] != 0
-    if names := component.named(~active):
+    if names := component.names_where(~active):
         notes.assume(f"{component.origin}: {names} is not active, and is left out")
-    return component.only(active)
+    return component.subset(active)
 
 
 def _written_before_version_1(dataset: xr.Dataset) -> bool:
@@ -189,7 +191,7 @@ def _without_set_points(component: Component, notes: Notes) -> Component:
     return replace(component, static=component.static.drop(columns="p_set"))
 
 
-def _refusals(component: Component, name: str, dataset: xr.Dataset) -> Iterator[str]:
+def _unsupported_attributes(component: Component, name: str, dataset: xr.Dataset) -> Iterator[str]:
     for attribute, default in component.attributes.refused.items():
         if attribute in component.static or attribute in component.dynamic:
             values = component.series(attribute)
@@ -203,14 +205,14 @@ def _refusals(component: Component, name: str, dataset: xr.Dataset) -> Iterator[
     if name == "processes":
         yield from component.faults(np.ones(len(component), bool), "active", "mkt has no processes. Use a link.")
     for column in component.static.columns if name == "links" else ():
-        if (port := FURTHER_PORT.fullmatch(column)) and port[1] == "bus":
+        if (port := EXTRA_PORT.fullmatch(column)) and port[1] == "bus":
             advice = "mkt's links have two ends. Remove the further bus."
             yield from component.faults(component.text(port[0]) != "", port[0], advice)
 
 
 def _warn_of_unknown(component: Component, notes: Notes) -> None:
     attributes = component.attributes
-    known = {*attributes.read, *attributes.refused, *attributes.inert.split()}
-    given = dict.fromkeys([*map(str, component.static), *component.dynamic]) if len(component) else ()
-    if unknown := [name for name in given if name not in known and not FURTHER_PORT.fullmatch(name)]:
+    known = {*attributes.read, *attributes.refused, *attributes.ignored.split()}
+    present = dict.fromkeys([*map(str, component.static), *component.dynamic]) if len(component) else ()
+    if unknown := [name for name in present if name not in known and not EXTRA_PORT.fullmatch(name)]:
         notes.warn(f"{component.origin}: {format_names(unknown, 20)} is no attribute of PyPSA 1.4, and is not used.")
