@@ -1,4 +1,4 @@
-"""Whatever is done to an input, it gives a case or a message. The damage is seeded, so each run is the same."""
+"""Fuzzing: corrupted input gives a case or an `InputError`, never a crash. The corruption is seeded."""
 
 import contextlib
 import json
@@ -22,7 +22,7 @@ from mkt_ieso_eop.reports import read_reports
 from mkt_sg_mce.downloads import read_downloads
 
 HERE = Path(__file__).parent
-# For a longer hunt: FUZZ_EXAMPLES=2000 pytest tests/test_fuzzing.py
+# For a longer run: FUZZ_EXAMPLES=2000 pytest tests/test_fuzzing.py
 seeded = settings(
     max_examples=int(os.environ.get("FUZZ_EXAMPLES", 25)),
     derandomize=True,
@@ -30,7 +30,7 @@ seeded = settings(
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )
-ODD = (
+EDGE_CASE_TOKENS = (
     *(
         "",
         " ",
@@ -77,14 +77,14 @@ EDITS = st.lists(
     st.tuples(
         st.sampled_from(["token"] * 5 + ["copy", "line", "twice", "byte", "cut"]),
         st.integers(0, 9999),
-        st.sampled_from(ODD),
+        st.sampled_from(EDGE_CASE_TOKENS),
     ),
     min_size=1,
     max_size=3,
 )
 
 
-def damaged(data, edits):
+def corrupt(data, edits):
     for kind, number, text in edits:
         tokens, lines, at = list(TOKEN.finditer(data)), data.splitlines(keepends=True), number * 7919
         if not tokens:
@@ -100,15 +100,15 @@ def damaged(data, edits):
     return data
 
 
-def survives(path, read):
-    """The sound file must be read, or the damage would show nothing."""
-    sound = path.read_bytes()
+def fuzz(path, read):
+    """Fuzz a reader. The intact file must be readable first, or the corruption would test nothing."""
+    intact = path.read_bytes()
     read(path)
 
     @seeded
     @given(EDITS)
     def check(edits):
-        path.write_bytes(damaged(sound, edits))
+        path.write_bytes(corrupt(intact, edits))
         with contextlib.suppress(mkt.InputError):
             read(path)
 
@@ -119,7 +119,6 @@ def prepared(case, *plugins):
     return Run(case, select(plugins, (), ()), {})
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("example", "pack"), [("three_towns", None), ("sg_mce",) * 2, ("ercot_sced", "ercot"), ("caiso_dame",) * 2]
 )
@@ -129,13 +128,13 @@ def test_a_case_folder(tmp_path, example, pack):
     @seeded
     @given(st.sampled_from(files), EDITS)
     def check(path, edits):
-        sound = path.read_bytes()
-        path.write_bytes(damaged(sound, edits))
+        intact = path.read_bytes()
+        path.write_bytes(corrupt(intact, edits))
         try:
             with contextlib.suppress(mkt.InputError):
                 prepared(path.parent, *filter(None, [pack]))
         finally:
-            path.write_bytes(sound)
+            path.write_bytes(intact)
 
     check()
 
@@ -203,14 +202,14 @@ mpc.gencost = [2 0 0 3 0.1 20 0 0; 1 0 0 2 5 100 80 4000];
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_file_of_text(tmp_path, name):
+def test_a_text_file(tmp_path, name):
     (path := tmp_path / name).write_text(SAMPLES[name] if name == "case.m" else json.dumps(SAMPLES[name], indent=1))
-    survives(path, prepared)
+    fuzz(path, prepared)
 
 
 @pytest.mark.parametrize("name", ["released/format_1/case.xlsx", "formats/data/pypsa/storage.nc"])
 def test_a_binary_file(tmp_path, name):
-    survives(Path(shutil.copy(HERE / name, tmp_path)), prepared)
+    fuzz(Path(shutil.copy(HERE / name, tmp_path)), prepared)
 
 
 def test_a_study(tmp_path):
@@ -219,18 +218,18 @@ def test_a_study(tmp_path):
         '[designs.a]\nplugins = ["ercot.offer_limits"]\nsettings = { penalty.reserve = 5 }\n'
         '[sweep]\npenalty.shortfall = [500, "hard"]\n[simulate]\nstep = "12h"\nlook_ahead = "1h"\n'
     )
-    survives(path, lambda path: Jobs(read_study(path)))
+    fuzz(path, lambda path: Jobs(read_study(path)))
 
 
 @pytest.mark.parametrize("name", ["PUB_DAHourlyIntertieLMP_20260715.xml", "PUB_DAHourlyORLMP_20260715.csv"])
-def test_a_report_of_ontario(tmp_path, name):
+def test_an_ieso_report(tmp_path, name):
     path = Path(shutil.copy(example_folder("ieso_day_ahead") / "reports" / name, tmp_path))
-    survives(path, lambda path: read_reports([path], Notes()))
+    fuzz(path, lambda path: read_reports([path], Notes()))
 
 
 @pytest.mark.parametrize("name", ["usep.csv", "cap_parameters.csv"])
-def test_a_download_of_singapore(tmp_path, name):
-    survives(Path(shutil.copy(HERE / "sg_mce/data" / name, tmp_path)), lambda path: read_downloads(path, notes=Notes()))
+def test_a_singapore_market_download(tmp_path, name):
+    fuzz(Path(shutil.copy(HERE / "sg_mce/data" / name, tmp_path)), lambda path: read_downloads(path, notes=Notes()))
 
 
 @settings(seeded, max_examples=300)
@@ -239,18 +238,20 @@ def test_a_download_of_singapore(tmp_path, name):
     st.sampled_from([",.", ".,", " ,", "'.", "\xa0,"]),
     st.sampled_from(["{}", "${}", "{} €"]),
 )
-def test_a_number_with_two_decimals_is_read_in_any_country_s_spelling(number, marks, form):
+def test_a_number_with_two_decimals_is_parsed_in_any_locale(number, marks, form):
     text = form.format(f"{number:,.2f}".translate(str.maketrans(",.", marks)))
     assert NumberStyle([text], decimal_comma_likely=False).parse(text) == float(number)
 
 
 @settings(seeded, max_examples=300)
 @given(
-    st.lists(st.sampled_from([*ODD, *"0123456789:/.-T ", "Mar", "PM", "UTC", "24:00", "+01"]), max_size=12).map("".join)
+    st.lists(
+        st.sampled_from([*EDGE_CASE_TOKENS, *"0123456789:/.-T ", "Mar", "PM", "UTC", "24:00", "+01"]), max_size=12
+    ).map("".join)
 )
-def test_any_text_is_a_moment_or_says_what_to_write(text):
+def test_any_text_parses_as_a_date_or_gives_advice(text):
     try:
-        said = parse_moment(text).isoformat()
+        message = parse_moment(text).isoformat()
     except ValueError as error:
-        said = str(error)
-    assert re.match(r"\d{4}-\d\d-\d\dT|.*(write|give) ", said)
+        message = str(error)
+    assert re.match(r"\d{4}-\d\d-\d\dT|.*(write|give) ", message)

@@ -1,4 +1,4 @@
-"""Each mistake exits 2, and says where it is and what to do."""
+"""Each input error exits with code 2, and its message gives the location and the remedy."""
 
 import pytest
 
@@ -33,7 +33,7 @@ def assert_refused(done, *phrases):
         assert phrase in done.err
 
 
-def test_the_cases_that_the_others_spoil_are_good(check):
+def test_the_base_cases_are_valid(check):
     assert check().code == 0
     assert check(**GRID).code == 0
 
@@ -119,9 +119,9 @@ def test_an_unknown_name_in_a_wide_header_is_located_by_a_column_that_the_file_h
     ],
     ids=["bus", "zone"],
 )
-def test_names_that_differ_only_in_case_do_not_split_a_bus_or_zone_in_silence(check, files):
-    said = check(**GRID | files).err
-    assert "South" in said or "Hills" in said
+def test_bus_or_zone_names_that_differ_only_in_letter_case_get_a_warning(check, files):
+    message = check(**GRID | files).err
+    assert "South" in message or "Hills" in message
 
 
 @pytest.mark.parametrize(
@@ -144,9 +144,9 @@ def test_a_bad_table_is_named(check, table, text, phrases):
     assert_refused(check(**{table: text}), f"{table}.csv", *phrases)
 
 
-@pytest.mark.parametrize("moment", ["2026-03-29 02:00", "2026-10-25 02:00"], ids=["skipped", "repeated"])
-def test_a_time_at_the_change_of_clocks_needs_its_offset(check, moment):
-    done = check(toml=BERLIN, demand=f"interval,mw\n{moment[:10]} 01:00,5\n{moment},5\n")
+@pytest.mark.parametrize("time", ["2026-03-29 02:00", "2026-10-25 02:00"], ids=["skipped", "repeated"])
+def test_a_time_in_a_daylight_saving_transition_needs_its_offset(check, time):
+    done = check(toml=BERLIN, demand=f"interval,mw\n{time[:10]} 01:00,5\n{time},5\n")
     assert_refused(done, "demand.csv, row 3, column interval", "UTC offset")
 
 
@@ -184,7 +184,7 @@ def test_the_problems_of_several_tables_come_at_once(check):
     assert_refused(done, "demand.csv, row 2", "offers.csv, row 2", "offers.csv, row 3")
 
 
-def test_a_flood_of_problems_is_cut_short(check):
+def test_a_long_list_of_problems_is_truncated(check):
     done = check(demand="interval,mw\n" + "".join(f"{n},x\n" for n in range(1, 501)))
     shown = done.err.count("demand.csv, row")
     assert shown < 50

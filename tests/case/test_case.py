@@ -1,4 +1,4 @@
-"""What the tables of a good case mean."""
+"""How the tables and settings of a valid case are interpreted."""
 
 import datetime
 
@@ -55,8 +55,8 @@ def test_a_row_for_one_interval_overrides_only_the_cells_that_it_gives(order):
 def test_an_offer_for_one_interval_replaces_the_whole_curve_there():
     offers = {"resource": ["coal"] * 3, "interval": [None, None, 2], "up_to_mw": [100, 60, 70], "price": [30, 20, 45]}
     curve = make(offers=offers, settings={"time.intervals": 3}).offers().sel(resource="coal")
-    worth = ((curve["to_mw"] - curve["from_mw"]) * curve["to_price"]).sum("block")
-    assert worth.values.tolist() == [60 * 20 + 40 * 30, 70 * 45, 60 * 20 + 40 * 30]
+    cost = ((curve["to_mw"] - curve["from_mw"]) * curve["to_price"]).sum("block")
+    assert cost.values.tolist() == [60 * 20 + 40 * 30, 70 * 45, 60 * 20 + 40 * 30]
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_a_named_index_is_a_column():
 
 
 @pytest.mark.parametrize("demand", [{"mw": 50}, {"interval": [1, 2], "mw": [50]}, "demand.csv"])
-def test_what_is_no_table_is_an_input_error(demand):
+def test_a_value_that_is_not_a_table_is_an_input_error(demand):
     with pytest.raises(mkt.InputError, match="demand"):
         make(demand=demand)
 
@@ -167,7 +167,7 @@ def test_replace_changes_a_copy():
     assert demand_of(case) == [[50] * 48]
 
 
-def test_replace_takes_a_table_of_the_case_back():
+def test_replace_round_trips_the_tables_of_a_case():
     case = mkt.read("example:three_towns")
     names = ("buses", "branches", "resources", "offers", "demand", "availability", "products", "requirements")
     same = case.replace(**{name: case.table(name) for name in names})

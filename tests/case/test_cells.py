@@ -1,8 +1,10 @@
+"""Parsing cells as numbers, booleans, headers and names."""
+
 import math
 
 import pytest
 
-from mkt.case.cells import NumberStyle, keyword, parse_name, parse_truth
+from mkt.case.cells import NumberStyle, keyword, parse_bool, parse_name
 
 
 def number(text, *others, semicolons=False):
@@ -34,7 +36,7 @@ def number(text, *others, semicolons=False):
         ("USD 5.50", 5.5),
     ],
 )
-def test_a_number_with_one_reading(text, value):
+def test_an_unambiguous_number(text, value):
     assert number(text) == value
 
 
@@ -49,7 +51,7 @@ def test_what_is_not_plainly_a_number_is_refused(text):
 @pytest.mark.parametrize(
     ("text", "other", "value"), [("1,250", "0.5", 1250), ("1,250", "0,5", 1.25), ("1.250", "0,5", 1250)]
 )
-def test_the_other_numbers_of_a_table_settle_the_decimal_mark(text, other, value):
+def test_the_decimal_mark_is_inferred_from_the_other_numbers(text, other, value):
     assert number(text, other) == value
 
 
@@ -61,16 +63,16 @@ def test_a_decimal_mark_is_never_guessed(texts, semicolons):
         number(*texts, semicolons=semicolons)
 
 
-def test_truth_values():
-    assert all(map(parse_truth, ["1", "TRUE", " Yes ", True, 1.0]))
-    assert not any(map(parse_truth, ["0", "False", "no", False, 0.0]))
+def test_booleans():
+    assert all(map(parse_bool, ["1", "TRUE", " Yes ", True, 1.0]))
+    assert not any(map(parse_bool, ["0", "False", "no", False, 0.0]))
     for cell in ("2", "-1", "x"):
         with pytest.raises(ValueError, match="1 or 0"):
-            parse_truth(cell)
+            parse_bool(cell)
 
 
 @pytest.mark.parametrize("header", ["max_mw", " Max MW ", "MAX-MW", "Max (MW)", "max[MW]", "Max\xa0MW", "\ufeffmax_mw"])
-def test_a_header_is_folded(header):
+def test_a_header_is_normalised(header):
     assert keyword(header) == "max_mw"
 
 

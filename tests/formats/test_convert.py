@@ -1,4 +1,4 @@
-"""A converted copy is the same case as its original."""
+"""`mkt convert`: a converted case round-trips without loss."""
 
 import datetime
 import functools
@@ -110,7 +110,6 @@ def test_the_native_case_uses_every_table():
     assert [schema.table for schema in CORE_TABLES if case.table(schema.table).empty] == []
 
 
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["native", "matpower", "pypsa"])
 def test_the_copy_has_the_same_cost_and_prices(copy, solved, name):
     case, result = solved(name)
@@ -135,7 +134,6 @@ def test_the_copy_has_the_same_tables(path, tmp_path):
     assert_copies_are_the_same(mkt.read(path), tmp_path)
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("name", "settings"),
     [("rts_gmlc", {"time.start": "2020-07-06", "time.days": 1}), ("ucjl/case14-storage.json.gz", {})],
@@ -212,13 +210,13 @@ def test_input_of_packs_that_are_not_active_keeps_its_meaning(copy, tmp_path):
     assert active.table("fuels").to_numpy().tolist() == [["01", 3.25], ["2", 1.125]]
 
 
-def test_a_doubtful_number_of_an_inactive_pack_is_refused(tmp_path):
+def test_an_ambiguous_number_of_an_inactive_pack_is_refused(tmp_path):
     case = folder(tmp_path / "original", resources="resource;max_mw;heat\na;1;1,250\n")
     with pytest.raises(mkt.InputError, match=r"resources.csv, row 2, column heat: '1,250' may be thousands"):
         write_case(case, tmp_path / "copy")
 
 
-def test_the_readers_notes_outlive_two_conversions(copy, solved, tmp_path):
+def test_assumptions_and_warnings_survive_two_conversions(copy, solved, tmp_path):
     case, _ = solved("matpower")
     write_case(copy(case), tmp_path / "again")
     kept = case_data(mkt.read(tmp_path / "again")).source
@@ -231,7 +229,7 @@ def test_the_readers_notes_outlive_two_conversions(copy, solved, tmp_path):
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_nothing_is_replaced(tmp_path, target):
+def test_nothing_is_overwritten(tmp_path, target):
     case = mkt.Case.from_tables(resources=ONE)
     (tmp_path / target).write_text("mine")
     for out in (tmp_path / target, tmp_path):

@@ -1,4 +1,4 @@
-"""A case folder as people, Windows and spreadsheets save it."""
+"""Reading a case folder in the encodings, delimiters and layouts that editors and spreadsheets produce."""
 
 import json
 
@@ -63,7 +63,7 @@ def test_every_spelling_gives_the_same_table(folder, spelling):
 
 
 @pytest.mark.parametrize("name", ["Resources.CSV", "resources.tsv"])
-def test_the_name_of_a_file_is_folded(folder, name):
+def test_file_names_are_normalised(folder, name):
     assert resources_of(folder({"resources.csv": None, name: RESOURCES})) == EXPECTED
 
 
@@ -106,7 +106,7 @@ def test_what_could_be_misread_is_refused(folder, name, content, message):
         *[(name, "x", f"{name} is not read") for name in ("case.toml.txt", "case.yaml", "settings.toml")],
     ],
 )
-def test_what_may_be_a_slip_gets_a_warning(notes, name, content, warning):
+def test_a_likely_mistake_gets_a_warning(notes, name, content, warning):
     assert warning in notes({name: content}, "warnings")
 
 
@@ -145,7 +145,7 @@ def test_a_table_may_be_a_workbook_of_one_sheet_unless_a_csv_file_has_its_name(f
     assert "resources.xlsx is not read" in notes({"demand.csv": None}, "warnings")
 
 
-def test_all_of_a_file_s_errors_come_at_once(folder):
+def test_all_errors_of_a_file_are_reported_at_once(folder):
     availability = "resource,interval,max_mw\nB,1,lots\nC,1,5\nB,2,5\nB,2,6\nB,03/04/2026,5\nB,3,5%\n"
     with pytest.raises(mkt.InputError) as error:
         mkt.read(folder({"availability.csv": availability}))

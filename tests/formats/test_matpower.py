@@ -198,7 +198,7 @@ def test_piecewise_cost_extends_beyond_its_points(read):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_piecewise_cost_is_the_highest_of_its_lines(read, seed):
+def test_piecewise_cost_is_the_upper_envelope_of_its_segments(read, seed):
     draw = random.Random(seed)
     x = np.array(sorted(draw.sample(range(-50, 100), 5)))
     slopes = np.array([draw.choice([-5, 0, 10.1, 10.1, 20, 35]) for _ in range(4)])
@@ -316,9 +316,9 @@ def test_a_damaged_file_raises_only_input_errors(source):
     draw, content, refused = random.Random(0), text(gencost="1 0 0 2 0 0 50 900; 2 0 0 4 1e-4 0.1 50 0"), 0
     for _ in range(300):
         at = draw.randrange(len(content))
-        slip = draw.choice(["", "-", "Inf", "NaN", "1e300", "'", "[", "]", "{", ";", "%", "...", "0", "é"])
+        typo = draw.choice(["", "-", "Inf", "NaN", "1e300", "'", "[", "]", "{", ";", "%", "...", "0", "é"])
         try:
-            source(content[:at] + slip + content[at + draw.choice([0, 1, 1, 30]) :])
+            source(content[:at] + typo + content[at + draw.choice([0, 1, 1, 30]) :])
         except mkt.InputError:
             refused += 1
     assert refused > 100

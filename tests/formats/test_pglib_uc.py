@@ -120,7 +120,7 @@ def test_system(read, save):
     assert read_source(save(document()), {}).warnings == ()
 
 
-def test_reserve_shares_the_ramp_and_has_no_time_to_deliver(read):
+def test_reserve_shares_the_ramp_and_has_no_response_time(read):
     case = read(document())
     spin = case.products.sel(product="spin")
     assert (spin["up"], spin["minutes"], spin["ramp_share"]) == (True, np.inf, 1)
@@ -160,7 +160,7 @@ def test_offer_follows_the_lower_hull(read, points, blocks):
     assert coal_blocks(read(changed(*COAL, piecewise_production=curve(*points)))) == blocks
 
 
-def test_unit_with_one_output(read):
+def test_block_loaded_unit(read):
     fixed = {"power_output_minimum": 50, "power_output_maximum": 50, "piecewise_production": curve((50, 800))}
     case = read(changed(*COAL, **fixed))
     assert coal_blocks(case) == [[50, 0]]

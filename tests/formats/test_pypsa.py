@@ -114,7 +114,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(edited, name, key, value, wo
         ({"scenario_weight": ("scenario", [0.5, 0.5])}, "scenarios"),
         ({"processes_i": ("processes_i", ["smelter"])}, "row smelter"),
         ({"pipes_i": ("pipes_i", ["one"])}, "pipes_i belongs to no component"),
-        ({"lines_r": 0.0}, "row xz, column x: it closes a loop"),
+        ({"lines_r": 0.0}, "row xz, column x: the branch closes a loop"),
         ({"drop": ["buses_i"]}, "holds no buses"),
         (
             {
@@ -137,7 +137,7 @@ def test_a_weighting_matters_only_where_it_is_used(edited):
         edited("storage", snapshots_stores=1.0)
 
 
-def test_the_weighting_wins_over_the_clock(edited):
+def test_the_snapshot_weighting_overrides_the_timestamps(edited):
     source = edited("grid", snapshots_objective=1.0)
     assert source.settings["time.minutes"] == 60
     assert "time.start" not in source.settings
@@ -188,7 +188,7 @@ def test_a_static_set_point_fixes_the_dispatch_only_from_pypsa_1(edited):
 
 @pytest.mark.parametrize("name", ["grid", "dispatch"])
 @pytest.mark.parametrize("share", [0.002, 0.3, 0.9])
-def test_a_file_cut_short(tmp_path, name, share):
+def test_a_truncated_file_is_refused(tmp_path, name, share):
     data = (DATA / f"{name}.nc").read_bytes()
     (tmp_path / "net.nc").write_bytes(data[: int(len(data) * share)])
     with pytest.raises(mkt.InputError, match="damaged"):

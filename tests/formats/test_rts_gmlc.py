@@ -162,7 +162,7 @@ def test_thermal_unit(case):
     assert rows(case, "resources", *columns, resource="coal") == [[9, 8, 4, 3, 50, 9]]
 
 
-def test_a_state_that_ends_within_the_down_time_is_never_met(read):
+def test_a_startup_tier_within_the_minimum_down_time_is_dropped(read):
     case = read(changed("gen.csv", 2, **{"Min Down Time Hr": 6}))
     assert rows(case, "startup_costs", "offline_h", "cost") == [[6, 407], [12, 607]]
 
@@ -172,7 +172,7 @@ def test_a_minimum_above_the_first_point_costs_what_the_curve_says(read):
     assert rows(case, "resources", "min_load_cost", resource="coal") == [[50 * 25 + 50 * 19 + 20 * 21]]
 
 
-def test_only_thermal_units_switch(case):
+def test_only_thermal_units_are_committable(case):
     assert case.labels("resource")[case.fleet.committable].tolist() == ["coal"]
     assert rows(case, "availability", "min_mw", "max_mw", resource="wind") == [[0, hour] for hour in HOURS]
     assert rows(case, "availability", "min_mw", "max_mw", resource="hydro") == [[5, 5]] * 24
@@ -376,7 +376,6 @@ def test_published_costs_are_those_of_its_matpower_file(july, shared):
         assert rows(july, "startup_costs", "cost", resource=name)[-1] == [pytest.approx(cost[1])]
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize("contingencies", ["none", "all"])
 def test_published_day_clears(july, tmp_path, contingencies):
     result = mkt.solve(july, settings={"network.contingencies": contingencies}, gap=0.01)

@@ -100,7 +100,7 @@ def rows(case, table, *columns, **where):
     return cells[list(columns)].to_numpy().tolist()
 
 
-def given(case, resource):
+def resource_row(case, resource):
     return case.table("resources").set_index("resource").loc[resource].dropna().to_dict()
 
 
@@ -111,12 +111,12 @@ def blocks(case, resource, product="energy"):
 def test_thermal_units(read):
     case = read(document())
     shared = {"kind": "generator", "max_mw": 100, "must_run": False}
-    assert given(case, "coal") == shared | {
+    assert resource_row(case, "coal") == shared | {
         **{"bus": "A", "min_mw": 20, "min_load_cost": 500, "min_up_h": 4, "min_down_h": 2},
         **{"ramp_up_mw_per_min": 0.5, "ramp_down_mw_per_min": 1, "startup_mw": 25, "shutdown_mw": 35},
         **{"initial_mw": 50, "initial_status_h": 3},
     }
-    assert given(case, "gas") == shared | {
+    assert resource_row(case, "gas") == shared | {
         **{"bus": "B", "min_mw": 0, "min_load_cost": 0, "min_up_h": 1, "min_down_h": 1},
         **{"initial_mw": 0, "initial_status_h": 5},
     }
@@ -131,11 +131,15 @@ def test_thermal_units(read):
 def test_other_resources(read):
     case = read(document())
     assert case.fleet.max_mw.sel(resource=["wind", "ps"]).to_numpy().tolist() == [[10, 30], [5, 8]]
-    assert (blocks(case, "wind"), blocks(case, "ps"), given(case, "ps")["kind"]) == ([[30, 1]], [[8, 15]], "load")
+    assert (blocks(case, "wind"), blocks(case, "ps"), resource_row(case, "ps")["kind"]) == (
+        [[30, 1]],
+        [[8, 15]],
+        "load",
+    )
     assert (blocks(case, "su"), blocks(case, "su", "charge")) == ([[6, 3], [6, 4]], [[5, -2]])
     assert rows(case, "availability", "energy_mwh", resource="su") == [[40], [50]]
     expected = {"initial_mwh": 10, "final_min_mwh": 12, "charge_efficiency": 0.8, "min_discharge_mw": 1}
-    assert expected.items() <= given(case, "su").items()
+    assert expected.items() <= resource_row(case, "su").items()
 
 
 def test_lines(read):
@@ -149,7 +153,7 @@ def test_lines(read):
     assert rows(case, "contingencies", "contingency", "branch") == [["c1", "l1"]]
 
 
-def test_reactances_stand_in_for_all_susceptances_or_none(read):
+def test_reactances_are_used_only_if_every_line_has_one(read):
     content = changed(LINE, {"Susceptance (S)": None, "Reactance (ohms)": 0.3})
     with pytest.raises(mkt.InputError, match=r"l1: 'Susceptance \(S\)' is missing"):
         read(content)
@@ -186,22 +190,22 @@ def test_curves_and_statuses_that_change(read):
     assert case.fleet.fixed_status.sel(resource="gas").to_numpy().tolist() == [0, 1]
 
 
-def test_the_package_s_repairs(read):
+def test_repairs_match_unitcommitment_jl(read):
     broken = {COST: [500, 1300, 1700], "Startup delays (h)": [2, 2], "Startup costs ($)": [9, 5]}
     case = read(changed(COAL, broken | {"Startup limit (MW)": 5}))
     assert blocks(case, "coal") == [[60, 20], [100, 20]]
     assert rows(case, "startup_costs", "offline_h", "cost") == [[2, 9], [3, 9]]
-    assert given(case, "coal")["startup_mw"] == 20
+    assert resource_row(case, "coal")["startup_mw"] == 20
     assert sum("As in UnitCommitment.jl" in text for text in case_data(case).source.warnings) == 3
 
 
 def test_costs_ramps_and_losses_are_for_each_step(read):
     case = read(changed(("Parameters",), {"Time horizon (h)": 1, "Time step (min)": 30}))
-    coal = given(case, "coal")
+    coal = resource_row(case, "coal")
     assert (coal["min_load_cost"], coal["ramp_up_mw_per_min"], coal["min_up_h"]) == (1000, 1, 4)
     assert rows(case, "startup_costs", "cost") == [[100], [400]]
     assert (blocks(case, "ps"), blocks(case, "su", "charge")) == ([[8, 30]], [[5, -4]])
-    assert given(case, "su")["self_discharge_per_h"] == pytest.approx(1 - 0.9**2)
+    assert resource_row(case, "su")["self_discharge_per_h"] == pytest.approx(1 - 0.9**2)
     assert (case.table("branches")["penalty"].iloc[0], case.settings.penalty.branch.plain()) == (1400, 10000)
 
 
@@ -212,7 +216,7 @@ def test_half_hours_cost_what_the_package_charges(save):
     np.testing.assert_allclose(result.prices["lmp"].squeeze(), [100, 2000])
 
 
-def test_storage_follows_the_package_s_level_equation(save):
+def test_state_of_charge_follows_unitcommitment_jl(save):
     store = changed(STORE, {"Maximum level (MWh)": 50, "Last period minimum level (MWh)": 10})["Storage units"]
     result = mkt.solve(save(one_bus(40, {"Time step (min)": 30}, **{"Storage units": store})))
     # 10 MWh decay to 8.1 in two steps. A MW stores 0.4 MWh a step, so 4.75 MW in the last restore them, at 50 + 2.
@@ -306,7 +310,6 @@ def published(shared):
     return lambda name: mkt.read(shared / "data" / "ucjl" / f"{name}.json.gz")
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("name", "prices", "dispatch", "cost"),
     [
@@ -337,7 +340,6 @@ def test_published_case14(published):
     np.testing.assert_equal(statuses.to_numpy(), [0, np.nan, 1, np.nan])
 
 
-@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     "name",
     [

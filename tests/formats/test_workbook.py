@@ -1,4 +1,4 @@
-"""A case as one workbook, typed as people type them."""
+"""Reading a case from one .xlsx workbook."""
 
 import datetime
 import math
@@ -102,7 +102,7 @@ def test_refusals(read, sheets, words):
         read(**sheets)
 
 
-def test_files_that_are_not_whole_workbooks(read, tmp_path):
+def test_truncated_or_encrypted_workbooks_are_refused(read, tmp_path):
     read()
     for data in ((tmp_path / "case.xlsx").read_bytes()[:-200], b"\xd0\xcf\x11\xe0" + bytes(600)):
         (tmp_path / "other.xlsx").write_bytes(data)

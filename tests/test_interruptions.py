@@ -1,4 +1,4 @@
-"""Ctrl-C, a kill, a full disk, and two runs at once."""
+"""Results survive Ctrl-C, a killed process, a full disk and concurrent runs."""
 
 import json
 import os
@@ -31,14 +31,14 @@ def saved(tmp_path_factory):
 
 
 @pytest.fixture
-def usual_interrupts():
-    """A test run in the background ignores them."""
+def default_sigint_handler():
+    """Restore Python's SIGINT handler: a test run in the background ignores SIGINT."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
-def pressing(phase, times=1):
+def ctrl_c_during(phase, times=1):
     left = [signal.SIGINT] * times
 
     def progress(now, gap):
@@ -48,21 +48,21 @@ def pressing(phase, times=1):
     return progress
 
 
-@pytest.mark.usefixtures("usual_interrupts")
-def test_ctrl_c_keeps_a_schedule_only_if_it_is_the_market_s_answer():
-    made = sample_case()
+@pytest.mark.usefixtures("default_sigint_handler")
+def test_ctrl_c_keeps_the_incumbent_only_in_the_published_pass():
+    case = sample_case()
     with pytest.raises(mkt.Interrupted) as stop:
-        mkt.solve(made, progress=pressing("pricing"))
+        mkt.solve(case, progress=ctrl_c_during("pricing"))
     assert stop.value.result.summary["interrupted"]
-    audit(made, stop.value.result)
-    # With no schedule yet; pressed twice; and in a pass that only plans the statuses for ERCOT's dispatch.
+    audit(case, stop.value.result)
+    # Nothing is kept with no incumbent yet, after a second Ctrl-C, or in the commitment pass before ERCOT's SCED.
     for plugins, progress in (
-        ([], pressing("relaxing")),
-        ([], pressing("pricing", 2)),
-        (["ercot"], pressing("pricing")),
+        ([], ctrl_c_during("relaxing")),
+        ([], ctrl_c_during("pricing", 2)),
+        (["ercot"], ctrl_c_during("pricing")),
     ):
         with pytest.raises(KeyboardInterrupt) as stop:
-            mkt.solve(made, plugins, progress=progress)
+            mkt.solve(case, plugins, progress=progress)
         assert stop.type is KeyboardInterrupt
 
 
@@ -99,19 +99,18 @@ def test_a_kill_at_any_step_leaves_the_old_result_or_the_new(saved, tmp_path):
     assert (which, min(which.count(0), which.count(1)) > 2) == (sorted(which), True)
     assert [lmp(mkt.load(place))[0] for place in places] == [(20, 50)[at] for at in which]
 
-    # What a killed command left is removed by a later one.
-    (draft,) = (littered := places[which.index(1) - 1]).parent.glob(".*")
-    os.utime(draft, (0, 0))
+    # A later command removes the staging folder that a killed command left.
+    (staging,) = (littered := places[which.index(1) - 1]).parent.glob(".*")
+    os.utime(staging, (0, 0))
     mkt.load(saved[1]).save(littered)
     assert list(littered.parent.iterdir()) == [littered]
 
 
-@pytest.mark.sampled(2)
-@pytest.mark.parametrize("room", [100, 20_000])
-def test_a_full_disk_leaves_the_old_result(saved, tmp_path, room):
+@pytest.mark.parametrize("max_bytes", [100, 20_000])
+def test_a_full_disk_leaves_the_old_result(saved, tmp_path, max_bytes):
     """A cap on a file's size fails a write as a full disk does: that of the first table, or that of result.nc."""
     out = shutil.copytree(saved[0], tmp_path / "out")
-    capped = f"import resource, mkt.cli; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); mkt.cli.main()"
+    capped = f"import resource, mkt.cli; resource.setrlimit(resource.RLIMIT_FSIZE, ({max_bytes},) * 2); mkt.cli.main()"
     command = [sys.executable, "-B", "-c", capped, "solve", "example:three_towns", "--out", out]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert (done.returncode, "out cannot be written" in done.stderr, "Traceback" in done.stderr) == (2, True, False)

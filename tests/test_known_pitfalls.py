@@ -1,4 +1,4 @@
-"""The cases in ../shared/cases: each shows a fault that users of other tools have met, with the right answer."""
+"""The cases in ../shared/cases: each reproduces a pitfall that users of other tools have met, with the right answer."""
 
 import json
 

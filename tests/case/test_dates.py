@@ -1,4 +1,4 @@
-"""Dates as people type them."""
+"""Parsing dates and times in common formats."""
 
 import datetime
 
@@ -23,7 +23,7 @@ from mkt.plugin import parse_moment
         " 29 March 2026  18:00 ",
     ],
 )
-def test_each_spelling_is_the_same_moment(text):
+def test_each_format_gives_the_same_time(text):
     assert parse_moment(text) == datetime.datetime(2026, 3, 29, 18)
 
 
@@ -45,7 +45,7 @@ def test_dots_the_end_of_a_day_and_offsets():
         ),
     ],
 )
-def test_nothing_is_guessed(text, words):
+def test_ambiguous_or_incomplete_dates_are_refused(text, words):
     with pytest.raises(ValueError, match=words):
         parse_moment(text)
 
@@ -57,7 +57,7 @@ def days(*texts):
     )
 
 
-def test_the_other_dates_of_a_column_settle_the_order_and_that_is_recorded():
+def test_day_month_order_is_inferred_from_the_column_and_recorded():
     for texts, order in ((("12/04/2026", "13/04/2026"), "day"), (("04/12/2026", "04/13/2026"), "month")):
         result = mkt.solve(days(*texts))
         assert list(result.dataset["start"].values) == ["2026-04-12T00:00:00", "2026-04-13T00:00:00"]
@@ -67,15 +67,15 @@ def test_the_other_dates_of_a_column_settle_the_order_and_that_is_recorded():
             days(*texts)
 
 
-def test_a_blank_zone_is_none_and_the_end_of_time_is_refused():
-    made = days("2026-03-29")
-    assert made.replace(settings={"time.timezone": ""}).horizon == made.horizon
+def test_a_blank_time_zone_is_none_and_year_9999_is_refused():
+    case = days("2026-03-29")
+    assert case.replace(settings={"time.timezone": ""}).horizon == case.horizon
     with pytest.raises(mkt.InputError, match="outside the years 1700 to 2200"):
-        made.replace(settings={"time.start": "9999-12-31", "time.days": 1, "time.timezone": "Asia/Singapore"})
+        case.replace(settings={"time.start": "9999-12-31", "time.days": 1, "time.timezone": "Asia/Singapore"})
 
 
-def test_the_start_may_be_spelt_so_too():
-    made = days("2026-03-29")
-    assert made.replace(settings={"time.start": "29 Mar 2026"}).horizon == made.horizon
+def test_time_start_accepts_the_same_formats():
+    case = days("2026-03-29")
+    assert case.replace(settings={"time.start": "29 Mar 2026"}).horizon == case.horizon
     with pytest.raises(mkt.InputError, match=r"time\.start.*day or its month first"):
-        made.replace(settings={"time.start": "03/02/2026"})
+        case.replace(settings={"time.start": "03/02/2026"})

@@ -1,4 +1,4 @@
-"""Input past a limit is refused before its memory is asked for, and no input is ever run."""
+"""Input above a size limit is rejected before its memory is allocated, and no input is ever executed."""
 
 import gzip
 import json
@@ -14,8 +14,8 @@ import xlsxwriter
 import mkt
 from small import solve, unit
 
-# One process tries every input. Its caps are far below what any of them would take if it were read.
-UNDER_CAPS = """
+# One process tries every input, under memory and CPU limits far below what reading any of them would take.
+READ_UNDER_RLIMITS = """
 import json, resource, sys
 import mkt, mkt.run
 
@@ -40,7 +40,7 @@ def folder(path, **files):
     return path
 
 
-def fleet(count):
+def resources_csv_of(count):
     return "resource,max_mw\n" + "".join(f"g{at},10\n" for at in range(count))
 
 
@@ -70,7 +70,7 @@ def declared_array(path):
         file.create_dataset("buses_i", (10**11,), "f8", chunks=(1000,))
 
 
-TOO_MUCH = {
+OVERSIZED = {
     "file": (huge_file, "demand.csv has over 512 MB"),
     "settings": (lambda path: folder(path, case_toml="#" * 2**23), "case.toml has over 4 MB"),
     "packed.gz": (lambda path: path.write_bytes(gzip.compress(bytes(2**24)) * 200), "unpacks to over 512 MB"),
@@ -90,9 +90,9 @@ TOO_MUCH = {
     ),
     "deep_list": (lambda path: folder(path, case_toml="a = " + "[" * 10**5), "nested more than 100"),
     "deep_key": (lambda path: folder(path, case_toml="a." * 10**6 + "a = 1"), "nested more than 100"),
-    "intervals": (lambda path: folder(path, case_toml="time.intervals = 1_000_000_000"), "the most is 200,000"),
+    "intervals": (lambda path: folder(path, case_toml="time.intervals = 1_000_000_000"), "the maximum is 200,000"),
     "arrays": (
-        lambda path: folder(path, resources_csv=fleet(5000), case_toml="time.intervals = 100_000"),
+        lambda path: folder(path, resources_csv=resources_csv_of(5000), case_toml="time.intervals = 100_000"),
         "5,000 (resource) by",
     ),
     "blocks": (
@@ -104,7 +104,7 @@ TOO_MUCH = {
         "4,999 (block) by",
     ),
     "model": (
-        lambda path: folder(path, resources_csv=fleet(2000), case_toml="time.intervals = 24_000"),
+        lambda path: folder(path, resources_csv=resources_csv_of(2000), case_toml="time.intervals = 24_000"),
         "mkt simulate",
     ),
 }
@@ -112,14 +112,16 @@ TOO_MUCH = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_each_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path):
-    for name, (make, _) in TOO_MUCH.items():
+    for name, (make, _) in OVERSIZED.items():
         make(tmp_path / name)
-    done = subprocess.run([sys.executable, "-c", UNDER_CAPS, *TOO_MUCH], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", READ_UNDER_RLIMITS, *OVERSIZED], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
-    assert {name: text for name, text in json.loads(done.stdout).items() if TOO_MUCH[name][1] not in text} == {}
+    assert {name: text for name, text in json.loads(done.stdout).items() if OVERSIZED[name][1] not in text} == {}
 
 
-def test_no_input_is_run(tmp_path, mkt_cli, monkeypatch):
+def test_no_input_is_executed(tmp_path, mkt_cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "open('ran', 'w')"
 
@@ -141,7 +143,7 @@ def test_no_input_is_run(tmp_path, mkt_cli, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
-def test_a_result_steers_no_path(tmp_path):
+def test_names_in_a_result_cannot_traverse_paths(tmp_path):
     solve([unit("../../g", (100, 20))], {"../b": [50]}).save(out := tmp_path / "a/result")
     assert [path.relative_to(tmp_path).parts[:2] for path in tmp_path.rglob("*.*")] == [("a", "result")] * 9
     with h5py.File(out / "result.nc", "r+") as file:

@@ -1,4 +1,4 @@
-"""No name becomes a formula in a spreadsheet, and each comes back as it was."""
+"""Formula injection: no name in an output file is read as a spreadsheet formula, and every name round-trips."""
 
 import csv
 import re
@@ -13,7 +13,7 @@ NAMES = ["=1+1", "+cmd", "-2", "@SUM(A1)", "'=already", "'plain", "#N/A", "007",
 
 
 @pytest.fixture(scope="module")
-def made():
+def formula_case():
     units = [unit(name, (10, at - 3.5), bus=name, owner=name) for at, name in enumerate(NAMES)]
     branches = [line(name, name, "=hub", 8) for name in NAMES]
     return case(units, {"=hub": [60]}, branches=branches)
@@ -33,16 +33,16 @@ def formulas(folder):
     }
 
 
-def test_in_a_result(made, tmp_path):
-    mkt.solve(made).save(tmp_path)
+def test_in_a_result(formula_case, tmp_path):
+    mkt.solve(formula_case).save(tmp_path)
     assert {cell for cell in formulas(tmp_path) if not re.fullmatch(r"-[\d.]+", cell)} == set()
     assert "\n'-2,1,energy,8\n" in (tmp_path / "schedule.csv").read_text()
     assert mkt.load(tmp_path).table("settlement")["owner"].tolist() == NAMES
-    assert mkt.verify(made, tmp_path)
+    assert mkt.verify(formula_case, tmp_path)
 
 
-def test_through_each_conversion(made, tmp_path, mkt_cli):
-    mkt.write(made, tmp_path / "a")
+def test_through_each_conversion(formula_case, tmp_path, mkt_cli):
+    mkt.write(formula_case, tmp_path / "a")
     for source, target in (("a", "b.xlsx"), ("b.xlsx", "c.json"), ("c.json", "d")):
         assert mkt_cli("convert", tmp_path / source, tmp_path / target).code == 0
         assert list(mkt.read(tmp_path / target).labels("resource")) == NAMES
@@ -59,12 +59,12 @@ def test_in_a_wide_header(tmp_path):
     assert (formulas(tmp_path), mkt.read(tmp_path).demand.sel(bus="=1+1").item()) == (set(), 5)
 
 
-def test_a_result_that_a_european_spreadsheet_saved_again_passes_its_audit(made, tmp_path):
-    mkt.solve(made).save(tmp_path)
+def test_a_result_that_a_european_spreadsheet_saved_again_passes_its_audit(formula_case, tmp_path):
+    mkt.solve(formula_case).save(tmp_path)
     for path in tmp_path.glob("*.csv"):
         text = re.sub(r"(?<=\d)\.(?=\d)", ",", path.read_text().replace(",", ";"))
         path.write_text(text, "utf-16", newline="\r\n")
-    assert mkt.verify(made, tmp_path)
+    assert mkt.verify(formula_case, tmp_path)
 
 
 def test_a_name_with_a_control_character_is_refused():
