@@ -1,28 +1,33 @@
-"""California's day-ahead market rules for mkt."""
+"""CAISO's Day-Ahead Market Enhancements (DAME), as rules for mkt. Numbers such as 3.11 are sections of the draft."""
 
 from pathlib import Path
 
 from mkt.plugin import Pack
-from mkt_caiso_dame.cascade import Cascade, Mileage
-from mkt_caiso_dame.corrective import CorrectiveCapacity
+from mkt_caiso_dame.capacity_limits import CapacityLimits
+from mkt_caiso_dame.cascade import Cascade
+from mkt_caiso_dame.corrective_capacity import CorrectiveCapacity
+from mkt_caiso_dame.daily_energy import DailyEnergy
 from mkt_caiso_dame.deliverability import Deliverability
 from mkt_caiso_dame.eligibility import BidLimits, Eligibility
-from mkt_caiso_dame.flex import FlexBelowMinimum, FlexibleRamp
-from mkt_caiso_dame.hours import DailyEnergy, HourlyBlocks, HourlyCommitment
+from mkt_caiso_dame.flex_below_minimum import FlexBelowMinimum
+from mkt_caiso_dame.flex_requirements import FlexRequirements
+from mkt_caiso_dame.flexible_ramp import FlexibleRamp
+from mkt_caiso_dame.gas_burn import GasBurn
+from mkt_caiso_dame.hourly import HourlyBlocks, HourlyCommitment
 from mkt_caiso_dame.interties import Interties
-from mkt_caiso_dame.limits import CapacityLimits
 from mkt_caiso_dame.losses import FallbackLimits, Losses
+from mkt_caiso_dame.mileage import Mileage
+from mkt_caiso_dame.minimum_online import MinimumOnline
 from mkt_caiso_dame.mitigation import Mitigation
 from mkt_caiso_dame.multi_stage import MultiStage
 from mkt_caiso_dame.penalties import BalancePenalty, Scarcity, TransmissionPenalty
 from mkt_caiso_dame.pricing_run import PricingRun
 from mkt_caiso_dame.ramping import SharedRamping
-from mkt_caiso_dame.reserves import StateOfCharge, TimeDomain
-from mkt_caiso_dame.residual import ResidualCommitment
-from mkt_caiso_dame.settings import California
-from mkt_caiso_dame.side_limits import GasBurn, MinimumOnline
+from mkt_caiso_dame.residual_commitment import ResidualCommitment
+from mkt_caiso_dame.settings import CaisoSettings
+from mkt_caiso_dame.state_of_charge import StateOfCharge
 from mkt_caiso_dame.tables import TABLES
-from mkt_caiso_dame.uncertainty import FlexRequirements
+from mkt_caiso_dame.time_domain import TimeDomain
 
 TIME = (HourlyCommitment, HourlyBlocks)
 PRODUCTS = (Eligibility, BidLimits, Cascade, Mileage, TimeDomain, FlexibleRamp, FlexBelowMinimum, FlexRequirements)
@@ -32,10 +37,10 @@ PASSES = (Mitigation, PricingRun, BalancePenalty, TransmissionPenalty, Scarcity,
 
 pack = Pack(
     name="caiso_dame",
-    title="California: the enhanced day-ahead market",
+    title="CAISO: Day-Ahead Market Enhancements",
     api=1,
     rules=(*TIME, *PRODUCTS, *RESOURCES, *NETWORK, *PASSES),
-    settings=California,
+    settings=CaisoSettings,
     tables=TABLES,
     examples=Path(__file__).parent / "examples",
 )

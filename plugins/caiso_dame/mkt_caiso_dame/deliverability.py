@@ -1,4 +1,6 @@
-"""Limits on what a region exports or imports in energy and capacity together."""
+"""Regional deliverability constraints (3.10): energy and capacity share a region's export and import limits."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -6,21 +8,23 @@ import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Quantity, Rule, Solution, faulty_rows, names_where, refuse
 from mkt_caiso_dame.cascade import Cascade
-from mkt_caiso_dame.flex import FlexibleRamp
-from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
-from mkt_caiso_dame.products import AT_LIMIT_MW, FLEX
+from mkt_caiso_dame.flexible_ramp import FlexibleRamp
+from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, soften_as_transmission
+from mkt_caiso_dame.products import FLEX, TOLERANCE_MW, at_resources
 from mkt_caiso_dame.settings import DRAFT
 
-WAYS = ("export", "import")
-# Through the cascade, a row on non-spin counts all three upward reserves.
+DIRECTIONS = ("export", "import")
+# Through the cascade, non_spin stands for ASU = RU + SR + NR.
 PRODUCTS = pd.Index(["non_spin", "reg_down", *FLEX], name="product", dtype=object)
-# The products whose surplus over the region's need, and whose deficit, takes up each limit.
-SURPLUS = {"export": ["non_spin", "flex_up"], "import": ["reg_down", "flex_down"]}
-DEFICIT = {"export": ["flex_down"], "import": ["flex_up"]}
+# 3.10, with x+ = max(0, x):
+#   (net export)+ + (ASU - ASUR)+ + (FRU - FRUR)+ + (FRDR - FRD)+ <= NEL
+#   (net import)+ + (RD - RDR)+   + (FRD - FRDR)+ + (FRUR - FRU)+ <= NIL
+SURPLUS_TERMS = {"export": ["non_spin", "flex_up"], "import": ["reg_down", "flex_down"]}
+DEFICIT_TERMS = {"export": ["flex_down"], "import": ["flex_up"]}
 
 
 class Deliverability(Rule):
-    """A region's ties have room for its net energy, its surplus of each product, and the flex that it lacks."""
+    """A region's transfer limits cover its net energy, its surplus awards, and its deficit of flexible ramp."""
 
     id = "caiso_dame.deliverability"
     clause = f"{DRAFT}, 3.10"
@@ -36,7 +40,7 @@ class Deliverability(Rule):
         rows = case.table("caiso_regions")
         advice = "only a region below the system has such limits (3.10). Delete the row."
         refuse(faulty_rows(case, "caiso_regions", rows["region"] == "system", "region", advice))
-        limited = _limited(case)
+        limited = _has_limit(case)
         if names := names_where(~limited.any("interval") & limited["region"].isin(rows["region"].to_numpy())):
             case.warn(f"caiso_regions gives no limit for {names}, so its rows are not used.")
         for column in ("loss_share", "flex_up_mw", "flex_down_mw"):
@@ -44,73 +48,98 @@ class Deliverability(Rule):
                 case.assume(f"caiso_regions.{column} = 0: {names}")
 
     def mkt_constraints(self, market: Market) -> None:
-        """A variable for each positive part does the work of the draft's 15 rows."""
-        if not (where := _limited(case := market.case)).any():
+        """One non-negative variable for each max(0, x) is equivalent to the draft's 15 constraints a direction."""
+        if not (where := _has_limit(case := market.case)).any():
             return
-        sent, taken = (market.add_variables(f"region_{way}", where=where) for way in WAYS)
-        inside, losses = 1.0 * case.regions, _losses(case)
+        # export - import = the region's injections - its losses
+        energy = {direction: market.add_variables(f"region_{direction}", where=where) for direction in DIRECTIONS}
+        inside, losses, net_import = 1.0 * case.regions, _losses(case), energy["import"] - energy["export"]
         market.injection.limit(
-            "net_export", 0 * inside, lower=losses, upper=losses, plus=taken - sent, local=inside, where=where
+            "net_export", 0 * inside, lower=losses, upper=losses, plus=net_import, local=inside, where=where
         )
-        need, held = _needs(case), _held(case)
-        surplus, deficit = (market.add_variables(f"region_{name}", where=held) for name in ("surplus", "deficit"))
-        market.supply.require("region_awards", need, plus=surplus - deficit, where=held, exactly=True)
-        for way, energy in zip(WAYS, (sent, taken), strict=True):
-            used = (
-                energy
-                + surplus.sel(product=SURPLUS[way]).sum("product")
-                + deficit.sel(product=DEFICIT[way]).sum("product")
-            )
-            market.add_constraints(f"region_{way}", used <= _limit(case, way))
-            relax_limits(market, f"region_{way}")
+        # The region's awards - its requirement = surplus - deficit
+        active = _is_offered_or_required(case)
+        surplus, deficit = (market.add_variables(f"region_{name}", where=active) for name in ("surplus", "deficit"))
+        market.supply.require("region_awards", _requirements(case), plus=surplus - deficit, where=active, exactly=True)
+        # 3.10:  the sum of the positive parts <= NEL or NIL
+        for direction, used in _transfer_use(energy, surplus, deficit).items():
+            market.add_constraints(f"region_{direction}", used <= _limit(case, direction))
+            soften_as_transmission(market, f"region_{direction}")
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
-        if not (where := _limited(case := solution.case)).any():
+        if not (where := _has_limit(case := solution.case)).any():
             return {}
-        use = _use(*_balances(case, solution.injection - solution.loss_and_hvdc, solution.awards))
-        return {"caiso_region_use": xr.Dataset({f"{way}_mw": mw.where(where) for way, mw in use.items()})}
+        use = _cleared_use(*_net_positions(case, solution.injection - solution.loss_and_hvdc, solution.awards))
+        return {"caiso_region_use": xr.Dataset({f"{direction}_mw": mw.where(where) for direction, mw in use.items()})}
 
     def mkt_recompute_totals(self, audit: Audit) -> None:
-        if _limited(case := audit.case).any():
-            duals = audit.limit("region_awards", 0 * _needs(case), lower=0, upper=0, where=_held(case))
+        if _has_limit(case := audit.case).any():
+            active = _is_offered_or_required(case)
+            duals = audit.limit("region_awards", 0 * _requirements(case), lower=0, upper=0, where=active)
             audit.named["region_award_duals"] = duals
             audit.product_duals += duals.reindex(product=case.labels("product"), fill_value=0)
 
     def mkt_checks(self, audit: Audit) -> None:
-        if not (where := _limited(case := audit.case)).any():
+        if not (where := _has_limit(case := audit.case)).any():
             return
-        export, surplus = _balances(case, audit.injection - audit.loss_and_hvdc, audit.awards)
+        export, surplus = _net_positions(case, audit.injection - audit.loss_and_hvdc, audit.awards)
         price = {}
-        for way, mw in _use(export, surplus).items():
-            relax_limits(audit, f"region_{way}")
-            price[way] = -audit.limit(f"region_{way}", mw, upper=_limit(case, way), where=_limit(case, way) < np.inf)
-            published = audit.table("caiso_region_use", f"{way}_mw", ["region", "interval"])
-            audit.equal("regions", f"caiso_region_use.csv's {way}_mw", published, mw.where(where))
-        on_energy = audit.limit("net_export", 0 * export, lower=0, upper=0, where=where)
-        _check_slope(audit, on_energy, export, price["export"], price["import"])
-        above, below = (
-            sum(price[way] * surplus["product"].isin(side[way]) for way in WAYS) for side in (SURPLUS, DEFICIT)
+        for direction, mw in _cleared_use(export, surplus).items():
+            soften_as_transmission(audit, f"region_{direction}")
+            limit = _limit(case, direction)
+            price[direction] = -audit.limit(f"region_{direction}", mw, upper=limit, where=limit < np.inf)
+            published = audit.table("caiso_region_use", f"{direction}_mw", ["region", "interval"])
+            audit.equal("regions", f"caiso_region_use.csv's {direction}_mw", published, mw.where(where))
+        energy_dual = audit.limit("net_export", 0 * export, lower=0, upper=0, where=where)
+        _check_dual(audit, energy_dual, export, price["export"], price["import"])
+        surplus_price, deficit_price = (
+            sum(price[direction] * surplus["product"].isin(terms[direction]) for direction in DIRECTIONS)
+            for terms in (SURPLUS_TERMS, DEFICIT_TERMS)
         )
-        _check_slope(audit, audit.named["region_award_duals"].where(_held(case)), surplus, above, below)
-        at_buses = (on_energy * case.regions).sum("region")
-        audit.parts["congestion"], audit.local_price = (
-            audit.parts["congestion"] + at_buses,
-            audit.local_price + at_buses,
-        )
+        award_dual = audit.named["region_award_duals"].where(_is_offered_or_required(case))
+        _check_dual(audit, award_dual, surplus, surplus_price, deficit_price)
+        at_buses = (energy_dual * case.regions).sum("region")
+        audit.parts["congestion"] = audit.parts["congestion"] + at_buses
+        audit.local_price = audit.local_price + at_buses
 
 
-def _check_slope(audit: Audit, dual: xr.DataArray, surplus: xr.DataArray, above: Quantity, below: Quantity) -> None:
-    """One more MW in a region costs the limit that its surplus takes up, or saves the one that its deficit does."""
-    least = xr.DataArray(below).where(surplus < -AT_LIMIT_MW, -above)
-    most = xr.DataArray(-above).where(surplus > AT_LIMIT_MW, below)
-    audit.equal("dispatch-price consistency", "the price effect of the region's limits", dual, dual.clip(least, most))
+def _transfer_use(energy: Mapping[str, Quantity], surplus: Quantity, deficit: Quantity) -> dict[str, Quantity]:
+    """Return the left-hand side of each direction's constraint, given the positive parts."""
+    return {
+        direction: energy[direction]
+        + surplus.sel(product=SURPLUS_TERMS[direction]).sum("product")
+        + deficit.sel(product=DEFICIT_TERMS[direction]).sum("product")
+        for direction in DIRECTIONS
+    }
 
 
-def _limit(case: Case, way: str) -> xr.DataArray:
-    return case.array("caiso_regions", f"{way}_limit_mw", np.inf)
+def _cleared_use(export: xr.DataArray, surplus: xr.DataArray) -> dict[str, Quantity]:
+    """Return `_transfer_use` for the signed values of `_net_positions`."""
+    energy = {"export": export.clip(min=0), "import": (-export).clip(min=0)}
+    return _transfer_use(energy, surplus.clip(min=0), (-surplus).clip(min=0))
 
 
-def _limited(case: Case) -> xr.DataArray:
+def _net_positions(case: Case, injection: xr.DataArray, awards: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return each region's net export, and its awards less its requirements."""
+    regional_awards = xr.dot(_cascaded(case, awards), 1.0 * at_resources(case, case.regions), dim="resource")
+    return (case.regions * injection).sum("bus") - _losses(case), regional_awards - _requirements(case)
+
+
+def _check_dual(
+    audit: Audit, dual: xr.DataArray, surplus: xr.DataArray, surplus_price: Quantity, deficit_price: Quantity
+) -> None:
+    """Check that a dual is -surplus_price in surplus, deficit_price in deficit, and between the two at 0."""
+    lower = xr.DataArray(deficit_price).where(surplus < -TOLERANCE_MW, -surplus_price)
+    upper = xr.DataArray(-surplus_price).where(surplus > TOLERANCE_MW, deficit_price)
+    audit.equal("dispatch-price consistency", "the price effect of the region's limits", dual, dual.clip(lower, upper))
+
+
+def _limit(case: Case, direction: str) -> xr.DataArray:
+    """Return NEL or NIL."""
+    return case.array("caiso_regions", f"{direction}_limit_mw", np.inf)
+
+
+def _has_limit(case: Case) -> xr.DataArray:
     return (_limit(case, "export") < np.inf) | (_limit(case, "import") < np.inf)
 
 
@@ -118,38 +147,22 @@ def _losses(case: Case) -> xr.DataArray:
     return (case.regions * case.demand.clip(min=0)).sum("bus") * case.array("caiso_regions", "loss_share", 0.0)
 
 
-def _needs(case: Case) -> xr.DataArray:
+def _requirements(case: Case) -> xr.DataArray:
     """Return ASUR, RDR, FRUR and FRDR over (product, region, interval)."""
-    reserves = _counted(case, case.array("requirements", "mw", 0.0)).sel(product=PRODUCTS[:2])
+    services = _cascaded(case, case.array("requirements", "mw", 0.0)).sel(product=PRODUCTS[:2])
     flex = xr.concat([case.array("caiso_regions", f"{product}_mw", 0.0) for product in FLEX], PRODUCTS[2:])
-    return xr.concat([reserves, flex], "product").transpose("product", "region", "interval").rename(None)
+    return xr.concat([services, flex], "product").transpose("product", "region", "interval").rename(None)
 
 
-def _counted(case: Case, mw: xr.DataArray) -> xr.DataArray:
-    """Add to each of the four products those that count toward it."""
+def _cascaded(case: Case, mw: xr.DataArray) -> xr.DataArray:
+    """Add to each of the four products the MW of the products that count toward it."""
     meets = 1.0 * case.products["meets"].sel(product=PRODUCTS)
-    counted: xr.DataArray = xr.dot(meets, mw.rename(product="provider"), dim="provider")
-    return counted
+    cascaded: xr.DataArray = xr.dot(meets, mw.rename(product="provider"), dim="provider")
+    return cascaded
 
 
-def _held(case: Case) -> xr.DataArray:
-    """Where a limited region can have a surplus or a deficit of a product."""
+def _is_offered_or_required(case: Case) -> xr.DataArray:
+    """Return where a region with a limit can have a surplus or a deficit of a product."""
     products = xr.DataArray(case.labels("product"))
-    offers = _counted(case, 1.0 * products.isin(case.table("offers")["product"].unique())) > 0
-    return (offers | (_needs(case) > 0)) & _limited(case)
-
-
-def _balances(case: Case, injection: xr.DataArray, awards: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return each region's net export, and its awards less its needs."""
-    inside = 1.0 * case.regions.sel(bus=case.fleet.bus).drop_vars("bus")
-    counted = _counted(case, awards)
-    return (case.regions * injection).sum("bus") - _losses(case), xr.dot(counted, inside, dim="resource") - _needs(case)
-
-
-def _use(export: xr.DataArray, surplus: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {
-        way: (sign * export).clip(min=0)
-        + surplus.sel(product=SURPLUS[way]).clip(min=0).sum("product")
-        + (-surplus).sel(product=DEFICIT[way]).clip(min=0).sum("product")
-        for way, sign in zip(WAYS, (1, -1), strict=True)
-    }
+    offered = _cascaded(case, 1.0 * products.isin(case.table("offers")["product"].unique())) > 0
+    return (offered | (_requirements(case) > 0)) & _has_limit(case)

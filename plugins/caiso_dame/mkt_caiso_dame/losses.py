@@ -1,4 +1,4 @@
-"""Losses around a power flow, and the nodal limits that hold where that is only a DC one."""
+"""Marginal losses from an AC power flow (3.5), and the nodal limits for when it falls back to DC (3.10)."""
 
 from types import MappingProxyType
 
@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Rule
-from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax_limits
+from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, soften_as_transmission
 from mkt_caiso_dame.settings import DRAFT
 
 
 class Losses(Rule):
-    """Unless the case chooses otherwise, losses are linearised at a power flow, until it agrees with the dispatch."""
+    """By default, losses are linearised at a power flow by loss penalty factors, and iterated with the dispatch."""
 
     id = "caiso_dame.losses"
     clause = f"{DRAFT}, 3.5"
@@ -21,7 +21,7 @@ class Losses(Rule):
 
 
 class FallbackLimits(Rule):
-    """In an interval with no AC power flow, the net schedule at a bus, virtuals included, stays within its limit."""
+    """In an interval with no AC power flow solution, a bus's net physical and virtual schedule is within its limit."""
 
     id = "caiso_dame.fallback_limits"
     clause = f"{DRAFT}, 3.10"
@@ -32,31 +32,27 @@ class FallbackLimits(Rule):
     rows = ("nodal_limit",)
 
     def mkt_penalties(self, market: Market) -> None:
-        relax_limits(market, "nodal_limit")
+        soften_as_transmission(market, "nodal_limit")
 
     def mkt_lazy_constraints(self, market: Market) -> None:
-        at_bus, limit = _limits(market.case)
+        at_bus, limit = _nodal_limits(market.case)
         if limit.size:
-            fallen_back = ~xr.DataArray(market.get("has_ac_flow", lambda: False)())
-            market.injection.limit(
-                "nodal_limit", 0 * at_bus, lower=-limit, upper=limit, local=at_bus, where=fallen_back
-            )
+            is_dc = ~xr.DataArray(market.get("has_ac_flow", lambda: False)())
+            market.injection.limit("nodal_limit", 0 * at_bus, lower=-limit, upper=limit, local=at_bus, where=is_dc)
 
     def mkt_checks(self, audit: Audit) -> None:
-        at_bus, limit = _limits(audit.case)
+        at_bus, limit = _nodal_limits(audit.case)
         if not limit.size:
             return
-        relax_limits(audit, "nodal_limit")
-        mw, fallen_back = (
-            (at_bus * (audit.injection - audit.loss_and_hvdc)).sum("bus"),
-            ~xr.DataArray(audit.named.get("has_ac_flow", False)),
-        )
-        price = (at_bus * audit.limit("nodal_limit", mw, lower=-limit, upper=limit, where=fallen_back)).sum("node")
+        soften_as_transmission(audit, "nodal_limit")
+        mw = (at_bus * (audit.injection - audit.loss_and_hvdc)).sum("bus")
+        is_dc = ~xr.DataArray(audit.named.get("has_ac_flow", False))
+        price = (at_bus * audit.limit("nodal_limit", mw, lower=-limit, upper=limit, where=is_dc)).sum("node")
         audit.parts["congestion"], audit.local_price = audit.parts["congestion"] + price, audit.local_price + price
 
 
-def _limits(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return 1 at the bus of each limited `node`, and its limit."""
+def _nodal_limits(case: Case) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the incidence (node, bus) of the buses that have a limit, and the limits over `node`."""
     limit = case.array("buses", "fallback_limit_mw", np.inf)
     limit = limit[limit < np.inf].rename(bus="node")
     return 1.0 * (limit["node"] == xr.DataArray(case.labels("bus"))), limit

@@ -1,6 +1,7 @@
-"""What it costs to relax the balance, the network's limits and the requirements."""
+"""Penalty prices for relaxing the power balance, transmission limits and requirements, and scarcity pricing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,29 +9,29 @@ import xarray as xr
 
 from mkt.plugin import Case, Penalty, PenaltyRule, faulty_rows, format_names, refuse
 from mkt_caiso_dame.cascade import Cascade
-from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, relax, relax_limits
-from mkt_caiso_dame.products import MILEAGE, UPWARD, Source
-from mkt_caiso_dame.settings import DRAFT, caiso, keys
+from mkt_caiso_dame.pricing_run import TRANSMISSION_SETTINGS, PricingRun, soften_as_transmission, soften_in_both_runs
+from mkt_caiso_dame.products import MILEAGE, UPWARD_SERVICES, MarketOrAudit
+from mkt_caiso_dame.settings import DRAFT, caiso_settings, setting_keys
 
 
 class BalancePenalty(PenaltyRule):
-    """Each island as a whole may run short or long."""
+    """Each island's power balance constraint can be relaxed, by a shortfall or a surplus, at a penalty price."""
 
     id = "caiso_dame.balance_penalty"
     clause = f"{DRAFT}, 3 and 3.5"
     formula = r"\sum_i EN_i - \sum_i L_i - Loss + x^+ - x^- = 0"
     slots = ("penalty.shortfall", "penalty.surplus")
     needs = ("balance", PricingRun.id)
-    settings = (*keys("scheduling", "balance"), *keys("pricing", "shortfall surplus"))
+    settings = (*setting_keys("scheduling", "balance"), *setting_keys("pricing", "shortfall surplus"))
 
-    def mkt_penalties(self, market: Source) -> None:
-        penalty, pricing = caiso(market.case).scheduling.balance, caiso(market.case).pricing
-        relax(market, "balance", penalty, pricing.shortfall, side="under", called="shortfall")
-        relax(market, "balance", penalty, pricing.surplus, side="over", called="surplus")
+    def mkt_penalties(self, market: MarketOrAudit) -> None:
+        penalty, pricing = caiso_settings(market.case).scheduling.balance, caiso_settings(market.case).pricing
+        soften_in_both_runs(market, "balance", penalty, pricing.shortfall, side="under", called="shortfall")
+        soften_in_both_runs(market, "balance", penalty, pricing.surplus, side="over", called="surplus")
 
 
 class TransmissionPenalty(PenaltyRule):
-    """A branch or a nomogram may be overloaded. Of a branch's contingencies, only the worst is priced."""
+    """A branch or nomogram limit can be relaxed at a penalty price. Only a branch's worst contingency is priced."""
 
     id = "caiso_dame.transmission_penalty"
     clause = f"{DRAFT}, 3 and 3.10"
@@ -40,19 +41,20 @@ class TransmissionPenalty(PenaltyRule):
     reads = ("branches.penalty",)
     settings = TRANSMISSION_SETTINGS
 
-    def mkt_penalties(self, market: Source) -> None:
-        own = _lookup(market.case.array("branches", "penalty"))
+    def mkt_penalties(self, market: MarketOrAudit) -> None:
+        override = _row_lookup(market.case.array("branches", "penalty"))
         for name, called, shared in (
             ("branch_flow", "overload", None),
             ("contingency_flow", "contingency_overload", "contingency"),
         ):
-            relax_limits(market, name, called=called, shared_over=shared, only=lambda rows: np.isnan(own(rows)))
-            market.soften(name, own, called=called, shared_over=shared, only=lambda rows: ~np.isnan(own(rows)))
-        relax_limits(market, "interface", called="interface_overload")
+            options: dict[str, Any] = {"called": called, "shared_over": shared}
+            soften_as_transmission(market, name, only=lambda rows: np.isnan(override(rows)), **options)
+            market.soften(name, override, only=lambda rows: ~np.isnan(override(rows)), **options)
+        soften_as_transmission(market, "interface", called="interface_overload")
 
 
 class Scarcity(PenaltyRule):
-    """Each row of the cascade may be left short, and is then priced on its scarcity curve."""
+    """Each procurement constraint can be relaxed, and its shortfall is then priced on a scarcity demand curve."""
 
     id = "caiso_dame.scarcity"
     clause = f"{DRAFT}, 2 and 3"
@@ -62,37 +64,44 @@ class Scarcity(PenaltyRule):
     reads = ("requirements.penalty",)
     settings = (
         "penalty.reserve",
-        *keys("scheduling", "regulation spin non_spin flex mileage"),
-        *keys("pricing", "non_spin spin reg_up reg_down flex_up flex_down mileage"),
+        *setting_keys("scheduling", "regulation spin non_spin flex mileage"),
+        *setting_keys("pricing", "non_spin spin reg_up reg_down flex_up flex_down mileage"),
     )
 
     def mkt_prepare(self, case: Case) -> None:
         if (rows := case.table("demand_curves")).empty:
             return
         advice = "the curve is worth more than the penalty on the requirement beneath it. Raise that penalty."
-        refuse(faulty_rows(case, "demand_curves", _outbid(case, scheduling=True), "price", advice))
-        if names := format_names(rows["product"][_outbid(case, scheduling=False)].unique()):
+        refuse(faulty_rows(case, "demand_curves", _exceeds_shortfall_cost(case, scheduling=True), "price", advice))
+        if names := format_names(rows["product"][_exceeds_shortfall_cost(case, scheduling=False)].unique()):
             case.warn(f"The demand curve of {names} lies above its scarcity curve, so in a shortage it sets the price.")
 
-    def mkt_penalties(self, market: Source) -> None:
-        case, prices = market.case, _prices(market.case)
+    def mkt_penalties(self, market: MarketOrAudit) -> None:
+        case, prices = market.case, _shortfall_prices(market.case)
         # With nothing required, a slack would only be a way to "buy" along a demand curve without any award.
-        own = _lookup(case.array("requirements", "penalty").where(case.array("requirements", "mw").notnull(), np.inf))
-        used = set(case.table("requirements")["product"])
+        has_requirement = case.array("requirements", "mw").notnull()
+        override = _row_lookup(case.array("requirements", "penalty").where(has_requirement, np.inf))
+        required = set(case.table("requirements")["product"])
 
-        def plain(*products: str) -> Callable[[pd.DataFrame], np.ndarray]:
-            return lambda rows: np.isnan(own(rows)) & rows["product"].isin(products).to_numpy()
+        def without_override(*products: str) -> Callable[[pd.DataFrame], np.ndarray]:
+            return lambda rows: np.isnan(override(rows)) & rows["product"].isin(products).to_numpy()
 
-        for product in filter(used.__contains__, prices):
-            relax(market, "requirement", *prices[product], called=f"{product}_shortfall", only=plain(product))
-        others = plain(*(used - set(prices)))
+        for product, (penalty, curve) in prices.items():
+            if product in required:
+                only = without_override(product)
+                soften_in_both_runs(market, "requirement", penalty, curve, called=f"{product}_shortfall", only=only)
+        # Other packs' products, and requirements with a penalty of their own, have one price in both runs.
+        others = without_override(*(required - set(prices)))
         market.soften("requirement", case.settings.penalty.reserve, called="reserve_shortfall", only=others)
-        market.soften("requirement", own, called="reserve_shortfall", only=lambda rows: ~np.isnan(own(rows)))
+        market.soften("requirement", override, called="reserve_shortfall", only=lambda rows: ~np.isnan(override(rows)))
 
 
-def _prices(case: Case) -> dict[str, tuple[float, Penalty]]:
-    """Return each row's penalty and scarcity curve. A shortage counts in the rows below too, so theirs add up."""
-    penalty, curve = caiso(case).scheduling, caiso(case).pricing
+def _shortfall_prices(case: Case) -> dict[str, tuple[float, Penalty]]:
+    """Return each procurement constraint's scheduling-run penalty and scarcity curve.
+
+    A MW short of RU is also short in the SR and NR constraints, so the upward penalties are increments.
+    """
+    penalty, curve = caiso_settings(case).scheduling, caiso_settings(case).pricing
     return {
         "reg_up": (penalty.regulation - penalty.spin, curve.reg_up),
         "spin": (penalty.spin - penalty.non_spin, curve.spin),
@@ -104,22 +113,18 @@ def _prices(case: Case) -> dict[str, tuple[float, Penalty]]:
     }
 
 
-def _outbid(case: Case, *, scheduling: bool) -> "pd.Series[bool]":
-    """Tell which blocks of the demand curves are worth more than it costs to leave their requirement short."""
-    rows, needs = case.table("demand_curves"), case.table("requirements")
-    own = {name: penalty if scheduling else curve.prices[0] for name, (penalty, curve) in _prices(case).items()}
-    usual = own | {name: sum(own[lesser] for lesser in UPWARD[at:]) for at, name in enumerate(UPWARD)}
+def _exceeds_shortfall_cost(case: Case, *, scheduling: bool) -> "pd.Series[bool]":
+    """Return which demand curve blocks are priced above a MW of shortfall, in the scheduling or the pricing run."""
+    rows, required, prices = case.table("demand_curves"), case.table("requirements"), _shortfall_prices(case)
+    cost = {name: penalty if scheduling else curve.prices[0] for name, (penalty, curve) in prices.items()}
+    cost |= {name: sum(cost[lower] for lower in UPWARD_SERVICES[rank:]) for rank, name in enumerate(UPWARD_SERVICES)}
     standard = case.settings.penalty.reserve.prices.min(initial=np.inf)
-    lowest = (
-        needs["penalty"]
-        .fillna(needs["product"].map(usual).fillna(standard))
-        .groupby([needs["product"], needs["region"]])
-        .min()
-    )
-    beneath = lowest.reindex(pd.MultiIndex.from_frame(rows[["product", "region"]])).to_numpy()
-    return rows[["price", "start_price"]].max(axis=1) > beneath
+    penalties = required["penalty"].fillna(required["product"].map(cost).fillna(standard))
+    lowest = penalties.groupby([required["product"], required["region"]]).min()
+    by_block = lowest.reindex(pd.MultiIndex.from_frame(rows[["product", "region"]])).to_numpy()
+    return rows[["price", "start_price"]].max(axis=1) > by_block
 
 
-def _lookup(values: xr.DataArray) -> Callable[[pd.DataFrame], np.ndarray]:
-    """Return a function that gives each row's value by its labels."""
+def _row_lookup(values: xr.DataArray) -> Callable[[pd.DataFrame], np.ndarray]:
+    """Return a function that looks up each constraint row's value by its labels."""
     return lambda rows: values.sel({dim: xr.DataArray(rows[dim].to_numpy()) for dim in values.dims}).to_numpy()

@@ -1,7 +1,7 @@
-"""The draft's products, and their awards in a model or in an audit."""
+"""The ancillary services and flexible ramping products: their names, offers, requirements and awards."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,65 +9,82 @@ import xarray as xr
 
 from mkt.plugin import Audit, Case, Market, Quantity
 
-UPWARD = ("reg_up", "spin", "non_spin")
-"""From the best to the least."""
+Direction = Literal["up", "down"]
+MarketOrAudit: TypeAlias = Market | Audit
+"""A market gives linear expressions and an audit gives arrays, so one formula can serve both."""
+
+UPWARD_SERVICES = ("reg_up", "spin", "non_spin")
+"""RU, SR and NR, from the highest quality to the lowest."""
 REGULATION = ("reg_up", "reg_down")
-RESERVES = (*UPWARD, "reg_down")
+ANCILLARY_SERVICES = (*UPWARD_SERVICES, "reg_down")
+SERVICES_BY_DIRECTION: dict[Direction, tuple[str, ...]] = {"up": UPWARD_SERVICES, "down": ("reg_down",)}
 FLEX = ("flex_up", "flex_down")
+"""FRU and FRD."""
 MILEAGE = {"reg_up": "mileage_up", "reg_down": "mileage_down"}
-AT_LIMIT_MW = 1e-4
+SIGN: dict[Direction, int] = {"up": 1, "down": -1}
+TOLERANCE_MW = 1e-4
 
-Source: TypeAlias = Market | Audit
 
-
-def offered(case: Case, *products: str) -> xr.DataArray:
-    """Return the MW offered of some products together, over (resource, interval)."""
+def offered_mw(case: Case, *products: str) -> xr.DataArray:
+    """Return the total MW offered of the products, over (resource, interval)."""
     ends = [case.offers(product)["to_mw"].to_numpy()[:, -1] for product in products]
     return case.fleet.upper.copy(data=np.sum(ends, axis=0))
 
 
-def nothing(case: Case) -> xr.DataArray:
+def zeros(case: Case) -> xr.DataArray:
     """Return 0 over (resource, interval)."""
     return xr.zeros_like(case.fleet.upper)
 
 
-def award(source: Source, *products: str) -> Quantity:
-    """Return the awards of some products together, over (resource, interval); zeros if nobody offers them."""
-    every = source.get("award")
-    return total(source.case, (_of_product(every, product) for product in products))
+def at_resources(case: Case, by_bus: xr.DataArray) -> xr.DataArray:
+    """Give each resource the value at its bus."""
+    return by_bus.sel(bus=case.fleet.bus).drop_vars("bus")
 
 
-def online(source: Source, *products: str) -> Quantity:
-    """Return the part of those awards that is held by resources that are on."""
+def award(source: MarketOrAudit, *products: str) -> Quantity:
+    """Return the total award of the products, over (resource, interval); zeros if nobody offers them."""
+    awards = source.get("award")
+    return sum_terms(source.case, (_select_product(awards, product) for product in products))
+
+
+def online_award(source: MarketOrAudit, *products: str) -> Quantity:
+    """Return the total award of the products where the resource is online, and 0 where it is offline."""
     if isinstance(source, Audit):
         return award(source, *products) * source.on
-    parts = [source.get(f"offline_{product}") for product in products]
-    parts += [_of_product(source.get("offline_award"), product) for product in products]
-    return total(source.case, [award(source, *products), *(-part for part in parts if part is not None)])
+    offline = [source.get(f"offline_{product}") for product in products]
+    offline += [_select_product(source.get("offline_award"), product) for product in products]
+    return sum_terms(source.case, [award(source, *products), *(-part for part in offline if part is not None)])
 
 
-def _of_product(every: Quantity | None, product: str) -> Quantity | None:
-    return every.sel(product=product, drop=True) if every is not None and product in every.indexes["product"] else None
+def _select_product(awards: Quantity | None, product: str) -> Quantity | None:
+    if awards is None or product not in awards.indexes["product"]:
+        return None
+    return awards.sel(product=product, drop=True)
 
 
-def total(case: Case, parts: Iterable[Quantity | None]) -> Quantity:
-    """Add up the parts that there are."""
-    first, *others = [part for part in parts if part is not None] or [nothing(case)]
+def sum_terms(case: Case, terms: Iterable[Quantity | None]) -> Quantity:
+    """Add up the terms that are not None. An empty sum is 0 over (resource, interval)."""
+    first, *others = [term for term in terms if term is not None] or [zeros(case)]
     return sum(others, first)
 
 
-def service(case: Case, product: str, column: str, default: float = np.nan) -> xr.DataArray:
+def service_column(case: Case, product: str, column: str, default: float = np.nan) -> xr.DataArray:
     """Return a column of `caiso_services` for one product, over `resource`."""
     return case.array("caiso_services", column, default).sel(product=product, drop=True)
 
 
-def required(case: Case, product: str) -> xr.DataArray:
-    """Return a product's own requirement over (region, interval); NaN where there is none."""
+def initial_award(case: Case, product: str) -> xr.DataArray:
+    """Return the award in the interval before the horizon, over `resource`."""
+    return service_column(case, product, "initial_mw", 0.0)
+
+
+def requirement(case: Case, product: str) -> xr.DataArray:
+    """Return a product's requirement before cascading, over (region, interval); NaN where there is none."""
     return case.array("requirements", "mw").sel(product=product, drop=True)
 
 
-def with_terms(case: Case, column: str, values: Mapping[str, Any]) -> Case:
-    """Return a case in which some products have these values in a column of `products`."""
+def with_product_column(case: Case, column: str, values: Mapping[str, Any]) -> Case:
+    """Return the case with a column of `products` set to `values`, which are keyed by product."""
     rows = case.table("products").set_index("product")
     if not (changed := {name: value for name, value in values.items() if rows[column].get(name) != value}):
         return case
@@ -77,7 +94,7 @@ def with_terms(case: Case, column: str, values: Mapping[str, Any]) -> Case:
     return case.replace(products=rows.rename_axis("product").reset_index())
 
 
-def free_offers(product: str, mw: xr.DataArray) -> pd.DataFrame:
-    """Return rows that offer a product at 0, for the resources whose `mw` is above 0."""
+def zero_price_offers(product: str, mw: xr.DataArray) -> pd.DataFrame:
+    """Return rows of `offers` at a price of 0, for the resources whose `mw` is positive."""
     rows = mw.to_series().rename("up_to_mw").reset_index()
     return rows[rows["up_to_mw"] > 0].assign(product=product, price=0.0)
