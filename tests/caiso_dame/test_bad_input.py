@@ -1,15 +1,15 @@
-"""Input that cannot be used is refused, with its place and its clause."""
+"""Invalid input is refused, with a message that gives its location and the clause."""
 
 import pytest
 
-from california import members, need, rates, refusal, transition
+from caiso_cases import input_error, intertie_members, ramp_curve, requirement, transition
 from small import line, unit
 
 G = unit("g", (100, 20))
 
 
 def missing(message, *expected):
-    """Return the groups of words that no one line of a message has."""
+    """Return the groups of phrases that do not appear together on any line of a message."""
     return [words for words in expected if not any(all(w in row for w in words) for row in message.splitlines())]
 
 
@@ -18,13 +18,13 @@ def configuration(name, plant="plant", **columns):
 
 
 def test_regions_that_overlap_without_nesting():
-    message = refusal(
+    message = input_error(
         "cascade",
         [G | {"bus": "a"}],
         {"c": [50]},
         branches=[line("ab", "a", "b"), line("bc", "b", "c")],
         regions=[{"region": region, "bus": bus} for region, buses in (("west", "ab"), ("east", "bc")) for bus in buses],
-        requirements=[need("spin", 5, region=region) for region in ("west", "east")],
+        requirements=[requirement("spin", 5, region=region) for region in ("west", "east")],
     )
     assert missing(message, ("regions", "'east' and 'west' share bus b", "(3.6)")) == []
 
@@ -44,12 +44,12 @@ def test_limits_out_of_order():
         "regulation_max_mw of 'h' is below its min_mw (3.12)": {"min_mw": 20, "regulation_max_mw": 10},
     }
     units = [unit(name, (100, 20), **columns) for name, columns in zip("abcdefgh", faults.values(), strict=True)]
-    message = refusal("capacity_limits", units, [50])
+    message = input_error("capacity_limits", units, [50])
     assert [fault for fault in faults if fault not in message] == []
 
 
 def test_a_configuration_that_cannot_be_reached():
-    message = refusal(
+    message = input_error(
         "multi_stage",
         [configuration("one"), configuration("two")],
         [50],
@@ -66,7 +66,7 @@ def test_faulty_configurations():
         configuration("lone", "single", bus="a", kind="import"),
     ]
     plants = [{"plant": "plant", "initial_status_h": -3}, {"plant": "single"}]
-    message = refusal("multi_stage", units, {"a": [50]}, caiso_plants=plants)
+    message = input_error("multi_stage", units, {"a": [50]}, caiso_plants=plants)
     expected = [
         ("kind", "'lone'", "must be a generator"),
         ("bus", "must share a bus"),
@@ -87,7 +87,7 @@ REFUSED = {
         "multi_stage",
         PLANT
         | {"caiso_transitions": [transition("one", "g"), transition("one", "one"), *[transition(None, "two")] * 2]},
-        ["'g' is no configuration of 'plant'", "it ends where it starts", "an earlier row has this transition"],
+        ["'g' is not a configuration of 'plant'", "it ends where it starts", "an earlier row has this transition"],
     ),
     "a start that is too slow": (
         "multi_stage",
@@ -100,7 +100,10 @@ REFUSED = {
     ),
     "demand curve": (
         "scarcity",
-        {"requirements": [need("spin", 5)], "demand_curves": [{"product": "spin", "up_to_mw": 5, "price": 2300}]},
+        {
+            "requirements": [requirement("spin", 5)],
+            "demand_curves": [{"product": "spin", "up_to_mw": 5, "price": 2300}],
+        },
         ["worth more than the penalty on the requirement beneath it"],
     ),
     "ramp rates": (
@@ -108,9 +111,11 @@ REFUSED = {
         PLANT
         | {
             "units": [*PLANT["units"], unit("in", (50, 5), kind="import")],
-            "caiso_ramp_rates": rates("in", (50, 1)) + rates("one", (50, 1)) + rates("g", (50, 1), (50, 2)),
+            "caiso_ramp_rates": ramp_curve("in", (50, 1))
+            + ramp_curve("one", (50, 1))
+            + ramp_curve("g", (50, 1), (50, 2)),
         },
-        ["'in' is no generator", "'one' is a configuration", "two ranges of 'g' end here (3.1)"],
+        ["'in' is not a generator", "'one' is a configuration", "two ranges of 'g' end here (3.1)"],
     ),
     "daily energy": (
         "daily_energy",
@@ -122,7 +127,7 @@ REFUSED = {
         {
             "units": [G | {"kind": "virtual_supply"}],
             "caiso_interties": [{"intertie": name, "import_limit_mw": 5} for name in ("tie", "bare")],
-            "caiso_intertie_members": members("tie", "g"),
+            "caiso_intertie_members": intertie_members("tie", "g"),
         },
         ["'g' is neither an import nor an export", "'bare' has no rows in caiso_intertie_members (3.10)"],
     ),
@@ -137,7 +142,7 @@ REFUSED = {
             "units": [BURNER | {"kind": "import"}, unit("half", (100, 20), gas_area="basin")],
             "caiso_gas_areas": [{"gas_area": "basin", "share": 0.6}],
         },
-        ["give both gas_area and this", "'g' is no generator", "'basin' needs it", "add up to more than 1"],
+        ["give both gas_area and this", "'g' is not a generator", "'basin' needs it", "add up to more than 1"],
     ),
     "online group": (
         "minimum_online",
@@ -155,7 +160,7 @@ REFUSED = {
             "settings": {"mitigation.reference_bus": "nowhere"},
             "caiso_default_bids": [{"resource": "g", "up_to_mw": 50, "price": price} for price in (30, 20)],
         },
-        ["there is no bus 'nowhere'", "the default bid of 'g' must not fall", "is a running total"],
+        ["there is no bus 'nowhere'", "the default bid of 'g' must not fall", "is cumulative"],
     ),
     "settings": (
         "scarcity",
@@ -166,7 +171,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_other_refusals(name):
+def test_other_invalid_input_is_refused(name):
     rules, given, expected = REFUSED[name]
-    message = refusal(rules, **{"units": [G], "demand": [50, 50]} | given)
+    message = input_error(rules, **{"units": [G], "demand": [50, 50]} | given)
     assert [words for words in expected if words not in message] == []

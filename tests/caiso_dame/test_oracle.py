@@ -1,4 +1,4 @@
-"""The California pack against a literal transcription of the draft that shares no code with it.
+"""The CAISO pack against a literal transcription of the draft that shares no code with it.
 
 `CAISO_SEEDS=N` compares seeds 0 to N - 1 in place of the chosen few.
 """
@@ -12,16 +12,15 @@ import pytest
 import mkt
 import small
 from oracles import caiso_dame
-from oracles.caiso_dame_cases import random_case
+from oracles.caiso_dame_random_cases import random_case
 from oracles.caiso_dame_resources import FRD, FRU, NR, RD, RU, SR
 from small import line, near, offer, unit
 
 CHOSEN = (23, 24, 29, 32, 34, 46, 77, 84, 101, 110, 202, 219, 272)
-THOROUGH = (32, 77, 84, 101, 202, 219, 272)
 SEEDS = range(int(os.environ["CAISO_SEEDS"])) if os.environ.get("CAISO_SEEDS") else CHOSEN
 
 
-def worked(units, demand, offers=(), needs=None, settings=None, **tables):
+def clear_with_oracle(units, demand, offers=(), needs=None, settings=None, **tables):
     """Clear a case. `demand` is MW for each interval, at bus B; `needs` is the same for each product."""
     tables["resources"] = [{"bus": "B"} | row for row in units]
     tables["offers"] = [
@@ -51,7 +50,7 @@ def hourly_cost(run):
 
 def test_worked_case_1_flexible_ramp_has_an_opportunity_cost():
     units = [unit("G1", (500, 25)), unit("G2", (500, 30), initial_mw=0, ramp_up_mw_per_min=50 / 15)]
-    run = worked(units, [420, 420], needs={FRU: [0, 170]}).published
+    run = clear_with_oracle(units, [420, 420], needs={FRU: [0, 170]}).published
     assert run.mw("G1") + run.mw("G2") == near([380, 420, 40, 0])
     assert [run.mw(name, FRU)[1] for name in ("G1", "G2")] == near([80, 90])
     assert [price(run, "energy", "B", t) for t in (1, 2)] == near([25, 30])
@@ -63,15 +62,15 @@ def test_worked_case_1_flexible_ramp_has_an_opportunity_cost():
 )
 def test_worked_case_2_reserves_cascade(non_spin, awards, prices, cost):
     offers = [offer("G", RU, 35, 4), offer("G", SR, 50, 6), offer("G", NR, non_spin, 1)]
-    run = worked([unit("G", (500, 0))], [100], offers, {RU: [10], SR: [20], NR: [30]}).published
+    run = clear_with_oracle([unit("G", (500, 0))], [100], offers, {RU: [10], SR: [20], NR: [30]}).published
     assert [run.mw("G", product)[0] for product in (RU, SR, NR)] == near(awards)
     assert [price(run, product, "system", 1) for product in (RU, SR, NR)] == near(prices)
     assert hourly_cost(run) == near(cost)
 
 
 def test_worked_case_4_awards_share_the_ramp():
-    run = worked(
-        [unit("G", (900, 10), ramp_up_mw_per_min=10), unit("dear", (900, 50))],
+    run = clear_with_oracle(
+        [unit("G", (900, 10), ramp_up_mw_per_min=10), unit("expensive", (900, 50))],
         [100, 500],
         [offer("G", RU, 50, 2), offer("G", SR, 30, 1), offer("G", FRU, 50, 1)],
         {RU: [20, 40], SR: [30, 30], FRU: [0, 25]},
@@ -81,22 +80,24 @@ def test_worked_case_4_awards_share_the_ramp():
 
 
 def test_worked_case_4_a_start_has_half_the_ramp():
-    units = [unit("G", (900, 10), min_mw=50, initial_mw=0, ramp_up_mw_per_min=10), unit("dear", (900, 50))]
-    run = worked(units, [500], [offer("G", RU, 50, 1), offer("G", FRU, 50, 1)], {RU: [10], FRU: [15]}).published
+    units = [unit("G", (900, 10), min_mw=50, initial_mw=0, ramp_up_mw_per_min=10), unit("expensive", (900, 50))]
+    run = clear_with_oracle(
+        units, [500], [offer("G", RU, 50, 1), offer("G", FRU, 50, 1)], {RU: [10], FRU: [15]}
+    ).published
     assert run.mw("G") == near([100])
 
 
 @pytest.mark.parametrize(("product", "mw"), [(NR, 40), (FRU, 65)])
 def test_worked_case_4_offline_awards_wait_for_the_start(product, mw):
     peaker = unit("G", (200, 90), min_mw=20, initial_mw=0, ramp_up_mw_per_min=5, start_minutes=6, startup_cost=9000)
-    offers = [offer("G", product, 200, 1), offer("dear", product, 200, 9)]
-    run = worked([peaker, unit("dear", (900, 50))], [100], offers, {product: [150]}).published
+    offers = [offer("G", product, 200, 1), offer("expensive", product, 200, 9)]
+    run = clear_with_oracle([peaker, unit("expensive", (900, 50))], [100], offers, {product: [150]}).published
     assert run.mw("G") + run.mw("G", product) == near([0, mw])
 
 
 @pytest.mark.parametrize(("imported", "with_energy"), [(600, 490), (0, -110)])
 def test_worked_case_5_exports_make_no_room_for_awards(imported, with_energy):
-    run = worked(
+    run = clear_with_oracle(
         [
             unit("im", (imported, 1), (900, 99), kind="import"),
             unit("ex", (200, 80), kind="export"),
@@ -114,7 +115,7 @@ def test_worked_case_5_exports_make_no_room_for_awards(imported, with_energy):
 @pytest.mark.parametrize(("limits", "relaxed"), [((170, 10), []), ((169, 7), [1, 3])])
 def test_worked_case_5_a_region_keeps_room_for_its_awards(limits, relaxed):
     needs = {SR: [80], RD: [25], FRU: [60], FRD: [10]}
-    cleared = worked(
+    cleared = clear_with_oracle(
         [unit("G", (900, 10), bus="A")],
         [100],
         [offer("G", product, mw, 1) for product, (mw,) in needs.items()],
@@ -143,7 +144,7 @@ def two_lines(limit, **tables):
         )
     ]
     branches = [line(name, "A", "B", limit / 2, corrective_limit_mw=350) for name in ("one", "two")]
-    return worked(units, [1200], branches=branches, **tables).published
+    return clear_with_oracle(units, [1200], branches=branches, **tables).published
 
 
 @pytest.mark.parametrize(
@@ -164,7 +165,7 @@ def test_worked_case_6_corrective_capacity(limit, lost, schedule, cost):
 @pytest.mark.parametrize(("default_bid", "prices"), [(55, [30, 55, 55]), (35, [30, 40, 40])])
 def test_worked_case_7_mitigation(default_bid, prices):
     others = [unit(f"S{mw}", (mw, 95)) for mw in (200, 100, 60, 40)]
-    cleared = worked(
+    cleared = clear_with_oracle(
         [unit("far", (900, 40), bus="A"), unit("G", (100, 30), (200, 70), (300, 90)), *others],
         [340],
         branches=[line("one", "A", "B", 50), line("two", "A", "B", 999)],
@@ -181,9 +182,9 @@ def cleared(seed):
     return caiso_dame.clear(random_case(seed))
 
 
-# Each must cost something in a chosen seed, with the integers as they are.
-BINDING = [
-    *("1.3 least mileage", "1.3 most mileage", "1.3 mileage_up", "1.3 mileage_down"),
+# Each constraint family must raise the cost in some chosen seed, with the integers fixed.
+BINDING_IN_LP = [
+    *("1.3 minimum mileage", "1.3 maximum mileage", "1.3 mileage_up", "1.3 mileage_down"),
     *("2 hourly block", "2 daily maximum", "2 stored energy", "2 storage space", "2 gas burn"),
     *("2 no award in a transition", "2 transition cost"),
     *("3.4 start-up", "3.4 online only", "3.7 capacity bid", "3.7 certified", "3.9 flex_up", "3.9 flex_down"),
@@ -197,8 +198,8 @@ BINDING = [
     *("3.11 plant's ramp", "3.11 ramp in a transition", "3.11 plant's start", "3.11 plant's stop"),
     *(f"3.12 {limit}" for limit in ("UOL", "LOL", "CL", "URL", "LRL", "UEL", "LEL", "offline UOL", "offline UEL")),
 ]
-# These must too, once the integers are chosen again.
-STEERING = [
+# These must raise the cost of the MILP, with the integers free.
+BINDING_IN_MILP = [
     *("1.2 hourly commitment", "2 minimum up", "2 minimum down", "2 minimum online"),
     *("2 listed transitions only", "2 transition time", "3.1 ramp by output", "3.11 stop from the initial state"),
     *("3.12 s with no reserve", "3.12 s in time"),
@@ -206,7 +207,7 @@ STEERING = [
 
 
 def events(outcome):
-    """What else must happen in a chosen seed, and whether it does in this one."""
+    """Return the other events that some chosen seed must show, and whether this outcome shows each."""
     run, market = outcome.scheduling, outcome.scheduling.market
     value, settings = run.best.value, market.case["settings"]
     states = [(each, t) for each in market.resources.values() for t in market.intervals]
@@ -227,9 +228,9 @@ def events(outcome):
         **{f"offline {product}": offline(product) for product in (NR, FRU)},
         "off the hour": not settings.get("time.start", "00").endswith("00"),
         "losses": settings["losses.method"] == "fixed_share",
-        "sharing by interval": "caiso_ramp_sharing" in market.case and run.binds("3.11 up"),
-        "initial awards": any(each.held(0, RU, SR, NR).constant for each, _ in states)
-        and run.binds("3.11 up from the initial state"),
+        "sharing by interval": "caiso_ramp_sharing" in market.case and run.binds_in_lp("3.11 up"),
+        "initial awards": any(each.awarded(0, RU, SR, NR).constant for each, _ in states)
+        and run.binds_in_lp("3.11 up from the initial state"),
         "FRD spans LOL": any(
             each.has_status and 0.1 < value(each.award[FRD, t]) > value(each.en[t]) - each.row["min_mw"] + 0.1
             for each, t in states
@@ -245,14 +246,13 @@ def events(outcome):
     }
 
 
-@pytest.mark.thorough
-def test_the_chosen_seeds_exercise_every_family():
+def test_the_chosen_seeds_exercise_every_constraint_family():
     outcomes = [cleared(seed) for seed in CHOSEN]
-    assert all(each.published and not each.doubt for each in outcomes)
+    assert all(each.published and not each.ambiguity for each in outcomes)
     runs = sorted((each.scheduling for each in outcomes), key=lambda run: len(run.program.binaries))
     happened = [events(each) for each in outcomes]
-    idle = [rule for rule in BINDING if not any(run.binds(rule) for run in runs)]
-    idle += [rule for rule in STEERING if not any(run.steers(rule) for run in runs)]
+    idle = [rule for rule in BINDING_IN_LP if not any(run.binds_in_lp(rule) for run in runs)]
+    idle += [rule for rule in BINDING_IN_MILP if not any(run.binds_in_milp(rule) for run in runs)]
     idle += [name for name in happened[0] if not any(each[name] for each in happened)]
     assert not idle
 
@@ -261,10 +261,10 @@ def test_the_oracle_refuses_a_schedule_or_a_price_that_is_not_optimal():
     run = cleared(CHOSEN[0]).published
     on = {name[1:]: value for name, (value, _) in run.statuses.items()}
     mw = {name[1:]: value for name, value in run.best.values.items() if name[0] == "mw"}
-    assert run.follow(on, mw | {("base", "energy", 1): 999}) is None
-    followed, prices, key = run.follow(on, mw), run.prices(), ("energy", "bus0", 1)
-    assert not run.wrong_prices(followed, prices)
-    assert run.wrong_prices(followed, prices | {key: prices[key] + 0.1})
+    assert run.solve_with_schedule(on, mw | {("base", "energy", 1): 999}) is None
+    with_schedule, prices, key = run.solve_with_schedule(on, mw), run.prices(), ("energy", "bus0", 1)
+    assert not run.wrong_prices(with_schedule, prices)
+    assert run.wrong_prices(with_schedule, prices | {key: prices[key] + 0.1})
 
 
 def column(result, table, name, *keys):
@@ -274,7 +274,7 @@ def column(result, table, name, *keys):
 
 
 def published_prices(result):
-    """The pack's prices, under the keys of the oracle's gifts."""
+    """The pack's prices, under the keys of the oracle's perturbations."""
     prices = {("energy", *key): lmp for key, lmp in column(result, "prices", "lmp", "bus").items()}
     corrective = column(result, "caiso_corrective_prices", "price", "corrective", "bus")
     prices |= {("corrective", *key): value for key, value in corrective.items()}
@@ -291,24 +291,25 @@ def disagreements(outcome, result):
     mw = column(result, "schedule", "mw", "resource", "product")
     if barred := [key for key, value in mw.items() if abs(value) > 1e-6 and ("mw", *key) not in run.program.bounds]:
         faults["awards that are not allowed"] = barred
-    followed = run.follow(column(result, "commitment", "on", "resource"), mw)
-    if not followed or followed.objective > run.best.objective + 5e-3:
-        faults["schedule"] = f"costs {followed.objective:.4f}" if followed else "breaks a row"
+    with_schedule = run.solve_with_schedule(column(result, "commitment", "on", "resource"), mw)
+    if not with_schedule or with_schedule.objective > run.best.objective + 5e-3:
+        faults["schedule"] = f"costs {with_schedule.objective:.4f}" if with_schedule else "breaks a row"
     if faults:
         return faults
 
     prices, market = published_prices(result), run.market
-    due = [key for key in market.gifts if key[0] in ("energy", "corrective") or market.required(*key)]
+    due = [key for key in market.perturbations if key[0] in ("energy", "corrective") or market.required(*key)]
     if missing := [key for key in due if key not in prices and key[0] not in (FRU, FRD)]:
         faults["missing prices"] = missing
-    if free := [key for key, value in prices.items() if key not in market.gifts and abs(value) > 1e-6]:
+    if free := [key for key, value in prices.items() if key not in market.perturbations and abs(value) > 1e-6]:
         faults["prices of what is not needed"] = free
-    wrong = run.wrong_prices(followed, {key: value for key, value in prices.items() if key in market.gifts})
+    wrong = run.wrong_prices(
+        with_schedule, {key: value for key, value in prices.items() if key in market.perturbations}
+    )
     return faults | {key: f"{value:.4f}, not {nearest:.4f}" for key, (value, nearest) in wrong.items()}
 
 
-@pytest.mark.sampled(3)
-@pytest.mark.parametrize("seed", small.some_thorough(SEEDS, THOROUGH))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_pack_agrees_with_the_oracle(seed):
     outcome, case = cleared(seed), mkt.Case.from_tables(**random_case(seed))
     if not outcome.published:
@@ -316,6 +317,6 @@ def test_the_pack_agrees_with_the_oracle(seed):
             mkt.solve(case, ["caiso_dame"], gap=0)
         return
     result = mkt.solve(case, ["caiso_dame"], gap=0)
-    if not outcome.doubt:
+    if not outcome.ambiguity:
         assert not disagreements(outcome, result)
     small.audit(case, result)

@@ -1,7 +1,17 @@
-"""Mitigation, the scheduling and pricing runs, and residual commitment."""
+"""Market power mitigation, the scheduling and pricing runs, and residual unit commitment (RUC)."""
 
 import mkt
-from california import HOURLY, case, cells, need, needs, passes, plugins, solve, transition, unaudited
+from caiso_cases import (
+    HOURLY,
+    case,
+    column_where,
+    interval_requirements,
+    pass_names,
+    plugins,
+    requirement,
+    solve,
+    transition,
+)
 from small import audit, flow, line, lmp, mw, near, offer, on, product_price, unit
 
 TIE = [line("ab", "a", "b", 100)]
@@ -20,11 +30,11 @@ def pocket(**rival):
     ]
 
 
-def test_mitigation_alone():
+def test_energy_and_commitment_bids_are_mitigated_behind_a_non_competitive_path():
     # Without big, rival and the twins, 60 MW are left: enough for the 50 of hour 1, but not for the 100 of hour 2.
     result = solve("mitigation", pocket(), {"b": [150, 200]}, settings=HOURLY, branches=TIE)
-    assert cells(result, "caiso_paths", "supply_index") == near([60 / 50, 60 / 100])
-    assert cells(result, "caiso_paths", "pivotal") == ["big, rival, twins"] * 2
+    assert column_where(result, "caiso_paths", "supply_index") == near([60 / 50, 60 / 100])
+    assert column_where(result, "caiso_paths", "pivotal") == ["big, rival, twins"] * 2
     # The caps are 1.1 * 50, 1.25 * 400 and 1.25 * 40. far loads the line, and keeps its offer.
     (row,) = result.table("caiso_mitigated").itertuples()
     assert (row.resource, row.interval) == ("big", 2)
@@ -34,21 +44,21 @@ def test_mitigation_alone():
 
 
 def test_a_net_buyer_is_never_pivotal():
-    # Its 150 MW stay, and cover the 100.
-    result = unaudited("mitigation", pocket(net_buyer=True), {"b": [200]}, settings=HOURLY, branches=TIE)
-    assert cells(result, "caiso_paths", "residual_mw") == near([150])
+    # The net buyer's 150 MW stay in the residual supply, and cover the 100.
+    result = solve("mitigation", pocket(net_buyer=True), {"b": [200]}, settings=HOURLY, branches=TIE)
+    assert column_where(result, "caiso_paths", "residual_mw") == near([150])
     assert mw(result, "big") + lmp(result, "b") == near([100, 90])
     assert result.table("caiso_mitigated").empty
 
 
-def test_a_plant_s_transition_and_each_block_of_a_default_bid_are_mitigated_but_no_import():
+def test_mitigation_caps_transition_costs_and_each_bid_block_but_no_import():
     units = [
         unit("far", (500, 20), bus="a"),
         unit("one", (50, 90), bus="b", plant="plant", initial_status_h=5),
         unit("two", (200, 90), bus="b", plant="plant"),
         unit("in", (30, 80), bus="b", kind="import", variable_cost=10),
     ]
-    result = unaudited(
+    result = solve(
         "mitigation multi_stage",
         units,
         {"b": [200]},
@@ -65,8 +75,16 @@ def test_a_plant_s_transition_and_each_block_of_a_default_bid_are_mitigated_but_
 
 def test_scarcity_curves_add_along_the_cascade():
     products = ("reg_up", "spin", "non_spin", "reg_down", "flex_up", "flex_down")
-    required = needs("reg_up", 5, 5, 20) + needs("spin", 5, 25, 20) + needs("non_spin", 50, 100, 300)
-    required += [*needs("reg_down", 20, 60, 110), need("flex_up", 30), need("flex_down", 30)]
+    required = (
+        interval_requirements("reg_up", 5, 5, 20)
+        + interval_requirements("spin", 5, 25, 20)
+        + interval_requirements("non_spin", 50, 100, 300)
+    )
+    required += [
+        *interval_requirements("reg_down", 20, 60, 110),
+        requirement("flex_up", 30),
+        requirement("flex_down", 30),
+    ]
     offers = [offer("g", product, 10, 1) for product in products]
     result = solve("scarcity", [unit("g", (500, 20))], [100] * 3, offers, requirements=required)
     assert [mw(result, "g", product) for product in products] == [near([10] * 3)] * 6
@@ -77,7 +95,7 @@ def test_scarcity_curves_add_along_the_cascade():
     # 10, 50 and 100 MW short.
     assert product_price(result, "reg_down") == near([500, 600, 700])
     assert product_price(result, "flex_up") + product_price(result, "flex_down") == near([247] * 3 + [155] * 3)
-    assert passes(result)[-1] == "pricing run"
+    assert pass_names(result)[-1] == "pricing run"
 
 
 def test_the_scheduling_run_decides_what_is_relaxed_and_the_pricing_run_its_price():
@@ -95,9 +113,9 @@ def test_the_scheduling_run_decides_what_is_relaxed_and_the_pricing_run_its_pric
     assert lmp(result, "b") == near([1020, 1000, -150, 1500, 1500])
 
 
-def test_a_branch_pays_only_for_its_worst_contingency():
+def test_only_the_worst_contingency_of_a_branch_is_penalised():
     # After either loss, `one` carries half of the 240 MW. So a MW costs 20 + 1000 / 2, and not twice that.
-    result = unaudited(
+    result = solve(
         "transmission_penalty",
         [unit("far", (300, 20), bus="a")],
         {"b": [240]},
@@ -108,15 +126,19 @@ def test_a_branch_pays_only_for_its_worst_contingency():
     assert [*lmp(result, "b"), result.summary["penalty_cost"]] == near([520, 20 * 1000])
 
 
-def test_residual_commitment_meets_the_forecast_on_top_of_the_market():
+def test_residual_unit_commitment_meets_the_forecast_on_top_of_the_market():
     units = [
         unit("base", (120, 20), residual_price=2),
         unit("steam", (20, 15), min_mw=20, initial_status_h=5),
-        unit("paper", (30, 10), kind="virtual_supply"),
+        unit("virtual", (30, 10), kind="virtual_supply"),
         unit("extra", (100, 60), min_mw=10, startup_cost=100, initial_status_h=-5, residual_price=5),
     ]
     made = case(
-        units, [120, 120], [offer("base", "spin", 50, 1)], {"residual.enabled": True}, requirements=[need("spin", 10)]
+        units,
+        [120, 120],
+        [offer("base", "spin", 50, 1)],
+        {"residual.enabled": True},
+        requirements=[requirement("spin", 10)],
     )
     forecast = [{"interval": t, "mw": 120, "forecast_mw": each} for t, each in ((1, 200), (2, 70))]
     made = made.replace(demand=forecast)
@@ -126,7 +148,7 @@ def test_residual_commitment_meets_the_forecast_on_top_of_the_market():
     assert mw(result, "base") + on(result, "extra") + lmp(result) == near([70, 70, 0, 0, 20, 20])
 
     def residual(resource, name):
-        return cells(result, "caiso_residual", name, resource=resource)
+        return column_where(result, "caiso_residual", name, resource=resource)
 
     # Without the virtual supply, base rises to 120 less its spin, and extra starts for the other 200 - 110 - 20.
     # For the low forecast, steam stays on though stopping it would save its minimum load cost, and base is cut.

@@ -1,9 +1,9 @@
-"""`mkt verify` names the pack's check that a false result breaks."""
+"""`mkt verify` names the check that a tampered result fails."""
 
 import pytest
 
 import mkt
-from california import backstopped, case, free, members, plugins, service, transition
+from caiso_cases import case, intertie_members, plugins, service, transition, with_backstop, zero_price_offers
 from mkt.results.folder import write_texts
 from small import unit
 
@@ -20,10 +20,12 @@ def cleared():
         unit("two", (90, 95), plant="plant"),
     ]
     made = case(
-        **backstopped(units, free("capped", spin=50) + free("certified", spin=50), 2, spin=20),
+        **with_backstop(
+            units, zero_price_offers("capped", spin=50) + zero_price_offers("certified", spin=50), 2, spin=20
+        ),
         caiso_services=[service("certified", "spin", certified_mw=12)],
         caiso_interties=[{"intertie": "tie", "import_limit_mw": 40}],
-        caiso_intertie_members=members("tie", "in"),
+        caiso_intertie_members=intertie_members("tie", "in"),
         caiso_plants=[{"plant": "plant"}],
         caiso_transitions=[transition("one", "two")],
     )
@@ -34,13 +36,12 @@ def cleared():
 TAMPERED = {
     "a block that changes within its hour": ("block", "energy", -5, "hours", "block"),
     "an import over its intertie's limit": ("in", "energy", 5, "interties", "import_mw"),
-    "spin above the capacity limit": ("capped", "spin", 5, "limits", "while it holds reserve"),
+    "spin above the capacity limit": ("capped", "spin", 5, "limits", "while it provides an ancillary service"),
     "spin above its certification": ("certified", "spin", 5, "awards", "against its certification"),
     "a plant's output misreported": ("one", "energy", -5, "multi-stage plants", "caiso_stages.csv"),
 }
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", TAMPERED)
 def test_a_tampered_schedule_is_rejected(name, cleared, tmp_path):
     (made, result), (resource, product, more, check, words) = cleared, TAMPERED[name]

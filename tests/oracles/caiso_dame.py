@@ -1,4 +1,4 @@
-"""The passes of California's day-ahead market: mitigation, the scheduling run and the pricing run.
+"""The passes of CAISO's day-ahead market: mitigation, the scheduling run and the pricing run.
 
 Imports nothing from mkt. Mitigation tests the limits of branches, before and after the loss of branches.
 """
@@ -11,8 +11,8 @@ from random import Random
 import numpy as np
 
 from oracles import rows
-from oracles.caiso_dame_optima import ZERO, Run
-from oracles.caiso_dame_program import Market
+from oracles.caiso_dame_milp import Market
+from oracles.caiso_dame_optimality import ZERO, Run
 
 LIMITS = {"forward limit": 1, "reverse limit": -1, "forward emergency limit": 1, "reverse emergency limit": -1}
 SUPPLYING = ("generator", "storage", "import", "virtual_supply")
@@ -20,7 +20,7 @@ SUPPLYING = ("generator", "storage", "import", "virtual_supply")
 
 @dataclass
 class Cleared:
-    """`published` is None if there is no schedule. `doubt` says why the rules allow more than one outcome."""
+    """`published` is None if there is no schedule. `ambiguity` says why the rules allow more than one outcome."""
 
     case: dict
     trial: Run = None
@@ -28,7 +28,7 @@ class Cleared:
     published: Run = None
     flagged: dict = field(default_factory=dict)  # (resource, t): competitive price
     paths: dict = field(default_factory=dict)  # row's name: residual supply index
-    doubt: str = ""
+    ambiguity: str = ""
 
 
 def clear(case):
@@ -37,7 +37,7 @@ def clear(case):
     if run.best and any(default_bid(run.market, name, 1) for name in run.market.resources):
         cleared.trial = run
         cleared.paths, cleared.flagged = assess(run, run.best)
-        cleared.doubt = "the trial run's prices" if trial_is_open(run, cleared.flagged) else ""
+        cleared.ambiguity = "the trial run's prices" if trial_is_degenerate(run, cleared.flagged) else ""
         if cleared.flagged:
             cleared.case = mitigated(run.market, cleared.flagged)
             run = Run(Market(cleared.case))
@@ -46,27 +46,27 @@ def clear(case):
         if run.relaxations:
             cleared.published = Run(Market(cleared.case, run.relaxations), run.statuses)
             if not run.relaxations_are_unique():
-                cleared.doubt = "which rows are relaxed"
+                cleared.ambiguity = "which rows are relaxed"
     return cleared
 
 
-def trial_is_open(run, flagged):
+def trial_is_degenerate(run, flagged):
     rng = Random(0)
-    direction = {key: rng.uniform(-1, 1) for key in run.market.gifts}
+    direction = {key: rng.uniform(-1, 1) for key in run.market.perturbations}
     for sign in (1, -1):
-        other = assess(run, run.nudged({key: sign * share for key, share in direction.items()}))[1]
+        other = assess(run, run.perturbed({key: sign * share for key, share in direction.items()}))[1]
         if other.keys() != flagged.keys() or any(abs(other[key] - flagged[key]) > 1e-4 for key in flagged):
             return True
     return False
 
 
-def shift_factors(market, branch, way, t, contingency=None):
+def shift_factors(market, branch, direction, t, contingency=None):
     """The flow toward a limit for a MW at each bus, taken out at the reference of mitigation."""
     lost = [row["branch"] for row in rows.select(market.case, "contingencies", contingency=contingency)]
     left = [row for row in market.case["branches"] if row["branch"] not in lost]
     ends = np.array([[(bus == row["from_bus"]) - (bus == row["to_bus"]) for bus in market.buses] for row in left])
     flows = ends / np.array([[row["reactance"]] for row in left])
-    factors = way * (flows @ np.linalg.pinv(ends.T @ flows))[[row["branch"] for row in left].index(branch)]
+    factors = direction * (flows @ np.linalg.pinv(ends.T @ flows))[[row["branch"] for row in left].index(branch)]
     factors -= np.average(factors, weights=[market.demand([bus], t) for bus in market.buses])
     if bus := market.setting("mitigation.reference_bus"):
         reference = factors[market.buses.index(bus)]

@@ -1,4 +1,4 @@
-"""The resources of California's day-ahead draft, one row at a time. Imports nothing from mkt.
+"""The resources of CAISO's draft, one scalar constraint at a time. Imports nothing from mkt.
 
 EN is signed, so a withdrawing resource has limits below 0. Interval 0 is the state before the horizon.
 """
@@ -19,19 +19,19 @@ TINY = 1e-9
 UP, DOWN = 1, -1
 
 
-def travel(ranges, mw, minutes, way):
-    """Where `minutes` of ramp lead from `mw`. `ranges` is `[(from_mw, to_mw, rate), ...]`, rising."""
-    for low, high, rate in ranges[::way]:
-        room = high - mw if way == UP else mw - low
+def output_after_ramp(ranges, mw, minutes, direction):
+    """The output after ramping from `mw`. `ranges` is `[(from_mw, to_mw, rate), ...]`, rising."""
+    for low, high, rate in ranges[::direction]:
+        room = high - mw if direction == UP else mw - low
         if room > 0:
             if room >= rate * minutes:
-                return mw + way * rate * minutes
-            mw, minutes = mw + way * room, minutes - room / rate
+                return mw + direction * rate * minutes
+            mw, minutes = mw + direction * room, minutes - room / rate
     raise AssertionError("the outer ranges have no end")
 
 
-class Committed:
-    """What a unit and a plant share: a status `on`, with its history `initial_h`."""
+class Committable:
+    """A unit or a plant: a commitment status `on`, and the hours `initial_h` in its initial state."""
 
     def require(self, rule, where, row):
         self.market.program.require((rule, self.name, where), row)
@@ -42,20 +42,20 @@ class Committed:
             (f"2 {prefix}minimum up", "min_up_h", on),
             (f"2 {prefix}minimum down", "min_down_h", {t: 1 - u for t, u in on.items()}),
         ):
-            least_h = self.row.get(column, 0)
+            minimum_h = self.row.get(column, 0)
             for t in market.intervals:
                 for later in market.intervals:
-                    if t - 1 in on and t < later < t + ceil(least_h / market.hours - TINY):
+                    if t - 1 in on and t < later < t + ceil(minimum_h / market.hours - TINY):
                         self.require(rule, (t, later), state[later] >= state[t] - state[t - 1])
-                if 0 in on and self.so_far_h(t) < least_h:
+                if 0 in on and self.initial_state_hours(t) < minimum_h:
                     self.require(rule, (0, t), state[t] >= state[0])
 
-    def so_far_h(self, t):
+    def initial_state_hours(self, t):
         """How long the initial state has lasted when `t` starts."""
         return abs(self.initial_h) + (t - 1) * self.market.hours + TINY
 
 
-class Resource(Committed):
+class Resource(Committable):
     def __init__(self, market, row):
         self.market, self.row, self.name = market, row, row["resource"]
         self.kind, self.bus = row.get("kind", "generator"), rows.bus_of(row)
@@ -63,7 +63,7 @@ class Resource(Committed):
         self.changes = rows.select(market.case, "availability", resource=self.name)
         self.services = {row["product"]: row for row in rows.select(market.case, "caiso_services", resource=self.name)}
         self.has_status = self.kind == "generator" and any(column in row for column in COMMITMENT_COLUMNS)
-        self.ranges = {way: self.ramp_ranges(way) for way in (UP, DOWN)}
+        self.ranges = {direction: self.ramp_ranges(direction) for direction in (UP, DOWN)}
         self.on, self.en, self.pieces = {}, {}, {}
         initial = {name: row.get("initial_mw", 0) for name, row in self.services.items()}
         self.award = {(product, 0): Linear(constant=initial.get(product, 0)) for product in PRODUCTS}
@@ -91,9 +91,9 @@ class Resource(Committed):
 
     def operating_limits(self, t):
         """LOL and UOL."""
-        least, most = self.given("min_mw", t, 0), self.given("max_mw", t)
-        most = self.offer("energy", t)[-1][0] if most is None else most
-        return (least, most) if self.sign > 0 else (-most, -least)
+        minimum, maximum = self.given("min_mw", t, 0), self.given("max_mw", t)
+        maximum = self.offer("energy", t)[-1][0] if maximum is None else maximum
+        return (minimum, maximum) if self.sign > 0 else (-maximum, -minimum)
 
     def economic_limits(self, t):
         """LEL and UEL."""
@@ -102,8 +102,8 @@ class Resource(Committed):
             return max(lol, -end), uol
         return self.given("economic_min_mw", t, lol), min(max(end, lol), uol)
 
-    def ramp_ranges(self, way):
-        word = "up" if way * self.sign > 0 else "down"
+    def ramp_ranges(self, direction):
+        word = "up" if direction * self.sign > 0 else "down"
         table = sorted(
             (row["up_to_mw"], row[f"{word}_mw_per_min"])
             for row in rows.select(self.market.case, "caiso_ramp_rates", resource=self.name)
@@ -113,30 +113,37 @@ class Resource(Committed):
         edges = [-inf, *(end for end, _ in table[:-1]), inf]
         return [(low, high, rate) for (low, high), (_, rate) in zip(pairwise(edges), table, strict=True)]
 
-    def ramp_from(self, mw, minutes, way):
+    def ramp_from(self, mw, minutes, direction):
         """RRU or RRD of a known output."""
-        return abs(travel(self.ranges[way], mw, minutes, way) - mw)
+        return abs(output_after_ramp(self.ranges[direction], mw, minutes, direction) - mw)
 
     def ramp_to(self, mw, minutes):
         """The MW that can be shed to end at `mw`."""
-        return travel(self.ranges[DOWN], mw, minutes, UP) - mw
+        return output_after_ramp(self.ranges[DOWN], mw, minutes, UP) - mw
 
-    def ramp(self, t, minutes, way):
+    def ramp(self, t, minutes, direction):
         """RRU or RRD of the schedule in `t`: linear between its kinks."""
-        if len(self.ranges[way]) == 1 or t == 0:
-            return self.ramp_from(self.en[t].constant, minutes, way)
+        if len(self.ranges[direction]) == 1 or t == 0:
+            return self.ramp_from(self.en[t].constant, minutes, direction)
         if t not in self.pieces:
             self.pieces[t] = self.cut_at_kinks(t)
-        reach = Linear(constant=self.ramp_from(0, minutes, way))
+        reach = Linear(constant=self.ramp_from(0, minutes, direction))
         for low, high, filled in self.pieces[t]:
-            reach += (self.ramp_from(high, minutes, way) - self.ramp_from(low, minutes, way)) / (high - low) * filled
+            reach += (
+                (self.ramp_from(high, minutes, direction) - self.ramp_from(low, minutes, direction))
+                / (high - low)
+                * filled
+            )
         return reach
 
     def cut_at_kinks(self, t):
         program, uol, kinks = self.market.program, self.operating_limits(t)[1], set()
-        for way, ranges in self.ranges.items():
+        for direction, ranges in self.ranges.items():
             for edge, _, _ in ranges[1:]:
-                kinks |= {round(travel(ranges, edge, minutes, -way), 9) for minutes in (0, *self.market.time_domains)}
+                kinks |= {
+                    round(output_after_ramp(ranges, edge, minutes, -direction), 9)
+                    for minutes in (0, *self.market.time_domains)
+                }
         edges = [0, *sorted(mw for mw in kinks if 0 < mw < uol), uol]
         pieces = [(a, b, program.variable(("piece", self.name, t, a), 0, b - a)) for a, b in pairwise(edges)]
         self.require("3.1 pieces add up", t, self.en[t] == total(filled for _, _, filled in pieces))
@@ -191,8 +198,8 @@ class Resource(Committed):
         self.en[t] = self.market.program.variable(("mw", self.name, "energy", t), -inf, inf)
         self.require("3.4 energy by blocks", t, self.en[t] == mw)
         lol, uol = self.operating_limits(t)
-        self.require("3.4 least energy", t, self.en[t] >= lol * self.on[t])
-        self.require("3.4 most energy", t, self.en[t] <= uol * self.on[t])
+        self.require("3.4 minimum energy", t, self.en[t] >= lol * self.on[t])
+        self.require("3.4 maximum energy", t, self.en[t] <= uol * self.on[t])
 
     def capacity_offer(self, product, t):
         """The blocks that 3.4 and 3.10 allow this resource to be awarded."""
@@ -201,7 +208,7 @@ class Resource(Committed):
             return []
         if (blocks := self.offer(product, t)) or not is_flex:
             return blocks
-        by_default = self.kind != "load" and self.market.nobody_offers(product)
+        by_default = self.kind != "load" and self.market.has_no_offers(product)
         return [(BIG, 0)] if by_default or "certified_mw" in self.services.get(product, {}) else []
 
     def buy(self, product, blocks, t):
@@ -218,7 +225,7 @@ class Resource(Committed):
                 award = self.buy(product, blocks, t)
                 if (certified := self.certified(product)) < inf:
                     self.require("3.7 certified", (product, t), award <= certified)
-                if self.has_status and not self.may_give_offline(product, t):
+                if self.has_status and not self.may_provide_offline(product, t):
                     self.require("3.4 online only", (product, t), award <= blocks[-1][0] * self.on[t])
 
     def certified(self, product):
@@ -231,11 +238,11 @@ class Resource(Committed):
         for product, regulation in MILEAGE.items():
             if rows.select(self.market.case, "products", product=product) and self.capacity_offer(regulation, t):
                 mileage = self.buy(product, self.offer(product, t) or [(BIG, 0)], t)
-                held = self.award[regulation, t]
-                self.require("1.3 least mileage", (product, t), mileage >= held)
-                self.require("1.3 most mileage", (product, t), mileage <= self.multiplier(regulation) * held)
+                awarded = self.award[regulation, t]
+                self.require("1.3 minimum mileage", (product, t), mileage >= awarded)
+                self.require("1.3 maximum mileage", (product, t), mileage <= self.multiplier(regulation) * awarded)
 
-    def held(self, t, *products):
+    def awarded(self, t, *products):
         return total(self.award.get((product, t), 0) for product in products)
 
     def switch(self, name, t, awards, is_needed):
@@ -254,11 +261,11 @@ class Resource(Committed):
         lrl = max(lol, self.given("regulation_min_mw", t, lol))
         u, en, fru, frd = self.on[t], self.en[t], self.award[FRU, t], self.award[FRD, t]
         may_span = self.has_status and frd.terms and lel == lol and "plant" not in self.row
-        regulating = self.switch("regulating", t, self.held(t, RU, RD), url < uol or lrl > lol)
-        reserving = self.switch("reserving", t, self.held(t, RU, RD, SR, NR), cl < uol or may_span)
-        s = self.add_leave_to_stop(t, reserving) if may_span else Linear()
+        regulating = self.switch("regulating", t, self.awarded(t, RU, RD), url < uol or lrl > lol)
+        reserving = self.switch("reserving", t, self.awarded(t, RU, RD, SR, NR), cl < uol or may_span)
+        s = self.add_may_stop(t, reserving) if may_span else Linear()
 
-        top, bottom, off = en + self.held(t, RU, SR, NR, FRU), en - self.held(t, RD, FRD), BIG * (1 - u)
+        top, bottom, off = en + self.awarded(t, RU, SR, NR, FRU), en - self.awarded(t, RD, FRD), BIG * (1 - u)
         self.require("3.12 UOL", t, top <= uol + off)
         self.require("3.12 LOL", t, bottom >= lol * (u - s))
         if reserving.terms and cl < uol:
@@ -268,17 +275,17 @@ class Resource(Committed):
             self.require("3.12 LRL", t, bottom >= lrl - (lrl - min(lol, 0)) * (1 - regulating))
         self.require("3.12 UEL", t, en + fru <= uel + off)
         self.require("3.12 LEL", t, en - frd >= lel * (u - s))
-        if self.may_give_offline(FRU, t):
-            self.require("3.12 offline UOL", t, self.held(t, NR, FRU) <= uol - (uol - cl) * reserving + BIG * u)
+        if self.may_provide_offline(FRU, t):
+            self.require("3.12 offline UOL", t, self.awarded(t, NR, FRU) <= uol - (uol - cl) * reserving + BIG * u)
             self.require("3.12 offline UEL", t, fru <= uel + BIG * u)
 
-    def add_leave_to_stop(self, t, reserving):
+    def add_may_stop(self, t, reserving):
         """The draft's s: the unit is on, yet could be shut down."""
         market, up_h = self.market, self.row.get("min_up_h", 0)
         s = market.program.binary(("may stop", self.name, t))
         self.require("3.12 s while on", t, s <= self.on[t])
         self.require("3.12 s with no reserve", t, s <= 1 - reserving)
-        if self.fixed_status(t) or (0 in self.on and self.initial_h > 0 and self.so_far_h(t) < up_h):
+        if self.fixed_status(t) or (0 in self.on and self.initial_h > 0 and self.initial_state_hours(t) < up_h):
             self.require("3.12 s in time", (0, t), s <= 0)
         for start in range(t + 1 - max(1, ceil(up_h / market.hours - TINY)), t + 1):
             if start - 1 in self.on:
@@ -289,28 +296,28 @@ class Resource(Committed):
         off = BIG * (1 - self.on[t])
         if self.award[RD, t].terms:
             self.require("3.8 down", t, self.award[RD, t] <= self.ramp(t, 10, DOWN) + off)
-        if (upward := self.held(t, RU, SR, NR)).terms:
+        if (upward := self.awarded(t, RU, SR, NR)).terms:
             self.require("3.8 up", t, upward <= self.ramp(t, 10, UP) + off)
 
-    def may_give_offline(self, product, t):
+    def may_provide_offline(self, product, t):
         could_start = self.fixed_status(t) is not False or self.given("may_start", t)
         quick = self.row.get("start_minutes", inf) <= {NR: 10, FRU: 15}.get(product, -1)
         return self.has_status and could_start and quick
 
     def add_offline(self, t):
-        if not self.may_give_offline(FRU, t):
+        if not self.may_provide_offline(FRU, t):
             return
         market, lol, sut = self.market, self.operating_limits(t)[0], self.row["start_minutes"]
-        on, held, down_h = BIG * self.on[t], self.held(t, NR, FRU), self.row.get("min_down_h", 0)
+        on, awarded, down_h = BIG * self.on[t], self.awarded(t, NR, FRU), self.row.get("min_down_h", 0)
         if sut <= 10:
             self.require("3.8 offline", t, self.award[NR, t] <= lol + self.ramp_from(lol, 10 - sut, UP) + on)
-        used = market.shared(self.held, t, averaged=[NR], whole=[FRU])
+        used = market.reserved_ramp(self.awarded, t, averaged=[NR], whole=[FRU])
         self.require("3.11 offline", t, used <= lol + self.ramp_from(lol, 15 - sut, UP) + on)
         for earlier, was_on in self.on.items():
             if earlier < t and (t - 1 - earlier) * market.hours + TINY < down_h:
-                self.require("2 rest before offline awards", (earlier, t), held <= on + BIG * (1 - was_on))
-        if 0 in self.on and self.initial_h < 0 and self.so_far_h(t) < down_h:
-            self.require("2 rest before offline awards", ("initial", t), held <= on)
+                self.require("2 minimum down before offline awards", (earlier, t), awarded <= on + BIG * (1 - was_on))
+        if 0 in self.on and self.initial_h < 0 and self.initial_state_hours(t) < down_h:
+            self.require("2 minimum down before offline awards", ("initial", t), awarded <= on)
 
     def add_shared_ramps(self, t):
         if t - 1 not in self.on:
@@ -318,8 +325,8 @@ class Resource(Committed):
         market, before, now = self.market, self.on[t - 1], self.on[t]
         if t - 1 in self.en:
             rise, unless = self.en[t] - self.en[t - 1], BIG * (2 - before - now)
-            up = rise + market.shared(self.held, t, averaged=[RU, SR, NR], whole=[FRU])
-            down = market.shared(self.held, t, averaged=[RD], whole=[FRD]) - rise
+            up = rise + market.reserved_ramp(self.awarded, t, averaged=[RU, SR, NR], whole=[FRU])
+            down = market.reserved_ramp(self.awarded, t, averaged=[RD], whole=[FRD]) - rise
             first = "" if t > 1 else " from the initial state"
             self.require(f"3.11 up{first}", t, up <= self.ramp(t - 1, market.minutes, UP) + unless)
             self.require(f"3.11 down{first}", t, down <= self.ramp(t - 1, market.minutes, DOWN) + unless)
@@ -329,14 +336,14 @@ class Resource(Committed):
 
     def add_start_ramp(self, rule, t, unless):
         lol = self.operating_limits(t)[0]
-        used = self.en[t] + self.market.shared(self.held, t, whole=[RU, SR, NR, FRU])
+        used = self.en[t] + self.market.reserved_ramp(self.awarded, t, whole=[RU, SR, NR, FRU])
         self.require(rule, t, used <= lol + self.ramp_from(lol, self.market.minutes / 2, UP) + BIG * unless)
 
     def add_stop_ramp(self, rule, t, unless):
         """Limit the interval before `t`, in which the unit is off."""
         if t - 1 in self.en and (t > 1 or self.fixed_status(1) is not False):
             lol = self.operating_limits(max(t - 1, 1))[0]
-            used = self.en[t - 1] + self.market.shared(self.held, t - 1, whole=[RD, FRD])
+            used = self.en[t - 1] + self.market.reserved_ramp(self.awarded, t - 1, whole=[RD, FRD])
             self.require(rule, t, used <= lol + self.ramp_to(lol, self.market.minutes / 2) + BIG * unless)
 
     def add_hours(self):
@@ -366,23 +373,27 @@ class Resource(Committed):
         move = market.program.variable(("move", name, self.name, t), -inf, inf)
         self.require("3.6 corrective range", (name, t, UP), self.en[t] + move <= uel * self.on[t])
         self.require("3.6 corrective range", (name, t, DOWN), self.en[t] + move >= lel * self.on[t])
-        for way in (UP, DOWN):
-            self.require("3.6 corrective ramp", (name, t, way), way * move <= self.ramp(t, market.corrective, way))
-            key = ("corrective capacity", self.name, t, way)
+        for direction in (UP, DOWN):
+            self.require(
+                "3.6 corrective ramp",
+                (name, t, direction),
+                direction * move <= self.ramp(t, market.corrective, direction),
+            )
+            key = ("corrective capacity", self.name, t, direction)
             if key not in market.program.bounds:
                 market.cost += market.hours * self.row.get("corrective_price", 0) * market.program.variable(key)
-            self.require("3.6 corrective capacity", (name, t, way), way * move <= Linear({key: 1.0}))
+            self.require("3.6 corrective capacity", (name, t, direction), direction * move <= Linear({key: 1.0}))
         return move
 
 
-class Store(Resource):
+class Storage(Resource):
     def __init__(self, market, row):
         self.stored = {0: row.get("initial_mwh", row.get("min_mwh", 0))}
         super().__init__(market, row)
 
     def operating_limits(self, t):
-        most = self.given("max_mw", t)
-        return -self.given("max_charge_mw", t, most), most
+        maximum = self.given("max_mw", t)
+        return -self.given("max_charge_mw", t, maximum), maximum
 
     def add_energy(self, t):
         market, row, (lol, uol) = self.market, self.row, self.operating_limits(t)
@@ -413,7 +424,7 @@ class Store(Resource):
         self.require("2 storage space", t, stored + added <= row["energy_mwh"])
 
 
-class Plant(Committed):
+class Plant(Committable):
     """A multi-stage generator. Its states are its configurations' names, and None for off.
 
     Its initial state must be known, and it gives no offline awards.
@@ -441,8 +452,8 @@ class Plant(Committed):
                 self.require("2 transitions a day", (pair, day[0]), made <= row["most_per_day"])
         self.add_minimum_times("plant's ")
 
-    def held(self, t, *products):
-        return total(unit.held(t, *products) for unit in self.units.values())
+    def awarded(self, t, *products):
+        return total(unit.awarded(t, *products) for unit in self.units.values())
 
     def add_step(self, old, new, t):
         market, unless = self.market, 2 - self.state[old][t - 1] - self.state[new][t]
@@ -452,29 +463,29 @@ class Plant(Committed):
             made = market.program.variable(("transition", self.name, old, new, t))
             self.require("2 transition cost", (old, new, t), made >= 1 - unless)
             market.cost += self.transitions[old, new].get("cost", 0) * made
-            self.add_notice(old, new, t, unless)
+            self.add_transition_time(old, new, t, unless)
         if old and new:
             (old_lol, old_uol), unit = self.units[old].operating_limits(max(t - 1, 1)), self.units[new]
             lol, uol = unit.operating_limits(t)
             rise = self.en[t] - self.en[t - 1]
-            for way, used, gap in (
-                (UP, rise + market.shared(self.held, t, averaged=[RU, SR, NR], whole=[FRU]), lol - old_uol),
-                (DOWN, market.shared(self.held, t, averaged=[RD], whole=[FRD]) - rise, old_lol - uol),
+            for direction, used, gap in (
+                (UP, rise + market.reserved_ramp(self.awarded, t, averaged=[RU, SR, NR], whole=[FRU]), lol - old_uol),
+                (DOWN, market.reserved_ramp(self.awarded, t, averaged=[RD], whole=[FRD]) - rise, old_lol - uol),
             ):
-                reach = unit.ramp_from(0, market.minutes, way) + (max(gap, 0) if old != new else 0)
+                reach = unit.ramp_from(0, market.minutes, direction) + (max(gap, 0) if old != new else 0)
                 rule = "3.11 plant's ramp" if old == new else "3.11 ramp in a transition"
-                self.require(rule, (old, new, t, way), used <= reach + BIG * unless)
+                self.require(rule, (old, new, t, direction), used <= reach + BIG * unless)
         elif new:
             self.units[new].add_start_ramp("3.11 plant's start", t, unless)
         elif old:
             self.units[old].add_stop_ramp("3.11 plant's stop", t, unless)
 
-    def add_notice(self, old, new, t, unless):
+    def add_transition_time(self, old, new, t, unless):
         market, minutes = self.market, self.transitions[old, new].get("minutes", 0)
         for earlier in range(max(t - ceil(minutes / market.minutes), 0), t):
             self.require("2 transition time", (old, new, earlier, t), self.state[old][earlier] >= 1 - unless)
             if old and earlier > 0:
-                held = self.units[old].held(earlier, *PRODUCTS)
-                self.require("2 no award in a transition", (old, new, earlier, t), held <= BIG * unless)
-        if (self.units[old] if old else self).so_far_h(t) * 60 < minutes:
+                awarded = self.units[old].awarded(earlier, *PRODUCTS)
+                self.require("2 no award in a transition", (old, new, earlier, t), awarded <= BIG * unless)
+        if (self.units[old] if old else self).initial_state_hours(t) * 60 < minutes:
             self.require("2 transition time", (old, new, "initial", t), unless >= 1)

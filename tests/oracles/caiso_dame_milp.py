@@ -1,6 +1,6 @@
-"""One run of California's day-ahead market on a grid of one island. Imports nothing from mkt.
+"""One run of CAISO's day-ahead market on a grid of one island. Imports nothing from mkt.
 
-Each thing that has a price has a variable `("gift", ...)`, fixed at 0: MW of it that arrive at no cost.
+Each priced commodity has a variable `("perturbation", ...)`, fixed at 0: a free MW of it, whose value is the price.
 """
 
 from functools import cache
@@ -8,7 +8,7 @@ from itertools import combinations, groupby
 from math import inf
 
 from oracles import rows
-from oracles.caiso_dame_resources import FRD, FRU, MILEAGE, NR, RD, RU, SR, Plant, Resource, Store
+from oracles.caiso_dame_resources import FRD, FRU, MILEAGE, NR, RD, RU, SR, Plant, Resource, Storage
 from oracles.grid import Grid
 from oracles.lp import Linear, Program, total
 
@@ -51,12 +51,12 @@ class Market:
         self.time_domains = (10, self.minutes, *([self.corrective] if self.correctives else []))
         self.buses = rows.buses(case)
         self.regions = self.find_regions()
-        self.nobody_offers = cache(self._nobody_offers)
+        self.has_no_offers = cache(self._has_no_offers)
 
         self.program, self.cost = Program(), Linear()
-        self.slack, self.flow, self.gifts = {}, {}, {}
+        self.slack, self.flow, self.perturbations = {}, {}, {}
         self.resources = {
-            row["resource"]: (Store if row.get("kind") == "storage" else Resource)(self, row)
+            row["resource"]: (Storage if row.get("kind") == "storage" else Resource)(self, row)
             for row in case["resources"]
         }
         self.energy = {(name, t): unit.en[t] for name, unit in self.resources.items() for t in self.intervals}
@@ -100,25 +100,25 @@ class Market:
             found.setdefault(row["region"], set()).update(found[row["zone"]] if "zone" in row else [row["bus"]])
         return found
 
-    def _nobody_offers(self, product):
+    def _has_no_offers(self, product):
         certified = [row for row in rows.select(self.case, "caiso_services", product=product) if "certified_mw" in row]
         offered = rows.select(self.case, "offers", product=product)
         return bool(rows.select(self.case, "requirements", product=product)) and not (certified or offered)
 
-    def shared(self, held, t, averaged=(), whole=()):
-        """The ramp that awards take up in 3.11. `held(t, product)` gives an award."""
+    def reserved_ramp(self, awarded, t, averaged=(), whole=()):
+        """The ramp that awards take up in 3.11. `awarded(t, product)` gives an award."""
 
         def share(product):
             default = self.setting(f"ramp_sharing.{SHARING[product]}", 1)
             return self.cell("caiso_ramp_sharing", "share", max(t, 1), default, product=product)
 
-        mean = total(share(product) / 2 * (held(t - 1, product) + held(t, product)) for product in averaged)
-        return mean + total(share(product) * held(t, product) for product in whole)
+        mean = total(share(product) / 2 * (awarded(t - 1, product) + awarded(t, product)) for product in averaged)
+        return mean + total(share(product) * awarded(t, product) for product in whole)
 
-    def gift(self, *key):
-        if key not in self.gifts:
-            self.gifts[key] = self.program.variable(("gift", *key), 0, 0)
-        return self.gifts[key]
+    def perturbation(self, *key):
+        if key not in self.perturbations:
+            self.perturbations[key] = self.program.variable(("perturbation", *key), 0, 0)
+        return self.perturbations[key]
 
     def penalty(self, kind):
         price = {key: self.setting(f"scheduling.{key}", default) for key, default in SCHEDULING.items()}
@@ -133,9 +133,9 @@ class Market:
         """Return a row's slack, and charge for it."""
         curve, key = [], (kind, *where)
         if key in self.relaxed:
-            most = self.relaxed[key] + self.setting("pricing.margin_mw", 0.1)
+            maximum = self.relaxed[key] + self.setting("pricing.margin_mw", 0.1)
             price = self.setting(f"pricing.{kind}", PRICING[kind])
-            curve = [(min(end, most), step) for end, step in (price if isinstance(price, list) else [(inf, price)])]
+            curve = [(min(end, maximum), step) for end, step in (price if isinstance(price, list) else [(inf, price)])]
         self.slack[key], cost = self.program.steps(("slack", *key), [*curve, (inf, self.penalty(kind))])
         self.cost += self.hours * cost
         return self.slack[key]
@@ -150,7 +150,7 @@ class Market:
 
     def net_export(self, buses, t):
         supply = total(unit.en[t] for unit in self.resources.values() if unit.bus in buses)
-        return supply + total(self.gift("energy", bus, t) for bus in buses) - self.demand(buses, t)
+        return supply + total(self.perturbation("energy", bus, t) for bus in buses) - self.demand(buses, t)
 
     def add_balance(self, grid, t):
         """Losses, and the slacks of the balance, are spread over the demand."""
@@ -167,38 +167,40 @@ class Market:
             flows = grid.power_flow("3.6 corrective flow", left, "corrective", name)
             for bus in self.buses:
                 moved = total(unit.corrective_move(name, t) for unit in self.resources.values() if unit.bus == bus)
-                after = grid.inflow(bus, flows) + moved + self.gift("corrective", name, bus, t)
+                after = grid.inflow(bus, flows) + moved + self.perturbation("corrective", name, bus, t)
                 self.program.require(("3.6 corrective balance", name, bus, t), after == grid.inflow(bus, grid.flow))
             for row in left:
                 if (limit := row.get("corrective_limit_mw", row.get("limit_mw"))) is not None:
                     at = (name, row["branch"], t)
                     limit += self.relax("transmission", "corrective", *at)
-                    for way in (1, -1):
-                        self.program.require(("3.6 corrective limit", *at, way), way * flows[row["branch"]] <= limit)
+                    for direction in (1, -1):
+                        self.program.require(
+                            ("3.6 corrective limit", *at, direction), direction * flows[row["branch"]] <= limit
+                        )
 
     def required(self, product, region, t):
         listed = [row for row in self.case.get("requirements", []) if row.get("region", "system") == region]
         return rows.changed({}, [row for row in listed if row["product"] == product], "mw", t)
 
-    def held(self, region, t, *products):
+    def awarded(self, region, t, *products):
         inside = self.regions[region]
-        awards = total(unit.held(t, *products) for unit in self.resources.values() if unit.bus in inside)
+        awards = total(unit.awarded(t, *products) for unit in self.resources.values() if unit.bus in inside)
         inner = [name for name, buses in self.regions.items() if buses <= inside]
-        return awards + total(self.gift(product, name, t) for product in products for name in inner)
+        return awards + total(self.perturbation(product, name, t) for product in products for name in inner)
 
     def add_reserves(self, region, t):
         for products in ([RD], [RU], [RU, SR], [RU, SR, NR]):
             needs = [mw for product in products if (mw := self.required(product, region, t)) is not None]
             if needs:
-                held = self.held(region, t, *products) + self.relax(products[-1], region, t)
+                awarded = self.awarded(region, t, *products) + self.relax(products[-1], region, t)
                 scope = "" if region == "system" else "regional "
-                self.program.require((f"3.6 {scope}{products[-1]}", region, t), held >= sum(needs))
+                self.program.require((f"3.6 {scope}{products[-1]}", region, t), awarded >= sum(needs))
 
     def add_flexible_ramp(self, t):
         for product in (FRU, FRD):
             if (mw := self.required(product, "system", t)) is not None:
-                held = self.held("system", t, product) + self.relax(product, "system", t)
-                self.program.require((f"3.9 {product}", t), held >= mw)
+                awarded = self.awarded("system", t, product) + self.relax(product, "system", t)
+                self.program.require((f"3.9 {product}", t), awarded >= mw)
 
     def add_mileage(self, t):
         for product, regulation in MILEAGE.items():
@@ -211,18 +213,18 @@ class Market:
                     for unit in self.resources.values()
                     if (blocks := unit.capacity_offer(regulation, t))
                 )
-                held = self.held("system", t, product) + self.relax("mileage", product, t)
-                self.program.require((f"1.3 {product}", t), held >= min(*needs, offered))
+                awarded = self.awarded("system", t, product) + self.relax("mileage", product, t)
+                self.program.require((f"1.3 {product}", t), awarded >= min(*needs, offered))
 
     def regional_terms(self, region, t):
         """The four terms, in each direction, whose positive parts add up."""
 
         def spare(*products):
-            return self.held(region, t, *products) - sum(self.required(p, region, t) or 0 for p in products)
+            return self.awarded(region, t, *products) - sum(self.required(p, region, t) or 0 for p in products)
 
         def spare_flex(product):
             given = self.cell("caiso_regions", f"{product}_mw", t, region=region)
-            return spare(product) if given is None else self.held(region, t, product) - given
+            return spare(product) if given is None else self.awarded(region, t, product) - given
 
         buses = self.regions[region]
         losses = self.cell("caiso_regions", "loss_share", t, 0, region=region) * self.demand(buses, t)
@@ -230,13 +232,13 @@ class Market:
         return {"export": [export, spare(RU, SR, NR), up, -1 * down], "import": [-1 * export, spare(RD), down, -1 * up]}
 
     def add_deliverability(self, region, t):
-        for way in ("export", "import"):
-            if (limit := self.cell("caiso_regions", f"{way}_limit_mw", t, region=region)) is not None:
-                terms = self.regional_terms(region, t)[way]
-                limit += self.relax("transmission", region, way, t)
+        for direction in ("export", "import"):
+            if (limit := self.cell("caiso_regions", f"{direction}_limit_mw", t, region=region)) is not None:
+                terms = self.regional_terms(region, t)[direction]
+                limit += self.relax("transmission", region, direction, t)
                 for chosen in (chosen for size in (1, 2, 3, 4) for chosen in combinations(range(4), size)):
                     used = total(terms[number] for number in chosen)
-                    self.program.require((f"3.10 regional {way}", region, t, chosen), used <= limit)
+                    self.program.require((f"3.10 regional {direction}", region, t, chosen), used <= limit)
 
     def intertie_sums(self, name, t):
         """Each is positive toward its limit."""
@@ -244,16 +246,16 @@ class Market:
         members = [self.resources[row["resource"]] for row in listed]
         imports, exports = ([unit for unit in members if unit.kind == kind] for kind in ("import", "export"))
         net = total(unit.en[t] for unit in members)
-        up = total(im.held(t, RU, SR, NR, FRU) for im in imports) + total(ex.held(t, FRU) for ex in exports)
-        down = total(im.held(t, RD, FRD) for im in imports) + total(ex.held(t, FRD) for ex in exports)
+        up = total(im.awarded(t, RU, SR, NR, FRU) for im in imports) + total(ex.awarded(t, FRU) for ex in exports)
+        down = total(im.awarded(t, RD, FRD) for im in imports) + total(ex.awarded(t, FRD) for ex in exports)
         return {"import": net + up, "import capacity": up, "export": down - net, "export capacity": down}
 
     def add_interties(self, t):
         for name in self.names("caiso_interties", "intertie"):
-            for way, used in self.intertie_sums(name, t).items():
-                if (limit := self.cell("caiso_interties", f"{way[:6]}_limit_mw", t, intertie=name)) is not None:
-                    limit += self.relax("transmission", name, way, t)
-                    self.program.require((f"3.10 intertie {way}", name, t), used <= limit)
+            for direction, used in self.intertie_sums(name, t).items():
+                if (limit := self.cell("caiso_interties", f"{direction[:6]}_limit_mw", t, intertie=name)) is not None:
+                    limit += self.relax("transmission", name, direction, t)
+                    self.program.require((f"3.10 intertie {direction}", name, t), used <= limit)
 
     def add_gas(self, t):
         (day,) = [day for day in self.periods(1440) if t in day]
@@ -264,8 +266,8 @@ class Market:
             allowed += self.cell("caiso_gas_areas", "scheduled_mmcf", t, 0, gas_area=name)
             burners = [unit for unit in self.resources.values() if unit.row.get("gas_area") == name]
             burnt = total(100 * unit.row["gas_mmcf_per_mwh"] * unit.en[t] for unit in burners)
-            most = 100 * allowed / self.hours + self.relax("transmission", "gas", name, t)
-            self.program.require(("2 gas burn", name, t), burnt <= most)
+            maximum = 100 * allowed / self.hours + self.relax("transmission", "gas", name, t)
+            self.program.require(("2 gas burn", name, t), burnt <= maximum)
 
     def add_online_groups(self, t):
         for name in self.names("caiso_online_groups", "online_group"):

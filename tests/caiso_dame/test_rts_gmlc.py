@@ -1,11 +1,10 @@
-import pytest
+"""The whole pack on two hours of the RTS-GMLC test system."""
 
 import mkt
-from rts_california import with_every_product
+from rts_caiso import with_every_product
 from small import audit
 
 
-@pytest.mark.thorough
 def test_rts_gmlc_clears_through_the_repeated_hour_with_every_product_losses_and_mitigation(shared):
     """The benchmarks clear and audit whole days."""
     window = {

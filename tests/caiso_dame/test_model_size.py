@@ -1,18 +1,18 @@
-"""The pack costs a case nothing for the features that it does not use."""
+"""A feature that a case does not use leaves the size of the MILP unchanged."""
 
 import pytest
 
-from california import PACK, need, prepared, ramps
+from caiso_cases import PACK, prepared_run, ramp_rates, requirement
 from small import line, offer, unit
 
 UNITS = [
-    unit("a", (100, 20), bus="a", min_mw=10, startup_cost=50, initial_mw=50, **ramps(1)),
+    unit("a", (100, 20), bus="a", min_mw=10, startup_cost=50, initial_mw=50, **ramp_rates(1)),
     unit("b", (200, 50), bus="b"),
 ]
 
 
 def size(rules, **given):
-    run = prepared(rules, UNITS, {"b": [50, 150]}, branches=[line("ab", "a", "b", 80)], **given)
+    run = prepared_run(rules, UNITS, {"b": [50, 150]}, branches=[line("ab", "a", "b", 80)], **given)
     return run.design.build(run.case)._builder.program.problem().matrix.shape
 
 
@@ -20,7 +20,7 @@ def size(rules, **given):
     ("used", "given"),
     [
         ("", {}),
-        ("time_domain scarcity", {"offers": [offer("a", "spin", 50, 1)], "requirements": [need("spin", 5)]}),
+        ("time_domain scarcity", {"offers": [offer("a", "spin", 50, 1)], "requirements": [requirement("spin", 5)]}),
     ],
     ids=["energy", "spin"],
 )

@@ -1,4 +1,4 @@
-"""RTS-GMLC with what California's market needs and the published files lack. All that is added here is invented."""
+"""RTS-GMLC with the data that the CAISO pack required and the published files lack. All added data is invented."""
 
 import sys
 from collections.abc import Mapping
@@ -10,19 +10,22 @@ import pandas as pd
 import mkt
 
 MARKUP = 1.5
-MULTIPLIER = 3
+MILEAGE_MULTIPLIER = 3
 
 
 def with_every_product(folder: Path, settings: Mapping[str, Any], rating: float = 1.0) -> mkt.Case:
-    """Add an owner for each area, bids above the costs that become default bids, offline non-spin, and mileage.
+    """Add an owner for each area, marked-up bids with the costs as default bids, offline non-spin, and mileage.
 
-    Each branch keeps the share `rating` of its limit.
+    Each branch's limit is multiplied by `rating`.
     """
     case = mkt.read(folder, settings)
-    resources, offers, needs = (case.table(name) for name in ("resources", "offers", "requirements"))
+    resources, offers, required = (case.table(name) for name in ("resources", "offers", "requirements"))
     thermal, turbine = resources["min_mw"] > 0, resources["resource"].str.contains("_CT_")
     costs = (offers["product"] == "energy") & offers["resource"].isin(resources["resource"][thermal])
-    regulation, needed = offers[offers["product"].str.startswith("reg_")], needs["product"].str.startswith("reg_")
+    regulation, is_regulation = (
+        offers[offers["product"].str.startswith("reg_")],
+        required["product"].str.startswith("reg_"),
+    )
 
     def as_mileage(rows: pd.DataFrame) -> "pd.Series[str]":
         return rows["product"].str.replace("reg_", "mileage_")
@@ -32,7 +35,7 @@ def with_every_product(folder: Path, settings: Mapping[str, Any], rating: float 
     }
     tables["branches"] = tables["branches"].assign(limit_mw=rating * tables["branches"]["limit_mw"])
     return mkt.Case.from_tables(
-        name="rts_california",
+        name="rts_caiso",
         settings=settings,
         **tables,
         resources=resources.assign(owner="area " + resources["bus"].str[0], start_minutes=turbine.map({True: 8.0})),
@@ -41,15 +44,17 @@ def with_every_product(folder: Path, settings: Mapping[str, Any], rating: float 
                 offers.assign(price=offers["price"].mask(costs, offers["price"] * MARKUP)),
                 offers[offers["product"] == "spin"].assign(product="non_spin", price=0.5),
                 regulation.assign(
-                    product=as_mileage(regulation), up_to_mw=MULTIPLIER * regulation["up_to_mw"], price=0.1
+                    product=as_mileage(regulation), up_to_mw=MILEAGE_MULTIPLIER * regulation["up_to_mw"], price=0.1
                 ),
             ]
         ),
         requirements=pd.concat(
             [
-                needs,
-                needs[needs["product"] == "spin"].assign(product="non_spin"),
-                needs[needed].assign(product=as_mileage(needs[needed]), mw=2 * needs["mw"][needed]),
+                required,
+                required[required["product"] == "spin"].assign(product="non_spin"),
+                required[is_regulation].assign(
+                    product=as_mileage(required[is_regulation]), mw=2 * required["mw"][is_regulation]
+                ),
             ]
         ),
         products=pd.concat(
@@ -58,7 +63,9 @@ def with_every_product(folder: Path, settings: Mapping[str, Any], rating: float 
                 pd.DataFrame({"product": ["mileage_up", "mileage_down"], "direction": ["up", "down"]}),
             ]
         ),
-        caiso_services=regulation[["resource", "product"]].drop_duplicates().assign(mileage_multiplier=MULTIPLIER),
+        caiso_services=regulation[["resource", "product"]]
+        .drop_duplicates()
+        .assign(mileage_multiplier=MILEAGE_MULTIPLIER),
         caiso_default_bids=offers.loc[costs, ["resource", "up_to_mw", "price"]],
     )
 

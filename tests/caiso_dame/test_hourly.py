@@ -1,8 +1,8 @@
-"""What changes only on the hour, and what the trading day limits."""
+"""Hourly commitment, hourly block schedules and daily energy limits."""
 
 import pytest
 
-from california import said, solve, unaudited
+from caiso_cases import messages, solve
 from small import lmp, mw, near, on, unit
 
 RULES = "hourly_commitment hourly_blocks daily_energy"
@@ -22,10 +22,10 @@ def during(count, hour, inside, outside):
     return [inside if interval in hour else outside for interval in range(1, count + 1)]
 
 
-@pytest.mark.parametrize(("day", "count", "clear"), [("2026-03-08", 92, unaudited), ("2026-11-01", 100, solve)])
-def test_the_days_on_which_the_clocks_change(day, count, clear):
+@pytest.mark.parametrize(("day", "count"), [("2026-03-08", 92), ("2026-11-01", 100)])
+def test_daylight_saving_days_of_92_and_100_intervals(day, count):
     # Intervals 9 to 12 are the hour after the change. The peak needs 250 - 150 - 30 - 10 MW of the peaker.
-    result = clear(
+    result = solve(
         RULES,
         [*UNITS, unit("dam", (10, 1), daily_max_mwh=200)],
         peaking(count, 10),
@@ -54,7 +54,7 @@ def test_hours_follow_the_clock_at_any_start_and_length(settings, hour):
     # Demand response that is scheduled by the hour would buy at 20, but not for an hour with a price of 900 in it.
     units = [*UNITS, unit("response", (8, 25), kind="load", hourly=True)]
     units[1] = units[1] | {"blocks": [(100, 900)]}
-    result = unaudited(RULES, units, peaking(7, 4), settings=settings)
+    result = solve(RULES, units, peaking(7, 4), settings=settings)
     assert on(result, "peaker") == during(7, hour, 1, 0)
     assert mw(result, "response") == near(during(7, hour, 0, -8))
     assert lmp(result) == near(during(7, [4], 900, 20))
@@ -62,11 +62,11 @@ def test_hours_follow_the_clock_at_any_start_and_length(settings, hour):
     assert mw(result, "pump") == near([0] * 7)
 
 
-def test_minimum_times_hold_and_an_hour_that_the_case_splits_is_exempt():
+def test_minimum_up_time_holds_and_a_forced_status_change_is_exempt_from_hourly_commitment():
     # The peak starts the peaker for hour 1, and 1.25 hours keep it on until the end of hour 2.
     units = [UNITS[0], UNITS[1] | {"min_up_h": 1.25}, unit("repaired", (20, 5), min_mw=10, initial_status_h=-5)]
     fixed = [{"resource": "repaired", "interval": t, "status": status} for t, status in ((1, 0), (2, 0), (3, 1))]
-    result = unaudited("hourly_commitment", units, peaking(9, 4), availability=fixed)
+    result = solve("hourly_commitment", units, peaking(9, 4), availability=fixed)
     assert mw(result, "peaker") == near([10, 10, 10, 80, 10, 10, 10, 10, 0])
     assert on(result, "repaired") == [0, 0] + [1] * 7
-    assert "status of repaired within an hour" in said(result)
+    assert "status of repaired within an hour" in messages(result)

@@ -1,4 +1,4 @@
-"""Input that the draft does not foresee: outages of buyers, idle units, DC links, and other markets' terms."""
+"""Input that the draft does not foresee: outages of loads, idle units, DC links, and other packs' products."""
 
 import pytest
 
@@ -6,7 +6,7 @@ import mkt
 import small
 from small import line, lmp, mw, near, offer, product_price, solve, unit
 
-DEAR = unit("G", (500, 50))
+EXPENSIVE = unit("G", (500, 50))
 QUARTERS = {"time.minutes": 15}
 
 
@@ -17,7 +17,7 @@ def rules(*names):
 def test_a_resource_that_is_always_on_ramps_from_0_mw_with_its_initial_award():
     # Both can ramp 30 MW. Half of B's 20 MW of spin before the horizon comes off that.
     result = solve(
-        [unit("A", (200, 10), initial_mw=0), unit("B", (200, 10), initial_mw=0, ramp_up_mw_per_min=2), DEAR],
+        [unit("A", (200, 10), initial_mw=0), unit("B", (200, 10), initial_mw=0, ramp_up_mw_per_min=2), EXPENSIVE],
         [100],
         settings=QUARTERS,
         plugins=rules("shared_ramping"),
@@ -28,12 +28,12 @@ def test_a_resource_that_is_always_on_ramps_from_0_mw_with_its_initial_award():
 
 
 @pytest.mark.parametrize("plugins", [(), rules("shared_ramping")])
-def test_an_outage_does_not_drive_a_buyer_to_its_maximum(plugins):
-    # X bids below the price, and the full store can neither charge nor earn its offer.
+def test_an_outage_does_not_force_an_export_or_storage_to_withdraw(plugins):
+    # X bids below the price, and the full storage resource can neither charge nor earn its offer.
     ramps = {"ramp_up_mw_per_min": 1, "ramp_down_mw_per_min": 1}
     store = unit("S", (50, 400), kind="storage", energy_mwh=100, initial_mwh=100, **ramps)
     result = solve(
-        [unit("X", (100, 10), kind="export", **ramps), store, DEAR],
+        [unit("X", (100, 10), kind="export", **ramps), store, EXPENSIVE],
         [100] * 3,
         settings=QUARTERS,
         plugins=plugins,
@@ -53,14 +53,14 @@ def test_a_requirement_keeps_its_own_penalty_and_a_balance_that_just_holds_is_pr
     assert mw(result, "B", "spin") + product_price(result, "spin") + lmp(result) == near([0, 50, 1000])
 
 
-def test_a_plant_that_must_stay_off_gives_no_offline_reserve():
-    # It has been off for one hour of two, so G gives the non-spin in the first hour, and c1 in the second.
+def test_a_plant_in_its_minimum_down_time_provides_no_offline_reserve():
+    # The plant has been off for one hour of two, so G gives the non-spin in the first hour, and c1 in the second.
     stages = [
         unit("c1", (100, 80), min_mw=50, plant="P", start_minutes=5),
         unit("c2", (200, 82), min_mw=120, plant="P"),
     ]
     result = solve(
-        [*stages, DEAR],
+        [*stages, EXPENSIVE],
         [100, 100],
         [offer("c1", "non_spin", 50, 1), offer("G", "non_spin", 50, 30)],
         plugins=rules("multi_stage", "time_domain"),
@@ -71,7 +71,7 @@ def test_a_plant_that_must_stay_off_gives_no_offline_reserve():
     assert mw(result, "c1", "non_spin") + product_price(result, "non_spin") == near([0, 40, 30, 1])
 
 
-def test_a_store_gives_only_the_corrective_capacity_that_it_can_keep_up():
+def test_storage_provides_only_the_corrective_capacity_that_it_can_sustain():
     # After the loss 60 MW may flow. B can rise by 10 MW, and 5 MWh last half an hour at 10 MW: so 80 MW flow before.
     store = unit("S", (50, 400), bus="b", kind="storage", energy_mwh=5, initial_mwh=5)
     result = solve(
@@ -140,4 +140,4 @@ def test_a_demand_curve_above_the_penalty_is_refused():
         "demand_curves": [{"product": "spin", "up_to_mw": 30, "price": 2300}],
     }
     with pytest.raises(mkt.InputError, match="worth more than the penalty"):
-        mkt.solve(small.case([DEAR], [100], **tables), rules("scarcity"))
+        mkt.solve(small.case([EXPENSIVE], [100], **tables), rules("scarcity"))
