@@ -1,4 +1,4 @@
-"""Time all three of Ontario's calculations on invented fleets of every kind, with prices read from reports."""
+"""Time all three IESO EOP calculations on invented fleets of every kind, with prices read from reports."""
 
 import csv
 import math
@@ -23,9 +23,9 @@ Row = dict[str, object]
 def rows_of(number: int, random: Random, *, day_ahead: bool) -> Iterator[tuple[str, Row]]:
     """Yield the rows of one resource, each with its table."""
     kind, name, size = KINDS[number % len(KINDS)], f"R{number}", random.randrange(100, 400, 20)
-    intertie, slow, own = kind in ("import", "export"), kind in ("thermal", "pseudo"), {"resource": name}
+    intertie, non_quick_start, own = kind in ("import", "export"), kind in ("thermal", "pseudo"), {"resource": name}
     cells: Row = {"bus": name, "kind": kind if intertie or kind == "load" else "generator"}
-    cells |= {"min_mw": 0.4 * size} if slow else {}
+    cells |= {"min_mw": 0.4 * size} if non_quick_start else {}
     cells |= {} if intertie else {"reserve_ramp_mw_per_min": size / 50, "initial_mw": size / 2}
     cells |= {"forebay": name} if kind.endswith("stream") and day_ahead else {}
     yield "resources", own | cells
@@ -37,7 +37,7 @@ def rows_of(number: int, random: Random, *, day_ahead: bool) -> Iterator[tuple[s
     for product in () if kind == "wind" else CLASSES[intertie:]:
         for step in (1, 2):
             yield "offers", own | {"product": product, "up_to_mw": size * step / 8, "price": step * 3}
-    if slow:
+    if non_quick_start:
         yield "ieso_limits", own | {"loading_point_10s_mw": 0.6 * size, "regulation_mw": 5}
     if kind == "wind":
         yield "ieso_limits", own | {"forecast_mw": 0.7 * size}

@@ -6,8 +6,8 @@ from math import nan
 import pandas as pd
 import pytest
 
+from ieso_cases import calculate, column, participant
 from mkt import InputError
-from ontario import calculate, column, participant
 from small import near
 
 TITLE = "CREATED AT 2026/07/15 {created} FOR 2026/07/15\n"

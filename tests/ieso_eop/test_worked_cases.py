@@ -1,8 +1,8 @@
-"""Small cases derived from Appendix 7.8. A lamination is (MW, price), and a point lists energy, 10S, 10N and 30R."""
+"""Small cases derived from Appendix 7.8. A lamination is (MW, price), and `eop_mw` lists energy, 10S, 10N and 30R."""
 
 import pytest
 
-from ontario import CALCULATIONS, THREE_STEPS, calculate, column, participant, point, together
+from ieso_cases import CALCULATIONS, THREE_STEPS, calculate, column, eop_mw, merge_tables, participant
 from small import near
 
 
@@ -26,7 +26,7 @@ def test_case_2_lost_opportunity_shares_capacity():
     assert column(found, "rt_loc", "eop_profit") == near([1000 / 12, 400 / 12, 420 / 12])
     assert "4.4.22.1" in column(found, "rt_loc", "limit")[1]
     assert column(found, "rt_lc") == near([100, 60, 100])
-    assert point("rt_lc", tables, lost_cost_reserve_ramp=True) == near([100, 40, 100])
+    assert eop_mw("rt_lc", tables, lost_cost_reserve_ramp=True) == near([100, 40, 100])
 
 
 def test_case_3_loading_point():
@@ -36,16 +36,16 @@ def test_case_3_loading_point():
     found = calculate("rt_loc", tables)
     assert (column(found, "rt_loc"), column(found, "rt_lc")) == (near([80, 40]), near([0, 0]))
     assert column(found, "rt_loc", "limit")[0] == "4.4.23"
-    assert point("rt_lc", tables, lost_cost_order="joint") == near([80, 40])
-    assert point("rt_loc", tables, without=["ieso_eop.reserve_ramp"]) == near([0, 40])
+    assert eop_mw("rt_lc", tables, lost_cost_order="joint") == near([80, 40])
+    assert eop_mw("rt_loc", tables, without=["ieso_eop.reserve_ramp"]) == near([0, 40])
 
 
 @pytest.mark.parametrize("calculation", ["dam_lc", "rt_loc"])
 def test_case_4_non_quick_start(calculation):
     offers = {"energy": (30, [(60, 50), (40, 55)])}
-    tables = together(*(participant(f"at {mw}", schedule=mw, offers=offers, min_mw=60) for mw in (80, 60, 25, 0)))
-    assert point(calculation, tables) == near([60, 60, 25, 0])
-    assert point(calculation, tables, without=["ieso_eop.minimum_loading", "ieso_eop.pseudo_units"]) == near([0] * 4)
+    tables = merge_tables(*(participant(f"at {mw}", schedule=mw, offers=offers, min_mw=60) for mw in (80, 60, 25, 0)))
+    assert eop_mw(calculation, tables) == near([60, 60, 25, 0])
+    assert eop_mw(calculation, tables, without=["ieso_eop.minimum_loading", "ieso_eop.pseudo_units"]) == near([0] * 4)
 
 
 def test_case_5_derate_regulation_and_seal():
@@ -54,7 +54,7 @@ def test_case_5_derate_regulation_and_seal():
     found = calculate("dam_lc", tables, 3)
     assert column(found, "dam_lc") == near([140 - 20, 20, 90])
     assert column(found, "dam_lc", "limit") == ["2.4.8", "2.4.7", "2.4.11"]
-    assert point("dam_lc", tables, intervals=3, without=["ieso_eop.regulation"]) == near([140, 0, 90])
+    assert eop_mw("dam_lc", tables, intervals=3, without=["ieso_eop.regulation"]) == near([140, 0, 90])
 
 
 def test_case_6_ramp_chain():
@@ -64,21 +64,21 @@ def test_case_6_ramp_chain():
     assert column(found, "rt_loc") == near([120, 140, 160, 130])
     assert column(found, "rt_loc", "limit") == ["4.4.25.1"] * 4
     assert column(found, "rt_loc", "estimated_payment", "eop_payments")[0] == near(20 * 30 / 12)
-    assert point("rt_loc", tables, intervals=4, without=["ieso_eop.ramp_chain"]) == near([200, 200, 200, 0])
+    assert eop_mw("rt_loc", tables, intervals=4, without=["ieso_eop.ramp_chain"]) == near([200, 200, 200, 0])
     # Two and a half minutes at each rate.
     tables["ieso_ramp_rates"] = [
         {"resource": "unit", "up_to_mw": end, "up_mw_per_min": up, "down_mw_per_min": 6}
         for end, up in ((110, 4), (200, 2))
     ]
-    assert point("rt_loc", tables, intervals=4) == near([115, 125, 135, 105])
-    assert point("rt_loc", tables, intervals=4, ramp_ranges="starting") == near([120, 130, 140, 110])
+    assert eop_mw("rt_loc", tables, intervals=4) == near([115, 125, 135, 105])
+    assert eop_mw("rt_loc", tables, intervals=4, ramp_ranges="starting") == near([120, 130, 140, 110])
 
 
 def test_case_7_load():
     offers = {"energy": (50, [(10, 2000), (20, 100), (20, 30)]), "10N": (8, [(25, 3)]), "30R": (4, [(25, 1)])}
     tables = participant(offers=offers, kind="load")
-    assert [point(name, tables) for name in CALCULATIONS] == [near([30, 20, 20])] * 2 + [near([30, 20, 0])]
-    assert point("rt_lc", tables, without=["ieso_eop.firm_load"]) == near([30, 25, 25])
+    assert [eop_mw(name, tables) for name in CALCULATIONS] == [near([30, 20, 20])] * 2 + [near([30, 20, 0])]
+    assert eop_mw("rt_lc", tables, without=["ieso_eop.firm_load"]) == near([30, 25, 25])
 
 
 def test_case_8_turbines():
@@ -101,14 +101,14 @@ def test_case_9_linked_hydro():
     above = participant("above", schedule=10, offers={"energy": (20, [(50, 30)])}, forebay="upper")
     below = participant("below", schedule=15, offers={"energy": (40, [(100, 25)])}, forebay="lower")
     above["offers"][0]["interval"], below["offers"][0]["interval"] = 1, 2
-    tables = together(above, below) | {
+    tables = merge_tables(above, below) | {
         "ieso_forebays": [{"forebay": "upper"}, {"forebay": "lower"}],
         "ieso_links": [{"upstream": "upper", "downstream": "lower", "lag_h": 1, "ratio": 1.5}],
     }
     found = calculate("dam_lc", tables, 2)
     assert column(found, "dam_lc") == near([50, 0, 0, 75])
     assert column(found, "dam_lc", "eop_profit") == near([-500, 0, 0, 1125])
-    assert point("dam_lc", tables, intervals=2, without=["ieso_eop.linked_hydro"]) == near([0, 0, 0, 100])
+    assert eop_mw("dam_lc", tables, intervals=2, without=["ieso_eop.linked_hydro"]) == near([0, 0, 0, 100])
 
 
 def test_case_10_interties_take_pre_dispatch_prices(tmp_path):
@@ -117,7 +117,7 @@ def test_case_10_interties_take_pre_dispatch_prices(tmp_path):
     (tmp_path / "PUB_RealtimeEnergyLMP_2026071501.csv").write_text(
         f"{title}Interval,Pricing Location,LMP\n1,1,TIE,80\n"
     )
-    tables = together(
+    tables = merge_tables(
         participant("in", offers={"energy": (0, [(100, 30), (50, 60)])}, kind="import", bus="TIE"),
         participant("out", offers={"energy": (0, [(40, 70), (60, 40)])}, kind="export", bus="TIE"),
     )
@@ -128,9 +128,9 @@ def test_case_10_interties_take_pre_dispatch_prices(tmp_path):
 
 def test_case_11_forecasts():
     offers = {"energy": (25, [(100, -3)])}
-    tables = together(
+    tables = merge_tables(
         participant("own", offers=offers, limits={"forecast_mw": 70, "own_forecast_mw": 55}),
         participant("central", offers=offers, limits={"forecast_mw": 70}),
     )
-    assert (point("dam_lc", tables), point("rt_loc", tables)) == (near([55, 70]), near([70, 70]))
-    assert point("dam_lc", tables, without=["ieso_eop.capacity"]) == near([100, 100])
+    assert (eop_mw("dam_lc", tables), eop_mw("rt_loc", tables)) == (near([55, 70]), near([70, 70]))
+    assert eop_mw("dam_lc", tables, without=["ieso_eop.capacity"]) == near([100, 100])

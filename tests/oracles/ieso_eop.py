@@ -1,4 +1,4 @@
-"""Ontario's economic operating points (Appendix 7.8), transcribed slowly and literally. It shares no code with mkt.
+"""The IESO's economic operating points (Appendix 7.8), transcribed slowly and literally. It shares no code with mkt.
 
 There is one linear program for each resource and interval, or for each cascade of forebays and dispatch day.
 Offers must not fall, nor bids rise, even below a minimum: a program may take laminations in any order.
@@ -19,14 +19,14 @@ class Points:
         self.fleet = fleet
         self.eop, self.eop_turbines, self.eop_payments = {}, {}, {}
         self.programs = []
-        self.overrides = []  # For each cascade and day that 2.4.24 settles, the reasons.
+        self.overrides = []  # For each cascade and day that 2.4.24 sets to its schedule, the reasons.
 
     def mw(self, calculation, resource, product="energy"):
         return [self.eop[calculation, resource, t, product]["eop_mw"] for t in self.fleet.intervals]
 
     def solve(self, program):
         """2.5.1, 2.5.2, 3.5.1, 3.5.2, 4.5.1 and 4.5.2: add up the laminations."""
-        program.aim(joint=program.calculation == "rt_loc" or self.fleet.option["lost_cost_order"] == "joint")
+        program.add_objectives(joint=program.calculation == "rt_loc" or self.fleet.option["lost_cost_order"] == "joint")
         program.solution = program.solve()
         self.programs.append(program)
         value = program.solution.value
@@ -50,7 +50,9 @@ class Points:
                 row |= {"schedule_mw": schedule, "schedule_profit": hours * unit.profit(product, schedule)}
             self.eop[calculation, unit.name, unit.t, product] = row
         if scheduled:
-            parts = {product: hours * component(calculation, unit, product, mw) for product, mw in point.items()}
+            parts = {
+                product: hours * make_whole_component(calculation, unit, product, mw) for product, mw in point.items()
+            }
             energy, reserve = parts.pop("energy"), sum(parts.values())
             row = {"energy": energy, "reserve": reserve, "estimated_payment": max(0, energy + reserve)}
             self.eop_payments[calculation, unit.name, unit.t] = row
@@ -168,8 +170,8 @@ def daily_tests(fleet, forebay_rows, units):
         for t in sorted({unit.t for unit in sharing}):  # The energy so far, and the reserve of this hour alone.
             now = [unit for unit in sharing if unit.t == t]
             mwh += fleet.hours * sum(unit.schedule() for unit in now)
-            held = sum(ten * (u.schedule("10S") + u.schedule("10N")) + thirty * u.schedule("30R") for u in now)
-            yield "2.4.24.2.2", mwh + held >= row.get("max_mwh", inf)
+            reserve_mwh = sum(ten * (u.schedule("10S") + u.schedule("10N")) + thirty * u.schedule("30R") for u in now)
+            yield "2.4.24.2.2", mwh + reserve_mwh >= row.get("max_mwh", inf)
         if len({unit.t for unit in sharing}) * fleet.minutes == 24 * 60:  # This sum needs every hour of the day.
             yield "2.4.24.2.2", mwh <= row.get("min_mwh", -inf)
 
@@ -198,19 +200,19 @@ def turbines(pseudo, regions, point, less_energy):
     return shares
 
 
-def component(calculation, unit, product, point):
+def make_whole_component(calculation, unit, product, point):
     """Return one product's part in the make-whole payment, for an hour. The formulas are recalled, and unverified."""
 
     def profit(mw):
         return unit.profit(product, mw)
 
     schedule, row = unit.schedule(product), unit.scheduled[product]
-    ahead = row.get("day_ahead_mw", 0)
+    day_ahead_mw = row.get("day_ahead_mw", 0)
     metered = row.get("metered_mw", schedule) if product == "energy" else schedule
     if calculation == "dam_lc":
         return profit(point) - profit(schedule)
     if calculation == "rt_lc":
-        point, actual = max(point, ahead), max(ahead, min(schedule, metered))
+        point, actual = max(point, day_ahead_mw), max(day_ahead_mw, min(schedule, metered))
         amount, arises = profit(point) - profit(actual), point < actual
     else:
         actual = max(schedule, metered)

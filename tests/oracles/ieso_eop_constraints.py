@@ -24,9 +24,9 @@ def lost_cost(program, unit):
     if unit.option["lost_cost_combined_cycle"]:  # E4
         combined_cycle(program, "lost_cost_combined_cycle", unit)
     if unit.pseudo:
-        most = unit.capability
-        require("2.4.20", "3.4.17", *(program.region(unit, region) <= most[region] for region in ("DR", "DF")))
-        require("2.4.21", "3.4.18", *(mw <= most["DR"] + most["DF"] for mw in reserves))
+        capability = unit.capability
+        require("2.4.20", "3.4.17", *(program.region(unit, region) <= capability[region] for region in ("DR", "DF")))
+        require("2.4.21", "3.4.18", *(mw <= capability["DR"] + capability["DF"] for mw in reserves))
         duct_firing(program, "2.4.22" if day_ahead else "3.4.19", unit)
 
 
@@ -56,8 +56,8 @@ def _lost_cost_load(require, unit, energy, reserves):
     limit = unit.limit
     require("2.4.3", "3.4.14", *(mw <= energy for mw in reserves))
     if "seal_min_mw" in limit:
-        least = limit["seal_min_mw"]
-        require("2.4.10", "3.4.8", energy >= least, *(mw <= energy - least for mw in reserves))
+        seal_min = limit["seal_min_mw"]
+        require("2.4.10", "3.4.8", energy >= seal_min, *(mw <= energy - seal_min for mw in reserves))
     if "seal_max_mw" in limit:
         require("2.4.12", "3.4.10", energy <= limit["seal_max_mw"])
     if "seal_fixed_mw" in limit:
@@ -70,10 +70,10 @@ def _lost_cost_load(require, unit, energy, reserves):
 def lost_opportunity(program, unit):
     """Add 4.4.3 to 4.4.28, but for the ramp."""
     require, limit = program.require, unit.limit
-    energy, spinning, standing, thirty = (program.mw(unit, product) for product in PRODUCTS)
-    reserve = spinning + standing + thirty
+    energy, spinning, non_spinning, thirty = (program.mw(unit, product) for product in PRODUCTS)
+    reserve = spinning + non_spinning + thirty
     if unit.kind == "export":
-        require("derate", *(mw <= unit.derate for mw in (energy, spinning, standing, thirty)))  # 3.2.28.1
+        require("derate", *(mw <= unit.derate for mw in (energy, spinning, non_spinning, thirty)))  # 3.2.28.1
         return
     if unit.kind == "import":
         require("derate", energy + reserve <= unit.derate)  # 3.2.28.1, shared as in 4.4.6
@@ -87,15 +87,15 @@ def lost_opportunity(program, unit):
         require("4.4.9" if generator else "4.4.10", energy >= limit["reliability_mw"])
     (_lost_opportunity_generator if generator else _lost_opportunity_load)(program, unit, energy, reserve)
     rate = unit.reserve_ramp
-    require("4.4.22.1" if generator else "4.4.22.2", reserve <= 30 * rate, spinning + standing <= 10 * rate)
+    require("4.4.22.1" if generator else "4.4.22.2", reserve <= 30 * rate, spinning + non_spinning <= 10 * rate)
     if generator and limit.get("loading_point_10s_mw", 0) > 0:
         require("4.4.23", spinning <= energy * reserve_for_each_mw(unit, "10S", 10))
     if generator and limit.get("loading_point_30r_mw", 0) > 0:
         require("4.4.24", thirty <= energy * reserve_for_each_mw(unit, "30R", 30))
     if unit.pseudo:
-        dispatchable, duct, most = program.region(unit, "DR"), program.region(unit, "DF"), unit.capability
-        require("4.4.26", dispatchable <= most["DR"], duct <= most["DF"])
-        require("4.4.27", dispatchable + duct + reserve <= most["DR"] + most["DF"])  # E18
+        dispatchable, duct, capability = program.region(unit, "DR"), program.region(unit, "DF"), unit.capability
+        require("4.4.26", dispatchable <= capability["DR"], duct <= capability["DF"])
+        require("4.4.27", dispatchable + duct + reserve <= capability["DR"] + capability["DF"])  # E18
         duct_firing(program, "4.4.28", unit)
 
 
@@ -133,15 +133,15 @@ def _lost_opportunity_load(program, unit, energy, reserve):
 
 
 def ramp(program, unit, start, minutes):
-    """Add 4.4.25. It yields to the other limits, by as little as it can (E29)."""
+    """Add 4.4.25. Where other limits conflict with it, it is relaxed by the minimum amount (E29)."""
     energy, excess = program.mw(unit, "energy"), program.variable("excess ramp")
-    program.goals.append(excess)
-    lowest, highest = reach(unit, start, minutes, -1), reach(unit, start, minutes, +1)
+    program.objectives.append(excess)
+    lowest, highest = ramp_from(unit, start, minutes, -1), ramp_from(unit, start, minutes, +1)
     clause = "4.4.25.1" if unit.kind == "generator" else "4.4.25.2"
     program.require(clause, energy + excess >= lowest, energy - excess <= highest)
 
 
-def reach(unit, mw, minutes, sign):
+def ramp_from(unit, mw, minutes, sign):
     """Return where ramping up (+1) or down (-1) from `mw` ends (E28)."""
     edges = [-inf, *(row["up_to_mw"] for row in unit.ramp_ranges[:-1]), inf]
     rates = [row["up_mw_per_min" if sign > 0 else "down_mw_per_min"] for row in unit.ramp_ranges]
@@ -185,4 +185,4 @@ def duct_firing(program, clause, unit):
     if unit.option["duct_firing_limit"] == "as_printed":
         program.require(clause, printed)
     else:
-        program.either = [[("reserve_only", printed)], [("reserve_only", ten_minute == 0)]]
+        program.disjunction = [[("reserve_only", printed)], [("reserve_only", ten_minute == 0)]]

@@ -113,15 +113,15 @@ class Unit:
     def _laminate(self, product, blocks):
         """Cut the blocks, which start at 0 MW (E5), wherever a region ends."""
         energy = product == "energy"
-        knee = self.minimum + self.pseudo.get("dispatchable_mw", 0)
+        duct_start = self.minimum + self.pseudo.get("dispatchable_mw", 0)
         ends = [end for end, _ in blocks]
-        cuts = [cut for cut in (self.minimum, knee) if energy and cut < max(ends, default=0)]
+        cuts = [cut for cut in (self.minimum, duct_start) if energy and cut < max(ends, default=0)]
         for start, end in pairwise(sorted({0, *ends, *cuts})):
             offer, region = next(price for up_to, price in blocks if end <= up_to), None
             if energy and self.non_quick_start and end <= self.minimum and "min_load_cost" in self.row:
                 offer = self.row["min_load_cost"] / self.minimum
             if energy and self.pseudo:
-                region = "MLP" if end <= self.minimum else "DR" if end <= knee else "DF"
+                region = "MLP" if end <= self.minimum else "DR" if end <= duct_start else "DF"
             # 2.3.2, 3.3.2, 4.3.2. Only energy is bought: reserve is sold by every kind (E9, E10).
             buys = energy and self.kind in ("load", "export")
             yield Lamination(end - start, offer - self.price[product] if buys else self.price[product] - offer, region)

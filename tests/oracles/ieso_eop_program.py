@@ -1,4 +1,4 @@
-"""A linear program over laminations, with goals that are met one after another."""
+"""A linear program over laminations, with lexicographic objectives."""
 
 from math import inf
 
@@ -17,8 +17,8 @@ class Program:
         self.calculation, self.units = calculation, units
         self.upper = {}
         self.rows = []  # (clause, row)
-        self.either = [[]]  # Lists of such rows, of which one must hold.
-        self.goals = []  # To minimise, the first foremost.
+        self.disjunction = [[]]  # Lists of such rows, of which one must hold.
+        self.objectives = []  # To minimise, in order of priority.
         self.solution = None
         self.taken = {
             (unit, product): [
@@ -45,13 +45,15 @@ class Program:
     def require(self, clause, *rows):
         self.rows += [(clause, row) for row in rows if row.left.constant != -inf]
 
-    def aim(self, joint):
+    def add_objectives(self, joint):
         """Add the objectives, as one sum or in turn (E7), each followed by the choice among its optima (E8)."""
         for products in [PRODUCTS] if joint else [[product] for product in PRODUCTS]:
-            self.goals.append(-1 * total(self.profit(unit, product) for unit in self.units for product in products))
-            self.goals += [total(self._distance(unit, product) for unit in self.units) for product in products]
+            self.objectives.append(
+                -1 * total(self.profit(unit, product) for unit in self.units for product in products)
+            )
+            self.objectives += [total(self._distance(unit, product) for unit in self.units) for product in products]
         # Where regions are offered at one price, the lower fills first.
-        self.goals.append(total(self.region(unit, "DR") + 2 * self.region(unit, "DF") for unit in self.units))
+        self.objectives.append(total(self.region(unit, "DR") + 2 * self.region(unit, "DF") for unit in self.units))
 
     def _distance(self, unit, product):
         mw, schedule = self.mw(unit, product), unit.schedule(product)
@@ -64,20 +66,20 @@ class Program:
     def solve(self, without=None):
         """Return the best solution, leaving out the rows of the clause `without`."""
         best = None
-        for extra in self.either:
-            found = self._in_order([row for clause, row in self.rows + extra if clause != without])
+        for extra in self.disjunction:
+            found = self._solve_lexicographically([row for clause, row in self.rows + extra if clause != without])
             if found and (best is None or self.better(found, best)):
                 best = found
         assert best, f"the limits of {[(unit.name, unit.t) for unit in self.units]} conflict"
         return best
 
     def better(self, one, other):
-        gaps = (one.value(goal) - other.value(goal) for goal in self.goals)
+        gaps = (one.value(objective) - other.value(objective) for objective in self.objectives)
         return next((gap < 0 for gap in gaps if abs(gap) > TOLERANCE), False)
 
-    def _in_order(self, rows):
+    def _solve_lexicographically(self, rows):
         column = {name: number for number, name in enumerate(self.upper)}
-        least, values, highs = 0.0, [], highspy.Highs()
+        optimum, values, highs = 0.0, [], highspy.Highs()
         highs.silent()
         highs.setOptionValue("presolve", "off")
         highs.addVars(len(column), [0.0] * len(column), list(self.upper.values()))
@@ -87,16 +89,18 @@ class Program:
 
         for row in rows:
             add(row.left.terms, -row.left.constant if row.equality else -inf, -row.left.constant)
-        for goal in (goal for goal in self.goals if goal.terms):
-            highs.changeColsCost(len(column), list(column.values()), [goal.terms.get(name, 0.0) for name in column])
+        for objective in (objective for objective in self.objectives if objective.terms):
+            highs.changeColsCost(
+                len(column), list(column.values()), [objective.terms.get(name, 0.0) for name in column]
+            )
             highs.run()
             if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kInfeasible:
                 assert highs.getNumRow() == len(rows), "an optimum cannot be held"
                 return None
             assert status == highspy.HighsModelStatus.kOptimal, status
-            values, least = highs.getSolution().col_value, highs.getObjectiveValue()
-            add(goal.terms, -inf, least)
-        return Solution(least, dict(zip(column, values, strict=True)), {})
+            values, optimum = highs.getSolution().col_value, highs.getObjectiveValue()
+            add(objective.terms, -inf, optimum)
+        return Solution(optimum, dict(zip(column, values, strict=True)), {})
 
     def allows(self, point):
         """Whether a `Solution` within the bounds meets the clauses."""
@@ -104,10 +108,12 @@ class Program:
         def holds(row):
             return (abs(point.value(row.left)) if row.equality else point.value(row.left)) <= 1e-9
 
-        return any(all(holds(row) for clause, row in self.rows + extra if clause != "ties") for extra in self.either)
+        return any(
+            all(holds(row) for clause, row in self.rows + extra if clause != "ties") for extra in self.disjunction
+        )
 
     def binding(self, among):
         """Return those of the clauses `among` without which there would be a better point."""
-        rows = self.rows + self.either[0]
+        rows = self.rows + self.disjunction[0]
         tight = {clause for clause, row in rows if clause in among and self.solution.value(row.left) > -TOLERANCE}
         return {clause for clause in tight if self.better(self.solve(without=clause), self.solution)}

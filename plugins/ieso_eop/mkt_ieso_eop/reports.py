@@ -11,12 +11,12 @@ import pandas as pd
 from pydantic import Field
 
 from mkt.plugin import InputError, Notes, Number, RawTable, Table, first_lines, read_bytes, read_table, typed_table
-from mkt_ieso_eop.fleet import CLASSES, ENERGY
+from mkt_ieso_eop.fleet import ENERGY, RESERVE_CLASSES
 
 DAY_AHEAD, PRE_DISPATCH, REAL_TIME = "dahourly", "predisphourly", "realtime"
 NAME = re.compile(rf"({DAY_AHEAD}|{PRE_DISPATCH}|{REAL_TIME})(energy|or|intertie)lmp(?:_(\d{{8}}))?", re.IGNORECASE)
 DATE = r"(\d{4})[/-](\d\d?)[/-](\d\d?)"
-PRICES = {"lmp": ENERGY} | {f"lmp_{product.lower()}": product for product in CLASSES}
+PRICES = {"lmp": ENERGY} | {f"lmp_{product.lower()}": product for product in RESERVE_CLASSES}
 
 
 class Row(Table):
@@ -43,7 +43,8 @@ class Report:
 def read_reports(paths: Iterable[Path], notes: Notes) -> dict[str, pd.DataFrame]:
     """Return the rows of each market. Of several prices for one cell, that of the latest report is kept."""
     reports = sorted(
-        (report for path in _files(paths, notes) for report in _read(path, notes)), key=lambda one: one.order
+        (report for path in _report_files(paths, notes) for report in _read_report(path, notes)),
+        key=lambda one: one.order,
     )
     found = {}
     for market in {report.market for report in reports}:
@@ -55,7 +56,7 @@ def read_reports(paths: Iterable[Path], notes: Notes) -> dict[str, pd.DataFrame]
     return found
 
 
-def _files(paths: Iterable[Path], notes: Notes) -> Iterator[Path]:
+def _report_files(paths: Iterable[Path], notes: Notes) -> Iterator[Path]:
     for path in dict.fromkeys(paths):
         if not path.is_dir():
             yield path
@@ -67,7 +68,7 @@ def _files(paths: Iterable[Path], notes: Notes) -> Iterator[Path]:
                 notes.warn(f"{inner.name} is not named as a price report, and is not used.")
 
 
-def _read(path: Path, notes: Notes) -> Iterator[Report]:
+def _read_report(path: Path, notes: Notes) -> Iterator[Report]:
     if not (name := NAME.search(path.name)):
         raise InputError(
             f"{path.name} is not named as a price report. Keep a name such as PUB_DAHourlyEnergyLMP_20260715.csv."
@@ -76,20 +77,20 @@ def _read(path: Path, notes: Notes) -> Iterator[Report]:
     if (market, kind) == (REAL_TIME, "intertie"):
         notes.warn("RealTimeIntertieLMP is not used: interties take pre-dispatch prices (3.2.11).")
         return
-    sheet, day, created = _xml(path) if kind == "intertie" else _csv(path, notes)
+    raw, day, created = _read_xml(path) if kind == "intertie" else _read_csv(path, notes)
     needed = ["delivery_hour", "pricing_location", *(["interval"] if market == REAL_TIME else [])]
     needed += [column for column in PRICES if (column == "lmp") == (kind != "or")]
-    if missing := [column for column in needed if column not in sheet.cells]:
+    if missing := [column for column in needed if column not in raw.cells]:
         raise InputError(
             f"{path.name} has no column '{missing[0].replace('_', ' ')}'. Download it again, or check its name."
         )
-    rows = typed_table(RawTable(sheet.origin, sheet.cells[needed], sheet.decimal_comma_likely), Row, notes)
+    rows = typed_table(RawTable(raw.origin, raw.cells[needed], raw.decimal_comma_likely), Row, notes)
     rows["location"] = rows["pricing_location"].astype("str").str.removesuffix(":LMP")
     if (repeated := rows.duplicated(["delivery_hour", "interval", "location"])).any():
         raise InputError(
-            f"{sheet.at(repeated.idxmax(), 'pricing_location')}: an earlier row has this place and time. Keep one."
+            f"{raw.at(repeated.idxmax(), 'pricing_location')}: an earlier row has this location and time. Keep one."
         )
-    start = _day(path, day, name[3]) + pd.to_timedelta(
+    start = _delivery_day(path, day, name[3]) + pd.to_timedelta(
         60 * (rows["delivery_hour"] - 1) + 5 * (rows["interval"] - 1), unit="min"
     )
     rows = rows.assign(start=start).rename(columns=PRICES)
@@ -100,7 +101,7 @@ def _read(path: Path, notes: Notes) -> Iterator[Report]:
     yield Report(market, (re.sub(r"\D", "", created), int(revision[1]) if revision else 10**6), tidy)
 
 
-def _day(path: Path, stated: str, stamp: str | None) -> pd.Timestamp:
+def _delivery_day(path: Path, stated: str, stamp: str | None) -> pd.Timestamp:
     parts = re.fullmatch(DATE, stated)
     days = {"{}{:0>2}{:0>2}".format(*parts.groups()) if parts else stamp, stamp} - {None}
     if len(days) != 1:
@@ -116,24 +117,24 @@ def _day(path: Path, stated: str, stamp: str | None) -> pd.Timestamp:
         raise InputError(f"{path.name} is for a day that does not exist. Download it again.") from None
 
 
-def _csv(path: Path, notes: Notes) -> tuple[RawTable, str, str]:
+def _read_csv(path: Path, notes: Notes) -> tuple[RawTable, str, str]:
     """Return the table under the pack's headers, the delivery day, and when the report was created."""
     own = Notes()
-    sheet, title = read_table(path, own), "\n".join(first_lines(path))[:600]
+    raw, title = read_table(path, own), "\n".join(first_lines(path))[:600]
     notes.extend(Notes([text for text in own.assumptions if "is a title" not in text], own.warnings))
     headers = {name.replace("_", ""): name for name in Row.model_fields}
-    cells = sheet.cells.rename(columns=lambda header: headers.get(re.sub(r"[\W_]", "", header).lower(), ""))
+    cells = raw.cells.rename(columns=lambda header: headers.get(re.sub(r"[\W_]", "", header).lower(), ""))
     if (twice := cells.columns[cells.columns.duplicated() & (cells.columns != "")]).size:
         raise InputError(f"{path.name} has two columns for {twice[0]}. Keep one.")
     day, created = re.search(rf"FOR\s+({DATE})", title), re.search(r"CREATED AT\s+([\d/: -]+)", title)
     return (
-        RawTable(sheet.origin, cells, sheet.decimal_comma_likely),
+        RawTable(raw.origin, cells, raw.decimal_comma_likely),
         day[1] if day else "",
         created[1] if created else "",
     )
 
 
-def _xml(path: Path) -> tuple[RawTable, str, str]:
+def _read_xml(path: Path) -> tuple[RawTable, str, str]:
     data = read_bytes(path)
     if b"<!DOCTYPE" in data.replace(b"\0", b""):
         raise InputError(f"{path.name} declares a document type, which no price report does. Download it again.")

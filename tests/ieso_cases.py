@@ -1,4 +1,4 @@
-"""A participant's resources in a few lines, and their operating points as plain lists."""
+"""Small IESO cases in a few lines, and their economic operating points (EOPs) as plain lists."""
 
 from itertools import accumulate
 
@@ -22,7 +22,7 @@ def participant(name="unit", *, offers, schedule=None, limits=None, **cells):
     return tables | {"ieso_limits": [{"resource": name, **(limits or {})}]}
 
 
-def together(*parts):
+def merge_tables(*parts):
     return {name: [row for part in parts for row in part.get(name, [])] for part in parts for name in part}
 
 
@@ -32,9 +32,9 @@ def calculate(calculation, tables, intervals=1, without=(), start=None, prices=(
     buses = [{"bus": bus} for bus in dict.fromkeys(row["bus"] for row in tables["resources"])]
     classes = dict.fromkeys(row["product"] for row in tables["offers"] if row["product"] != "energy")
     products = [{"product": product, "direction": "up"} for product in classes]
-    made = mkt.Case.from_tables(settings=time, buses=buses, products=products, **tables)
+    case = mkt.Case.from_tables(settings=time, buses=buses, products=products, **tables)
     settings = {f"ieso_eop.{key}": value for key, value in options.items()}
-    return operating_points(**{market: made}, prices=prices, settings=settings, without=without)
+    return operating_points(**{market: case}, prices=prices, settings=settings, without=without)
 
 
 def column(found, calculation, name="eop_mw", table="eop"):
@@ -43,5 +43,5 @@ def column(found, calculation, name="eop_mw", table="eop"):
     return rows.loc[rows["calculation"] == calculation, name].tolist()
 
 
-def point(calculation, tables, **options):
+def eop_mw(calculation, tables, **options):
     return column(calculate(calculation, tables, **options), calculation)

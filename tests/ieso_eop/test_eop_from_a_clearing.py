@@ -1,4 +1,4 @@
-"""The pack on top of a market."""
+"""The EOPs that the pack adds to the result of a clearing, and their audit."""
 
 import pandas as pd
 import pytest
@@ -27,7 +27,7 @@ def test_a_clearing_gives_its_prices_and_schedules():
     assert "ieso_eop.product_10s = spin" in result.summary["assumptions"]
 
 
-def test_a_unit_held_up_by_its_ramp_has_a_lost_cost():
+def test_a_unit_at_its_ramp_down_limit_has_a_lost_cost():
     slow = unit("slow", (100, 50), initial_mw=100, ramp_down_mw_per_min=0.5)
     result = solve([unit("base", (200, 20)), slow], [120], plugins=["ieso_eop"])
     assert rows(result, "eop", "dam_lc")["eop_mw"].tolist() == near([50, 0])
@@ -35,7 +35,7 @@ def test_a_unit_held_up_by_its_ramp_has_a_lost_cost():
     assert rows(result, "eop_payments", "dam_lc")["estimated_payment"].tolist() == near([0, 70 * (50 - 20)])
 
 
-def test_a_unit_left_off_loses_no_spinning_reserve():
+def test_an_uncommitted_unit_loses_no_spinning_reserve():
     offers = [*SPIN["offers"], offer("block", "spin", 20, 0)]
     units = [UNITS[0], unit("block", (80, 60), min_mw=50)]
     result = solve(units, [60], offers, requirements=SPIN["requirements"], plugins=["ieso_eop"])
@@ -45,11 +45,10 @@ def test_a_unit_left_off_loses_no_spinning_reserve():
 
 @pytest.fixture(scope="module")
 def cleared():
-    made = case([unit("base", (100, 20)), unit("peak", (100, 50))], [120])
-    return made, mkt.solve(made, ["ieso_eop"])
+    two_units = case([unit("base", (100, 20)), unit("peak", (100, 50))], [120])
+    return two_units, mkt.solve(two_units, ["ieso_eop"])
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("table", "changes"),
     [
@@ -60,9 +59,27 @@ def cleared():
     ],
 )
 def test_the_audit_finds_a_changed_number(table, changes, cleared, tmp_path):
-    made, result = cleared
+    two_units, result = cleared
     result.save(tmp_path / "result")
     changed = pd.read_csv(path := tmp_path / "result" / f"{table}.csv")
     changed.loc[0, list(changes)] = list(changes.values())
     changed.to_csv(path, index=False)
-    assert mkt.verify(made, tmp_path / "result").checks["eop"]
+    assert mkt.verify(two_units, tmp_path / "result").checks["eop"]
+
+
+def test_the_audit_checks_linked_forebays(tmp_path):
+    # The peaker sets a price of 50. The downstream unit's 60 MW needs 40 of the upstream unit's 50.
+    hydro = [unit("above", (50, 10), forebay="upper"), unit("below", (60, 10), forebay="lower")]
+    tables = {
+        "ieso_forebays": [{"forebay": "upper"}, {"forebay": "lower"}],
+        "ieso_links": [{"upstream": "upper", "downstream": "lower", "lag_h": 1, "ratio": 1.5}],
+    }
+    cascade = case([*hydro, unit("peak", (100, 50))], [150, 150], **tables)
+    result = mkt.solve(cascade, ["ieso_eop"])
+    assert rows(result, "eop", "dam_lc")["eop_mw"].tolist()[:4] == near([40, 50, 60, 60])
+    result.save(tmp_path / "result")
+    assert mkt.verify(cascade, tmp_path / "result")
+    changed = pd.read_csv(path := tmp_path / "result" / "eop.csv")
+    changed.loc[0, "eop_mw"] = 45
+    changed.to_csv(path, index=False)
+    assert any("upper to lower (2.4.23)" in fault for fault in mkt.verify(cascade, tmp_path / "result").checks["eop"])
