@@ -9,7 +9,7 @@ import pytest
 from mkt.plugin import InputError, Notes
 from mkt_ercot import calculators
 from mkt_ercot.calculators import Unit, generic_cap, irol_cap
-from mkt_ercot.history import read_history
+from mkt_ercot.constraint_history import read_history
 from mkt_ercot.net_margin import peaker_net_margin, read_fuel_prices, read_prices
 
 ERCOT_HEADER = "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,SettlementPointPrice,DSTFlag\n"
@@ -24,17 +24,17 @@ ERCOT_HEADER = "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,S
         (5251, [52.51, 105.02, 3150.60], 2.857),
     ],
 )
-def test_worked_case_1(cap, offer_gaps, percent):
-    assert [calculators.offer_reach(cap, gap) for gap in (0.01, 0.02, 0.6)] == pytest.approx(offer_gaps)
-    assert 100 * calculators.shift_factor_reach(cap, 150) == pytest.approx(percent, abs=5e-4)
+def test_redispatch_that_a_cap_allows(cap, offer_gaps, percent):
+    assert [calculators.max_offer_gap(cap, gap) for gap in (0.01, 0.02, 0.6)] == pytest.approx(offer_gaps)
+    assert 100 * calculators.min_shift_factor_gap(cap, 150) == pytest.approx(percent, abs=5e-4)
     assert calculators.congestion_component(5251, -0.5) == 2625.5
 
 
 def test_cap_from_component_and_threshold():
-    assert calculators.cap_for(500, 0.1) == 5000
+    assert calculators.cap_from_congestion_component(500, 0.1) == 5000
     for wrong in ((500, 0), (500, 10), (-1, 0.1), (np.nan, 0.1), (np.inf, 0.1)):
         with pytest.raises(InputError, match="must be above 0"):
-            calculators.cap_for(*wrong)
+            calculators.cap_from_congestion_component(*wrong)
 
 
 def test_generic_caps_at_their_edges():
@@ -47,7 +47,7 @@ def test_generic_caps_at_their_edges():
         generic_cap(69, base_case=True, version="2019")
 
 
-def test_worked_case_8(shared):
+def test_generic_caps_match_a_real_constraint_report(shared):
     rows = read_history([shared / "data" / "ercot" / "ercot_sced_constraint_rows.csv"], Notes())
     assert generic_cap(rows["kv"], base_case=False).tolist() == rows["max_shadow_price"].tolist() == [3500, 3500]
     assert rows["binding"].all()

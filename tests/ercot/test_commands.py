@@ -14,7 +14,7 @@ MARGIN = ("--prices", "prices.csv", "--fuel", "fuel.csv")
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
-    """A day of violation at the prices of worked case 6, but for 5,030 at resource D."""
+    """A whole day of violation, with a fuel index price of 3 and a price of 5,030 at resource D."""
     monkeypatch.chdir(tmp_path)
     runs = pd.date_range("2024-06-03 00:00:11", periods=288, freq="5min")
     quarters = pd.date_range("2024-06-03", periods=96, freq="15min")
@@ -46,7 +46,7 @@ def files(tmp_path, monkeypatch):
         ("triggers history.csv", "L,K,forward,24,1,24,2024-06-03,B"),
     ],
 )
-def test_answers(mkt_cli, command, last_line):
+def test_each_calculator_prints_its_answer(mkt_cli, command, last_line):
     done = mkt_cli("ercot", *command.split())
     assert (done.code, done.out.splitlines()[-1:]) == (0, [last_line]), done.err
 

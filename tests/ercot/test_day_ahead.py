@@ -14,7 +14,7 @@ def dam(*arguments, settings=(), **tables):
     return solve(*arguments, settings={"ercot.market": "dam", **dict(settings)}, plugins=["ercot"], **tables)
 
 
-def need(product, mw, **columns):
+def requirement(product, mw, **columns):
     return {"product": product, "mw": mw, **columns}
 
 
@@ -25,7 +25,7 @@ def test_three_part_offers_energy_only_offers_and_bids_clear_over_the_hours_toge
     assert (on(result, "G"), mw(result, "V"), lmp(result)) == ([1, 1], near([20, 20]), near([60, 60]))
 
 
-def test_the_balance_outranks_the_dearest_start():
+def test_the_balance_penalty_exceeds_the_highest_startup_cost():
     peaker = unit("G", (100, 20), min_mw=1, startup_cost=4e6, initial_status_h=-1)
     assert on(dam([unit("A", (100, 20)), peaker], [101]), "G") == [1]
     assert lmp(dam([unit("A", (100, 20))], [101])) == near([5e6])
@@ -60,8 +60,9 @@ def test_a_non_thermal_constraint_and_a_changed_penalty():
 
 
 def test_a_short_service_is_cut_and_priced_by_its_last_mw():
-    """Worked case 10."""
-    result = dam(BIG, [100], [offer("A", "spin", 50, 5), offer("A", "spin", 80, 12)], requirements=[need("spin", 100)])
+    result = dam(
+        BIG, [100], [offer("A", "spin", 50, 5), offer("A", "spin", 80, 12)], requirements=[requirement("spin", 100)]
+    )
     assert (mw(result, "A", "spin"), product_price(result, "spin"), result.summary["penalty_cost"]) == (
         near([80]),
         near([12]),
@@ -72,7 +73,7 @@ def test_a_short_service_is_cut_and_priced_by_its_last_mw():
 
 
 def test_a_service_that_is_cut_to_nothing_has_no_price():
-    result = dam(BIG, [100], requirements=[need("spin", 100)])
+    result = dam(BIG, [100], requirements=[requirement("spin", 100)])
     assert (result.table("ercot_service_cuts")["mw"].tolist(), lmp(result)) == (near([100]), near([20]))
     assert result.table("product_prices")["price"].dropna().empty
 
@@ -83,7 +84,7 @@ def test_scarce_capacity_goes_to_regulation_then_responsive_reserve_then_non_spi
         [unit("A", (100, 20))],
         [70],
         [offer("A", p, 50, 3) for p in products],
-        requirements=[need(p, 20) for p in products],
+        requirements=[requirement(p, 20) for p in products],
     )
     assert [mw(result, "A", product)[0] for product in products] == near([20, 10, 0])
 
@@ -92,26 +93,28 @@ def test_a_cut_of_a_better_product_is_not_taken_off_a_lesser_one_twice():
     offers = [offer("A", "spin", 10, 5), offer("A", "non_spin", 100, 2)]
     tables = {
         "products": [{"product": "spin", "counts_toward": "non_spin"}],
-        "requirements": [need("spin", 30), need("non_spin", 15)],
+        "requirements": [requirement("spin", 30), requirement("non_spin", 15)],
     }
     assert mw(dam(BIG, [100], offers, **tables), "A", "non_spin") == near([45 - 10])
 
 
 def test_what_is_self_arranged_is_not_bought():
     offers = [offer("A", "spin", 50, 5), offer("A", "spin", 80, 12)]
-    result = dam(BIG, [100], offers, requirements=[need("spin", 70, self_arranged_mw=30)])
+    result = dam(BIG, [100], offers, requirements=[requirement("spin", 70, self_arranged_mw=30)])
     assert (mw(result, "A", "spin"), product_price(result, "spin")) == (near([40]), near([5]))
     with pytest.raises(mkt.InputError, match=r"more than the plan of 70 MW \(Appendix 2, 2.2\)"):
-        dam(BIG, [100], offers, requirements=[need("spin", 70, self_arranged_mw=71)])
+        dam(BIG, [100], offers, requirements=[requirement("spin", 70, self_arranged_mw=71)])
 
 
 def obligations(*rows, **tables):
-    made = [{"obligation": f"o{at}", "source": "a", "sink": "b", **row} for at, row in enumerate(rows)]
-    result = dam(UNITS, {"a": [100], "b": [100]}, branches=[line("ab", "a", "b", 60)], ercot_obligations=made, **tables)
+    table = [{"obligation": f"o{at}", "source": "a", "sink": "b", **row} for at, row in enumerate(rows)]
+    result = dam(
+        UNITS, {"a": [100], "b": [100]}, branches=[line("ab", "a", "b", 60)], ercot_obligations=table, **tables
+    )
     return result, result.table("ercot_obligation_awards")
 
 
-def test_an_obligation_clears_if_it_bids_the_spread_and_takes_room_on_the_line():
+def test_an_obligation_clears_if_it_bids_the_spread_and_uses_line_capacity():
     result, awards = obligations({"mw": 25, "price": 31}, {"mw": 25, "price": 29})
     assert (awards["mw"].tolist(), awards["charge"].tolist()) == (near([25, 0]), near([25 * 30, 0]))
     assert (mw(result, "A"), flow(result, "ab")) == (near([135]), near([60]))
@@ -123,7 +126,7 @@ def test_an_obligation_may_clear_in_part_and_set_the_spread():
     assert (awards["mw"].tolist(), lmp(result, "a"), lmp(result, "b")) == (near([160]), near([5]), near([50]))
 
 
-def test_a_right_that_is_offered_frees_the_line_and_a_hub_spreads_an_obligation():
+def test_a_crr_offer_frees_the_line_and_a_hub_spreads_an_obligation():
     result, awards = obligations({"mw": 10, "price": 29, "side": "offer"})
     assert (awards["charge"].tolist(), mw(result, "A")) == (near([-300]), near([170]))
     result, awards = obligations(
@@ -137,13 +140,16 @@ def test_a_right_that_is_offered_frees_the_line_and_a_hub_spreads_an_obligation(
 @pytest.mark.parametrize(("version", "tops"), [("rtc", [5000] * 3), ("2025", [9052, 7051, 5000])])
 def test_under_co_optimisation_a_short_service_is_priced_on_its_curve(version, tops):
     products = ("reg_up", "spin", "reg_down")
-    tables = {"requirements": [need(product, 20) for product in products], "settings": {"ercot.version": version}}
+    tables = {
+        "requirements": [requirement(product, 20) for product in products],
+        "settings": {"ercot.version": version},
+    }
     result = dam(BIG, [100], [offer("A", product, 10, 3) for product in products], **tables)
     assert [product_price(result, product)[0] for product in products] == near(tops)
 
 
 def test_beyond_the_minimum_contingency_level_the_curve_falls():
     # The last 2,000 MW of the plan lie in ten steps. 3,500 MW reach the third, whose middle is 500 MW out.
-    tables = {"requirements": [need("spin", 5000)], "settings": {"ercot.version": "2025"}}
+    tables = {"requirements": [requirement("spin", 5000)], "settings": {"ercot.version": "2025"}}
     result = dam(BIG, [100], [offer("A", "spin", 3500, 3)], **tables)
     assert product_price(result, "spin") == near([5000 * (1 - norm.cdf((500 - 675) / 1524))])

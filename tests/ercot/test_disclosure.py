@@ -1,4 +1,4 @@
-"""The 60-day SCED disclosure as a case. All files but that of worked case 7 are invented."""
+"""The 60-day SCED disclosure as a case. All files are invented, except the real run in the first test."""
 
 import csv
 import json
@@ -46,7 +46,7 @@ def prices(result):
     return result.prices["lmp"].to_numpy().ravel().tolist()
 
 
-def test_worked_case_7(shared):
+def test_a_real_sced_run_is_reproduced(shared):
     (path,) = (shared / "data" / "ercot").glob("ercot_sced_gen_resource_*.csv")
     rows = pd.read_csv(path, index_col="resource_name")
     online = rows["telemetered_resource_status"].str.startswith("ON")
@@ -68,7 +68,7 @@ def test_each_run_clears_on_its_own(tmp_path, form):
     assert [*mw["C"], *mw["D"]] == pytest.approx([3, 3, 0, 7], abs=1e-4)
 
 
-def test_labels_and_guesses(tmp_path):
+def test_owners_fuels_and_assumptions(tmp_path):
     source = disclosure.read(write(tmp_path, run(FIRST)))
     resources = source.raw_tables["resources"].cells
     assert resources["owner"].tolist() == ["M", "Q", "M", "M"]
@@ -101,7 +101,7 @@ def test_time_settings_choose_runs(tmp_path):
             source._with_settings(wrong)
 
 
-def test_an_extra_run_leaves_the_intervals_without_a_clock(tmp_path):
+def test_an_extra_run_leaves_the_intervals_without_start_times(tmp_path):
     source = disclosure.read(write(tmp_path, run(FIRST) + run("06/10/2025 21:02:40") + run(SECOND)))
     assert len(demand(source)) == 3
     assert "time.start" not in source.settings

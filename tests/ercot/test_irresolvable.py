@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from mkt.plugin import InputError, Notes
-from mkt_ercot.history import Constraint, read_decisions, read_history, read_shift_factors
-from mkt_ercot.irresolvable import Inputs, cap_table, due_dates, follow
-from mkt_ercot.net_margin import Calendar, read_prices
+from mkt_ercot.constraint_history import Constraint, read_decisions, read_history, read_shift_factors
+from mkt_ercot.irresolvable import Inputs, build_timeline, cap_table, due_dates
+from mkt_ercot.net_margin import BusinessCalendar, read_prices
 from mkt_ercot.triggers import choose_resources, first_trigger, unresolved_hours
 
 LINE = Constraint("L", "K", "forward")
@@ -17,7 +17,7 @@ FUEL = dict.fromkeys(pd.date_range("2024-01-01", "2025-12-31").date, 3.0)
 
 
 def factors(moc=120, contingency="", day=""):
-    """Those of worked case 6."""
+    """Resource C is at -0.04, as -0.015 is below the threshold of 0.02. Resource D is at -0.30."""
     units = [("tiny", -0.015, 900), ("C", -0.04, 10), ("C", -0.04, moc), ("D", -0.30, 50), ("loads", 0.20, 900)]
     return "".join(f"L,{name},{factor},{cap},{contingency},{day}\n" for name, factor, cap in units)
 
@@ -62,13 +62,13 @@ def inputs(tmp_path, history):
     return read
 
 
-def caps(given, day):
-    table = cap_table(given, date.fromisoformat(day), Notes())
+def caps(data, day):
+    table = cap_table(data, date.fromisoformat(day), Notes())
     return dict(zip(table["contingency"].fillna("other"), table["cap"], strict=True))
 
 
-def events(given, kind):
-    return [(str(event.day), event.value) for event in follow(given, Notes()).events if event.kind == kind]
+def events(data, kind):
+    return [(str(event.day), event.value) for event in build_timeline(data, Notes()).events if event.kind == kind]
 
 
 @pytest.mark.parametrize(
@@ -129,11 +129,11 @@ def test_resources_c_and_d(inputs):
 @pytest.mark.parametrize(
     ("moc", "kv", "cap", "base"), [(120, 138, 3000, 3000), (120, 69, 2800, 3000), (60, 138, 2000, 2000)]
 )
-def test_worked_case_6_cap(inputs, moc, kv, cap, base):
-    given = inputs(triggering(FromStationkV=kv), table=factors(moc))
-    assert events(given, "cap") == [("2024-06-04", cap)]
-    assert caps(given, "2024-06-03") == {}
-    assert caps(given, "2024-06-04") == caps(given, "2024-12-31") == {"other": cap, "base": base}
+def test_the_cap_is_the_lesser_of_e_and_f(inputs, moc, kv, cap, base):
+    data = inputs(triggering(FromStationkV=kv), table=factors(moc))
+    assert events(data, "cap") == [("2024-06-04", cap)]
+    assert caps(data, "2024-06-03") == {}
+    assert caps(data, "2024-06-04") == caps(data, "2024-12-31") == {"other": cap, "base": base}
 
 
 def binding(day, intervals, **cells):
@@ -141,70 +141,70 @@ def binding(day, intervals, **cells):
 
 
 @pytest.mark.parametrize(("intervals", "cap"), [(190, 3000), (191, 2000)])
-def test_worked_case_6_margin(inputs, intervals, cap):
+def test_the_cap_falls_once_the_net_margin_exceeds_its_threshold(inputs, intervals, cap):
     # The 241 runs of the trigger day lie in 81 intervals. Neither the day before nor a slack constraint adds any.
     idle = binding("2024-06-02", 4), binding("2024-06-06", 4, ShadowPrice=0)
-    given = inputs(triggering(), binding("2024-06-04", intervals - 81), *idle, price=2030)
-    assert events(given, "net_margin") == [("2024-06-05", 500 * intervals)]
-    assert caps(given, "2024-06-05") == {"other": 3000, "base": 3000}
-    assert caps(given, "2024-06-06") == caps(given, "2024-12-31") == {"other": cap, "base": cap}
-    assert [day for day, _ in events(given, "due")] == ["2024-06-19", "2024-07-05", "2024-09-03"] * (cap == 2000)
+    data = inputs(triggering(), binding("2024-06-04", intervals - 81), *idle, price=2030)
+    assert events(data, "net_margin") == [("2024-06-05", 500 * intervals)]
+    assert caps(data, "2024-06-05") == {"other": 3000, "base": 3000}
+    assert caps(data, "2024-06-06") == caps(data, "2024-12-31") == {"other": cap, "base": cap}
+    assert [day for day, _ in events(data, "due")] == ["2024-06-19", "2024-07-05", "2024-09-03"] * (cap == 2000)
 
 
 @pytest.mark.parametrize(("moc", "lcap", "cap"), [(60, 500, 1500), (10, 500, 500), (120, 500, 2000), (10, 2000, 2000)])
 def test_the_lower_cap_follows_g(inputs, moc, lcap, cap):
-    given = inputs(triggering(), price=9000, table=factors(moc), low_offer_cap=lcap)
-    assert caps(given, "2024-06-04") == {"other": cap, "base": cap}
+    data = inputs(triggering(), price=9000, table=factors(moc), low_offer_cap=lcap)
+    assert caps(data, "2024-06-04") == {"other": cap, "base": cap}
 
 
 def test_the_cost_is_that_of_the_previous_business_day(inputs):
     fuel = {date(2024, 5, 30): 20.0, date(2024, 5, 31): 5.0, date(2024, 6, 2): 1.0, date(2024, 6, 3): 1.0}
     assert events(inputs(triggering(), price=90, fuel=fuel), "net_margin") == [("2024-06-03", 81 * (90 - 50) / 4)]
-    closed = Calendar((date(2024, 5, 31),))
+    closed = BusinessCalendar((date(2024, 5, 31),))
     assert events(inputs(triggering(), price=90, fuel=fuel, calendar=closed), "net_margin") == [("2024-06-03", 0)]
     with pytest.raises(InputError, match="no fuel index price for 2024-05-31"):
-        follow(inputs(triggering(), price=90, fuel={}), Notes())
+        build_timeline(inputs(triggering(), price=90, fuel={}), Notes())
 
 
 def test_due_dates_skip_weekends_and_holidays():
-    assert due_dates(date(2024, 6, 8), Calendar())[0][0] == date(2024, 6, 21)
-    assert due_dates(date(2024, 6, 28), Calendar((date(2024, 7, 4),)))[0][0] == date(2024, 7, 15)
+    assert due_dates(date(2024, 6, 8), BusinessCalendar())[0][0] == date(2024, 6, 21)
+    assert due_dates(date(2024, 6, 28), BusinessCalendar((date(2024, 7, 4),)))[0][0] == date(2024, 7, 15)
 
 
 def test_a_new_year_chooses_again_and_clears_the_margin(inputs):
     table = factors() + factors(100, day="2024-12-31")
-    given = inputs(triggering("2024-12-02"), binding("2025-01-02", 2), price=8030, table=table)
-    assert events(given, "cap") == [("2024-12-03", 3000), ("2025-01-01", 2500)]
-    assert events(given, "net_margin") == [("2024-12-02", 81 * 2000), ("2025-01-02", 2 * 2000)]
-    assert [caps(given, day)["other"] for day in ("2024-12-31", "2025-01-01")] == [2000, 2500]
+    data = inputs(triggering("2024-12-02"), binding("2025-01-02", 2), price=8030, table=table)
+    assert events(data, "cap") == [("2024-12-03", 3000), ("2025-01-01", 2500)]
+    assert events(data, "net_margin") == [("2024-12-02", 81 * 2000), ("2025-01-02", 2 * 2000)]
+    assert [caps(data, day)["other"] for day in ("2024-12-31", "2025-01-01")] == [2000, 2500]
 
 
 def test_a_reevaluation_clears_the_margin(inputs):
-    given = inputs(triggering(), binding("2024-06-04", 110), price=2030, decisions="2024-06-04,L,reevaluation\n")
-    assert events(given, "net_margin") == [("2024-06-03", 81 * 500), ("2024-06-05", 110 * 500)]
-    assert caps(given, "2024-06-06")["other"] == 3000
+    data = inputs(triggering(), binding("2024-06-04", 110), price=2030, decisions="2024-06-04,L,reevaluation\n")
+    assert events(data, "net_margin") == [("2024-06-03", 81 * 500), ("2024-06-05", 110 * 500)]
+    assert caps(data, "2024-06-06")["other"] == 3000
 
 
 def test_a_resolvable_constraint_keeps_its_cap_to_the_end_of_the_month(inputs):
     decisions = "2024-06-10,L,notice\n2024-07-10,L,resolvable\n"
-    given = inputs(triggering(), triggering("2024-07-20"), triggering("2024-09-02"), decisions=decisions)
+    data = inputs(triggering(), triggering("2024-07-20"), triggering("2024-09-02"), decisions=decisions)
     days = ("2024-07-31", "2024-08-01", "2024-09-03")
-    assert [caps(given, day).get("other") for day in days] == [3000, None, 3000]
+    assert [caps(data, day).get("other") for day in days] == [3000, None, 3000]
     assert caps(inputs(triggering(), decisions=decisions), "2025-01-01") == {}
     for short in ("2024-06-10,L,notice\n2024-07-09,L,resolvable\n", "2024-07-10,L,resolvable\n"):
         with pytest.raises(InputError, match="30 days' notice"):
-            follow(inputs(triggering(), decisions=short), Notes())
+            build_timeline(inputs(triggering(), decisions=short), Notes())
 
 
 def test_constraints_on_one_element_and_direction_share_caps(inputs):
     spells = triggering(), triggering(ContingencyName="J"), binding("2024-06-03", 1, direction="reverse")
-    given = inputs(*spells, table=factors() + factors(400, "J"))
-    assert caps(given, "2024-06-04") == {"other": 3000, "base": 3000, "J": 3500}
-    assert set(cap_table(given, date(2024, 6, 4), Notes())["direction"]) == {"forward"}
+    data = inputs(*spells, table=factors() + factors(400, "J"))
+    assert caps(data, "2024-06-04") == {"other": 3000, "base": 3000, "J": 3500}
+    assert set(cap_table(data, date(2024, 6, 4), Notes())["direction"]) == {"forward"}
     assert caps(inputs(triggering(), table=factors(400), version="2021"), "2024-06-04") == {"other": 3500, "base": 9251}
 
 
-def test_what_cannot_be_known_is_said(inputs):
+def test_missing_input_gives_warnings(inputs):
     notes = Notes()
     table = cap_table(inputs(triggering(direction="")), date(2024, 6, 9), notes)
     assert table["direction"].isna().all()

@@ -8,7 +8,6 @@ import pytest
 
 import mkt
 from oracles import ercot, ercot_cases, ercot_dam, ercot_grid
-from small import some_thorough
 
 # A version, and the demand over the units' first output.
 REAL_TIME = [
@@ -19,7 +18,7 @@ REAL_TIME = [
 ]
 SCED_SEEDS = range(len(REAL_TIME))
 DAM_SEEDS = range(10)
-# What chance seldom brings about, and the seed that must.
+# Outcomes that are rare at random, by the seed whose case is redrawn until it shows them.
 CAPS = {3: 4500, 5: 5251, 7: 5251, 9: 3500, 11: 2800, 19: 9251, 21: 5251, 23: 5251}
 LAMBDAS = {17: 9001, 22: 11_052.01}
 RARE_RULES = {
@@ -37,11 +36,11 @@ def close(expected):
 
 @cache
 def real_time(seed):
-    """Return the seed's first case that shows what it must and has a unique answer, and that answer."""
+    """Return the seed's first case that shows its required outcome and has a unique answer, and that answer."""
     rng, two_steps = random.Random(seed), seed % 2 == 0
     intervals = (2 if seed % 8 == 0 else 1) if two_steps else (3 if seed % 8 == 1 else 2)
     while True:
-        case = ercot_cases.real_time(rng, *REAL_TIME[seed], intervals, two_steps, crowded=seed % 4 == 0)
+        case = ercot_cases.real_time(rng, *REAL_TIME[seed], intervals, two_steps, many_owners=seed % 4 == 0)
         runs = ercot.dispatch(case)
         if seed in CAPS and CAPS[seed] not in caps_reached(runs):
             continue
@@ -64,13 +63,12 @@ def day_ahead(seed):
             return case, clearing
 
 
-def solve(tables, folder, audit):
+def solve_and_audit(tables, folder):
     case = mkt.Case.from_tables(**tables)
     result = mkt.solve(case, plugins=["ercot"], gap=0)
-    if audit:
-        result.save(folder)
-        verdict = mkt.verify(case, folder)
-        assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
+    result.save(folder)
+    verdict = mkt.verify(case, folder)
+    assert verdict, {check: faults for check, faults in verdict.checks.items() if faults}
     return result
 
 
@@ -110,12 +108,11 @@ def by_interval(runs, figure):
     }
 
 
-@pytest.mark.sampled(3)
-@pytest.mark.parametrize("seed", some_thorough(SCED_SEEDS, SCED_SEEDS[::2]))
+@pytest.mark.parametrize("seed", SCED_SEEDS)
 def test_real_time_matches(seed, tmp_path):
     case, runs = real_time(seed)
 
-    result = solve(case, tmp_path, audit=seed % 3 == 0)
+    result = solve_and_audit(case, tmp_path)
 
     assert column(result, "schedule", "mw", "resource") == close(by_interval(runs, "base_points"))
     assert column(result, "prices", "lmp", "bus") == close(by_interval(runs, "lmps"))
@@ -126,12 +123,11 @@ def test_real_time_matches(seed, tmp_path):
     assert result.summary["penalty_cost"] == close(sum(run.penalty_cost for run in runs))
 
 
-@pytest.mark.sampled(2)
-@pytest.mark.parametrize("seed", some_thorough(DAM_SEEDS, DAM_SEEDS[1::2]))
+@pytest.mark.parametrize("seed", DAM_SEEDS)
 def test_day_ahead_matches(seed, tmp_path):
     case, expected = day_ahead(seed)
 
-    result = solve(case, tmp_path, audit=seed % 3 == 0)
+    result = solve_and_audit(case, tmp_path)
 
     assert column(result, "commitment", "on", "resource") == expected.on
     assert_same(column(result, "schedule", "mw", "resource", "product"), expected.awards)
@@ -150,7 +146,6 @@ def caps_reached(runs):
     return {round(run.shadow_prices[key]) for run in runs for key, mw in run.violations.items() if mw > 1e-6}
 
 
-@pytest.mark.thorough
 def test_real_time_seeds_reach_the_caps():
     seeds = [real_time(seed)[1] for seed in SCED_SEEDS]
     runs = [run for seed in seeds for run in seed]
@@ -181,12 +176,12 @@ def with_setting(key, value):
 def without_extension(case):
     """Price out what lies beyond each offer."""
     ends = {row["resource"]: row["up_to_mw"] for row in case["offers"]}
-    held = [
+    priced_out = [
         {"resource": unit["resource"], "up_to_mw": unit["max_mw"], "price": 1e6}
         for unit in case["resources"]
         if ends.get(unit["resource"], unit["max_mw"]) < unit["max_mw"]
     ]
-    return case | {"offers": case["offers"] + held}
+    return case | {"offers": case["offers"] + priced_out}
 
 
 CHANGES = {
@@ -241,7 +236,7 @@ def test_day_ahead_seeds_reach_the_penalties_and_the_rerun():
     assert {name for run in clearings for (name, _), mw in run.obligations.items() if mw > 1} >= {"ptp0", "ptp2"}
 
 
-# The oracle itself, on cases worked by hand.
+# The oracle itself, on cases with known answers.
 
 
 def one_bus(load, settings=None, **unit):

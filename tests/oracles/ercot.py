@@ -1,4 +1,4 @@
-"""ERCOT's real-time dispatch, one interval after another. Imports nothing from mkt.
+"""ERCOT's real-time economic dispatch (SCED), one interval after another. Imports nothing from mkt.
 
 Clause numbers are those of ERCOT's methodology for maximum shadow prices, as revised by OBDRR037, unless they name the
 Nodal Protocols. The network is connected, every resource is an online generator, and no service is bought.
@@ -59,7 +59,7 @@ def contingency_cap(kv):
     return 2800
 
 
-def named(case, constraint, column):
+def caps_table_cell(case, constraint, column):
     """Return the cell of the most specific row of `ercot_caps` that fits, or None."""
     direction = "forward" if constraint.sense == 1 else "reverse"
     fitting = [
@@ -74,8 +74,8 @@ def named(case, constraint, column):
 
 def shadow_price_cap(case, constraint):
     """3.5 and 3.6."""
-    if named(case, constraint, "cap") is not None:
-        return named(case, constraint, "cap")
+    if caps_table_cell(case, constraint, "cap") is not None:
+        return caps_table_cell(case, constraint, "cap")
     if constraint.contingency == grid.BASE:
         return 9251 if version(case) == "2021" else 5251
     return contingency_cap(constraint.kv)
@@ -173,8 +173,8 @@ def is_pivotal(case, constraint, owner, demand):
 
 
 def is_competitive(case, constraint, demand):
-    if named(case, constraint, "competitive") is not None:
-        return named(case, constraint, "competitive")
+    if caps_table_cell(case, constraint, "competitive") is not None:
+        return caps_table_cell(case, constraint, "competitive")
     share = shares(case, constraint)
     if not share or sum(percent**2 for percent in share.values()) >= 2300:
         return False
@@ -211,8 +211,8 @@ class Dispatch:
     unique: bool = True
 
 
-def optimise(case, t, curves, limits, monitored, nudge=0.0):
-    """Appendix 1. `nudge` moves each price and limit by up to that much, always in the same proportions."""
+def optimise(case, t, curves, limits, monitored, perturbation=0.0):
+    """Appendix 1. `perturbation` moves each price and limit by up to that much, always in the same proportions."""
     program, rng, load = Program(), random.Random(0), grid.loads(case, t)
     base_point, cost, slopes = {}, Linear(), {}
     for name, curve in curves.items():
@@ -223,21 +223,21 @@ def optimise(case, t, curves, limits, monitored, nudge=0.0):
                 base_point[name] += taken
                 cost += low * taken
                 slopes["block", name, number] = (high - low) / (end - start)
-        cost += nudge * rng.uniform(-1, 1) * base_point[name]
+        cost += perturbation * rng.uniform(-1, 1) * base_point[name]
         program.require(("LDL", name), base_point[name] >= limits[name][0])
         program.require(("HDL", name), base_point[name] <= limits[name][1])
 
     under, under_cost = program.steps(("under-generation",), under_generation_curve(case))
     over, over_cost = program.steps(("over-generation",), OVER_GENERATION_CURVE)
     penalty_cost = under_cost + over_cost
-    program.require(("balance",), total(base_point.values()) + under - over == sum(load.values()) + nudge)
+    program.require(("balance",), total(base_point.values()) + under - over == sum(load.values()) + perturbation)
 
     violation = {}
     for constraint in monitored:
         key = constraint.key
         violation[key] = program.variable(("violation", *key))
         penalty_cost += shadow_price_cap(case, constraint) * violation[key]
-        limit = constraint.limit + nudge * rng.uniform(-1, 1)
+        limit = constraint.limit + perturbation * rng.uniform(-1, 1)
         program.require(key, modelled_flow(case, constraint, base_point) - violation[key] <= limit)
 
     solution = ercot_qp.minimise(program, cost + penalty_cost, slopes)
@@ -262,10 +262,10 @@ def modelled_flow(case, constraint, base_points):
 
 
 def step(case, t, curves, limits, monitored, check):
-    """Optimise. With `check`, also find whether the answer is unique: a tie makes it jump under a small nudge."""
+    """Optimise. With `check`, also test that the optimum is unique: a tie jumps under a small perturbation."""
     run = optimise(case, t, curves, limits, monitored)
-    for nudge in (1e-5, -1e-5) if check else ():
-        other = optimise(case, t, curves, limits, monitored, nudge)
+    for perturbation in (1e-5, -1e-5) if check else ():
+        other = optimise(case, t, curves, limits, monitored, perturbation)
         for figure in ("base_points", "lmps", "shadow_prices"):
             if any(abs(value - getattr(other, figure)[key]) > 0.5 for key, value in getattr(run, figure).items()):
                 run.unique = False

@@ -51,9 +51,9 @@ def demand(rng, buses, totals):
     return found
 
 
-def blocks(rng, name, start, end, cheapest, dearest, sloped=0.0):
+def blocks(rng, name, start, end, min_price, max_price, sloped=0.0):
     ends = [*sorted(rng.uniform(start + 1, end - 1) for _ in range(rng.randint(0, 2))), end]
-    prices = sorted(rng.uniform(cheapest, dearest) for _ in range(2 * len(ends)))
+    prices = sorted(rng.uniform(min_price, max_price) for _ in range(2 * len(ends)))
     found = []
     for number, mw in enumerate(ends):
         found.append({"resource": name, "up_to_mw": mw, "price": prices[2 * number + 1]})
@@ -63,18 +63,18 @@ def blocks(rng, name, start, end, cheapest, dearest, sloped=0.0):
 
 
 def add_real_time_offer(rng, case, unit):
-    name, least, most = unit["resource"], unit["min_mw"], unit["max_mw"]
+    name, lsl, hsl = unit["resource"], unit["min_mw"], unit["max_mw"]
     style = rng.choice(["whole"] * 5 + ["late", "short", "schedule", "weather", "reliability"])
     if style == "schedule":
         for t in range(1, case["settings"]["time.intervals"] + 1):
-            mw = rng.uniform(least + 2, most - 2)
+            mw = rng.uniform(lsl + 2, hsl - 2)
             case["availability"].append({"resource": name, "interval": t, "output_schedule_mw": mw})
     elif style == "weather":
         unit["fuel"] = rng.choice(["wind", "solar"])
     else:
         prices = rng.choice([(-60, 60), (10, 120), (10, 120), (100, 1900)])
-        start = least + (most - least) * rng.uniform(0.2, 0.5) if style == "late" else least
-        end = least + (most - least) * rng.uniform(0.3, 0.7) if style == "short" else most
+        start = lsl + (hsl - lsl) * rng.uniform(0.2, 0.5) if style == "late" else lsl
+        end = lsl + (hsl - lsl) * rng.uniform(0.3, 0.7) if style == "short" else hsl
         offer = blocks(rng, name, start, end, *prices, sloped=0.6)
         case["offers"] += offer
         if style == "late":
@@ -84,16 +84,16 @@ def add_real_time_offer(rng, case, unit):
 
 
 def add_real_time_unit(rng, case, name, bus, owners):
-    most = rng.uniform(50, 130)
-    least = rng.choice([0, rng.uniform(0.1, 0.4) * most])
-    unit = {"resource": name, "bus": bus, "min_mw": least, "max_mw": most, "must_run": True}
+    hsl = rng.uniform(50, 130)
+    lsl = rng.choice([0, rng.uniform(0.1, 0.4) * hsl])
+    unit = {"resource": name, "bus": bus, "min_mw": lsl, "max_mw": hsl, "must_run": True}
     add_real_time_offer(rng, case, unit)
     # Responsibilities take at most a fifth of the range from either end, and the unit starts between them.
     for product in SERVICES:
         if rng.random() < 0.2 and case["settings"]["ercot.version"] in ("2021", "2022"):
-            mw = (most - least) * rng.uniform(0.03, 0.1)
+            mw = (hsl - lsl) * rng.uniform(0.03, 0.1)
             case["ercot_responsibilities"].append({"product": product, "resource": name, "mw": mw})
-    unit["initial_mw"] = least + (most - least) * rng.uniform(0.2, 0.8)
+    unit["initial_mw"] = lsl + (hsl - lsl) * rng.uniform(0.2, 0.8)
     if rng.random() < 0.6:
         unit |= {"ramp_up_mw_per_min": rng.uniform(1, 8), "ramp_down_mw_per_min": rng.uniform(1, 8)}
     if rng.random() < 0.8:
@@ -139,8 +139,8 @@ def fit_limits(rng, case):
             row["emergency_limit_mw"] = row["limit_mw"] + max(own.values()) * rng.uniform(0.1, 0.7)
 
 
-def real_time(rng, version, loading, intervals, two_steps, crowded):
-    """`loading` is the demand over the units' first output. A `crowded` market has enough owners to be competitive."""
+def real_time(rng, version, loading, intervals, two_steps, many_owners):
+    """`loading` is the demand over the units' first output. With `many_owners`, constraints can be competitive."""
     settings = {"time.minutes": 5, "time.intervals": intervals, "ercot.version": version}
     settings |= rng.choice([{}, {}, {}, {}, {}, LOW, LOW, OTHER_CAPS, LOW | OTHER_CAPS])
     settings |= rng.choice([{}, {}, {"ercot.shift_factor_cutoff": rng.uniform(0.04, 0.1)}])
@@ -148,13 +148,13 @@ def real_time(rng, version, loading, intervals, two_steps, crowded):
     case = network(rng, [69, 69, 69, 100, 138, 200, 345], rng.choice([10, 25, 50]))
     case |= {"settings": settings, "resources": [], "offers": [], "availability": [], "ercot_responsibilities": []}
     buses = [row["bus"] for row in case["buses"]]
-    for number in range(18 if crowded else rng.randint(5, 8)):
-        add_real_time_unit(rng, case, f"unit{number}", rng.choice(buses), 14 if crowded else 4)
+    for number in range(18 if many_owners else rng.randint(5, 8)):
+        add_real_time_unit(rng, case, f"unit{number}", rng.choice(buses), 14 if many_owners else 4)
     for unit in case["resources"] if two_steps else ():
         add_mitigation(rng, unit)
     first = loading * sum(unit["initial_mw"] for unit in case["resources"])
     case["demand"] = demand(rng, buses, [first * rng.uniform(0.85, 1.15) for _ in range(settings["time.intervals"])])
-    if crowded:
+    if many_owners:
         fit_limits(rng, case)
     case["ercot_caps"] = named_caps(rng, case)
     return {name: table for name, table in case.items() if table}
@@ -167,20 +167,20 @@ def day_ahead(rng, tightest):
     case["settings"] |= rng.choice([{}, {}, LOW])
     buses, resources, offers = [row["bus"] for row in case["buses"]], [], []
     for number in range(rng.randint(4, 5)):
-        name, most = f"unit{number}", rng.uniform(70, 140)
-        least = most * rng.uniform(0.1, 0.4)
+        name, hsl = f"unit{number}", rng.uniform(70, 140)
+        lsl = hsl * rng.uniform(0.1, 0.4)
         resources.append(
             {
                 "resource": name,
                 "bus": rng.choice(buses),
-                "min_mw": least,
-                "max_mw": most,
+                "min_mw": lsl,
+                "max_mw": hsl,
                 "startup_cost": rng.uniform(100, 1500),
-                "min_load_cost": least * rng.uniform(20, 70),
+                "min_load_cost": lsl * rng.uniform(20, 70),
                 "initial_status_h": rng.choice([-5, 5]),
             }
         )
-        offers += blocks(rng, name, least, most, 10, 90)
+        offers += blocks(rng, name, lsl, hsl, 10, 90)
         for product in SERVICES:
             if rng.random() < 0.7:
                 offers += [row | {"product": product} for row in blocks(rng, name, 0, rng.uniform(5, 20), 1, 30)]

@@ -57,9 +57,9 @@ class Clearing:
 
 
 class Auction:
-    """One run. `nudge(kind)` gives the MW to take off a `service` need, the `demand` or a `limit`."""
+    """One run. `perturbation(kind)` gives the MW to take off a `service` need, the `demand` or a `limit`."""
 
-    def __init__(self, case, needs, nudge=lambda kind: 0):
+    def __init__(self, case, needs, perturbation=lambda kind: 0):
         self.case, self.program, self.cost, self.penalty_cost = case, Program(), Linear(), Linear()
         self.awards, self.on, self.obligations, self.shortages, self.violations = {}, {}, {}, {}, {}
         self.injections = {t: [] for t in hours(case)}
@@ -70,34 +70,34 @@ class Auction:
             for name in dict.fromkeys(row["obligation"] for row in case.get("ercot_obligations", [])):
                 for row in rows.in_interval(rows.select(case, "ercot_obligations", obligation=name), t):
                     self.add_obligation(row, t)
-            self.add_network(t, nudge)
+            self.add_network(t, perturbation)
         for (product, t), mw in needs.items():
             short = self.shortages[product, t] = self.program.variable(("shortage", product, t))
             self.penalty_cost += (system_wide_cap(case) - BELOW_OFFER_CAP[product]) * short
             bought = total(self.awards[unit["resource"], product, t] for unit in case["resources"])
-            self.program.require(("service", product, t), bought + short >= mw - nudge("service"))
+            self.program.require(("service", product, t), bought + short >= mw - perturbation("service"))
 
     def add_resource(self, unit, t):
-        name, least = unit["resource"], unit.get("min_mw", 0)
+        name, lsl = unit["resource"], unit.get("min_mw", 0)
         sign = -1 if unit.get("kind") in ("load", "virtual_demand") else 1
         curve = rows.offer(self.case, name, "energy", t)
-        most, on = unit.get("max_mw", curve[-1][0]), 1
+        hsl, on = unit.get("max_mw", curve[-1][0]), 1
         if "min_load_cost" in unit:  # A three-part offer.
             on = self.on[name, t] = self.program.binary(("on", name, t))
             start = self.program.variable(("start", name, t))
             before = self.on.get((name, t - 1), int(unit["initial_status_h"] > 0))
             self.program.require(("start", name, t), start >= on - before)
             self.cost += unit["startup_cost"] * start + unit["min_load_cost"] * on
-        above, offered = self.program.steps(("energy", name, t), [(mw - least, p) for mw, p in curve if mw > least])
+        above, offered = self.program.steps(("energy", name, t), [(mw - lsl, p) for mw, p in curve if mw > lsl])
         self.cost += sign * offered
-        self.awards[name, "energy", t] = sign * (above + least * on)
+        self.awards[name, "energy", t] = sign * (above + lsl * on)
         self.injections[t].append((rows.bus_of(unit), self.awards[name, "energy", t]))
         for product in BELOW_OFFER_CAP:
             award, offered = self.program.steps((product, name, t), rows.offer(self.case, name, product, t))
             self.awards[name, product, t] = award
             self.cost += offered
         upward = total(self.awards[name, product, t] for product in ("reg_up", "spin", "non_spin"))
-        self.program.require(("HSL", name, t), above + upward <= (most - least) * on)
+        self.program.require(("HSL", name, t), above + upward <= (hsl - lsl) * on)
         self.program.require(("LSL", name, t), above >= self.awards[name, "reg_down", t])
 
     def add_obligation(self, row, t):
@@ -106,17 +106,17 @@ class Auction:
         self.cost -= row["price"] * bought
         self.injections[t] += [(row["source"], bought), (row["sink"], -1 * bought)]
 
-    def add_network(self, t, nudge):
+    def add_network(self, t, perturbation):
         under, over = self.program.variable(("under", t)), self.program.variable(("over", t))
         self.penalty_cost += BALANCE_PENALTY * (under + over)
-        demand = sum(grid.loads(self.case, t).values()) - nudge("demand")
+        demand = sum(grid.loads(self.case, t).values()) - perturbation("demand")
         self.program.require(("balance", t), total(mw for _, mw in self.injections[t]) + under - over == demand)
         for constraint in self.monitored[t]:
             key = (*constraint.key, t)
             self.violations[key] = self.program.variable(("violation", *key))
             self.penalty_cost += network_penalty(constraint) * self.violations[key]
             flow = constraint.loop_flow + total(constraint.factors[bus] * mw for bus, mw in self.injections[t])
-            self.program.require(key, flow - self.violations[key] <= constraint.limit - nudge("limit"))
+            self.program.require(key, flow - self.violations[key] <= constraint.limit - perturbation("limit"))
 
     def clear(self, on=None):
         """Solve, with the given commitment if there is one."""

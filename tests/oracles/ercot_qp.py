@@ -1,4 +1,4 @@
-"""An exact solver of small programs with sloped offers: a dense active-set method, started from a vertex."""
+"""An exact solver of small convex QPs: a dense active-set method, started from a vertex."""
 
 import numpy as np
 from scipy.linalg import null_space
@@ -28,10 +28,12 @@ def minimise(program, objective, slopes):
     active = independent(left, equalities + np.flatnonzero(right - left @ x < 1e-9).tolist())
 
     for _ in range(2000):
-        held = [k for k in active if k < len(program.rows)]
+        active_rows = [k for k in active if k < len(program.rows)]
         bounds = [k for k in active if k >= len(program.rows)]
-        loose, gradient, step = ~left[bounds].any(axis=0), linear + slope * x, np.zeros(len(x))
-        step[loose], longest = descent(left[held][:, loose], slope[loose], gradient[loose])
+        free_variables, gradient, step = ~left[bounds].any(axis=0), linear + slope * x, np.zeros(len(x))
+        step[free_variables], longest = descent(
+            left[active_rows][:, free_variables], slope[free_variables], gradient[free_variables]
+        )
         rate, blocking = left @ step, None
         for k in np.flatnonzero(rate > 1e-10 * max(1.0, abs(step).max())):
             room = max(right[k] - left[k] @ x, 0.0) / rate[k]
@@ -43,17 +45,17 @@ def minimise(program, objective, slopes):
             continue
         duals = np.zeros(len(right))
         gradient = linear + slope * x
-        duals[held] = np.linalg.lstsq(left[held][:, loose].T, gradient[loose])[0]
-        duals[bounds] = left[bounds] @ (gradient - left[held].T @ duals[held])
+        duals[active_rows] = np.linalg.lstsq(left[active_rows][:, free_variables].T, gradient[free_variables])[0]
+        duals[bounds] = left[bounds] @ (gradient - left[active_rows].T @ duals[active_rows])
         wrong = [k for k in active if k not in equalities and duals[k] > 1e-8]
         if not wrong:
-            # These are the conditions of Karush, Kuhn and Tucker, so the answer does not rest on the search.
+            # These are the conditions of Karush, Kuhn and Tucker, so the answer does not depend on the path taken.
             assert (left @ x <= right + 1e-7).all()
             assert np.allclose(left[active] @ x, right[active], rtol=0, atol=1e-7)
             assert np.allclose(left.T @ duals, gradient, rtol=0, atol=1e-6)
-            least = objective.constant + linear @ x + slope @ x**2 / 2
+            optimum = objective.constant + linear @ x + slope @ x**2 / 2
             by_row = dict(zip(program.rows, duals.tolist(), strict=False))
-            return Solution(least, dict(zip(names, x.tolist(), strict=True)), by_row)
+            return Solution(optimum, dict(zip(names, x.tolist(), strict=True)), by_row)
         active.remove(max(wrong, key=lambda k: duals[k]))
     raise AssertionError("the active set cycles")
 
@@ -69,9 +71,9 @@ def independent(left, candidates):
     return chosen
 
 
-def descent(held, slope, gradient):
-    """Return a step that keeps the held rows, and how many times it may be taken before the cost rises."""
-    free = null_space(held)
+def descent(active_rows, slope, gradient):
+    """Return a step that keeps the active rows, and how many times it may be taken before the cost rises."""
+    free = null_space(active_rows)
     curvature, axes = np.linalg.eigh(free.T @ (slope[:, None] * free))
     axes = free @ axes
     flat = curvature < 1e-10

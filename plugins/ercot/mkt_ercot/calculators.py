@@ -1,4 +1,7 @@
-"""The arithmetic of shadow price caps: sections 3.2 to 3.5, and 3.7 of the 2025 text."""
+"""The arithmetic of shadow price caps: sections 3.2 to 3.5, and 3.7 of the 2025 text on IROLs.
+
+An IROL is an interconnection reliability operating limit.
+"""
 
 import math
 from collections.abc import Iterable
@@ -21,30 +24,30 @@ ShiftFactor = Annotated[float, Field(ge=-1, le=1)]
 
 
 def generic_cap(kv: ArrayLike, *, base_case: ArrayLike, version: str = "2022") -> NDArray[np.float64]:
-    """Return the cap of 3.5 for each voltage, that of an element's higher side. One voltage gives one number."""
+    """Return the generic shadow price cap (3.5) for each voltage. A transformer has its higher side's voltage."""
     if version.lower() not in VERSIONS:
         raise InputError(f"There is no version '{version}' of the caps in 3.5. Choose from {', '.join(VERSIONS)}.")
     volts, base = np.asarray(kv, dtype=float), np.asarray(base_case, dtype=bool)
     if (~base & ~(volts >= 0)).any():
         raise InputError("The cap after a contingency depends on the voltage (3.5). Give one of 0 kV or more.")
-    after = np.select([volts > 200, volts >= 100], [4500.0, 3500.0], 2800.0)
-    return np.where(base, float(VERSIONS[version.lower()].base_case_cap), after)[()]
+    post_contingency = np.select([volts > 200, volts >= 100], [4500.0, 3500.0], 2800.0)
+    return np.where(base, float(VERSIONS[version.lower()].base_case_cap), post_contingency)[()]
 
 
-def cap_for(congestion_component: float, efficiency_threshold: float) -> float:
+def cap_from_congestion_component(congestion_component: float, efficiency_threshold: float) -> float:
     """Return the cap that gives this congestion component at a shift factor equal to the threshold (3.2, 3.4)."""
-    component = positive("congestion component", congestion_component)
-    return component / positive("efficiency threshold, a fraction,", efficiency_threshold, most=1)
+    component = require_positive("congestion component", congestion_component)
+    return component / require_positive("efficiency threshold, a fraction,", efficiency_threshold, maximum=1)
 
 
-def offer_reach(cap: float, shift_factor_gap: float) -> float:
+def max_offer_gap(cap: float, shift_factor_gap: float) -> float:
     """Return the widest gap between two offers that is still redispatched under a cap (3.5.1)."""
-    return positive("cap", cap) * positive("shift factor gap, a fraction,", shift_factor_gap, most=2)
+    return require_positive("cap", cap) * require_positive("shift factor gap, a fraction,", shift_factor_gap, maximum=2)
 
 
-def shift_factor_reach(cap: float, offer_gap: float) -> float:
+def min_shift_factor_gap(cap: float, offer_gap: float) -> float:
     """Return the narrowest gap between two shift factors at which this gap in offers is redispatched (3.5.1)."""
-    return positive("offer gap", offer_gap) / positive("cap", cap)
+    return require_positive("offer gap", offer_gap) / require_positive("cap", cap)
 
 
 def congestion_component(shadow_price: float, shift_factor: float) -> float:
@@ -54,10 +57,10 @@ def congestion_component(shadow_price: float, shift_factor: float) -> float:
     return 0.0 - shift_factor * shadow_price
 
 
-def positive(name: str, value: float, most: float = math.inf) -> float:
-    """Return a value that is finite, above 0 and no more than `most`."""
-    if not (0 < value <= most and math.isfinite(value)):
-        bound = f" and at most {most:g}" if math.isfinite(most) else ""
+def require_positive(name: str, value: float, maximum: float = math.inf) -> float:
+    """Return `value`, or refuse it unless it is finite, above 0 and at most `maximum`."""
+    if not (0 < value <= maximum and math.isfinite(value)):
+        bound = f" and at most {maximum:g}" if math.isfinite(maximum) else ""
         raise InputError(f"The {name} must be above 0{bound}, and is {value:g}.")
     return value
 
@@ -96,10 +99,10 @@ def irol_cap(
 ) -> tuple[float, Unit | None]:
     """Return the raised cap of an interconnection reliability limit, and unit H (3.7 of the 2025 text).
 
-    The cap is never below the base-case cap, which also stands when no unit qualifies.
+    The cap is never below the base-case cap, which also applies when no unit qualifies.
     """
-    positive("frequency bias", frequency_bias_mw)
-    positive("balance penalty", balance_penalty)
+    require_positive("frequency bias", frequency_bias_mw)
+    require_positive("balance penalty", balance_penalty)
     base = float(VERSIONS["2025"].base_case_cap)
     effective = [unit for unit in units if unit.shift_factor >= MIN_IROL_SHIFT_FACTOR]
     if not effective:

@@ -1,4 +1,4 @@
-"""`mkt ercot`: calculations on caps that clear no market. Tables go to stdout as CSV, and remarks to stderr."""
+"""`mkt ercot`: shadow price caps and net margins, with no clearing. Tables go to stdout as CSV, and notes to stderr."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ import pandas as pd
 import typer
 
 from mkt.plugin import InputError, Notes, write_table
-from mkt_ercot import calculators, history, irresolvable, net_margin, triggers
+from mkt_ercot import calculators, constraint_history, irresolvable, net_margin, triggers
 from mkt_ercot.reports import parse_day
 
 CAP_FILE = "ercot_caps.csv"
@@ -29,19 +29,19 @@ ShiftFactors = Annotated[Path, typer.Option(help="Table of element, resource, sh
 Prices = Annotated[list[Path] | None, typer.Option(help="15-minute settlement point prices. May be repeated.")]
 Fuel = Annotated[Path | None, typer.Option(help="Table of date and fip, the fuel index price.")]
 Decisions = Annotated[Path | None, typer.Option(help="Table of date, element and action.")]
-Holidays = Annotated[list[str] | None, typer.Option(help="A weekday that is no business day. May be repeated.")]
+Holidays = Annotated[list[str] | None, typer.Option(help="A weekday that is not a business day. May be repeated.")]
 Exempt = Annotated[list[str] | None, typer.Option(help="An element to which 3.6 does not apply. May be repeated.")]
 Version = Annotated[str, typer.Option(help="2021, 2022, rtc or 2025.")]
-LowOfferCap = Annotated[float, typer.Option(help="LCAP.")]
+LowOfferCap = Annotated[float, typer.Option(help="The low system-wide offer cap (LCAP).")]
 
 
 @app.command("cap")
 def cap_from_component(
-    congestion_component: Annotated[float, typer.Option(help="The largest, in $/MWh.")],
+    congestion_component: Annotated[float, typer.Option(help="The maximum LMP congestion component, in $/MWh.")],
     efficiency_threshold: Annotated[float, typer.Option(help="A shift factor, as 0.1.")],
 ) -> None:
-    """Derive a cap from a congestion component (3.2, 3.4)."""
-    typer.echo(format(calculators.cap_for(congestion_component, efficiency_threshold), ".10g"))
+    """Derive a shadow price cap from a congestion component (3.2, 3.4)."""
+    typer.echo(format(calculators.cap_from_congestion_component(congestion_component, efficiency_threshold), ".10g"))
 
 
 @app.command("generic-cap")
@@ -50,7 +50,7 @@ def generic_cap(
     base_case: Annotated[bool, typer.Option("--base-case", help="In the base case, or for voltage.")] = False,
     version: Version = "2022",
 ) -> None:
-    """Look up a generic cap (3.5)."""
+    """Look up a generic shadow price cap (3.5)."""
     if kv is None and not base_case:
         raise InputError("Give --kv, or --base-case.")
     typer.echo(format(float(calculators.generic_cap(kv or 0, base_case=base_case, version=version)), ".10g"))
@@ -63,13 +63,13 @@ def reach(
     offer_gap: Annotated[float | None, typer.Option(help="Gives the narrowest gap in shift factors.")] = None,
     shift_factor: Annotated[float | None, typer.Option(help="Gives the congestion component at the cap.")] = None,
 ) -> None:
-    """Tell which redispatch a cap allows (3.5.1)."""
-    asked = [
-        ("widest_offer_gap", calculators.offer_reach, shift_factor_gap),
-        ("narrowest_shift_factor_gap", calculators.shift_factor_reach, offer_gap),
+    """Show which redispatch is economic under a shadow price cap (3.5.1)."""
+    questions = [
+        ("widest_offer_gap", calculators.max_offer_gap, shift_factor_gap),
+        ("narrowest_shift_factor_gap", calculators.min_shift_factor_gap, offer_gap),
         ("congestion_component", calculators.congestion_component, shift_factor),
     ]
-    if not (answers := {name: answer(cap, given) for name, answer, given in asked if given is not None}):
+    if not (answers := {name: answer(cap, given) for name, answer, given in questions if given is not None}):
         raise InputError("Give --shift-factor-gap, --offer-gap or --shift-factor.")
     write_table(pd.DataFrame([answers]))
 
@@ -78,13 +78,15 @@ def reach(
 def irol_cap(
     units: Annotated[Path, typer.Argument(help="Table of resource, shift_factor, hsl, lsl, offer_floor.")],
     frequency_bias: Annotated[float, typer.Option(help="In MW, as a positive number.")],
-    balance_penalty: Annotated[float, typer.Option(help="For a shortage.")] = calculators.SHORTAGE_PENALTY_2025,
+    balance_penalty: Annotated[
+        float, typer.Option(help="The under-generation penalty, in $/MWh.")
+    ] = calculators.SHORTAGE_PENALTY_2025,
 ) -> None:
     """Raise the cap of an interconnection reliability limit (3.7 of the 2025 text)."""
-    with _remarks() as notes:
+    with _print_notes() as notes:
         cap, h = calculators.irol_cap(calculators.read_units(units, notes), frequency_bias, balance_penalty)
         if h is None:
-            notes.warn("No unit has a shift factor of 0.1 or more, so the base-case cap stands.")
+            notes.warn("No unit has a shift factor of 0.1 or more, so the base-case cap applies.")
         write_table(pd.DataFrame([{"cap": cap, "resource_h": h and h.resource}]))
 
 
@@ -99,7 +101,7 @@ def peaker_margin(
     """Sum each year's peaker net margin, and tell when the low offer cap applies."""
     if (fuel is None) == (fip is None):
         raise InputError("Give either --fuel or --fip.")
-    with _remarks() as notes:
+    with _print_notes() as notes:
         costs = net_margin.read_fuel_prices(fuel, notes) if fuel else fip or 0.0
         series = net_margin.read_prices(prices, notes)
         write_table(net_margin.peaker_net_margin(series, costs, notes, point=point, threshold=threshold).reset_index())
@@ -108,11 +110,11 @@ def peaker_margin(
 @app.command("triggers")
 def trigger_status(reports: History) -> None:
     """Tell how near each unresolved constraint came to a trigger (3.6.1)."""
-    with _remarks() as notes:
+    with _print_notes() as notes:
         rows = []
-        for constraint, runs in irresolvable.constraints(history.read_history(reports, notes)):
-            most = triggers.unresolved_hours(runs)[["longest", "days_running", "rolling"]].max()
-            rows.append((*astuple(constraint), *most, *(triggers.first_trigger(runs) or (None, None))))
+        for constraint, runs in irresolvable.unresolved_constraints(constraint_history.read_history(reports, notes)):
+            maxima = triggers.unresolved_hours(runs)[["longest", "days_running", "rolling"]].max()
+            rows.append((*astuple(constraint), *maxima, *(triggers.first_trigger(runs) or (None, None))))
         figures = ["longest_spell_h", "most_days_running", "most_h_in_30_days", "triggered", "trigger"]
         write_table(pd.DataFrame(rows, columns=CONSTRAINT + figures))
 
@@ -130,9 +132,11 @@ def events(
     low_offer_cap: LowOfferCap = 2000.0,
 ) -> None:
     """List the triggers, caps, net margins, resets and due dates of irresolvable constraints (3.6)."""
-    with _remarks() as notes:
-        given = _inputs(reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes)
-        found = irresolvable.follow(given, notes).events
+    with _print_notes() as notes:
+        given = _read_inputs(
+            reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes
+        )
+        found = irresolvable.build_timeline(given, notes).events
         rows = [(event.day, *astuple(event.constraint), event.kind, event.value, event.detail) for event in found]
         write_table(pd.DataFrame(rows, columns=["date", *CONSTRAINT, "event", "value", "detail"]))
 
@@ -152,19 +156,21 @@ def cap_table(
     version: Version = "2022",
     low_offer_cap: LowOfferCap = 2000.0,
 ) -> None:
-    """Make one day's caps of irresolvable constraints, as a table for `mkt solve` (3.6.2)."""
+    """Write one day's shadow price caps of irresolvable constraints, as a table for `mkt solve` (3.6.2)."""
     target = out / CAP_FILE if out and out.is_dir() else out
     if target and target.exists() and not force:
         raise InputError(f"{target} exists. Add --force to replace it.")
-    with _remarks() as notes:
-        given = _inputs(reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes)
-        table = irresolvable.cap_table(given, _day("--day", day), notes)
+    with _print_notes() as notes:
+        given = _read_inputs(
+            reports, shift_factors, prices, fuel, decisions, holiday, exempt, version, low_offer_cap, notes
+        )
+        table = irresolvable.cap_table(given, _parse_day_option("--day", day), notes)
         if target:
             write_table(table, target)
         write_table(table)
 
 
-def _inputs(
+def _read_inputs(
     reports: list[Path],
     shift_factors: Path,
     prices: list[Path] | None,
@@ -181,19 +187,19 @@ def _inputs(
     if prices and not holidays:
         notes.assume("Every weekday is a business day, as no --holiday is given")
     return irresolvable.Inputs(
-        history=history.read_history(reports, notes),
-        shift_factors=history.read_shift_factors(shift_factors, notes),
+        history=constraint_history.read_history(reports, notes),
+        shift_factors=constraint_history.read_shift_factors(shift_factors, notes),
         prices=net_margin.read_prices(prices, notes) if prices else None,
         fuel=net_margin.read_fuel_prices(fuel, notes) if fuel else {},
-        decisions=history.read_decisions(decisions, notes) if decisions else None,
-        calendar=net_margin.Calendar(tuple(_day("--holiday", text) for text in holidays or ())),
+        decisions=constraint_history.read_decisions(decisions, notes) if decisions else None,
+        calendar=net_margin.BusinessCalendar(tuple(_parse_day_option("--holiday", text) for text in holidays or ())),
         version=version,
         low_offer_cap=low_offer_cap,
         exempt=exempt or (),
     )
 
 
-def _day(option: str, text: str) -> date:
+def _parse_day_option(option: str, text: str) -> date:
     try:
         return parse_day(text)
     except ValueError:
@@ -201,7 +207,7 @@ def _day(option: str, text: str) -> date:
 
 
 @contextmanager
-def _remarks() -> Iterator[Notes]:
+def _print_notes() -> Iterator[Notes]:
     notes = Notes()
     yield notes
     for label, texts in (("Assumed", notes.assumptions), ("Warning", notes.warnings)):

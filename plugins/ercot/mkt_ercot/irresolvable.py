@@ -1,4 +1,4 @@
-"""Follow irresolvable constraints through a history, to their events and each day's caps (3.6 and 3.6.2)."""
+"""The shadow price caps of constraints that SCED cannot resolve, day by day over a history (3.6 and 3.6.2)."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -8,13 +8,13 @@ from datetime import date, timedelta
 import pandas as pd
 
 from mkt.plugin import InputError, Notes, format_names
-from mkt_ercot.calculators import generic_cap, positive
-from mkt_ercot.history import BASE, DIRECTIONS, Constraint, rows_about
-from mkt_ercot.net_margin import Calendar, PriceSeries, constraint_margin
-from mkt_ercot.triggers import Resources, choose_resources, first_trigger
+from mkt_ercot.calculators import generic_cap, require_positive
+from mkt_ercot.constraint_history import BASE, DIRECTIONS, Constraint, rows_for_constraint
+from mkt_ercot.net_margin import BusinessCalendar, PriceSeries, constraint_margin
+from mkt_ercot.triggers import ResourcesCAndD, choose_resources, first_trigger
 
-PIVOT_CAP = 2000.0
-"""The least cap before the net margin passes its threshold, and the greatest after."""
+THRESHOLD_CAP = 2000.0
+"""The minimum cap before the net margin passes its threshold (F), and the maximum after (G)."""
 MARGIN_THRESHOLD = 95_000.0
 NOTICE = timedelta(days=30)
 DAY = timedelta(days=1)
@@ -22,15 +22,15 @@ DAY = timedelta(days=1)
 
 def irresolvable_cap(relief_cost: float, generic: float = math.inf) -> float:
     """Return the lesser of E and F (3.6.2)."""
-    return min(generic, max(relief_cost, PIVOT_CAP))
+    return min(generic, max(relief_cost, THRESHOLD_CAP))
 
 
 def lowered_cap(relief_cost: float, low_offer_cap: float) -> float:
     """Return the cap once the net margin has passed its threshold (3.6.2 G)."""
-    return min(PIVOT_CAP, max(relief_cost, low_offer_cap))
+    return min(THRESHOLD_CAP, max(relief_cost, low_offer_cap))
 
 
-def due_dates(day: date, calendar: Calendar) -> list[tuple[date, str]]:
+def due_dates(day: date, calendar: BusinessCalendar) -> list[tuple[date, str]]:
     """Return the dated duties that follow a margin which passed its threshold on `day` (3.6.2)."""
     return [
         (calendar.after(day, 10), "review of outages (3.6.2 item 1)"),
@@ -41,14 +41,14 @@ def due_dates(day: date, calendar: Calendar) -> list[tuple[date, str]]:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What the readers of `history` and `net_margin` return, and the choices that go with it."""
+    """What the readers of `constraint_history` and `net_margin` return, and the choices that go with it."""
 
     history: pd.DataFrame
     shift_factors: pd.DataFrame
     prices: PriceSeries | None = None
     fuel: Mapping[date, float] = field(default_factory=dict)
     decisions: pd.DataFrame | None = None
-    calendar: Calendar = field(default_factory=Calendar)
+    calendar: BusinessCalendar = field(default_factory=BusinessCalendar)
     version: str = "2022"
     low_offer_cap: float = 2000.0
     exempt: Collection[str] = ()
@@ -66,7 +66,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Period:
-    """Days on which a cap holds. Each constraint that it covers is still held to its own generic cap."""
+    """The days on which a cap applies. No constraint that it covers gets more than its own generic cap."""
 
     constraint: Constraint
     first: date
@@ -81,7 +81,7 @@ class Timeline:
     periods: list[Period] = field(default_factory=list)
 
 
-def constraints(history: pd.DataFrame) -> Iterator[tuple[Constraint, pd.DataFrame]]:
+def unresolved_constraints(history: pd.DataFrame) -> Iterator[tuple[Constraint, pd.DataFrame]]:
     """Yield each constraint that was ever unresolved, with its runs."""
     history = history[history["element"].isin(history.loc[history["unresolved"], "element"])]
     for key, runs in history.groupby(["element", "contingency", "direction"]):
@@ -89,35 +89,35 @@ def constraints(history: pd.DataFrame) -> Iterator[tuple[Constraint, pd.DataFram
             yield Constraint(*map(str, key)), runs
 
 
-def follow(inputs: Inputs, notes: Notes, until: date | None = None) -> Timeline:
+def build_timeline(inputs: Inputs, notes: Notes, until: date | None = None) -> Timeline:
     """Apply 3.6 as it stands at the start of the day `until`, or after the history's last day."""
     generic_cap(0, base_case=True, version=inputs.version)
-    positive("low offer cap", inputs.low_offer_cap)
+    require_positive("low offer cap", inputs.low_offer_cap)
     first, last = inputs.history["day"].min(), inputs.history["day"].max()
     until = until or last + DAY
     if not first < until <= last + DAY:
         notes.warn(f"The history runs from {first} to {last}. What happened on other days before {until} is not known.")
     notes.assume(f"No constraint was irresolvable before {first}, where the history starts")
-    _refuse_strangers(inputs)
+    _refuse_unknown_constraints(inputs)
     history = inputs.history[(inputs.history["day"] < until) & ~inputs.history["element"].isin(list(inputs.exempt))]
     timeline = Timeline()
-    for constraint, runs in constraints(history):
-        _Course(constraint, runs, inputs, until, timeline, notes).follow()
+    for constraint, runs in unresolved_constraints(history):
+        _ConstraintTimeline(constraint, runs, inputs, until, timeline, notes).build()
     _refuse_shared_shift_factors(timeline, inputs.shift_factors)
     timeline.events.sort(key=lambda event: (event.day, event.constraint))
     return timeline
 
 
-def _refuse_strangers(inputs: Inputs) -> None:
+def _refuse_unknown_constraints(inputs: Inputs) -> None:
     listed = inputs.history[["element", "contingency"]].drop_duplicates()
     known = {*listed["element"], *(f"{element} ({after})" for element, after in listed.to_numpy())}
     names = list(inputs.exempt)
     if inputs.decisions is not None:
         pairs = zip(inputs.decisions["element"], inputs.decisions["contingency"], strict=True)
         names += [element if pd.isna(after) else f"{element} ({after})" for element, after in pairs]
-    if strangers := sorted(set(names) - known):
+    if unknown := sorted(set(names) - known):
         raise InputError(
-            f"The history has no constraint {format_names(strangers)}. Correct the decision or the exemption."
+            f"The history has no constraint {format_names(unknown)}. Correct the decision or the exemption."
         )
 
 
@@ -135,8 +135,8 @@ def _refuse_shared_shift_factors(timeline: Timeline, shift_factors: pd.DataFrame
 
 
 @dataclass
-class _Course:
-    """One constraint's way through the history."""
+class _ConstraintTimeline:
+    """Adds one constraint's events and cap periods to a `Timeline`."""
 
     constraint: Constraint
     runs: pd.DataFrame
@@ -145,34 +145,36 @@ class _Course:
     timeline: Timeline
     notes: Notes
 
-    def follow(self) -> None:
+    def build(self) -> None:
         runs = self.runs
         while trigger := first_trigger(runs):
             day, letters = trigger
             self._record(day, "trigger", detail=f"3.6.1 {letters}")
-            last = self._release(day)
+            last = self._last_irresolvable_day(day)
             for year in range(day.year, min(last, self.until).year + 1):
-                self._year(max(day, date(year, 1, 1)), min(last, date(year, 12, 31)), renewed=year > day.year)
+                self._add_year(max(day, date(year, 1, 1)), min(last, date(year, 12, 31)), renewed=year > day.year)
             runs = runs[runs["day"] > last]
 
     def _record(self, day: date, kind: str, value: float | None = None, detail: str = "") -> None:
         self.timeline.events.append(Event(day, self.constraint, kind, value, detail))
 
-    def _decided(self, action: str, first: date, last: date) -> list[date]:
+    def _decision_dates(self, action: str, first: date, last: date) -> list[date]:
         if self.inputs.decisions is None:
             return []
-        rows = rows_about(self.inputs.decisions, self.constraint)
+        rows = rows_for_constraint(self.inputs.decisions, self.constraint)
         return sorted({day for day in rows.loc[rows["action"] == action, "date"] if first <= day <= last})
 
-    def _release(self, triggered: date) -> date:
-        """Return the last day of the month in which it is deemed resolvable; `date.max` if it never is."""
-        deemed = min(self._decided("resolvable", triggered, date.max), default=None)
-        notices = self._decided("notice", triggered, deemed or date.max)
+    def _last_irresolvable_day(self, triggered: date) -> date:
+        """Return the last day of the month in which the constraint is deemed resolvable, or `date.max`."""
+        deemed = min(self._decision_dates("resolvable", triggered, date.max), default=None)
+        notices = self._decision_dates("notice", triggered, deemed or date.max)
         for day in notices:
             self._record(day, "notice", detail=f"it may be deemed resolvable from {day + NOTICE} (3.6)")
         if deemed is None:
             if notices and notices[0] + NOTICE < self.until:
-                self.notes.warn(f"{self.constraint} has had its notice, and keeps its cap until deemed `resolvable`.")
+                self.notes.warn(
+                    f"{self.constraint} has had its 30 days' notice, and keeps its cap until deemed `resolvable`."
+                )
             return date.max
         if not notices or notices[0] + NOTICE > deemed:
             raise InputError(
@@ -181,47 +183,47 @@ class _Course:
             )
         last = (deemed.replace(day=1) + 31 * DAY).replace(day=1) - DAY
         self._record(deemed, "resolvable")
-        self._record(last + DAY, "generic_cap", self._generic())
+        self._record(last + DAY, "generic_cap", self._generic_cap())
         return last
 
-    def _generic(self) -> float:
+    def _generic_cap(self) -> float:
         base = self.constraint.contingency == BASE
         kv = _voltage(self.inputs.history, self.constraint.element)
         if math.isnan(kv) and not base:
             raise InputError(f"{self.constraint} has no voltage, which its cap needs (3.5). Give FromStationkV.")
         return float(generic_cap(kv, base_case=base, version=self.inputs.version))
 
-    def _year(self, first: date, last: date, *, renewed: bool) -> None:
+    def _add_year(self, first: date, last: date, *, renewed: bool) -> None:
         if renewed:
             self._record(first, "new_year", detail="C and D are chosen again, and the net margin is 0")
             self.notes.assume("A new year's C and D come from the latest shift factors dated up to 1 January")
         resources = choose_resources(self.inputs.shift_factors, self.constraint, first)
         if resources is None:
-            self._record(first, "no_resource", self._generic(), "no shift factor of -0.02 or less: the generic cap")
+            self._record(first, "no_resource", self._generic_cap(), "no shift factor of -0.02 or less: the generic cap")
             self.notes.warn(f"{self.constraint} has no resource C on {first}, so it keeps its generic cap (3.6.1).")
             return
         starts = first if renewed else first + DAY
         if starts <= last:
-            cap = irresolvable_cap(resources.relief_cost, self._generic())
+            cap = irresolvable_cap(resources.relief_cost, self._generic_cap())
             self._record(starts, "cap", cap, f"C is {resources.c}, D is {resources.d}")
             self.timeline.periods.append(Period(self.constraint, starts, last, irresolvable_cap(resources.relief_cost)))
-        if passed := self._margins(first, last, resources):
-            self._lower(passed, last, resources)
+        if exceeded := self._add_net_margins(first, last, resources):
+            self._add_lowered_cap(exceeded, last, resources)
 
-    def _margins(self, first: date, last: date, resources: Resources) -> date | None:
+    def _add_net_margins(self, first: date, last: date, resources: ResourcesCAndD) -> date | None:
         """Return the first day on which the year's net margin is over its threshold."""
-        resets = self._decided("reevaluation", first + DAY, min(last, self.until))
+        resets = self._decision_dates("reevaluation", first + DAY, min(last, self.until))
         for day in resets:
             self._record(day, "reevaluation", detail="the net margin is 0")
-        passed = None
+        exceeded = None
         for start, end in zip([first, *resets], [*(day - DAY for day in resets), last], strict=True):
             running = self._running_margin(start, end, resources.d_settlement_point)
-            if passed is None and len(over := running[running > MARGIN_THRESHOLD]):
-                passed = over.index[0]
-                self._record(passed, "threshold", over.iloc[0], "next transmission plan to review it (3.6.2 item 4)")
+            if exceeded is None and len(over := running[running > MARGIN_THRESHOLD]):
+                exceeded = over.index[0]
+                self._record(exceeded, "threshold", over.iloc[0], "next transmission plan to review it (3.6.2 item 4)")
             if len(running):
                 self._record(running.index[-1], "net_margin", running.iloc[-1], f"since {start}")
-        return passed
+        return exceeded
 
     def _running_margin(self, first: date, last: date, point: str) -> "pd.Series[float]":
         runs, inputs = self.runs, self.inputs
@@ -234,12 +236,12 @@ class _Course:
             )
         return pd.Series(dtype=float)
 
-    def _lower(self, passed: date, last: date, resources: Resources) -> None:
-        if passed < last:
+    def _add_lowered_cap(self, exceeded: date, last: date, resources: ResourcesCAndD) -> None:
+        if exceeded < last:
             cap = lowered_cap(resources.relief_cost, self.inputs.low_offer_cap)
-            self._record(passed + DAY, "lower_cap", cap, f"until {last}")
-            self.timeline.periods.append(Period(self.constraint, passed + DAY, last, cap, lowered=True))
-        for day, duty in due_dates(passed, self.inputs.calendar):
+            self._record(exceeded + DAY, "lower_cap", cap, f"until {last}")
+            self.timeline.periods.append(Period(self.constraint, exceeded + DAY, last, cap, lowered=True))
+        for day, duty in due_dates(exceeded, self.inputs.calendar):
             self._record(day, "due", detail=duty)
 
 
@@ -252,18 +254,18 @@ def _voltage(history: pd.DataFrame, element: str) -> float:
 def cap_table(inputs: Inputs, day: date, notes: Notes) -> pd.DataFrame:
     """Return the rows of `ercot_caps` for an operating day."""
     groups: dict[tuple[str, str], list[Period]] = {}
-    for period in follow(inputs, notes, day).periods:
+    for period in build_timeline(inputs, notes, day).periods:
         if period.first <= day <= period.last:
             groups.setdefault((period.constraint.element, period.constraint.direction), []).append(period)
     rows = []
     for (element, direction), periods in sorted(groups.items()):
-        side = _side(inputs.history, element, direction, notes)
+        side = _cap_direction(inputs.history, element, direction, notes)
         caps = _shared_caps(periods, _voltage(inputs.history, element), inputs.version)
         rows += [(element, contingency, side, cap) for contingency, cap in caps.items()]
     return pd.DataFrame(rows, columns=["element", "contingency", "direction", "cap"])
 
 
-def _side(history: pd.DataFrame, element: str, direction: str, notes: Notes) -> str | None:
+def _cap_direction(history: pd.DataFrame, element: str, direction: str, notes: Notes) -> str | None:
     if direction in DIRECTIONS:
         return direction
     advice = "Give the history a column `direction`, forward or reverse as the case has the branch."

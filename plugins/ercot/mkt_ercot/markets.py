@@ -1,16 +1,20 @@
-"""Which of the two markets a rule belongs to."""
+"""Base classes for the rules that apply in only one of ERCOT's two markets."""
 
 from mkt.plugin import Rule, Settings
-from mkt_ercot.settings import ercot
+from mkt_ercot.settings import ercot_settings
 
 
-class RealTimeRule(Rule):
+class ScedRule(Rule):
+    """A rule of real-time security-constrained economic dispatch: `ercot.market = "sced"`."""
+
     @classmethod
     def applies(cls, settings: Settings) -> bool:
-        return ercot(settings).market == "sced"
+        return ercot_settings(settings).market == "sced"
 
 
-class DayAheadRule(Rule):
+class DamRule(Rule):
+    """A rule of the day-ahead market: `ercot.market = "dam"`."""
+
     @classmethod
     def applies(cls, settings: Settings) -> bool:
-        return ercot(settings).market == "dam"
+        return ercot_settings(settings).market == "dam"

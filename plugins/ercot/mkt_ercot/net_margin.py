@@ -1,4 +1,4 @@
-"""Net margins over a proxy operating cost: a constraint's (3.6.3), and the system's, which switches the offer cap."""
+"""Net margins over a proxy operating cost: a constraint's (3.6.3), and the peaker net margin, which triggers LCAP."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from mkt.plugin import InputError, Notes, Number, Table, format_names, read_table, suggest
-from mkt_ercot.calculators import positive
+from mkt_ercot.calculators import require_positive
 from mkt_ercot.reports import CENTRAL, REPEATED_HOUR_NAMES, Report, operating_days, parse_day, to_utc
 
 HEAT_RATE = 10
@@ -72,7 +72,7 @@ class PriceSeries:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class BusinessCalendar:
     """Business days: Monday to Friday, less holidays."""
 
     holidays: tuple[date, ...] = ()
@@ -88,15 +88,15 @@ class Calendar:
 
 def read_prices(paths: Iterable[Path], notes: Notes) -> PriceSeries:
     """Read real-time settlement point prices, hourly or for each 15 minutes."""
-    parts = [_prices(path, notes) for path in paths]
+    parts = [_read_price_file(path, notes) for path in paths]
     if len({part.length for part in parts}) != 1:
         raise InputError("Give files of prices that are all hourly, or all for 15 minutes.")
     return PriceSeries(pd.concat([part.rows for part in parts], ignore_index=True), parts[0].length)
 
 
-def _prices(path: Path, notes: Notes) -> PriceSeries:
+def _read_price_file(path: Path, notes: Notes) -> PriceSeries:
     report = Report.of(read_table(path, notes), PriceRows, notes, NAMES)
-    report = report.only(report.rows["price"].notna())
+    report = report.filter(report.rows["price"].notna())
     if report.rows.empty:
         raise InputError(f"{report.origin} has no prices in a column named {' or '.join(NAMES['price'])} or price.")
     if "settlement_point" in report.headers:
@@ -117,12 +117,12 @@ def _require(report: Report, *columns: str) -> None:
 
 def _stated_starts(report: Report) -> tuple["pd.Series[pd.Timestamp]", pd.Timedelta]:
     _require(report, "start")
-    start = report.moments("start")
+    start = report.utc_times("start")
     report.refuse(start != start.dt.floor(QUARTER), "start", "{start} does not start a quarter of an hour.")
     hourly = (start == start.dt.floor(HOUR)).all()
     if hourly and "end" in report.headers:
         _require(report, "end")
-        hourly = (report.moments("end") - start != QUARTER).all()
+        hourly = (report.utc_times("end") - start != QUARTER).all()
     return start, HOUR if hourly else QUARTER
 
 
@@ -131,26 +131,28 @@ def _delivery_starts(report: Report) -> tuple["pd.Series[pd.Timestamp]", pd.Time
     _require(report, "date", "hour_ending", *(["delivery_interval"] if quarters else []))
     rows = report.rows
     # With no flag, the order of the rows tells the two hours of one name apart.
-    again = rows.duplicated(["settlement_point", "date", "hour_ending", "delivery_interval"])
-    repeated = [seen if flag is None else flag for flag, seen in zip(report.repeated(), again, strict=True)]
-    hours = report.parsed("hour_ending", _hour_start, report.parsed("date", parse_day), repeated, again)
+    duplicate = rows.duplicated(["settlement_point", "date", "hour_ending", "delivery_interval"])
+    repeated = [
+        seen if flag is None else flag for flag, seen in zip(report.repeated_hour_flags(), duplicate, strict=True)
+    ]
+    hours = report.parse_column("hour_ending", _hour_start, report.parse_column("date", parse_day), repeated, duplicate)
     start = pd.to_datetime(hours, utc=True) + pd.to_timedelta(rows["delivery_interval"].fillna(1) * 15 - 15, unit="min")
     return start, QUARTER if quarters else HOUR
 
 
-def _hour_start(text: str, day: date, repeated: bool, again: bool) -> datetime:
+def _hour_start(text: str, day: date, repeated: bool, duplicate: bool) -> datetime:
     hour = text.removesuffix(":00").removesuffix(":00")
     if not (hour.isdecimal() and 1 <= int(hour) <= 24):
         raise ValueError("is not an hour ending from 1 to 24")
     start = datetime.combine(day, time(int(hour) - 1))
-    twice = start.replace(tzinfo=CENTRAL).utcoffset() != start.replace(tzinfo=CENTRAL, fold=1).utcoffset()
-    return to_utc(start, repeated and (twice or not again))
+    ambiguous = start.replace(tzinfo=CENTRAL).utcoffset() != start.replace(tzinfo=CENTRAL, fold=1).utcoffset()
+    return to_utc(start, repeated and (ambiguous or not duplicate))
 
 
 def read_fuel_prices(path: Path, notes: Notes) -> dict[date, float]:
     """Read the fuel index price of each day."""
     report = Report.of(read_table(path, notes), FuelRows, notes, NAMES)
-    days = report.parsed("date", parse_day)
+    days = report.parse_column("date", parse_day)
     report.refuse(days.duplicated(), "date", "{date} is listed twice. Keep one row.")
     return dict(zip(days, report.rows["fip"], strict=True))
 
@@ -160,7 +162,7 @@ def constraint_margin(
     point: str,
     prices: PriceSeries,
     fuel: Mapping[date, float],
-    calendar: Calendar,
+    calendar: BusinessCalendar,
 ) -> "pd.Series[float]":
     """Return the running margin of 3.6.3 at the end of each day, over the intervals that hold these binding runs."""
     if prices.length != QUARTER:
@@ -176,10 +178,12 @@ def constraint_margin(
             f"There is no fuel index price for {format_names(missing)} (3.6.3). Add it, or name it as a holiday."
         )
     fip = days.map({day: fuel[calendar.before(day)] for day in days.unique()})
-    return _daily(price, fip, days, QUARTER).cumsum().round(6)
+    return _daily_margin(price, fip, days, QUARTER).cumsum().round(6)
 
 
-def _daily(price: "pd.Series[float]", fip: "pd.Series[float]", days: Any, length: pd.Timedelta) -> "pd.Series[float]":
+def _daily_margin(
+    price: "pd.Series[float]", fip: "pd.Series[float]", days: Any, length: pd.Timedelta
+) -> "pd.Series[float]":
     return ((price - HEAT_RATE * fip).clip(lower=0) * (length / HOUR)).groupby(days).sum()
 
 
@@ -192,18 +196,20 @@ def peaker_net_margin(
     threshold: float = PEAKER_THRESHOLD,
 ) -> pd.DataFrame:
     """Return for each year `through`, `net_margin`, and the days `exceeded` and `low_cap_from`, which may be None."""
-    positive("threshold", threshold)
+    require_positive("threshold", threshold)
     price = prices.at(point)
     days = operating_days(price.index.to_series())
     if prices.length == HOUR:
         notes.warn("Hourly prices understate the margin wherever an hour's quarters lie on both sides of the cost.")
     _warn_of_gaps(pd.DatetimeIndex(price.index), prices.length, notes)
-    daily = _daily(price, days.map({day: _fuel_on(day, fuel, notes) for day in days.unique()}), days, prices.length)
-    years = [_year(margins.cumsum().round(6), threshold) for _, margins in daily.groupby(lambda day: day.year)]
+    daily = _daily_margin(
+        price, days.map({day: _fuel_on(day, fuel, notes) for day in days.unique()}), days, prices.length
+    )
+    years = [_year_summary(margins.cumsum().round(6), threshold) for _, margins in daily.groupby(lambda day: day.year)]
     return pd.DataFrame(years, columns=["year", "through", "net_margin", "exceeded", "low_cap_from"]).set_index("year")
 
 
-def _year(running: "pd.Series[float]", threshold: float) -> tuple[Any, ...]:
+def _year_summary(running: "pd.Series[float]", threshold: float) -> tuple[Any, ...]:
     last = running.index[-1]
     exceeded = next(iter(running.index[running > threshold]), None)
     # The day on which the threshold is passed is the first of the three.
@@ -220,7 +226,7 @@ def _warn_of_gaps(starts: pd.DatetimeIndex, length: pd.Timedelta, notes: Notes) 
 
 def _fuel_on(day: date, fuel: Mapping[date, float] | float, notes: Notes) -> float:
     if not isinstance(fuel, Mapping):
-        return positive("fuel index price", fuel)
+        return require_positive("fuel index price", fuel)
     for back in range(MAX_DAYS_WITHOUT_FUEL_PRICE + 1):
         if (earlier := day - timedelta(days=back)) in fuel:
             if back:

@@ -1,18 +1,18 @@
-"""The price of a mismatch between generation and load in real time."""
+"""SCED's power balance penalty (4.1, 4.3), and the cap on prices of the 2025 rules."""
 
 import math
 
 import xarray as xr
 
 from mkt.plugin import Audit, Grid, Market, Penalty, PenaltyRule, Prices, Rule, Settings, Solution
-from mkt_ercot.markets import RealTimeRule
-from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, Ercot, ercot
+from mkt_ercot.markets import ScedRule
+from mkt_ercot.settings import METHODOLOGY, OFFER_CAP_SETTINGS, OFFER_FLOOR, PROTOCOLS, ErcotSettings, ercot_settings
 
 SURPLUS = Penalty.of([(100_000, -OFFER_FLOOR)])
 
 
-class PowerBalancePenalty(RealTimeRule, PenaltyRule):
-    """Each island as a whole may run short along a rising curve, or long at the offer floor."""
+class PowerBalancePenalty(ScedRule, PenaltyRule):
+    """Each island's under-generation is priced on a step curve, and its over-generation at the offer floor."""
 
     id = "ercot.power_balance_penalty"
     clause = f"{METHODOLOGY}, 4.1 and 4.3"
@@ -22,20 +22,22 @@ class PowerBalancePenalty(RealTimeRule, PenaltyRule):
     settings = (*OFFER_CAP_SETTINGS, "ercot.real_time_offer_cap")
 
     def mkt_penalties(self, market: Market | Audit) -> None:
-        market.soften("balance", shortage_curve(ercot(market.case)), side="under", called="shortfall")
+        market.soften("balance", shortage_curve(ercot_settings(market.case)), side="under", called="shortfall")
         market.soften("balance", SURPLUS, side="over", called="surplus")
 
 
-def shortage_curve(settings: Ercot) -> Penalty:
-    """Return the steps of 4.3, or the one price that outranks every offer and service under co-optimisation."""
-    version, cap = settings.rules, settings.cap_in_force
+def shortage_curve(settings: ErcotSettings) -> Penalty:
+    """Return the under-generation penalty curve."""
+    version, swcap = settings.version_data, settings.swcap
+    if not version.co_optimised:  # 4.3
+        return Penalty.of([(mw, min(price, swcap + 1)) for mw, price in version.shortage_steps])
+    # The box of 4.1: VOLL + RTSWCAP + 0.01. Version 2025 adds the top of the ancillary service demand curves.
     premium = max((premium for _, premium in version.service_premiums), default=0)
-    one_price = [(math.inf, cap + min(settings.real_time_offer_cap, cap) + premium + 0.01)]
-    return Penalty.of([(mw, min(price, cap + 1)) for mw, price in version.shortage_steps] or one_price)
+    return Penalty.of([(math.inf, swcap + min(settings.real_time_offer_cap, swcap) + premium + 0.01)])
 
 
 class PriceCaps(Rule):
-    """After the solve, system lambda and service prices are held to the value of lost load; congestion is kept."""
+    """System lambda and ancillary service prices are capped at the value of lost load; congestion is kept."""
 
     id = "ercot.price_caps"
     clause = f"{PROTOCOLS}, 6.5.7.3, as in force from December 2025"
@@ -46,25 +48,25 @@ class PriceCaps(Rule):
 
     @classmethod
     def applies(cls, settings: Settings) -> bool:
-        return ercot(settings).market == "sced" and ercot(settings).rules.caps_prices
+        return ercot_settings(settings).market == "sced" and ercot_settings(settings).version_data.caps_prices
 
     def mkt_prices(self, prices: Prices, solution: Solution) -> None:
-        lost_load = ercot(solution.case).cap_in_force
-        # Under a shift factor cutoff, the energy part of a price is not quite the balance's shadow price.
+        voll = ercot_settings(solution.case).swcap
+        # Under a shift factor cutoff, an LMP's energy component differs slightly from system lambda, so read the dual.
         members = Grid.of(solution.case).members
         duals = solution.rows("balance").set_index(["island", "interval"])["shadow_price"].to_xarray()
-        prices.lmp = _capped(prices.lmp, (members * duals).sum("island"), lost_load)
-        prices.product = prices.product.clip(max=lost_load)
+        prices.lmp = _cap_lmp(prices.lmp, (members * duals).sum("island"), voll)
+        prices.product = prices.product.clip(max=voll)
 
     def mkt_recompute_totals(self, audit: Audit) -> None:
-        prices, lost_load = audit.prices, ercot(audit.case).cap_in_force
+        prices, voll = audit.prices, ercot_settings(audit.case).swcap
         uncapped = prices["lmp"] - prices["adjustment"]
         audit.last(
-            lambda: audit.equal("price caps", "lmp", prices["lmp"], _capped(uncapped, audit.parts["energy"], lost_load))
+            lambda: audit.equal("price caps", "lmp", prices["lmp"], _cap_lmp(uncapped, audit.parts["energy"], voll))
         )
-        audit.adjustable = audit.adjustable | (prices["lmp"] >= lost_load)
-        audit.highest_product_price = lost_load
+        audit.adjustable = audit.adjustable | (prices["lmp"] >= voll)
+        audit.highest_product_price = voll
 
 
-def _capped(lmp: xr.DataArray, system_lambda: xr.DataArray, lost_load: float) -> xr.DataArray:
-    return lmp.where(~(lmp > lost_load), (lmp - (system_lambda - lost_load).clip(min=0)).clip(min=lost_load))
+def _cap_lmp(lmp: xr.DataArray, system_lambda: xr.DataArray, voll: float) -> xr.DataArray:
+    return lmp.where(~(lmp > voll), (lmp - (system_lambda - voll).clip(min=0)).clip(min=voll))

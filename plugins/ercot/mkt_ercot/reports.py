@@ -1,4 +1,4 @@
-"""What ERCOT's reports share: headers in several spellings, and times on the Central clock."""
+"""What ERCOT's reports share: headers in several spellings, and times in Central Prevailing Time."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +16,7 @@ RUN_TIME_NAMES = ("sced_timestamp", "sced_timestamp_utc", "sced_timestamp_local"
 REPEATED_HOUR_NAMES = ("repeated_hour_flag", "repeat_hour_flag", "dst_flag")
 
 
-def squeezed(header: object) -> str:
+def normalise_header(header: object) -> str:
     """Reduce a header to its letters and digits, which ERCOT's and gridstatus's spellings mostly share."""
     return re.sub(r"[^a-z0-9]", "", str(header).lower())
 
@@ -30,22 +30,22 @@ class Report:
     headers: Mapping[str, str]
 
     @classmethod
-    def of(cls, sheet: RawTable, schema: type[Table], notes: Notes, names: Mapping[str, Iterable[str]]) -> Self:
+    def of(cls, raw: RawTable, schema: type[Table], notes: Notes, names: Mapping[str, Iterable[str]]) -> Self:
         """Type the columns of `schema`, each found under the first of its `names` or else under its own."""
-        found = {squeezed(header): str(header) for header in sheet.cells.columns}
+        found = {normalise_header(header): str(header) for header in raw.cells.columns}
         headers = {}
         for name in schema.model_fields:
-            if keys := [key for key in map(squeezed, (*names.get(name, ()), name)) if key in found]:
-                if sum(squeezed(header) == keys[0] for header in sheet.cells.columns) > 1:
-                    raise InputError(f"{sheet.origin}: column {found[keys[0]]} appears twice. Keep one.")
+            if keys := [key for key in map(normalise_header, (*names.get(name, ()), name)) if key in found]:
+                if sum(normalise_header(header) == keys[0] for header in raw.cells.columns) > 1:
+                    raise InputError(f"{raw.origin}: column {found[keys[0]]} appears twice. Keep one.")
                 headers[name] = found[keys[0]]
         if missing := [name for name, own in schema.model_fields.items() if own.is_required() and name not in headers]:
             spelt = (" or ".join(dict.fromkeys((*names.get(name, ()), name))) for name in missing)
-            raise InputError(*(f"{sheet.origin}: column {name} is missing." for name in spelt))
-        cells = sheet.cells[list(headers.values())].set_axis(list(headers), axis="columns")
-        return cls(sheet.origin, typed_table(replace(sheet, cells=cells), schema, notes), headers)
+            raise InputError(*(f"{raw.origin}: column {name} is missing." for name in spelt))
+        cells = raw.cells[list(headers.values())].set_axis(list(headers), axis="columns")
+        return cls(raw.origin, typed_table(replace(raw, cells=cells), schema, notes), headers)
 
-    def only(self, kept: Any) -> Self:
+    def filter(self, kept: Any) -> Self:
         """Keep the rows where `kept` is true."""
         return replace(self, rows=self.rows[kept])
 
@@ -58,7 +58,7 @@ class Report:
         for row, cells in self.rows[wrong].head(1).iterrows():
             raise self.fault(row, column, advice.format_map(cells.to_dict()))
 
-    def parsed(self, column: str, parse: Callable[..., Any], *others: Iterable[Any]) -> "pd.Series[Any]":
+    def parse_column(self, column: str, parse: Callable[..., Any], *others: Iterable[Any]) -> "pd.Series[Any]":
         """Parse each distinct cell once, with the row's values in `others` as further arguments."""
         known: dict[tuple[Any, ...], Any] = {}
         keys = list(zip(self.rows[column], *others, strict=True))
@@ -70,19 +70,19 @@ class Report:
                     raise self.fault(row, column, f"'{key[0]}' {error}.") from None
         return pd.Series([known[key] for key in keys], index=self.rows.index, dtype=object)
 
-    def repeated(self) -> list[bool | None]:
+    def repeated_hour_flags(self) -> list[bool | None]:
         """Tell whether each row lies in the second of the two hours that share a name; None if it does not say."""
         return [None if pd.isna(flag) else bool(flag) for flag in self.rows["repeated_hour"]]
 
-    def moments(self, column: str) -> "pd.Series[pd.Timestamp]":
+    def utc_times(self, column: str) -> "pd.Series[pd.Timestamp]":
         """Read a column of times. They are returned in UTC, where no hour is repeated."""
-        in_utc = squeezed(self.headers[column]).endswith("utc")
+        in_utc = normalise_header(self.headers[column]).endswith("utc")
 
         def parse(text: str, repeated: bool | None) -> datetime:
             moment = parse_time(text)
             return to_utc(moment.replace(tzinfo=moment.tzinfo or (UTC if in_utc else None)), repeated)
 
-        return pd.to_datetime(self.parsed(column, parse, self.repeated()), utc=True)
+        return pd.to_datetime(self.parse_column(column, parse, self.repeated_hour_flags()), utc=True)
 
 
 def parse_time(text: str) -> datetime:
@@ -114,6 +114,6 @@ def to_utc(moment: datetime, repeated: bool | None) -> datetime:
     return second if repeated else first
 
 
-def operating_days(moments: "pd.Series[pd.Timestamp]") -> "pd.Series[Any]":
+def operating_days(utc_times: "pd.Series[pd.Timestamp]") -> "pd.Series[Any]":
     """Return the Central date of each time."""
-    return moments.dt.tz_convert(CENTRAL).dt.date
+    return utc_times.dt.tz_convert(CENTRAL).dt.date

@@ -1,4 +1,4 @@
-"""Hubs and load zones."""
+"""Settlement point prices of hubs and load zones."""
 
 import pandas as pd
 import xarray as xr
@@ -8,7 +8,7 @@ from mkt_ercot.settings import METHODOLOGY, PROTOCOLS
 
 
 class SettlementPoints(Rule):
-    """A hub's price is the mean of its buses'. A load zone's is weighted by their demand."""
+    """A hub's price is the simple average of its buses' LMPs. A load zone's is the load-weighted average."""
 
     id = "ercot.settlement_points"
     clause = f"{METHODOLOGY}, 3.5.1; {PROTOCOLS}, 6.6.1"
@@ -16,33 +16,33 @@ class SettlementPoints(Rule):
     reads = ("ercot_hubs",)
 
     def mkt_prepare(self, case: Case) -> None:
-        taken = case.table("ercot_hubs")["hub"].isin([*case.labels("bus"), *case.labels("zone")])
-        refuse(faulty_rows(case, "ercot_hubs", taken, "hub", "'{hub}' is a bus or zone too. Rename it."))
+        name_clash = case.table("ercot_hubs")["hub"].isin([*case.labels("bus"), *case.labels("zone")])
+        refuse(faulty_rows(case, "ercot_hubs", name_clash, "hub", "'{hub}' is a bus or zone too. Rename it."))
 
     def mkt_outputs(self, solution: Solution, prices: Prices) -> dict[str, pd.DataFrame]:
         if not _has_points(solution.case):
             return {}
-        price = weighted(weights(solution.case), prices.lmp).transpose("point", "interval")
+        price = weighted_price(bus_weights(solution.case), prices.lmp).transpose("point", "interval")
         return {"ercot_settlement_points": price.to_series().rename("price").reset_index()}
 
     def mkt_checks(self, audit: Audit) -> None:
         if _has_points(audit.case):
-            due = weighted(weights(audit.case), audit.prices["lmp"])
-            published = audit.table("ercot_settlement_points", "price", [due.get_index("point"), "interval"])
-            audit.equal("settlement points", "the price", published, due)
+            expected = weighted_price(bus_weights(audit.case), audit.prices["lmp"])
+            published = audit.table("ercot_settlement_points", "price", [expected.get_index("point"), "interval"])
+            audit.equal("settlement points", "the price", published, expected)
 
 
 def _has_points(case: Case) -> bool:
     return not (case.labels("hub").empty and case.labels("zone").empty)
 
 
-def weights(case: Case) -> xr.DataArray:
+def bus_weights(case: Case) -> xr.DataArray:
     """Return each bus's share of each hub and zone, over (point, bus, interval)."""
     rows, hubs = case.table("ercot_hubs"), case.labels("hub")
     members = pd.crosstab(rows["hub"], rows["bus"]).reindex(hubs, columns=case.labels("bus"), fill_value=0)
     in_hub = xr.DataArray(members.to_numpy(dtype=float), coords=[hubs.rename("point"), case.labels("bus")])
     in_zone = 1.0 * case.regions.sel(region=case.labels("zone").rename("region")).rename(region="point")
-    # Obligations need the weights before the market clears, so a load that bids counts with all that it bids for.
+    # PTP obligations need the weights before the market clears, so a price-responsive load counts at its maximum.
     fleet = case.fleet
     bids = Grid.of(case).at_buses(fleet.max_mw.where(fleet.kind == "load", 0), fleet.bus)
     load = in_zone * (case.demand.clip(min=0) + bids)
@@ -50,6 +50,6 @@ def weights(case: Case) -> xr.DataArray:
     return shares / shares.sum("bus")
 
 
-def weighted(shares: xr.DataArray, lmp: xr.DataArray) -> xr.DataArray:
-    """Average prices. The mean is blank if a price that it needs is."""
+def weighted_price(shares: xr.DataArray, lmp: xr.DataArray) -> xr.DataArray:
+    """Return the weighted average of LMPs. It is NaN if a bus with a weight has no LMP."""
     return (shares * lmp).where(shares > 0, 0).sum("bus", skipna=False)

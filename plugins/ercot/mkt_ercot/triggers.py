@@ -1,4 +1,4 @@
-"""When a constraint is irresolvable, and which resources then set its cap and its margin (3.6.1)."""
+"""When a constraint is irresolvable by SCED, and which resources then set its cap and its net margin (3.6.1)."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from mkt.plugin import InputError
-from mkt_ercot.history import Constraint, rows_about
+from mkt_ercot.constraint_history import Constraint, rows_for_constraint
 
 SPELL_HOURS, SPELL_DAYS = 2, 4
 ROLLING_HOURS, ROLLING_DAYS = 20, 30
@@ -14,8 +14,8 @@ MIN_SHIFT_FACTOR = 0.02
 
 
 @dataclass(frozen=True)
-class Resources:
-    """Resources C and D of a constraint."""
+class ResourcesCAndD:
+    """Of the resources that relieve a constraint, C has the smallest shift factor in magnitude and D the largest."""
 
     c: str
     c_shift_factor: float
@@ -55,9 +55,9 @@ def first_trigger(runs: pd.DataFrame) -> tuple[date, str] | None:
     return None
 
 
-def choose_resources(shift_factors: pd.DataFrame, constraint: Constraint, day: date) -> Resources | None:
+def choose_resources(shift_factors: pd.DataFrame, constraint: Constraint, day: date) -> ResourcesCAndD | None:
     """Choose C and D from the latest shift factors as of `day`. None if no resource relieves the constraint enough."""
-    rows = rows_about(shift_factors, constraint)
+    rows = rows_for_constraint(shift_factors, constraint)
     rows = rows[rows["date"] <= day]
     if rows.empty:
         raise InputError(f"{constraint} is irresolvable on {day}, and has no shift factors by then (3.6.1). Add them.")
@@ -71,4 +71,6 @@ def choose_resources(shift_factors: pd.DataFrame, constraint: Constraint, day: d
         raise InputError(f"'{name}' is resource C of {constraint}, and needs a mitigated_offer_cap (3.6.2 F).")
     c = weakest.sort_values(["mitigated_offer_cap", "resource"], ascending=[False, True]).iloc[0]
     d = rows.sort_values(["shift_factor", "resource"]).iloc[0]
-    return Resources(c["resource"], c["shift_factor"], c["mitigated_offer_cap"], d["resource"], d["settlement_point"])
+    return ResourcesCAndD(
+        c["resource"], c["shift_factor"], c["mitigated_offer_cap"], d["resource"], d["settlement_point"]
+    )

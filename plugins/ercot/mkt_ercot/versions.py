@@ -1,4 +1,4 @@
-"""The four rule sets, as data."""
+"""The parameters that differ between the four versions of the rules."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,17 +10,17 @@ FIRST_STEPS = ((5, 250), (10, 300), (20, 400), (30, 500), (40, 1000), (50, 2250)
 class Version:
     high_offer_cap: float
     base_case_cap: float
-    """Section 3.5."""
+    """The shadow price cap of a base-case or voltage constraint (3.5)."""
     shortage_steps: tuple[tuple[float, float], ...]
-    """Section 4.3, as (up to MW, price). No step exceeds the offer cap plus 1."""
+    """The power balance penalty curve (4.3), as (up to MW, price). No step exceeds the offer cap plus 1."""
     reliability_floor: float
-    """The least offer of a unit that was committed for reliability."""
+    """The offer floor of a unit committed by reliability unit commitment (RUC)."""
     co_optimised: bool = False
-    """Whether the boxed text applies: services are bought on demand curves, and a shortage has one price."""
+    """Whether real-time co-optimisation (RTC) applies: ancillary service demand curves, and one shortage price."""
     service_premiums: tuple[tuple[str, float], ...] = ()
     """How far above the value of lost load each service's demand curve starts."""
     caps_prices: bool = False
-    """Whether real-time prices are held to the value of lost load after the solve."""
+    """Whether real-time prices are capped at the value of lost load after the solve."""
 
 
 V2021 = Version(9000, 9251, (*FIRST_STEPS, (150, 6000), (200, 7500), (math.inf, math.inf)), reliability_floor=1500)

@@ -1,9 +1,10 @@
+"""Both ERCOT markets, with the IESO pack on top, on a day of the RTS-GMLC test system."""
+
 import pytest
 
 import mkt
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("market", ["sced", "dam"])
 def test_a_day_of_rts_gmlc_clears_and_passes_its_audit(market, shared, tmp_path):
     folder = shared / "data" / "rts_gmlc"

@@ -1,4 +1,4 @@
-"""Expected values are from the methodology's sections 3.5 and 4.3 and its Appendix 1."""
+"""SCED's power balance penalty and shadow price caps. Expected values are from 3.5, 4.3 and Appendix 1."""
 
 import pytest
 
@@ -84,7 +84,7 @@ def test_a_contingency_is_capped_by_the_voltage_of_the_higher_side(kv, cap):
     assert (lmp(result, "b"), result.summary["penalty_cost"]) == (near([20 + cap]), near(30 * cap))
 
 
-def test_each_contingency_is_capped_on_its_own_and_a_missing_voltage_is_said():
+def test_each_contingency_is_capped_on_its_own_and_a_missing_voltage_warns():
     # Losing either of the other two circuits puts half of 100 MW on the watched one.
     result = solve(
         [unit("A", (200, 20), bus="a")],

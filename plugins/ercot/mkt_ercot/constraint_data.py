@@ -1,4 +1,4 @@
-"""What a case says about its transmission constraints: their voltages, and the rows of `ercot_caps`."""
+"""The data of a case's transmission constraints: their voltages, and their rows of `ercot_caps`."""
 
 from typing import Any
 
@@ -7,24 +7,25 @@ import pandas as pd
 import xarray as xr
 
 from mkt.plugin import Case, Contingencies, format_names, names_where
-from mkt_ercot.settings import ercot
+from mkt_ercot.settings import ercot_settings
 
 BASE_CASE = "base"
 FORWARD, REVERSE = 1, -1
-# The side of a row that a flow in each direction presses on.
-SIDES: dict[int, Any] = {FORWARD: "over", REVERSE: "under"}
+# A forward flow violates a row's upper bound, and a reverse flow its lower bound.
+SIDE_BY_DIRECTION: dict[int, Any] = {FORWARD: "over", REVERSE: "under"}
 
 
 def branch_kv(case: Case, branches: "pd.Series[str]") -> np.ndarray:
-    """Return the voltage of each of some branches."""
-    return _given_kv(case).fillna(ercot(case).default_kv).to_series()[branches].to_numpy()
+    """Return the voltage of each branch, or `ercot.default_kv` where its buses have none."""
+    return _given_kv(case).fillna(ercot_settings(case).default_kv).to_series()[branches].to_numpy()
 
 
 def warn_of_missing_voltages(case: Case, clause: str) -> None:
-    """Say once which branches take the default voltage."""
+    """Warn once, naming the branches that take the default voltage."""
     if names := names_where(_given_kv(case).isnull()):
         case.warn(
-            f"Branch {names} has no voltage, and is taken as {ercot(case).default_kv:g} kV ({clause}). Give buses.kv."
+            f"Branch {names} has no voltage, and is taken as {ercot_settings(case).default_kv:g} kV ({clause}). "
+            "Give buses.kv."
         )
 
 
@@ -35,19 +36,19 @@ def _given_kv(case: Case) -> xr.DataArray:
     return start.copy(data=np.fmax(start.to_numpy(), end.to_numpy()))
 
 
-def listed(case: Case, rows: pd.DataFrame, column: str, direction: int | None = None) -> np.ndarray:
-    """Return a column of `ercot_caps` for constraints with these labels; NaN where none of its rows fits."""
+def lookup_ercot_caps(case: Case, rows: pd.DataFrame, column: str, direction: int | None = None) -> np.ndarray:
+    """Return a column of `ercot_caps` for each constraint in `rows`: its most specific match, or NaN."""
     table = case.table("ercot_caps").dropna(subset=column)
     element = rows["branch"] if "branch" in rows else rows["interface"]
     contingency = rows.get("contingency", BASE_CASE)
     forward = rows.get("direction", direction) == FORWARD
     values = np.full(len(rows), np.nan)
-    specific = 2 * table["contingency"].notna() + table["direction"].notna()
-    for row in table.iloc[np.argsort(specific.to_numpy(), kind="stable")].to_dict("records"):
-        fits = element == row["element"]
-        fits &= pd.isna(row["contingency"]) or contingency == row["contingency"]
-        fits &= pd.isna(row["direction"]) or forward == (row["direction"] == "forward")
-        values[fits.to_numpy()] = row[column]
+    specificity = 2 * table["contingency"].notna() + table["direction"].notna()
+    for row in table.iloc[np.argsort(specificity.to_numpy(), kind="stable")].to_dict("records"):
+        matches = element == row["element"]
+        matches &= pd.isna(row["contingency"]) or contingency == row["contingency"]
+        matches &= pd.isna(row["direction"]) or forward == (row["direction"] == "forward")
+        values[matches.to_numpy()] = row[column]
     return values
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mkt.plugin import Amount, InputError, Notes, Number, Table, read_table
 from mkt_ercot.calculators import ShiftFactor
-from mkt_ercot.reports import REPEATED_HOUR_NAMES, RUN_TIME_NAMES, Report, operating_days, parse_day, squeezed
+from mkt_ercot.reports import REPEATED_HOUR_NAMES, RUN_TIME_NAMES, Report, normalise_header, operating_days, parse_day
 
 BASE = "base"
 DIRECTIONS = ("forward", "reverse")
@@ -84,7 +84,7 @@ def read_history(paths: Iterable[Path], notes: Notes) -> pd.DataFrame:
     Its columns are those of `Constraint`, and `start`, `end`, `day`, `kv`, `max_shadow_price`, `binding` and
     `unresolved`.
     """
-    parts = [part for path in paths if len(part := _runs(path, notes))]
+    parts = [part for path in paths if len(part := _read_runs(path, notes))]
     if not parts:
         raise InputError("The history has no rows. Give ERCOT's report of binding constraints in SCED.")
     rows = pd.concat(parts, ignore_index=True).sort_values("time", kind="stable")
@@ -92,26 +92,26 @@ def read_history(paths: Iterable[Path], notes: Notes) -> pd.DataFrame:
         notes.assume("Rows of the history that repeat another are counted once")
         rows = rows.drop_duplicates()
     _refuse_contradictions(rows)
-    rows = rows.join(_spans(rows["time"]), on="time").reset_index(drop=True)
+    rows = rows.join(_run_durations(rows["time"]), on="time").reset_index(drop=True)
     return rows.assign(day=operating_days(rows["start"]))
 
 
-def _runs(path: Path, notes: Notes) -> pd.DataFrame:
-    sheet = read_table(path, notes)
-    report = Report.of(sheet, Runs, notes, NAMES)
+def _read_runs(path: Path, notes: Notes) -> pd.DataFrame:
+    raw = read_table(path, notes)
+    report = Report.of(raw, Runs, notes, NAMES)
     rows = report.rows
     if "overridden" not in report.headers:
         notes.assume("No interval was overridden by hand, where the history has no column `overridden` (3.6.1)")
     # The voltages tell the two ends of a transformer apart.
     ends = [
-        rows[f"{end}_station"].fillna("").astype(str) + rows[f"{end}_station_kv"].map(_kv).astype(str)
+        rows[f"{end}_station"].fillna("").astype(str) + rows[f"{end}_station_kv"].map(_kv_suffix).astype(str)
         for end in ("from", "to")
     ]
     return pd.DataFrame(
         {
-            "time": report.moments("time"),
+            "time": report.utc_times("time"),
             "element": rows["element"],
-            "contingency": _contingencies(rows["contingency"]),
+            "contingency": _normalise_base_case(rows["contingency"]),
             "direction": rows["direction"].fillna((ends[0] + " to ").where(ends[0] != "", "") + ends[1]),
             "kv": rows[["from_station_kv", "to_station_kv"]].max(axis="columns"),
             "max_shadow_price": rows["max_shadow_price"],
@@ -121,12 +121,14 @@ def _runs(path: Path, notes: Notes) -> pd.DataFrame:
     )
 
 
-def _kv(kv: float) -> str:
+def _kv_suffix(kv: float) -> str:
     return f" {kv:g} kV" if kv > 0 else ""
 
 
-def _contingencies(names: "pd.Series[str]") -> "pd.Series[str]":
-    return names.mask(names.isin([name for name in names.unique() if squeezed(name) in (BASE, "basecase")]), BASE)
+def _normalise_base_case(names: "pd.Series[str]") -> "pd.Series[str]":
+    return names.mask(
+        names.isin([name for name in names.unique() if normalise_header(name) in (BASE, "basecase")]), BASE
+    )
 
 
 def _refuse_contradictions(rows: pd.DataFrame) -> None:
@@ -137,10 +139,10 @@ def _refuse_contradictions(rows: pd.DataFrame) -> None:
         raise InputError(f"The history gives a direction in only some rows of {element}. Give it in all, or in none.")
 
 
-def _spans(times: "pd.Series[pd.Timestamp]") -> pd.DataFrame:
+def _run_durations(times: "pd.Series[pd.Timestamp]") -> pd.DataFrame:
     """Share each five minutes of the clock among the runs stamped in them.
 
-    Stamps are late by a varying few seconds, which would otherwise tip exactly two hours over the limit.
+    Time stamps lag by a varying few seconds, which could otherwise push exactly two hours over the limit of 3.6.1 A.
     """
     stamps = times.drop_duplicates()
     slot = stamps.dt.floor(RUN_LENGTH)
@@ -151,7 +153,7 @@ def _spans(times: "pd.Series[pd.Timestamp]") -> pd.DataFrame:
 
 def read_shift_factors(path: Path, notes: Notes) -> pd.DataFrame:
     """Read the shift factors and mitigated offer caps of resources. A row applies from its `date`, if it has one."""
-    report = _dated(path, ShiftFactors, notes)
+    report = _read_dated_table(path, ShiftFactors, notes)
     rows = report.rows
     differs = rows.groupby(["element", "contingency", "direction", "date", "resource"], dropna=False)["shift_factor"]
     advice = "an earlier row gives '{resource}' another shift factor on this constraint. Keep one, or date them."
@@ -161,21 +163,21 @@ def read_shift_factors(path: Path, notes: Notes) -> pd.DataFrame:
 
 def read_decisions(path: Path, notes: Notes) -> pd.DataFrame:
     """Read ERCOT's notices and findings that a constraint is resolvable, and the market monitor's re-evaluations."""
-    return _dated(path, Decisions, notes).rows
+    return _read_dated_table(path, Decisions, notes).rows
 
 
-def _dated(path: Path, schema: type[Table], notes: Notes) -> Report:
-    sheet = read_table(path, notes)
-    report = Report.of(sheet, schema, notes, NAMES)
-    for header in sheet.cells.columns.difference(list(report.headers.values())):
-        notes.warn(f"{sheet.origin}: column '{header}' is not used. Known: {', '.join(schema.model_fields)}.")
-    days = report.parsed("date", lambda text: date.min if text is None else parse_day(text))
-    rows = report.rows.assign(date=days, contingency=_contingencies(report.rows["contingency"]))
+def _read_dated_table(path: Path, schema: type[Table], notes: Notes) -> Report:
+    raw = read_table(path, notes)
+    report = Report.of(raw, schema, notes, NAMES)
+    for header in raw.cells.columns.difference(list(report.headers.values())):
+        notes.warn(f"{raw.origin}: column '{header}' is not used. Known: {', '.join(schema.model_fields)}.")
+    days = report.parse_column("date", lambda text: date.min if text is None else parse_day(text))
+    rows = report.rows.assign(date=days, contingency=_normalise_base_case(report.rows["contingency"]))
     return Report(report.origin, rows, report.headers)
 
 
-def rows_about(rows: pd.DataFrame, constraint: Constraint) -> pd.DataFrame:
-    """Return the shift factors or decisions that fit a constraint. A blank contingency or direction fits any."""
+def rows_for_constraint(rows: pd.DataFrame, constraint: Constraint) -> pd.DataFrame:
+    """Return the shift factors or decisions that match a constraint. A blank contingency or direction matches any."""
     rows = rows[rows["element"] == constraint.element]
     if rows["direction"].notna().any() and constraint.direction not in DIRECTIONS:
         raise InputError(f"A table gives {constraint.element} a direction, so the history needs that column too.")
