@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.plugin import Case, Expression, faulty_rows, format_names, lagged_sum, refuse
 from mkt_ieso_eop.calculation import DAM_LC, Calculation, EnergyBound
-from mkt_ieso_eop.fleet import ENERGY, TOLERANCE_MW, IesoFleet, dispatch_days
+from mkt_ieso_eop.fleet import ENERGY, TOLERANCE_MW, Bools, IesoFleet, dispatch_days
 from mkt_ieso_eop.subproblem import Stage
 from mkt_ieso_eop.tables import refuse_limits_unless
 
@@ -38,8 +38,11 @@ class Link:
 
     def sides(self, mw: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         """Evaluate the left and right side of 2.4.23 at h + Lag. Both are NaN in an hour that is not paired."""
-        up, down = (mw.sel(resource=end).sum("resource", skipna=False) for end in (self.upstream, self.downstream))
-        return down.where(self.arrives), self.ratio * up.shift(interval=self.lag).where(self.arrives)
+        # Plain arrays: this runs several times for each link, and xarray's overhead would dominate.
+        values, resources, paired = mw.to_numpy(), mw.get_index("resource"), self.arrives.to_numpy()
+        up, down = (values[resources.isin(end)].sum(axis=0) for end in (self.upstream, self.downstream))
+        left, right = np.where(paired, [down, self.ratio * np.roll(up, self.lag)], np.nan)
+        return self.arrives.copy(deep=False, data=left), self.arrives.copy(deep=False, data=right)
 
 
 def _read_links(case: Case) -> list[Link]:
@@ -78,19 +81,20 @@ def mark_cascades(calculation: Calculation) -> None:
 def needs_row(stage: Stage, link: Link) -> xr.DataArray:
     """Tell in which intervals 2.4.23 is a row: the cascade is being solved, and some energy in the row is not fixed."""
     low, high = stage.bounds(ENERGY)
-    downstream_range, upstream_range = link.sides(stage.calculation.fleet.to_xarray(high - low))
-    return _is_solved(stage, link) & ((downstream_range > 0) | (upstream_range > 0))
+    ranges = np.array(link.sides(stage.calculation.fleet.to_xarray(high - low)))
+    return link.arrives.copy(data=_is_solved(stage, link) & (ranges > 0).any(axis=0))
 
 
-def _is_solved(stage: Stage, link: Link) -> xr.DataArray:
-    return stage.calculation.fleet.to_xarray(stage.solvable(ENERGY)).sel(resource=link.downstream).all("resource")
+def _is_solved(stage: Stage, link: Link) -> Bools:
+    downstream = stage.calculation.case.labels("resource").isin(link.downstream)
+    return np.asarray(stage.solvable(ENERGY)[downstream].all(axis=0))
 
 
 def record_infeasible_hours(stage: Stage, link: Link) -> None:
     """Record each hour in which the minimum of one side of 2.4.23 exceeds the maximum of the other."""
     calculation, solved = stage.calculation, _is_solved(stage, link)
     (min_down, min_up), (max_down, max_up) = (
-        link.sides(calculation.fleet.to_xarray(mw)) for mw in stage.bounds(ENERGY)
+        np.array(link.sides(calculation.fleet.to_xarray(mw))) for mw in stage.bounds(ENERGY)
     )
     resources, (lower, upper) = calculation.case.labels("resource"), calculation.energy_range
 
