@@ -3,6 +3,7 @@
 import pytest
 
 from caiso_cases import PACK, prepared_run, ramp_rates, requirement
+from mkt.model.market import builder_of
 from small import line, offer, unit
 
 UNITS = [
@@ -13,7 +14,7 @@ UNITS = [
 
 def size(rules, **given):
     run = prepared_run(rules, UNITS, {"b": [50, 150]}, branches=[line("ab", "a", "b", 80)], **given)
-    return run.design.build(run.case)._builder.program.problem().matrix.shape
+    return builder_of(run.design.build(run.case)).program.problem().matrix.shape
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mkt
+from mkt.case.source import with_settings
 from mkt.plugin import InputError
 from mkt_ercot import disclosure
 
@@ -93,12 +94,12 @@ def demand(source):
 
 def test_time_settings_choose_runs(tmp_path):
     source = disclosure.read(write(tmp_path, run(FIRST, 30) + run(SECOND, 40) + run(THIRD, 50)))
-    assert demand(source._with_settings({"time.start": "2025-06-10 21:05"})) == [90, 100]
-    assert demand(source._with_settings({"time.start": "2025-06-10 21:05", "time.intervals": 1})) == [90]
-    assert demand(source._with_settings({"time.days": 1})) == [80, 90, 100]
+    assert demand(with_settings(source, {"time.start": "2025-06-10 21:05"})) == [90, 100]
+    assert demand(with_settings(source, {"time.start": "2025-06-10 21:05", "time.intervals": 1})) == [90]
+    assert demand(with_settings(source, {"time.days": 1})) == [80, 90, 100]
     for wrong in ({"time.intervals": 4}, {"time.start": "2025-06-11"}, {"time.start": "soon"}):
         with pytest.raises(InputError, match=r"time\.start"):
-            source._with_settings(wrong)
+            with_settings(source, wrong)
 
 
 def test_an_extra_run_leaves_the_intervals_without_start_times(tmp_path):

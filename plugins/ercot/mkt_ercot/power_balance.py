@@ -16,7 +16,10 @@ class PowerBalancePenalty(ScedRule, PenaltyRule):
 
     id = "ercot.power_balance_penalty"
     clause = f"{METHODOLOGY}, 4.1 and 4.3"
-    formula = r"\sum_b n_{bt} + \sum_k s_{kt} - e_t = 0,\ \text{cost } \sum_k \min(P_k, SWCAP + 1)\, s_{kt} + 250\, e_t"
+    formula = (
+        r"\sum_b n_{bt} + \sum_k s_{kt} - e_t = 0,\ \text{cost } \sum_k \min(P_k, SWCAP + 1)\, s_{kt} + 250\, e_t,\ "
+        r"\text{or with co-optimisation one step at } VOLL + RTSWCAP + \text{top service premium} + 0.01"
+    )
     slots = ("penalty.shortfall", "penalty.surplus")
     needs = ("balance",)
     settings = (*OFFER_CAP_SETTINGS, "ercot.real_time_offer_cap")
