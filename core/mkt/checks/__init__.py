@@ -1,4 +1,4 @@
-"""What a rule's audit is written with: `Audit` gives a result's numbers as arrays, and records faults.
+"""The tools for a rule's audit: `Audit` gives a result's numbers as arrays, and records faults.
 
-`verification` runs it.
+The package `verification` runs the audits.
 """

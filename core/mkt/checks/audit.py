@@ -1,4 +1,4 @@
-"""A result under audit, as a rule sees it. It holds numbers from the case and the CSV files, and no model."""
+"""The `Audit` that rules check a result with. It holds numbers from the case and the CSV files, and no model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -16,7 +16,7 @@ from mkt.case.products import implied_dimensions
 from mkt.checks.findings import CONSISTENCY, MW, PRICE, Findings
 from mkt.checks.result_files import ResultFiles
 from mkt.checks.system_constraints import SystemConstraints
-from mkt.model.softening import RowMask, RowPrices, Side, Terms
+from mkt.model.softening import PenaltyTerms, RowMask, RowPrices, Side
 from mkt.network.grid import Grid
 
 PARTS = ("energy", "congestion", "loss")
@@ -40,63 +40,69 @@ class AuditState:
 
 @aliased("Audit")
 class Audit:
-    """A result's numbers. Rules add to its sums in `mkt_recompute_totals`, and test their limits in `mkt_checks`."""
+    """A result's numbers as labelled arrays.
+
+    Rules add to its totals in `mkt_recompute_totals`, and check their constraints in `mkt_checks`.
+    """
 
     def __init__(self, state: AuditState) -> None:
-        self._state, self._findings, self._files, self._limits = state, state.findings, state.files, state.constraints
+        self._state, self._findings = state, state.findings
+        self._files, self._constraints = state.files, state.constraints
         summary = state.summary
         self.case = case = state.case
         self.objective: float = summary["objective"]
+        """The objective in `summary.json`, which is itself checked after the rules' checks."""
         self.penalty_cost: float = summary["penalty_cost"]
-        """As `summary.json` gives them. They are checked last."""
+        """The penalty cost in `summary.json`, which is itself checked after the rules' checks."""
         self.complete = state.complete
         """Whether every rule that shaped the model has an audit."""
         self.of_windows = summary["simulation"] is not None
-        """Whether it is a simulation, audited as one schedule. Each of its windows has an audit of its own too."""
+        """Whether the result is a simulation, audited as one schedule. Each window is also audited separately."""
         self.of_schedule = state.of_schedule
-        """Whether the prices are those of this dispatch. If not, the check `dispatch-price consistency` is skipped."""
+        """Whether the prices are duals of this dispatch. If not, `dispatch-price consistency` is not checked."""
         self._schedule = self.table(
             "schedule", "mw", [case.labels("offered").drop("charge").rename("product"), "resource", "interval"]
         )
-        self.energy = self._given("schedule", self._schedule.sel(product="energy", drop=True))
-        """Over (resource, interval)."""
+        self.energy = self._require_values("schedule", self._schedule.sel(product="energy", drop=True))
+        """The dispatch in MW, over (resource, interval)."""
         self.awards = self._schedule.sel(product=case.labels("product")).fillna(0)
-        """Over (product, resource, interval)."""
+        """The ancillary service awards in MW, over (product, resource, interval)."""
         self.injection = xr.zeros_like(case.demand)
         """Net injection over (bus, interval), for rules to add to."""
         self.loss_and_hvdc = xr.zeros_like(case.demand)
-        """The part of it that is losses and HVDC flows."""
+        """The part of `injection` that is losses and HVDC flows."""
         self.shed = xr.zeros_like(case.demand)
-        """The part of it that is paid for by a penalty: demand that is shed, less energy that is spilled."""
+        """The part of `injection` that is penalised: load shed, less energy spilled."""
         self.used = {name: xr.zeros_like(self.energy) for name in SHARED_CAPACITIES}
-        """What awards use of each of a market's shared capacities over (resource, interval), for rules to add to."""
+        """The awards' use of each shared capacity, such as `headroom`, over (resource, interval). Rules add to it."""
         self.named: dict[str, Any] = {}
-        """What rules pass to each other."""
+        """Values that rules pass to each other, by name."""
         self.parts = {part: xr.zeros_like(case.demand) for part in PARTS}
-        """The parts of bus prices that the reported shadow prices imply, for rules to add to."""
+        """The LMP components that the reported shadow prices imply, for rules to add to."""
         self.local_price = xr.zeros_like(case.demand)
-        """What limits on local injections add to bus prices. Losses and HVDC flows are not valued at it."""
+        """The part of the LMPs due to limits on local injections. Losses and HVDC flows are not valued at it."""
         self.adjustable = xr.zeros_like(case.demand, bool)
-        """Where some rule accounts for an adjustment of the price."""
+        """The (bus, interval) cells in which a rule accounts for an adjustment of the LMP."""
         self.product_duals: xr.DataArray | float = 0.0
-        """The duals over (product, region, interval) of requirements that rules have claimed, to be added to."""
+        """The duals of the audited reserve requirements over (product, region, interval), for rules to add to."""
         self.lowest_product_price: xr.DataArray | float = -np.inf
+        """The floor that a rule puts on product prices after the solve, if any."""
         self.highest_product_price: xr.DataArray | float = np.inf
-        """The limits, if a rule puts any on product prices after the solve."""
+        """The cap that a rule puts on product prices after the solve, if any."""
         self.held_up = self.held_down = xr.zeros_like(self.energy, bool)
-        """Where something other than the price keeps a resource's injection from rising, and from falling."""
+        """Where a constraint keeps a resource's injection from rising (`held_up`) or falling (`held_down`)."""
         self.held_awards = xr.zeros_like(self.awards, bool)
-        """Where something other than its price keeps an award from rising."""
+        """Where a constraint keeps an award from rising."""
         self.tied_awards = self.held_awards
-        """Where an award goes with another, and so may be held though its own price is too low."""
+        """Where an award is coupled to another award, and so may clear although its own price is below its offer."""
 
     def __getitem__(self, name: str) -> Any:
-        """Return `energy`, `on` or `award` as a market would, or else what a rule has put in `named`."""
+        """Return `energy`, `on` or `award`, as `Market` does, or a value that a rule has put in `named`."""
         standard = {"energy": "energy", "on": "on", "award": "awards"}
         return getattr(self, standard[name]) if name in standard else self.named[name]
 
     def get(self, name: str, default: Any = None) -> Any:
-        """Return the same, or `default` if there is nothing of this name."""
+        """Return `audit[name]`, or `default` if there is no such name."""
         try:
             return self[name]
         except KeyError:
@@ -113,27 +119,27 @@ class Audit:
         found = rows.drop_duplicates(dim).set_index(dim)[column].reindex(labels.astype(str), fill_value="")
         return xr.DataArray(found.to_numpy(dtype=object), coords=[labels])
 
-    def _given(self, table: str, values: xr.DataArray, where: xr.DataArray | bool = True) -> xr.DataArray:
+    def _require_values(self, table: str, values: xr.DataArray, where: xr.DataArray | bool = True) -> xr.DataArray:
         self.never("files", values.isnull() & where, f"{table}.csv has no value")
         return values.fillna(0)
 
     @cached_property
     def on(self) -> xr.DataArray:
-        """Status over (resource, interval); 1 for a resource that has none."""
+        """The commitment status over (resource, interval); 1 for a resource that has no status."""
         has_status = self.case.fleet.has_status
-        on = self._given("commitment", self.table("commitment", "on", ["resource", "interval"]), has_status)
+        on = self._require_values("commitment", self.table("commitment", "on", ["resource", "interval"]), has_status)
         return on.where(has_status, 1.0)
 
     @cached_property
     def switched(self) -> xr.DataArray:
-        """1 where a resource starts, -1 where it stops, else 0."""
+        """1 where a resource starts up, -1 where it shuts down, and 0 elsewhere."""
         fleet = self.case.fleet
         before = (1.0 * (fleet.initial_hours > 0)).where(fleet.initial_hours.notnull() & fleet.has_status)
         return (self.on - self.on.shift(interval=1).fillna(before)).fillna(0)
 
     @cached_property
     def hours_in_state(self) -> xr.DataArray:
-        """How long, at the start of each interval, a resource has had the status that it had in the one before."""
+        """The hours that a resource has been on, or off, at the end of the previous interval."""
         changed = (self.switched != 0).to_numpy()
         hours = np.empty(changed.shape)
         so_far = abs(self.case.fleet.initial_hours).fillna(np.inf).to_numpy()
@@ -161,7 +167,7 @@ class Audit:
             self.loss_and_hvdc = self.loss_and_hvdc + at_buses
 
     def by_interval(self, values: xr.DataArray) -> xr.DataArray:
-        """Sum values along the dimension on which `interval` is a coordinate, into that interval."""
+        """Sum values by their `interval` coordinate, which lies along another dimension."""
         (along,) = values["interval"].dims
         when = values["interval"].reset_coords(drop=True) == xr.DataArray(self.case.horizon.intervals)
         summed: xr.DataArray = xr.dot(values.reset_coords(drop=True), 1.0 * when, dim=[along], optimize=True)
@@ -178,7 +184,7 @@ class Audit:
             self._state.resource_cost = self._state.resource_cost + self._by_resource(amount)
 
     def pay(self, rate: xr.DataArray) -> None:
-        """Add what resources are paid per hour beyond the prices of their energy and awards, as in `Prices.pay`."""
+        """Add a payment per hour to resources, beyond their energy and award revenue, as in `Prices.pay`."""
         self._state.other_revenue = self._state.other_revenue + self._by_resource(rate) * self.case.horizon.hours
 
     def _by_resource(self, amount: xr.DataArray) -> np.ndarray:
@@ -187,11 +193,11 @@ class Audit:
         return np.bincount(resources.get_indexer(amount.get_index("resource")), summed, len(resources))
 
     def hold(self, *, up: xr.DataArray | bool = False, down: xr.DataArray | bool = False) -> None:
-        """Mark resources whose injection cannot follow the price up, or down."""
+        """Mark where a constraint keeps a resource's injection from following the LMP up, or down."""
         self.held_up, self.held_down = self.held_up | up, self.held_down | down
 
     def last(self, check: Callable[[], None]) -> None:
-        """Run a check after every rule's others."""
+        """Defer a check until every rule's other checks have run."""
         self._state.deferred_checks.append(check)
 
     def never(self, check: str, wrong: xr.DataArray, what: str) -> None:
@@ -216,12 +222,12 @@ class Audit:
         expected: xr.DataArray | float,
         tolerance: xr.DataArray | float = PRICE,
     ) -> None:
-        """Report where a value, blank or not, is not the one expected."""
+        """Report where a value differs from the expected value, or where only one of the two is NaN."""
         self._findings.compare(check, what, value, expected, tolerance, "not")
 
     def slack(self, name: str, penalty: Penalty, up_to: xr.DataArray) -> xr.DataArray:
-        """Return the reported MW of a slack that `Market.add_slack` made, and count its penalty."""
-        mw = self._limits.slack(name, penalty, up_to)
+        """Return the reported MW of a slack from `Market.add_slack`, and add its penalty to the recomputed cost."""
+        mw = self._constraints.slack(name, penalty, up_to)
         self.at_most(name, name, mw, up_to.clip(0, penalty.max_mw))
         return mw
 
@@ -235,16 +241,16 @@ class Audit:
         shared_over: str | None = None,
         only: RowMask | None = None,
     ) -> None:
-        """Say, as to `Market.soften`, at what price the constraints of a name may be violated."""
-        self._limits.soften(name, Terms(called or name, penalty, side, shared_over, only))
+        """Declare the penalty for violating the constraints called `name`, as in `Market.soften`."""
+        self._constraints.soften(name, PenaltyTerms(called or name, penalty, side, shared_over, only))
 
     def each_violation_counts(self, name: str, label: str) -> bool:
-        """Tell whether constraints that differ only in `label` each pay for their own violation."""
-        return self._limits.each_counts(name, label)
+        """Return whether constraints that differ only in `label` are penalised separately."""
+        return self._constraints.each_violation_counts(name, label)
 
     def reported(self, name: str) -> pd.DataFrame:
-        """Return the rows of `constraints.csv` for the constraints of a name."""
-        return self._limits.reported(name)
+        """Return the rows of `constraints.csv` for the constraints called `name`."""
+        return self._constraints.reported(name)
 
     def limit(
         self,
@@ -255,16 +261,16 @@ class Audit:
         upper: xr.DataArray | float = np.inf,
         where: xr.DataArray | bool = True,
     ) -> xr.DataArray:
-        """Audit system constraints against `constraints.csv`, and count their penalties.
+        """Audit the system constraints lower <= value <= upper against `constraints.csv`, and add their penalties.
 
-        Return each one's reported dual: the change in cost per hour if both its bounds rose by 1.
+        Return each constraint's reported dual: the change in cost per hour if both its bounds rose by 1.
         """
-        return self._limits.audit(name, value, lower, upper, where)
+        return self._constraints.audit(name, value, lower, upper, where)
 
     def require(
         self, name: str, held: xr.DataArray, mw: xr.DataArray | float, *, product: str | None = None
     ) -> xr.DataArray:
-        """Audit what `Supply.require` added, given what is `held` toward it. Return the duals, which price products."""
+        """Audit a reserve requirement from `Supply.require`, given the MW `held` toward it. Return its duals."""
         added = implied_dimensions(held, self.case.horizon.intervals, product)
         duals = self.limit(name, held.expand_dims(added).transpose("product", "region", "interval"), lower=mw)
         self.product_duals += duals.reindex({dim: self.case.labels(dim) for dim in ("product", "region")}, fill_value=0)

@@ -1,4 +1,4 @@
-"""What an audit has checked, and what it found wrong."""
+"""The checks that an audit has run, and the faults that they found."""
 
 from typing import Literal
 
@@ -6,19 +6,19 @@ import numpy as np
 import xarray as xr
 
 from mkt.aliases import successor
-from mkt.model.terms import Cells, lies_on, spread
+from mkt.model.terms import Cells, is_aligned, spread
 
 # Well above the solver's tolerances and the files' rounding, and well below anything that is traded.
 MW = 1e-4
 PRICE = 1e-3
 RELATIVE = 1e-8
 MAX_SHOWN = 3
-# The check of prices against the schedule. It cannot be made on the prices of another dispatch.
+# The check of prices against the schedule. It does not apply to prices from a relaxed pricing run.
 CONSISTENCY = "dispatch-price consistency"
 
 
 class Findings:
-    """The faults of each check that was made."""
+    """The faults of each check that has run."""
 
     def __init__(self, skipped: tuple[str, ...] = ()) -> None:
         self.skipped = skipped
@@ -29,7 +29,7 @@ class Findings:
             self.by_check[check].append(text)
 
     def never(self, check: str, wrong: xr.DataArray, what: str, *figures: xr.DataArray | float) -> None:
-        """Name the first few cells in which `wrong` is true. `what` has a {} for each figure."""
+        """Report the first few cells in which `wrong` is true. `what` has one {} for each of `figures`."""
         check = successor("checks", check)
         if check in self.skipped:
             return
@@ -38,7 +38,7 @@ class Findings:
             return
         cells = Cells(wrong)
         for at in range(min(len(cells), MAX_SHOWN)):
-            text = what.format(*(_shown(cells.take(figure)[at]) for figure in figures)) if figures else what
+            text = what.format(*(_format_number(cells.take(figure)[at]) for figure in figures)) if figures else what
             place = cells.describe(at)
             self.fault(check, f"{place}: {text}" if place else text)
         if len(cells) > MAX_SHOWN:
@@ -53,16 +53,16 @@ class Findings:
         tolerance: xr.DataArray | float,
         relation: Literal["above", "below", "not"],
     ) -> None:
-        """Report the cells in which `value` stands in this relation to `other`."""
+        """Report the cells in which `value` is above, below or not equal to `other`, beyond the tolerance."""
         check = successor("checks", check)
         if check in self.skipped:
             return
         with np.errstate(invalid="ignore"):
-            plain = value.values - spread(other, value) if lies_on(other, value) else (value - other).values
-        signed = {"above": plain, "below": -plain, "not": np.abs(plain)}[relation]
-        least = np.min(np.asarray(tolerance), initial=np.inf)
-        # A blank is a fault only where a value is expected to equal another.
-        if (signed <= least).all() or (relation != "not" and not (signed > least).any()):
+            difference = value.values - spread(other, value) if is_aligned(other, value) else (value - other).values
+        signed = {"above": difference, "below": -difference, "not": np.abs(difference)}[relation]
+        min_tolerance = np.min(np.asarray(tolerance), initial=np.inf)
+        # NaN is a fault only in a test of equality.
+        if (signed <= min_tolerance).all() or (relation != "not" and not (signed > min_tolerance).any()):
             self.by_check.setdefault(check, [])
             return
         excess = (value - other).copy(data=signed)
@@ -72,5 +72,5 @@ class Findings:
         self.never(check, wrong, f"{what} is {{}}, {relation} {{}}", value, other)
 
 
-def _shown(number: float) -> str:
+def _format_number(number: float) -> str:
     return "blank" if np.isnan(number) else f"{number:.10g}"

@@ -1,4 +1,4 @@
-"""A result's CSV files as labelled arrays. Whatever is malformed is a fault of the result, not an error."""
+"""A result's CSV files as labelled arrays. Malformed content is reported as a fault, and raises no error."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,12 +24,12 @@ class ResultFiles:
         self._fault = fault
         self._read: dict[str, RawTable] = {}
 
-    def _sheet(self, name: str) -> RawTable:
+    def _raw_table(self, name: str) -> RawTable:
         if name not in self._read:
             try:
-                sheet = read_written(self._folder / f"{name}.csv")
-                cells = sheet.cells.rename(columns=keyword)
-                self._read[name] = replace(sheet, cells=cells.loc[:, ~cells.columns.duplicated()])
+                raw = read_written(self._folder / f"{name}.csv")
+                cells = raw.cells.rename(columns=keyword)
+                self._read[name] = replace(raw, cells=cells.loc[:, ~cells.columns.duplicated()])
             except InputError as error:
                 self._fault(str(error))
                 self._read[name] = RawTable.of(name, [])
@@ -37,7 +37,7 @@ class ResultFiles:
 
     def table(self, name: str, columns: Sequence[str]) -> pd.DataFrame:
         """Return a table as text, with at least these columns."""
-        table = self._sheet(name).cells
+        table = self._raw_table(name).cells
         if missing := [column for column in columns if column not in table]:
             if len(table.columns):
                 self._fault(f"{name}.csv has no column {', '.join(missing)}")
@@ -46,7 +46,7 @@ class ResultFiles:
 
     def numbers(self, name: str, cells: "pd.Series[str]") -> np.ndarray:
         """Return a column as numbers, with NaN for a blank."""
-        values = numbers_in(self._sheet(name), str(cells.name)) if len(cells) else np.zeros(0)
+        values = numbers_in(self._raw_table(name), str(cells.name)) if len(cells) else np.zeros(0)
         if (bad := ~np.isfinite(values) & (cells.to_numpy(dtype=object) != "")).any():
             at = int(bad.argmax())
             self._fault(f"{name}.csv, row {cells.index[at]}, column {cells.name}: '{cells.iloc[at]}' is no number")

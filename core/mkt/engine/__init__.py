@@ -1,1 +1,1 @@
-"""Solves and prices a built model. `clearing` calls the subpackages in turn."""
+"""Solve and price a built model. `clearing` runs the SCUC, the SCED and the pricing run in turn."""

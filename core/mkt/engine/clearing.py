@@ -1,4 +1,4 @@
-"""Clear a built market: find the schedule, prove its gap, and price it."""
+"""Clear one pass: unit commitment (SCUC), economic dispatch (SCED), tie-breaking and the pricing run."""
 
 import math
 from collections.abc import Callable
@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mkt.case.case import Case
-from mkt.engine.backends.highs import Outcome
-from mkt.engine.decomposition.scuc_bound import guide
+from mkt.engine.backends.highs import SolveStatus
+from mkt.engine.decomposition.scuc_bound import run_column_generation
 from mkt.engine.diagnosis import diagnose
 from mkt.engine.options import HIGHS, Options, relative_gap
 from mkt.engine.pricing.lmp import price
-from mkt.engine.sced.dispatch import Point, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
 from mkt.engine.sced.tie_breaking import break_ties
-from mkt.engine.scuc.commitment import MIN_GAP, Search
-from mkt.engine.sequential.horizon import Sequence
+from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
+from mkt.engine.sequential.horizon import SequentialClearing
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.prices import Prices
@@ -23,13 +23,13 @@ from mkt.model.solved import ClearedModel, SolvedModel
 from mkt.model.terms import Expression, Floats, Ints
 
 AddRows = Callable[[Floats, int], bool]
-"""Lets rules change rows in view of a point of some stage, and tells whether any did."""
+"""Takes a solution and its stage, lets rules add or withdraw rows, and returns whether any rule did."""
 MAX_TIE_BREAKS = 20
 
 
 @dataclass(frozen=True)
 class PassOptions:
-    """Whether intervals are cleared together or one by one, and then from whose earlier intervals."""
+    """How one pass is cleared. The fields are the arguments of the same names of `Clear.__call__`."""
 
     sequential: bool = False
     after: ClearedModel | None = None
@@ -38,58 +38,68 @@ class PassOptions:
 
 
 @dataclass(frozen=True)
-class Proof:
-    """What a search has shown about its schedule. One that needed no search is optimal."""
+class SolveQuality:
+    """The SCUC's lower bound and caveats. The defaults suit a pass with no SCUC, whose dispatch is optimal."""
 
     bound: float = math.inf
     step_error: float = 0.0
-    doubtful_penalties: bool = False
+    avoidable_penalties: bool = False
 
 
 def clear(
-    model: BuiltModel, separate: AddRows, correct: AddRows, options: Options, pass_options: PassOptions
+    model: BuiltModel, add_lazy_rows: AddRows, correct: AddRows, options: Options, pass_options: PassOptions
 ) -> ClearedModel:
-    """Solve and price a market. `separate` adds the rows that a trial violates, `correct` any for a schedule."""
+    """Solve and price a market.
+
+    `add_lazy_rows` adds the lazy constraints, such as branch and N-1 limits, that a trial solution violates. `correct`
+    lets rules change rows in view of the final schedule, which is then solved again.
+    """
     program = model.program
-    task = Task(program, separate, options)
+    task = Task(program, add_lazy_rows, options)
     if (program.lower > program.upper).any():
         raise NoScheduleError(diagnose(task))
 
-    def outdated(point: Point) -> bool:
+    def apply_corrections(point: DispatchSolution) -> bool:
         return correct(point.x, point.stage)
 
     owners = model.owners.grouped(model.owners.of_columns(program))
     if options.solver != HIGHS:
         model.case.assume(f"{options.solver} chooses the integers, if there are any; HiGHS dispatches and prices")
-    commitment, hint = (_commitment(model, other) for other in (pass_options.fixed_commitment, pass_options.mip_start))
+    commitment, mip_start = (
+        _commitment_of(model, other) for other in (pass_options.fixed_commitment, pass_options.mip_start)
+    )
     options.stop.has_schedule = commitment is not None and not pass_options.sequential
     fixed = np.flatnonzero(program.integer & ~program.indicator)
-    open_bounds = program.lower[fixed], program.upper[fixed]
+    original_bounds = program.lower[fixed], program.upper[fixed]
     if commitment is not None:
         program.lower[fixed] = program.upper[fixed] = commitment[fixed].round()
     if pass_options.sequential:
         after = pass_options.after
         history = _matching_values(model, after.solved, after.solved.x) if after else np.zeros(0)
-        found, proof = _sequential(task, Sequence(task, model.constant_cost, history, owners), outdated)
+        solution, quality = _clear_sequentially(
+            task, SequentialClearing(task, model.constant_cost, history, owners), apply_corrections
+        )
     else:
-        found, proof = _together(task, model, owners, outdated, commitment, hint)
-    if not isinstance(found, Point):
-        raise NoScheduleError(diagnose(task) if found is Outcome.INFEASIBLE else _out_of_time(options))
+        solution, quality = _clear_multi_interval(task, model, owners, apply_corrections, commitment, mip_start)
+    if not isinstance(solution, DispatchSolution):
+        raise NoScheduleError(diagnose(task) if solution is SolveStatus.INFEASIBLE else _no_schedule_message(options))
     options.stop.has_schedule = True
     options.progress("pricing", None)
-    width = len(found.x)
-    problem = found.choices or replace(found.problem, lower=program.lower[:width], upper=program.upper[:width])
+    width = len(solution.x)
+    problem = solution.unfixed_problem or replace(
+        solution.problem, lower=program.lower[:width], upper=program.upper[:width]
+    )
     program.lower, program.upper = program.lower.copy(), program.upper.copy()
-    program.lower[fixed], program.upper[fixed] = open_bounds
-    solved, prices, pricing = price(task, model, found)
-    if proof.doubtful_penalties:
+    program.lower[fixed], program.upper[fixed] = original_bounds
+    solved, prices, pricing = price(task, model, solution)
+    if quality.avoidable_penalties:
         model.case.warn(
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
         )
-    bound = min(proof.bound, found.objective)
+    bound = min(quality.bound, solution.objective)
     if pass_options.fixed_commitment and commitment is not None:
         bound -= pass_options.fixed_commitment.objective - pass_options.fixed_commitment.bound
-    optimal = relative_gap(found.objective, bound) <= max(options.gap, MIN_GAP)
+    optimal = relative_gap(solution.objective, bound) <= max(options.gap, MIN_GAP)
     if (
         pass_options.fixed_commitment
         and pass_options.fixed_commitment.optimal
@@ -101,71 +111,75 @@ def clear(
             "objective, so the status is 'feasible'. Ask for a smaller gap to prove more."
         )
     payments: list[Expression] = []
-    figures = found.objective, bound, optimal, proof.step_error
+    figures = solution.objective, bound, optimal, quality.step_error
     return ClearedModel(solved, problem, *figures, pricing, Prices(**prices, _payments=payments), payments)
 
 
-def _commitment(model: BuiltModel, other: ClearedModel | None) -> Floats | None:
-    """Return the values of another pass, if it has all this market's integers."""
+def _commitment_of(model: BuiltModel, other: ClearedModel | None) -> Floats | None:
+    """Return another pass's solution on this model's columns, or None if it lacks any integer variable."""
     if other is None:
         return None
     values = _matching_values(model, other.solved, other.solved.commitment)
     return None if np.isnan(values[model.program.integer]).any() else values
 
 
-def _together(
+def _clear_multi_interval(
     task: Task,
     model: BuiltModel,
     owners: Ints,
-    outdated: Callable[[Point], bool],
+    apply_corrections: Callable[[DispatchSolution], bool],
     commitment: Floats | None,
-    hint: Floats | None,
-) -> tuple[Point | Outcome, Proof]:
-    """Clear all intervals at once, again for as long as a rule corrects the schedule that would be published."""
-    proof, found = Proof(), None
+    mip_start: Floats | None,
+) -> tuple[DispatchSolution | SolveStatus, SolveQuality]:
+    """Solve all intervals as one problem. Repeat for as long as a rule corrects the resulting schedule."""
+    quality, solution = SolveQuality(), None
     while True:
         if commitment is not None:
             task.options.progress("dispatch", None)
-            found = dispatch(task, commitment)
-        elif not task.program.undecided:
+            solution = dispatch(task, commitment)
+        elif not task.program.has_free_integers:
             task.options.progress("dispatch", None)
-            found = dispatch(task, task.program.lower, timed=found is None)
+            solution = dispatch(task, task.program.lower, timed=solution is None)
         else:
-            search = Search(task, owners)
-            outcome = search.run(hint, guide(search, task, model, hint))
-            if outcome is Outcome.STOPPED and isinstance(found, Point):
-                found = dispatch(task, found.commitment)
+            scuc = CommitmentSolver(task, owners)
+            status = scuc.run(mip_start, run_column_generation(scuc, task, model, mip_start))
+            if status is SolveStatus.STOPPED and isinstance(solution, DispatchSolution):
+                solution = dispatch(task, solution.commitment)
             else:
-                found, proof = outcome, Proof(search.bound, search.step_error, search.doubtful_penalties)
-        found = _untied(task, found, model.case)
-        if not isinstance(found, Point) or not outdated(found):
-            return found, proof
+                solution, quality = status, SolveQuality(scuc.bound, scuc.step_error, scuc.avoidable_penalties)
+        solution = _break_ties_with_lazy_rows(task, solution, model.case)
+        if not isinstance(solution, DispatchSolution) or not apply_corrections(solution):
+            return solution, quality
 
 
-def _untied(task: Task, found: Point | Outcome, case: Case) -> Point | Outcome:
-    """Break ties. That moves the schedule, which may then violate rows that are not in the program yet."""
+def _break_ties_with_lazy_rows(
+    task: Task, solution: DispatchSolution | SolveStatus, case: Case
+) -> DispatchSolution | SolveStatus:
+    """Break ties. The new dispatch may violate lazy constraints, and is then solved again with them."""
     for _ in range(MAX_TIE_BREAKS):
-        if not (task.program.ties and isinstance(found, Point)):
-            return found
-        found = break_ties(task, found)
-        if not task.separate(found.x, found.stage) and found.revision == task.program.revision:
-            return found
-        found = dispatch(task, found.commitment)
+        if not (task.program.ties and isinstance(solution, DispatchSolution)):
+            return solution
+        solution = break_ties(task, solution)
+        if not task.add_lazy_rows(solution.x, solution.stage) and solution.revision == task.program.revision:
+            return solution
+        solution = dispatch(task, solution.commitment)
     case.warn("Ties are left as the solver found them: each attempt to break them ran into further limits.")
-    return found
+    return solution
 
 
-def _sequential(task: Task, sequence: Sequence, outdated: Callable[[Point], bool]) -> tuple[Point | Outcome, Proof]:
-    found = sequence.run(outdated)
-    if found is Outcome.INFEASIBLE:
-        raise NoScheduleError(f"Interval {sequence.failed} cannot be cleared from where it starts. {diagnose(task)}")
-    if not isinstance(found, Point):
-        return found, Proof()
-    return found, Proof(found.objective - sequence.unproved, 0.0, sequence.doubtful_penalties)
+def _clear_sequentially(
+    task: Task, clearing: SequentialClearing, apply_corrections: Callable[[DispatchSolution], bool]
+) -> tuple[DispatchSolution | SolveStatus, SolveQuality]:
+    solution = clearing.run(apply_corrections)
+    if solution is SolveStatus.INFEASIBLE:
+        raise NoScheduleError(f"Interval {clearing.failed} cannot be cleared from where it starts. {diagnose(task)}")
+    if not isinstance(solution, DispatchSolution):
+        return solution, SolveQuality()
+    return solution, SolveQuality(solution.objective - clearing.absolute_gap, 0.0, clearing.avoidable_penalties)
 
 
 def _matching_values(model: BuiltModel, other: SolvedModel, x: Floats) -> Floats:
-    """Return another solution's values for the variables that both markets have, and NaN for the rest."""
+    """Return another solution's values for the variables that both models have, and NaN for the others."""
     program = model.program
     theirs = {block.name: block for block in other.program.columns if not block.penalty}
     values = np.full(program.width, np.nan)
@@ -175,7 +189,7 @@ def _matching_values(model: BuiltModel, other: SolvedModel, x: Floats) -> Floats
     return values
 
 
-def _out_of_time(options: Options) -> str:
+def _no_schedule_message(options: Options) -> str:
     if options.time_limit is None:
-        return "The search ended without a schedule. Look for numbers of extreme size in the case."
+        return "The unit commitment ended without a schedule. Look for numbers of extreme size in the case."
     return f"No schedule was found within the time limit of {options.time_limit:g} s. Raise it."

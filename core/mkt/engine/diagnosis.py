@@ -1,32 +1,33 @@
-"""Say why a case has no schedule: break its limits by as little as possible, and name what was broken."""
+"""Diagnose an infeasible case with an elastic program (feasibility relaxation), and name the violated limits."""
 
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from mkt.engine.backends.highs import Outcome, Session
+from mkt.engine.backends.highs import HighsSolver, SolveStatus
 from mkt.engine.sced.dispatch import RELAXATION, Task
 from mkt.errors import format_names
 from mkt.model.program import Block, Program, Rows
 from mkt.model.terms import Bools, Floats
 
-SECONDS = 60.0
+MAX_SECONDS = 60.0
 MIN_SECONDS = 5.0
+MIP_GAP = 0.01
 MAX_NAMED = 8
-VIOLATED = 1e-6
-# Half a start explains nothing, so limits in MW are broken before those on statuses.
+TOLERANCE = 1e-6
+# A fractional start explains nothing, so limits in MW are violated before constraints on statuses.
 STATUS_WEIGHT = 1e5
-# A shortage is the plainer explanation where it is no larger than an overload.
+# Where a shortage and an overload are the same size, the shortage is the clearer explanation.
 OVERLOAD_WEIGHT = 1.001
 
 
 def diagnose(task: Task) -> str:
     """Return the message for an infeasible case."""
     task.options.progress("diagnosing infeasibility", None)
-    findings = list(_crossed_bounds(task.program)) or _least_violations(task)
-    cure = 'Correct the input. A system limit that is "hard" can be given a price instead: see the penalty settings.'
-    return "\n".join(["No schedule meets every hard limit.", *(f"  {line}" for line in findings), cure])
+    findings = list(_crossed_bounds(task.program)) or _find_violations(task)
+    advice = 'Correct the input. A system limit that is "hard" can be given a price instead: see the penalty settings.'
+    return "\n".join(["No schedule meets every hard limit.", *(f"  {line}" for line in findings), advice])
 
 
 def _crossed_bounds(program: Program) -> Iterator[str]:
@@ -36,12 +37,12 @@ def _crossed_bounds(program: Program) -> Iterator[str]:
             yield f"{_name(block, at)} must be at least {lower[at]:g} and at most {upper[at]:g}."
 
 
-def _least_violations(task: Task) -> list[str]:
-    """Blame the system's limits if they can explain it, and a resource's own only if they cannot."""
-    deadline = time.monotonic() + min(SECONDS, max(task.options.seconds_left, MIN_SECONDS))
+def _find_violations(task: Task) -> list[str]:
+    """Relax the system constraints first. Relax resources' own constraints only if that is not enough."""
+    deadline = time.monotonic() + min(MAX_SECONDS, max(task.options.seconds_left, MIN_SECONDS))
     for blame_system in (True, False):
         for integer in (False, True) if task.program.integer.any() else (False,):
-            found = _break_least(task, deadline, blame_system=blame_system, integer=integer)
+            found = _solve_elastic(task, deadline, blame_system=blame_system, integer=integer)
             if found is None:
                 break
             if found:
@@ -49,8 +50,8 @@ def _least_violations(task: Task) -> list[str]:
     return []
 
 
-def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bool) -> list[str] | None:
-    """Describe the least violation; None if breaking these limits does not help."""
+def _solve_elastic(task: Task, deadline: float, *, blame_system: bool, integer: bool) -> list[str] | None:
+    """Minimise the weighted violation and describe it. Return None if the elastic program is infeasible."""
     program = task.program
     while True:
         problem, system = program.problem(), program.of_rows(lambda block: block.system)
@@ -66,32 +67,38 @@ def _break_least(task: Task, deadline: float, *, blame_system: bool, integer: bo
             )
             * blamed
         )
-        session = Session(problem.elastic(soft, weight), integer=integer, threads=task.options.threads)
-        session.set(mip_rel_gap=0.01)
-        if session.solve(max(deadline - time.monotonic(), 1.0)) is Outcome.INFEASIBLE:
+        solver = HighsSolver(problem.elastic(soft, weight), integer=integer, threads=task.options.threads)
+        solver.set(mip_rel_gap=MIP_GAP)
+        if solver.solve(max(deadline - time.monotonic(), 1.0)) is SolveStatus.INFEASIBLE:
             return None
-        if not session.has_solution:
+        if not solver.has_solution:
             return []
-        x, slacks = np.split(session.x, [program.width])
-        # The limits that were never reached before may make the violation larger.
-        if not blame_system or time.monotonic() > deadline or not task.separate(x, RELAXATION):
+        x, slacks = np.split(solver.x, [program.width])
+        # Lazy constraints that have not been added yet may increase the violation.
+        if not blame_system or time.monotonic() > deadline or not task.add_lazy_rows(x, RELAXATION):
             break
     missing = np.zeros(len(soft))
     missing[soft] = np.subtract(*slacks.reshape(2, -1))
-    broken = list(_broken(program, missing * blamed, on_status))
-    rest = [f"... and {len(broken) - MAX_NAMED} more."] if len(broken) > MAX_NAMED else []
-    causes = _causes(program, (np.abs(session.duals) > VIOLATED) & (np.abs(missing) <= VIOLATED)) if not integer else ()
-    return [*broken[:MAX_NAMED], *rest, *causes] if broken else []
+    violated = list(_describe_violations(program, missing * blamed, on_status))
+    rest = [f"... and {len(violated) - MAX_NAMED} more."] if len(violated) > MAX_NAMED else []
+    causes = (
+        _describe_conflicts(program, (np.abs(solver.duals) > TOLERANCE) & (np.abs(missing) <= TOLERANCE))
+        if not integer
+        else ()
+    )
+    return [*violated[:MAX_NAMED], *rest, *causes] if violated else []
 
 
-def _broken(program: Program, missing: Floats, on_status: Bools) -> Iterator[str]:
+def _describe_violations(program: Program, missing: Floats, on_status: Bools) -> Iterator[str]:
     for block in program.rows:
-        for at in np.flatnonzero(np.abs(missing[block.span]) > VIOLATED).tolist():
-            what = "it cannot hold" if on_status[block.start + at] else _by_how_much(block, missing[block.start + at])
+        for at in np.flatnonzero(np.abs(missing[block.span]) > TOLERANCE).tolist():
+            what = (
+                "it cannot hold" if on_status[block.start + at] else _describe_amount(block, missing[block.start + at])
+            )
             yield f"{_name(block, at)}: {what}."
 
 
-def _by_how_much(block: Rows, missing: float) -> str:
+def _describe_amount(block: Rows, missing: float) -> str:
     size = f"{abs(missing):.6g}"
     if block.part == "energy":
         return f"supply is {size} MW {'short of' if missing > 0 else 'above'} demand"
@@ -100,8 +107,8 @@ def _by_how_much(block: Rows, missing: float) -> str:
     return f"{size} MW over its limit" if block.weights else f"off by {size} {block.unit}".rstrip()
 
 
-def _causes(program: Program, binding: Bools) -> Iterator[str]:
-    """Name the limits that, if eased, would make the violation smaller."""
+def _describe_conflicts(program: Program, binding: Bools) -> Iterator[str]:
+    """Name the binding constraints: relaxing any of them would reduce the violation."""
     places: dict[tuple[str, str], list[str]] = {}
     for block in program.rows:
         found = [f"[{block.cells.describe(at)}]" for at in np.flatnonzero(binding[block.span])[:100].tolist()]

@@ -1,4 +1,4 @@
-"""Ctrl-C ends a search as a time limit would, so that the best schedule so far is priced and kept."""
+"""Ctrl-C ends the SCUC as a time limit would, so that the incumbent schedule is priced and kept."""
 
 import _thread
 import logging
@@ -16,22 +16,27 @@ NOTICE = "Stopping, and pricing the best schedule so far. Press Ctrl-C again to 
 
 @dataclass
 class Stop:
+    """The state that the SIGINT handler shares with the solver."""
+
     has_schedule: bool = False
-    """Whether the pass that is running has anything to keep."""
+    """Whether the running pass has an incumbent."""
     asked: bool = False
 
 
 @contextmanager
-def stopping_gently(stop: Stop) -> Iterator[None]:
-    """Turn the first Ctrl-C into `stop.asked`. With no schedule yet, a second one, or too slow an end, it raises."""
-    ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+def graceful_interrupt(stop: Stop) -> Iterator[None]:
+    """Make the first Ctrl-C set `stop.asked` instead of raising.
+
+    `KeyboardInterrupt` is still raised if there is no incumbent, on a second Ctrl-C, or after `SECONDS_TO_FINISH`.
+    """
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
     deadline = threading.Timer(SECONDS_TO_FINISH, _thread.interrupt_main)
     deadline.daemon = True
 
-    def interrupted(*_: object) -> None:
+    def on_sigint(*_: object) -> None:
         if stop.asked or not stop.has_schedule:
             raise KeyboardInterrupt
         stop.asked = True
@@ -39,11 +44,11 @@ def stopping_gently(stop: Stop) -> Iterator[None]:
         # The handler may have broken into a write to the same stream.
         threading.Thread(target=logging.getLogger("mkt").warning, args=[NOTICE]).start()
 
-    signal.signal(signal.SIGINT, interrupted)
+    signal.signal(signal.SIGINT, on_sigint)
     try:
         yield
     except NoScheduleError:
-        # A later pass needed a search of its own. An earlier one's schedule is not the market's answer.
+        # A later pass needed its own SCUC. An earlier pass's schedule is not the market's result.
         if stop.asked:
             raise KeyboardInterrupt from None
         raise

@@ -1,4 +1,4 @@
-"""How hard to search, and for how long."""
+"""Solver options: MIP gap, time limit, threads and choice of MILP solver."""
 
 import math
 import time
@@ -12,7 +12,7 @@ from mkt.errors import InputError
 HIGHS = "highs"
 
 Progress = Callable[[str, float | None], None]
-"""Is told the phase, and the gap if there is one yet. It may be called from the solver's thread."""
+"""A callback that takes the phase and the current MIP gap, if any. The solver's thread may call it."""
 
 
 @dataclass(frozen=True)
@@ -43,5 +43,5 @@ class Options:
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """Return how far the objective may be above the optimum, as a share of itself."""
+    """Return the relative MIP gap: max(objective - bound, 0) / max(abs(objective), 1)."""
     return max(objective - bound, 0.0) / max(abs(objective), 1.0) if math.isfinite(objective) else math.inf

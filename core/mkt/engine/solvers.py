@@ -1,4 +1,4 @@
-"""The solvers that linopy can hand a search to, and their names for the same three options."""
+"""The MILP solvers that linopy can call, and each solver's names for the MIP gap, time limit and thread count."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +9,7 @@ from mkt.errors import InputError, suggest
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverOptionNames:
     install: str
     gap: str
     seconds: str
@@ -18,13 +18,15 @@ class Solver:
 
 
 SOLVERS = {
-    "scip": Solver("pip install pyscipopt", "limits/gap", "limits/time", quiet={"display/verblevel": 0}),
-    "gurobi": Solver("pip install gurobipy", "MIPGap", "TimeLimit", "Threads", {"OutputFlag": 0}),
-    "cplex": Solver("pip install cplex", "mip.tolerances.mipgap", "timelimit", "threads"),
-    "xpress": Solver("pip install xpress", "MIPRELSTOP", "TIMELIMIT", "THREADS"),
-    "copt": Solver("pip install coptpy", "RelGap", "TimeLimit", "Threads"),
-    "mosek": Solver("pip install mosek", "MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_MIO_MAX_TIME", "MSK_IPAR_NUM_THREADS"),
-    "cbc": Solver("conda install -c conda-forge coin-or-cbc", "ratioGap", "seconds", "threads"),
+    "scip": SolverOptionNames("pip install pyscipopt", "limits/gap", "limits/time", quiet={"display/verblevel": 0}),
+    "gurobi": SolverOptionNames("pip install gurobipy", "MIPGap", "TimeLimit", "Threads", {"OutputFlag": 0}),
+    "cplex": SolverOptionNames("pip install cplex", "mip.tolerances.mipgap", "timelimit", "threads"),
+    "xpress": SolverOptionNames("pip install xpress", "MIPRELSTOP", "TIMELIMIT", "THREADS"),
+    "copt": SolverOptionNames("pip install coptpy", "RelGap", "TimeLimit", "Threads"),
+    "mosek": SolverOptionNames(
+        "pip install mosek", "MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_MIO_MAX_TIME", "MSK_IPAR_NUM_THREADS"
+    ),
+    "cbc": SolverOptionNames("conda install -c conda-forge coin-or-cbc", "ratioGap", "seconds", "threads"),
 }
 
 

@@ -1,8 +1,8 @@
-"""What is marginal, and what one more MW from it costs, term by term.
+"""Find the marginal units, and break down the cost of one more MW from each.
 
-At the optimum, whatever follows demand is indifferent: its price is its cost, plus the duals of the rows that it draws
-on. A row that only ties a resource's variables together, as its energy to its blocks, is followed to the variable that
-moves. So the terms are offers, penalty steps and true limits, whichever rule added them.
+A marginal column has zero reduced cost, so its price is its own cost plus the duals of the rows that it uses. An
+equality that only links one resource's variables, such as energy = sum of offer blocks, is followed to the variable
+that changes. The resulting terms are offers, penalty steps and binding constraints, whichever rule added them.
 """
 
 from collections.abc import Iterator
@@ -20,12 +20,12 @@ from mkt.model.solved import PricedPoint, SolvedModel
 from mkt.model.terms import Floats, Ints
 from mkt.results.causes import Record
 
-NOTHING = 1e-7
-LONGEST_CHAIN = 3
+TOLERANCE = 1e-7
+MAX_LINK_DEPTH = 3
 
 
-class Names:
-    """Tells the block, and the labels, of a row or column by its position."""
+class BlockIndex:
+    """Looks up the block and the labels of a row or column by its position."""
 
     def __init__(self, blocks: list[Rows] | list[Columns]) -> None:
         self._blocks, self._starts = blocks, np.array([block.start for block in blocks], int)
@@ -34,7 +34,7 @@ class Names:
         return self._blocks[int(np.searchsorted(self._starts, position, "right")) - 1]
 
     def labels(self, position: int) -> dict[str, Any]:
-        """Only a few of a block's rows are asked for, so its whole table of labels is not made."""
+        """Return one position's labels, without building the block's full table of labels."""
         block: Block = self.block(position)
         mask = block.cells.mask
         at = dict(zip(mask.dims, np.unravel_index(block.cells.flat[position - block.start], mask.shape), strict=True))
@@ -58,15 +58,15 @@ class Names:
         }
 
 
-class Margins:
-    """The marginal columns of a priced point."""
+class MarginalUnits:
+    """The marginal columns of a pricing run's solution."""
 
     def __init__(self, solved: SolvedModel, point: PricedPoint) -> None:
         self.solved, self._point, self._program = solved, point, solved.program
-        self.rows, self.columns = Names(self._program.rows), Names(self._program.columns)
+        self.rows, self.columns = BlockIndex(self._program.rows), BlockIndex(self._program.columns)
         self._width, self._hours = len(point.x), solved.case.horizon.hours
-        self.duals = np.where(np.abs(solved.duals) > NOTHING, solved.duals, 0.0) / self._hours
-        self.moves = np.abs(point.response) > NOTHING
+        self.duals = np.where(np.abs(solved.duals) > TOLERANCE, solved.duals, 0.0) / self._hours
+        self.is_marginal = np.abs(point.response) > TOLERANCE
         self.interval = self._program.intervals()[: self._width] - 1
         self.owner = solved.model.owners.of_columns(self._program)[: self._width]
         self.injected = sparse.csc_array(solved.model.injection.matrix(self._width))
@@ -77,16 +77,16 @@ class Margins:
         self.matrix = point.problem.matrix
 
     @cached_property
-    def drawn(self) -> sparse.csc_array:
-        """What each column takes of each priced row, beyond what its injection does."""
+    def row_usage(self) -> sparse.csc_array:
+        """Each column's coefficients in the rows with non-zero duals, less the part due to its injection."""
         own = sparse.csc_array(self.matrix[self.priced] - self.weights[self.priced] @ self.injected)
-        own.data[np.abs(own.data) < NOTHING] = 0
+        own.data[np.abs(own.data) < TOLERANCE] = 0
         own.eliminate_zeros()
         return own
 
     @cached_property
-    def links(self) -> Ints:
-        """The equations among one resource's variables in one interval."""
+    def linking_rows(self) -> Ints:
+        """The equality rows among one resource's variables in one interval."""
         problem = self._point.problem
         own = ~self._program.of_rows(lambda block: block.system) & (problem.row_lower == problem.row_upper)
         rows = np.flatnonzero(own & (np.diff(self.matrix.indptr) > 0))
@@ -99,19 +99,21 @@ class Margins:
         return np.asarray(rows[first == last])
 
     def directions(self, seeds: Ints, scale: Floats) -> sparse.csc_array:
-        """Return, as columns, each seed's move together with those of the variables that links tie to it."""
-        links = self.matrix[self.links]
-        free = self.moves & (np.diff(self.injected.indptr) == 0)
+        """Return one column for each seed: its change, and the changes that the linking rows imply."""
+        linking_rows = self.matrix[self.linking_rows]
+        free = self.is_marginal & (np.diff(self.injected.indptr) == 0)
         free[seeds] = False
-        entries = sparse.csr_array(links @ sparse.diags_array(1.0 * free)).tocoo()
+        entries = sparse.csr_array(linking_rows @ sparse.diags_array(1.0 * free)).tocoo()
         order = np.argsort(-np.abs(entries.data * self._point.response[entries.col]), kind="stable")
         order = order[entries.data[order] != 0]
         order = order[np.sort(np.unique(entries.row[order], return_index=True)[1])]
         order = order[np.unique(entries.col[order], return_index=True)[1]]
-        undo = sparse.csr_array((1 / entries.data[order], (entries.col[order], entries.row[order])), links.shape[::-1])
+        undo = sparse.csr_array(
+            (1 / entries.data[order], (entries.col[order], entries.row[order])), linking_rows.shape[::-1]
+        )
         moved = sparse.csc_array((1 / scale, (seeds, np.arange(len(seeds)))), (self._width, len(seeds)))
-        for _ in range(LONGEST_CHAIN):
-            moved = sparse.csc_array(moved - undo @ (links @ moved))
+        for _ in range(MAX_LINK_DEPTH):
+            moved = sparse.csc_array(moved - undo @ (linking_rows @ moved))
         return moved
 
     @cached_property
@@ -125,18 +127,25 @@ class Margins:
         return costs
 
     def sources(self, seeds: Ints, scale: Floats, counted: Ints) -> Iterator[Record]:
-        """Yield each seed, with what a MW of it costs. The rows that are `counted` make the price, and are no cost."""
+        """Yield a record of each seed column's marginal cost. The `counted` rows set the price, and are not costs."""
         moved = self.directions(seeds, scale)
-        drawn = sparse.csc_array(
-            sparse.diags_array(self.duals[self.priced] * ~np.isin(self.priced, counted)) @ self.drawn @ moved
+        row_usage = sparse.csc_array(
+            sparse.diags_array(self.duals[self.priced] * ~np.isin(self.priced, counted)) @ self.row_usage @ moved
         )
         for at, seed in enumerate(seeds.tolist()):
-            own, rows = (slice(part.indptr[at], part.indptr[at + 1]) for part in (moved, drawn))
-            terms = list(self._spent(seed, moved.indices[own], moved.data[own]))
-            for row, worth in zip(self.priced[drawn.indices[rows]].tolist(), drawn.data[rows].tolist(), strict=True):
-                if abs(worth) > NOTHING:
+            own, rows = (slice(part.indptr[at], part.indptr[at + 1]) for part in (moved, row_usage))
+            terms = list(self._cost_terms(seed, moved.indices[own], moved.data[own]))
+            for row, amount in zip(
+                self.priced[row_usage.indices[rows]].tolist(), row_usage.data[rows].tolist(), strict=True
+            ):
+                if abs(amount) > TOLERANCE:
                     terms.append(
-                        {"kind": "limit", "amount": -worth, **self.rows.describe(row), **self.traded(row, seed)}
+                        {
+                            "kind": "limit",
+                            "amount": -amount,
+                            **self.rows.describe(row),
+                            **self.competing_uses(row, seed),
+                        }
                     )
             yield {**self._source(seed), "terms": terms}
 
@@ -147,39 +156,39 @@ class Margins:
             "penalty": block.penalty,
         }
         if block.penalty:
-            # The steps of one violation are neighbours, along the last dimension.
+            # The penalty steps of one violation are adjacent along the last dimension.
             steps, place = block.cells.mask.shape[-1], block.cells.flat[column - block.start]
             same = block.start + np.flatnonzero(block.cells.flat // steps == place // steps)
             about |= {"step": int(place % steps) + 1, "steps": len(same), "mw": float(self._point.x[same].sum())}
         return about
 
-    def _spent(self, seed: int, columns: np.ndarray, amounts: Floats) -> Iterator[Record]:
+    def _cost_terms(self, seed: int, columns: np.ndarray, amounts: Floats) -> Iterator[Record]:
         by_rule = {rule: float(costs[columns] @ amounts) for rule, costs in self._costs.items()}
         problem = self._point.problem
         total = float((problem.cost[columns] + problem.slope[columns] * self._point.x[columns]) @ amounts) / self._hours
-        # A slack that softens a row has its price from the rule that added it.
+        # A slack's penalty is attributed to the rule that added the slack.
         own = self.columns.block(seed).rule
         by_rule[own] = by_rule.get(own, 0.0) + total - sum(by_rule.values())
         yield from (
             {"kind": "cost", "amount": amount, "rule": rule}
             for rule, amount in by_rule.items()
-            if abs(amount) > NOTHING
+            if abs(amount) > TOLERANCE
         )
 
     @cached_property
     def product_of(self) -> Ints:
-        """The product that each column is an award of; -1 if none."""
+        """The product that each column is an award of, or -1."""
         awards = sparse.coo_array(self.solved.model.supply.matrix(self._width))
         found = np.full(self._width, -1)
         found[awards.col] = awards.row // self.solved.case.fleet.upper.size
         return found
 
-    def traded(self, row: int, seed: int) -> Record:
-        """Say what else uses a row of a resource's own: its other products, or its other intervals."""
+    def competing_uses(self, row: int, seed: int) -> Record:
+        """Return what competes for a resource's own row: its other products, or its other intervals."""
         if self.rows.block(row).system:
             return {"system": True, "shadow_price": abs(float(self.duals[row]))}
         others = self.matrix.indices[self.matrix.indptr[row] : self.matrix.indptr[row + 1]]
-        others = others[(self.moves[others] | (self._point.x[others] > NOTHING)) & (others != seed)]
+        others = others[(self.is_marginal[others] | (self._point.x[others] > TOLERANCE)) & (others != seed)]
         others = others[
             ~self._program.integer[others] & (self._point.problem.lower[others] < self._point.problem.upper[others])
         ]

@@ -26,10 +26,10 @@ from mkt.model.terms import (
     Ints,
     Values,
     Where,
+    check_no_nan,
     grid_of,
-    present,
+    pad_columns,
     spread,
-    widened,
 )
 
 # In the order in which their rows are added.
@@ -64,7 +64,7 @@ class Draft:
     def plus(self, matrix: sparse.csr_array, const: Floats) -> "Draft":
         """Return the draft with terms and constants added to its rows."""
         width = max(matrix.shape[1], self.matrix.shape[1])
-        summed = widened(self.matrix, width) + widened(matrix, width)
+        summed = pad_columns(self.matrix, width) + pad_columns(matrix, width)
         return replace(self, matrix=summed, lower=self.lower - const, upper=self.upper - const)
 
     def on_sum(self, shared: LinearSum, weights: sparse.csr_array, width: int) -> "Draft":
@@ -128,7 +128,7 @@ class Builder:
     ) -> Expression:
         """Declare variables to linopy and to the program."""
         cells = self.model.cells(grid_of(where, upper, lower), where)
-        bounds = [present(cells.take(bound), cells) for bound in (lower, upper)]
+        bounds = [check_no_nan(cells.take(bound), cells) for bound in (lower, upper)]
         low, high = (
             cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
         )
@@ -151,7 +151,7 @@ class Builder:
 
     def _take_linopy_variables(self, variable: linopy.Variable) -> None:
         cells = self.model.cells(variable.labels, variable.labels >= 0)
-        bounds = [present(cells.take(bound), cells) for bound in (variable.lower, variable.upper)]
+        bounds = [check_no_nan(cells.take(bound), cells) for bound in (variable.lower, variable.upper)]
         self.model.named.define(variable.name, self._with_columns(variable.labels, cells, 0.0))
         integer = bool(variable.attrs["integer"] or variable.attrs["binary"])
         self.program.add_columns(Columns(variable.name, self.rule, cells, self.program.width), *bounds, integer=integer)
@@ -161,7 +161,7 @@ class Builder:
         where = xr.DataArray(mask).astype(bool) if isinstance(mask, xr.DataArray | pd.Series | pd.DataFrame) else mask
         where = True if where is None else where
         cells = self.model.cells(constraint.rhs, where)
-        present(cells.take(constraint.rhs.where(constraint.labels >= 0)), cells)
+        check_no_nan(cells.take(constraint.rhs.where(constraint.labels >= 0)), cells)
         self.add(constraint.name, self.draft(constraint, where))
 
     def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: Floats | float = 0.0) -> None:
@@ -178,7 +178,7 @@ class Builder:
         if not isinstance(constraint, linopy.Constraint):
             raise TypeError("a constraint must compare an expression, as in energy <= limit")
         cells = self.model.cells(constraint.rhs, where)
-        right, sign = present(cells.take(constraint.rhs), cells), cells.take(constraint.sign)
+        right, sign = check_no_nan(cells.take(constraint.rhs), cells), cells.take(constraint.sign)
         matrix = self.model.rows_of(constraint, cells)
         return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 

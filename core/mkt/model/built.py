@@ -15,7 +15,7 @@ from mkt.errors import suggest
 from mkt.model.expressions import as_expression
 from mkt.model.ownership import Owners, Ownership
 from mkt.model.program import Program
-from mkt.model.terms import Cells, Expression, Floats, Ints, Where, present, sparse_rows, widened
+from mkt.model.terms import Cells, Expression, Floats, Ints, Where, check_no_nan, pad_columns, sparse_rows
 
 CORE_DIMENSIONS = ("resource", "bus", "branch", "interval", "product", "region")
 
@@ -49,12 +49,12 @@ class LinearSum:
             gather = sparse.csr_array(
                 (np.ones(len(const)), (positions, np.arange(len(const)))), (self.size, len(const))
             )
-            matrix, total = matrix + gather @ widened(rows, width), total + gather @ const
+            matrix, total = matrix + gather @ pad_columns(rows, width), total + gather @ const
         return matrix, total
 
     def matrix(self, width: int) -> sparse.csr_array:
         """Return the coefficients over (cell, column). Nothing may be added afterwards."""
-        return widened(self._total[0], width)
+        return pad_columns(self._total[0], width)
 
     @property
     def const(self) -> Floats:
@@ -131,10 +131,10 @@ class BuiltModel:
         """Return the cells of an expression, with a sparse row and a constant for each."""
         if isinstance(terms, xr.DataArray):
             cells = self.cells(terms, where)
-            return cells, sparse.csr_array((len(cells), self.program.width)), present(cells.take(terms), cells)
+            return cells, sparse.csr_array((len(cells), self.program.width)), check_no_nan(cells.take(terms), cells)
         terms = as_expression(terms)
         cells = self.cells(terms.const, where)
-        return cells, self.rows_of(terms, cells), present(cells.take(terms.const), cells)
+        return cells, self.rows_of(terms, cells), check_no_nan(cells.take(terms.const), cells)
 
     def rows_of(self, terms: Expression | linopy.Constraint, cells: Cells) -> sparse.csr_array:
         """Return the coefficients of an expression or constraint in some of its cells."""

@@ -10,7 +10,7 @@ import xarray as xr
 from linopy.constants import TERM_DIM
 from numpy.typing import NDArray
 
-from mkt.model.terms import Expression, Floats, Values, coordinates, laid_along, same_labels, term_arrays
+from mkt.model.terms import Expression, Floats, Values, align_axes, coordinates, same_labels, term_arrays
 
 
 def expression(model: linopy.Model, const: xr.DataArray, coeffs: NDArray[Any], labels: NDArray[Any]) -> Expression:
@@ -151,7 +151,7 @@ class _Grid:
     def parts(self, operand: Expression | Values) -> _Parts:
         dims, shape = tuple(self.sizes), tuple(self.sizes.values())
         const = operand.const if isinstance(operand, Expression) else operand
-        values = np.broadcast_to(laid_along(const.variable, dims) if isinstance(const, xr.DataArray) else const, shape)
+        values = np.broadcast_to(align_axes(const.variable, dims) if isinstance(const, xr.DataArray) else const, shape)
         if not isinstance(operand, Expression):
             return _Parts(np.zeros((*shape, 0)), np.zeros((*shape, 0), np.int32), values)
         coeffs, labels = (np.broadcast_to(part, (*shape, part.shape[-1])) for part in term_arrays(operand, dims))

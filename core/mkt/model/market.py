@@ -15,8 +15,8 @@ from mkt.model.builder import WAIVED, Builder
 from mkt.model.built import LinearSum
 from mkt.model.flows import add_flows
 from mkt.model.shared import Injection, SharedCapacity, Supply
-from mkt.model.softening import RowMask, RowPrices, Side, Softening, Terms
-from mkt.model.terms import Expression, Values, Where, present
+from mkt.model.softening import PenaltyTerms, RowMask, RowPrices, Side, Softening
+from mkt.model.terms import Expression, Values, Where, check_no_nan
 
 PRICE_TOLERANCE = 1e-9
 
@@ -172,7 +172,7 @@ class Market:
     def add_quadratic_cost(self, variables: Expression, slope: xr.DataArray) -> None:
         """Add the cost per hour slope x^2 / 2 of bounded variables x, whose price so rises by `slope` for each MW."""
         cells, matrix, _ = self._model.linear(variables, slope != 0)
-        slopes, program = present(cells.take(slope), cells), self._builder.program
+        slopes, program = check_no_nan(cells.take(slope), cells), self._builder.program
         bounded = np.isfinite(program.upper[matrix.indices] - program.lower[matrix.indices]).all()
         if not (bounded and (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all() and (slopes > 0).all()):
             raise ValueError(
@@ -228,7 +228,7 @@ class Market:
         name in the result. Rows that differ only in the label `shared_over` pay once, for their worst violation.
         `only` picks the rows by their labels.
         """
-        terms = Terms(called or name, penalty, side, shared_over, only)
+        terms = PenaltyTerms(called or name, penalty, side, shared_over, only)
         self._builder.soften(name, Softening(self._builder.rule, terms, self.case.horizon.hours))
 
     def waive(self, name: str, which: RowMask, *, side: Side | None = None) -> None:

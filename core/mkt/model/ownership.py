@@ -1,4 +1,4 @@
-"""Which resource, or linked group of them, each column and row belongs to."""
+"""The model's block structure: the resource, or group of linked resources, that owns each column and row."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -15,20 +15,20 @@ SYSTEM = -1
 
 @dataclass(frozen=True)
 class Ownership:
-    """Groups, each known by the position of its first resource, or else SYSTEM."""
+    """The group of each column and row: the position of the group's first resource, or SYSTEM."""
 
     of_columns: Ints
     of_rows: Ints
-    """A row is a group's own if it is labelled so, involves no other, and is on no shared sum."""
+    """A group owns a row that has its label, uses only its columns, and is on no shared sum."""
 
     def limiting_rows(self, problem: Problem) -> Ints:
-        """Return the groups' own rows, but for those that have no column or no bound."""
+        """Return the rows that groups own, except those that are empty or have no bound."""
         bounded = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
         return np.flatnonzero((self.of_rows != SYSTEM) & bounded & (np.diff(problem.matrix.indptr) > 0))
 
 
 class Owners:
-    """Tells owners from labels: those of resources, and those that rules have linked to resources."""
+    """Maps labels to resources: the `resource` dimension, and the dimensions that rules have linked to it."""
 
     def __init__(self, resources: pd.Index) -> None:
         self._resources = resources
@@ -37,7 +37,7 @@ class Owners:
         """Each resource's group."""
 
     def link(self, members: xr.DataArray) -> None:
-        """Give each label of a dimension to its resources, and join those in one group."""
+        """Assign each label of a dimension to its member resources, and merge those resources into one group."""
         others = [dim for dim in members.dims if dim != "resource"]
         if members.ndim != 2 or len(others) != 1 or members.dtype != bool:
             raise ValueError("members must be true or false over resource and one other dimension")
@@ -49,7 +49,7 @@ class Owners:
             self.group = np.where(np.isin(self.group, self.group[together]), self.group[together].min(), self.group)
 
     def resource_of(self, cells: Cells) -> Ints:
-        """Return the resource that each cell belongs to; for a label of several, the first."""
+        """Return the resource that owns each cell. A label with several members belongs to the first."""
         for dim, (labels, owner) in self._labels.items():
             if dim in cells.mask.coords:
                 own = cells.mask[dim]

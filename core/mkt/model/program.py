@@ -1,4 +1,4 @@
-"""The optimisation problem as plain arrays, in which every row and column knows its rule and its labels."""
+"""The optimisation problem in matrix form, with the rule and the labels of every row and column."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
-from mkt.model.terms import Bools, Cells, Floats, Ints, widened
+from mkt.model.terms import Bools, Cells, Floats, Ints, pad_columns
 from mkt.model.ties import Ties
 
 Part = Literal["energy", "congestion", "loss"]
@@ -18,7 +18,13 @@ Part = Literal["energy", "congestion", "loss"]
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise offset + cost x + slope x^2 / 2, with bounds on x and on the rows of matrix x."""
+    """An LP, MILP or convex QP in matrix form.
+
+        minimise    offset + cost @ x + sum(slope * x**2) / 2
+        subject to  row_lower <= matrix @ x <= row_upper,  lower <= x <= upper
+
+    `slope` is the slope of each column's marginal cost: the diagonal of the Hessian of the quadratic cost.
+    """
 
     cost: Floats
     slope: Floats
@@ -40,7 +46,10 @@ class Problem:
         return replace(self, lower=lower, upper=upper)
 
     def blocks(self, of_rows: Ints, of_columns: Ints) -> Iterator[tuple[Ints, "Problem"]]:
-        """Split into the independent problems that are numbered from 0, and yield each after its columns."""
+        """Yield (columns, problem) for each block of a block-diagonal problem.
+
+        `of_rows` and `of_columns` number the blocks from 0. Rows and columns numbered -1 are left out.
+        """
         columns, rows = (np.argsort(part, kind="stable") for part in (of_columns, of_rows))
         numbers = np.arange(of_columns.max(initial=-1) + 2)
         left, top = np.searchsorted(of_columns[columns], numbers), np.searchsorted(of_rows[rows], numbers)
@@ -54,15 +63,18 @@ class Problem:
             by_column = self.cost[own], self.slope[own], self.lower[own], self.upper[own], self.integer[own]
             yield own, Problem(*by_column, block, self.row_lower[own_rows], self.row_upper[own_rows])
 
-    def pieces(self, rows: Ints) -> Ints:
-        """Give one number to the columns that these rows join, directly or not. No row may be empty."""
+    def components(self, rows: Ints) -> Ints:
+        """Number the connected components of the columns, as linked by `rows`. No row may be empty."""
         joining = self.matrix[rows]
         first = np.repeat(joining.indices[joining.indptr[:-1]], np.diff(joining.indptr))
         edges = np.ones(joining.nnz, bool), (first, joining.indices)
         return connected_components(sparse.csr_array(edges, shape=(len(self.cost),) * 2), directed=False)[1].astype(int)
 
     def elastic(self, soft: Bools, weight: Floats) -> "Problem":
-        """Return the problem of violating soft rows least. Its last columns are shortfalls, then excesses."""
+        """Return the elastic program, which minimises the weighted violation of the `soft` rows.
+
+        Its added columns are the rows' shortfalls, then their excesses.
+        """
         slack = sparse.eye_array(len(soft), format="csc")[:, np.flatnonzero(soft)]
         added = 2 * slack.shape[1]
         cost = np.concatenate([0 * self.cost, weight[soft], weight[soft]])
@@ -105,23 +117,23 @@ class Columns(Block):
 @dataclass(frozen=True)
 class Rows(Block):
     weights: dict[str, sparse.csr_array] = field(default_factory=dict)
-    """Each row's weights on the cells of a shared sum, by its name. Prices are duals times these."""
+    """The rows' weights on each shared sum, such as `injection` or `supply`. A price is duals times weights."""
     part: Part = "congestion"
-    """The part of bus prices that their weights on injections make. Rows of `energy` balance the market."""
+    """The LMP component that the rows contribute to. Rows of `energy` are the power balance."""
     unit: str = "MW"
     elastic: bool = False
     """Whether a sequential pass relaxes the rows by the least amount that makes an interval feasible."""
     defining: bool = False
-    """Whether the rows only say what a variable is. They limit nothing, so a result does not list them."""
+    """Whether the rows only define a variable. Such rows limit nothing, so a result does not list them."""
 
     @property
     def system(self) -> bool:
-        """Whether the rows bind the market as a whole, and not one resource or DC link each."""
+        """Whether the rows are system constraints, and not the constraints of single resources or DC links."""
         return bool(self.weights) or not {"resource", "link"} & set(self.cells.mask.coords)
 
 
 class Program:
-    """A problem that grows. Rows and columns keep their positions."""
+    """A problem that rules add rows and columns to. Existing rows and columns keep their positions."""
 
     def __init__(self) -> None:
         self.columns: list[Columns] = []
@@ -131,10 +143,10 @@ class Program:
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self.offset = 0.0
         self.relaxed_in_pricing: list[tuple[Ints, bool]] = []
-        """Integers that the pricing run relaxes, and whether they may rise there as well as fall."""
+        """Integer columns that the pricing run relaxes, and whether they may exceed their scheduled values."""
         self.ties = Ties.none()
         self.revision = 0
-        """Grows whenever rows are added or withdrawn, or a tie cost is added."""
+        """A counter that increases whenever rows are added or withdrawn, or a tie-breaking cost is added."""
         self._matrices: list[sparse.csr_array] = []
 
     @classmethod
@@ -149,13 +161,13 @@ class Program:
         return program
 
     @property
-    def deciding(self) -> Bools:
-        """The integers that are not fixed, other than indicators."""
+    def free_decisions(self) -> Bools:
+        """Which columns are free integers other than indicators: the commitment decisions."""
         return self.integer & ~self.indicator & (self.lower < self.upper)
 
     @property
-    def undecided(self) -> bool:
-        """Whether some integer is not fixed."""
+    def has_free_integers(self) -> bool:
+        """Whether any integer column is not fixed."""
         return bool((self.integer & (self.lower < self.upper)).any())
 
     @property
@@ -186,24 +198,24 @@ class Program:
     def add_to_rows(self, block: Rows, terms: sparse.csr_array) -> None:
         """Add terms to rows that no solver has seen yet."""
         at = next(at for at, rows in enumerate(self.rows) if rows is block) - len(self.rows)
-        self._matrices[at] = widened(self._matrices[at], self.width) + terms
+        self._matrices[at] = pad_columns(self._matrices[at], self.width) + terms
 
     def withdraw(self, rows: Ints) -> None:
-        """Free rows of their bounds. They keep their places."""
+        """Deactivate rows by making their bounds infinite. The rows keep their positions."""
         self.revision += bool((np.isfinite(self.row_lower[rows]) | np.isfinite(self.row_upper[rows])).any())
         self.row_lower, self.row_upper = self.row_lower.copy(), self.row_upper.copy()
         self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
 
     def problem(self) -> Problem:
-        """Return the problem as it stands."""
-        parts = [widened(matrix, self.width) for matrix in self._matrices or [sparse.csr_array((0, 0))]]
+        """Return the current problem."""
+        parts = [pad_columns(matrix, self.width) for matrix in self._matrices or [sparse.csr_array((0, 0))]]
         matrix = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
         columns = self.cost, self.slope, self.lower, self.upper, self.integer
         return Problem(*columns, matrix, self.row_lower, self.row_upper, self.offset)
 
     @contextmanager
-    def restated(self, problem: Problem) -> Iterator[None]:
-        """Stand for another problem of the same shape for a while. Rows added meanwhile are withdrawn afterwards."""
+    def substituted(self, problem: Problem) -> Iterator[None]:
+        """Temporarily use another problem of the same shape. Rows added meanwhile are withdrawn on exit."""
         before = self.lower, self.upper, self.integer, self.row_lower, self.row_upper, self._matrices
         self.lower, self.upper, self.integer = problem.lower, problem.upper, problem.integer
         self.row_lower, self.row_upper, self._matrices = problem.row_lower, problem.row_upper, [problem.matrix]
@@ -216,7 +228,7 @@ class Program:
         self._matrices = [*matrices, *self._matrices[1:]]
 
     def weights(self, shared: str, cells: int, part: Part | None = None) -> sparse.csr_array:
-        """Return every row's weights on a shared sum; with `part`, only those that make that part of prices."""
+        """Return every row's weights on a shared sum; with `part`, only for rows of that LMP component."""
         parts = [
             block.weights[shared]
             if shared in block.weights and part in (None, block.part)
@@ -226,11 +238,11 @@ class Program:
         return sparse.csr_array(sparse.vstack([sparse.csr_array((0, cells)), *parts], format="csr"))
 
     def of_rows(self, test: Callable[[Rows], bool]) -> Bools:
-        """Apply a test of blocks to every row."""
+        """Return a mask over the rows, from a predicate on their blocks."""
         return np.repeat([test(block) for block in self.rows], [len(block.cells) for block in self.rows])
 
     def intervals(self, *, of_rows: bool = False) -> Ints:
-        """Return the interval of each column, or of each row; 1 for one that has none."""
+        """Return the interval of each column, or of each row. Those with no interval count as interval 1."""
         found = np.ones(self.height if of_rows else self.width, np.intp)
         for block in self.rows if of_rows else self.columns:
             if "interval" in block.cells.mask.coords:

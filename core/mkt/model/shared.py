@@ -15,7 +15,7 @@ from mkt.model.builder import MIN_COEFFICIENT, Builder, Draft
 from mkt.model.built import LinearSum
 from mkt.model.expressions import as_expression
 from mkt.model.program import Part
-from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, grid_of, present
+from mkt.model.terms import Cells, Expression, Floats, Ints, Values, Where, check_no_nan, grid_of
 
 
 class SharedSum:
@@ -49,7 +49,7 @@ class SharedSum:
 
     def _own_terms(self, cells: Cells, lower: Values, upper: Values, plus: Expression | None) -> Draft:
         empty = sparse.csr_array((len(cells), 0))
-        own = Draft(cells, empty, present(cells.take(lower), cells), present(cells.take(upper), cells))
+        own = Draft(cells, empty, check_no_nan(cells.take(lower), cells), check_no_nan(cells.take(upper), cells))
         if plus is None:
             return own
         if set(as_expression(plus).const.dims) != set(cells.dims):

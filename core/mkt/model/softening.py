@@ -1,4 +1,4 @@
-"""Penalty slacks on named rows, whether the rows exist yet or are added during the solve."""
+"""Soft constraints: penalised slack variables on named rows, including lazy rows that are added during the solve."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,14 +16,14 @@ from mkt.model.terms import Cells, Floats, Ints
 Side = Literal["under", "over"]
 SIDES: tuple[Side, ...] = ("under", "over")
 RowPrices = Callable[[pd.DataFrame], Any]
-"""Gives each row's price or `Penalty` from a table of the rows' labels. An infinite price leaves a row hard."""
+"""Maps a table of row labels to each row's price or `Penalty`. An infinite price leaves a row hard."""
 RowMask = Callable[[pd.DataFrame], Any]
-"""Picks rows from a table of their labels."""
+"""Maps a table of row labels to a mask of the rows to soften."""
 
 
 @dataclass(frozen=True)
-class Terms:
-    """On what terms rows may fall under their lower bound, or go over their upper one."""
+class PenaltyTerms:
+    """The penalty for violating rows' lower or upper bounds. The fields are the arguments of `Market.soften`."""
 
     called: str
     penalty: Penalty | RowPrices
@@ -57,10 +57,10 @@ def _steps(given: Any) -> tuple[Floats, Floats]:
 
 @dataclass
 class Softening:
-    """Adds the slack columns that some terms call for."""
+    """Adds the slack columns for one `PenaltyTerms`."""
 
     rule: str
-    terms: Terms
+    terms: PenaltyTerms
     hours: float
     _slacks: dict[tuple[Any, ...], Ints] = field(default_factory=dict)
 
@@ -80,7 +80,7 @@ class Softening:
             program.add_to_rows(rows, sparse.csr_array((entries, place), shape=(len(rows.cells), program.width)))
 
     def _columns(self, program: Program, labels: pd.DataFrame, widths: Floats, prices: Floats) -> Ints:
-        """Return each row's slack columns, one a step, adding those that it does not share with an earlier row."""
+        """Return each row's slack columns, one per penalty step. Add those that no earlier row shares."""
         if self.terms.shared_over is None:
             return self._new_columns(program, labels, widths, prices)
         # Both directions share one slack, since the worst violation may be in either.

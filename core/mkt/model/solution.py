@@ -11,7 +11,7 @@ from mkt.aliases import aliased
 from mkt.model.market import Market
 from mkt.model.prices import Prices
 from mkt.model.solved import SolvedModel
-from mkt.model.terms import Expression, elements
+from mkt.model.terms import Expression, element_names
 
 NAMING = ["constraint", "element", "contingency", "interval"]
 
@@ -101,7 +101,7 @@ class Solution:
             priced = np.flatnonzero(np.abs(dual) > 1e-6)
             if len(priced) and "injection" in block.weights and block.part == "congestion" and not block.defining:
                 rows, weights = block.labels.iloc[priced], block.weights["injection"][priced].tocoo()
-                named = rows.assign(constraint=block.name, element=elements(rows)).reindex(columns=NAMING)
+                named = rows.assign(constraint=block.name, element=element_names(rows)).reindex(columns=NAMING)
                 labels.append(named.assign(shadow_price=np.abs(dual[priced])))
                 factors.append(np.zeros((len(priced), len(buses))))
                 factors[-1][weights.row, weights.col // count] = -np.sign(dual[priced])[weights.row] * weights.data

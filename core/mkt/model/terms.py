@@ -1,4 +1,4 @@
-"""Between linopy's labelled expressions and plain sparse rows, with the checks that keep rows from vanishing."""
+"""Convert linopy's labelled expressions to sparse rows, with checks that no row is dropped silently."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ Quantity: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Cells:
-    """Some cells of a labelled grid, in row-major order."""
+    """The cells of a labelled array in which `mask` is true, in row-major order."""
 
     mask: xr.DataArray
 
@@ -58,35 +58,36 @@ class Cells:
         coords = self.mask.coords.variables
         names = sorted(coords, key=lambda name: self.dims.index(name) if name in self.dims else -1)
         columns = {
-            name: np.broadcast_to(laid_along(coords[name], self.dims), self.mask.shape).reshape(-1)[self.flat]
+            name: np.broadcast_to(align_axes(coords[name], self.dims), self.mask.shape).reshape(-1)[self.flat]
             for name in names
             if coords[name].ndim
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
 
     def describe(self, position: int) -> str:
-        """Name one cell for a message."""
+        """Return one cell's labels for a message, such as "resource coal, interval 3"."""
         return ", ".join(f"{name} {label}" for name, label in self.labels.iloc[position].items())
 
 
-def elements(labels: pd.DataFrame) -> list[str] | None:
-    """Join the labels of each row, but for its interval, contingency and direction, into its name in a result.
+def element_names(labels: pd.DataFrame) -> list[str] | None:
+    """Return each row's `element` in result tables: its labels except interval, contingency and direction.
 
-    They are in the alphabetical order of their dimensions, so that a name does not depend on how a sum was written.
+    The labels are joined in the alphabetical order of their dimensions, so that a name does not depend on how a sum was
+    written.
     """
     names = sorted(str(name) for name in labels if name not in ("interval", "contingency", "direction"))
     return ["/".join(map(str, row)) for row in zip(*(labels[name] for name in names), strict=True)] if names else None
 
 
-def lies_on(values: Values | Where, grid: xr.DataArray) -> bool:
-    """Tell whether `spread` gives just what xarray would, because there is nothing to align."""
+def is_aligned(values: Values | Where, grid: xr.DataArray) -> bool:
+    """Return whether `values` already has the labels of `grid`, so that `spread` equals xarray's broadcast."""
     if not isinstance(values, xr.DataArray):
         return not np.ndim(values)
     return all(dim in grid.dims and same_labels(values, grid, dim) for dim in values.dims)
 
 
 def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
-    """Broadcast to the shape of `grid`, refusing other dimensions and other labels."""
+    """Broadcast `values` to the shape of `grid`. Raise `ValueError` for an extra dimension or a missing label."""
     if not isinstance(values, xr.DataArray):
         if np.ndim(values):
             raise ValueError("an array has no labels: give an xarray.DataArray")
@@ -99,11 +100,11 @@ def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
             if (order < 0).any():
                 raise ValueError(f"no value is given for {dim} '{grid.get_index(dim)[int(order.argmin())]}'")
             values = values.isel({dim: order})
-    return np.broadcast_to(laid_along(values.variable, grid.dims), grid.shape)
+    return np.broadcast_to(align_axes(values.variable, grid.dims), grid.shape)
 
 
-def laid_along(values: xr.Variable, dims: Sequence[Hashable]) -> NDArray[Any]:
-    """Return values with an axis for each of `dims`, of length 1 where they lack it."""
+def align_axes(values: xr.Variable, dims: Sequence[Hashable]) -> NDArray[Any]:
+    """Return an array with one axis for each of `dims`, of length 1 where `values` lacks the dimension."""
     own = values.to_numpy().transpose([values.dims.index(dim) for dim in dims if dim in values.dims])
     return own[(*(slice(None) if dim in values.dims else None for dim in dims), ...)]
 
@@ -118,7 +119,7 @@ def grid_of(*parts: Values | Where) -> xr.DataArray:
 
 
 def coordinates(arrays: Sequence[xr.DataArray], names: Iterable[Hashable] | None = None) -> xr.Coordinates:
-    """Gather some coordinates, or all that lie along a dimension, with their indexes. The first array's win."""
+    """Collect the named coordinates, or all non-scalar ones, with their indexes. Earlier arrays win."""
     coords = {name: coord for array in reversed(arrays) for name, coord in array.coords.variables.items() if coord.ndim}
     coords = coords if names is None else {name: coords[name] for name in names}
     indexes = {name: index for array in reversed(arrays) for name, index in array.xindexes.items() if name in coords}
@@ -127,7 +128,7 @@ def coordinates(arrays: Sequence[xr.DataArray], names: Iterable[Hashable] | None
 
 def term_arrays(terms: Any, dims: Sequence[Hashable]) -> tuple[Floats, NDArray[Any]]:
     """Return the coefficients and variable labels of an expression or constraint, with terms on the last axis."""
-    coeffs, labels = (laid_along(terms.data.variables[name], (*dims, TERM_DIM)) for name in ("coeffs", "vars"))
+    coeffs, labels = (align_axes(terms.data.variables[name], (*dims, TERM_DIM)) for name in ("coeffs", "vars"))
     return coeffs, labels
 
 
@@ -148,8 +149,8 @@ def sparse_rows(terms: Any, cells: Cells, columns: Ints, width: int) -> sparse.c
     return sparse.csr_array((values, (row, columns[labels[row, term]])), shape=(len(cells), width))
 
 
-def present(values: Floats, cells: Cells) -> Floats:
-    """Refuse the NaN by which linopy marks a row that it would drop."""
+def check_no_nan(values: Floats, cells: Cells) -> Floats:
+    """Return the values as floats. Raise `ValueError` on NaN, which marks a row that linopy would drop."""
     if (absent := np.isnan(values)).any():
         raise ValueError(
             f"a term or bound is missing at {cells.describe(int(absent.argmax()))}: "
@@ -158,6 +159,6 @@ def present(values: Floats, cells: Cells) -> Floats:
     return values.astype(float)
 
 
-def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+def pad_columns(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
     """Add empty columns on the right."""
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))

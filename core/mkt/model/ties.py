@@ -1,4 +1,4 @@
-"""How to choose among schedules that cost the same."""
+"""Tie-breaking objectives, which choose among schedules of equal cost."""
 
 from dataclasses import dataclass, replace
 
@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sparse
 
-from mkt.model.terms import Floats, Ints, widened
+from mkt.model.terms import Floats, Ints, pad_columns
 
 
 @dataclass(frozen=True)
 class Ties:
-    """In order of rank: a cost that should be least, fractions that should be equal within each group, another cost.
+    """Three objectives in lexicographic order: `costs[0]`, pro rata sharing within each group, and `costs[1]`.
 
-    Each row of `fraction`, with its `const`, is the share of one offer's tied MW that clears.
+    Each element of `fraction @ x + const` is the cleared share of one offer's tied MW.
     """
 
     fraction: sparse.csr_array
     const: Floats
     group: Ints
     costs: Floats
-    """The two costs, over (rank, column)."""
+    """The two tie-breaking costs, over (rank, column)."""
 
     @classmethod
     def none(cls) -> "Ties":
@@ -29,24 +29,24 @@ class Ties:
     def __bool__(self) -> bool:
         return bool(len(self.group) or self.costs.any())
 
-    def widened(self, width: int) -> "Ties":
-        """Take in the columns that the program has gained."""
+    def pad_columns(self, width: int) -> "Ties":
+        """Return the ties with zeros for the columns that the program has gained."""
         costs = np.pad(self.costs, ((0, 0), (0, width - self.costs.shape[1])))
-        return replace(self, fraction=widened(self.fraction, width), costs=costs)
+        return replace(self, fraction=pad_columns(self.fraction, width), costs=costs)
 
     def with_cost(self, cost: Floats, *, first: bool) -> "Ties":
-        """Add to the first cost or to the last."""
-        own = self.widened(len(cost))
+        """Add to the tie-breaking cost that ranks before pro rata sharing (`first`), or after it."""
+        own = self.pad_columns(len(cost))
         return replace(own, costs=own.costs + np.outer([first, not first], cost))
 
     def with_blocks(self, mw: sparse.csr_array, const: Floats, size: Floats, keys: pd.DataFrame) -> "Ties":
-        """Add blocks. They are tied if their `keys` differ only in `resource`, and are one if they do not differ."""
+        """Add offer blocks. Blocks whose `keys` differ only in `resource` are tied; equal keys are merged."""
         offer = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
         share = sparse.csr_array((1 / np.bincount(offer, size)[offer], (offer, np.arange(len(offer)))))
         firsts = keys.iloc[np.unique(offer, return_index=True)[1]]
         group = firsts.groupby([key for key in keys if key != "resource"], sort=False).ngroup().to_numpy()
         share = share[tied := np.flatnonzero(np.bincount(group)[group] > 1)]
-        own = self.widened(mw.shape[1])
+        own = self.pad_columns(mw.shape[1])
         return replace(
             own,
             fraction=sparse.csr_array(sparse.vstack([own.fraction, share @ mw], format="csr")),
@@ -55,7 +55,7 @@ class Ties:
         )
 
     def within(self, columns: Ints, x: Floats) -> "Ties":
-        """Return the ties over some columns, with the others at `x`. A group with none of them is left out."""
+        """Return the ties over `columns`, with the other columns fixed at `x`. Unaffected groups are left out."""
         free = np.zeros(len(x))
         free[columns] = 1
         rows = np.flatnonzero(np.isin(self.group, self.group[abs(self.fraction) @ free > 0]))

@@ -1,4 +1,4 @@
-"""From a clearing to the tables of a result."""
+"""Build the tables of a result from a cleared pass."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,12 +13,12 @@ from mkt.formats.rounding import DECIMALS, tidy
 from mkt.model.prices import Prices
 from mkt.model.program import Block
 from mkt.model.solved import ClearedModel, SolvedModel
-from mkt.model.terms import elements
+from mkt.model.terms import element_names
 from mkt.results.folder import TABLE_NAME
 from mkt.results.layouts import LAYOUTS
 from mkt.settlement.ledger import settle
 
-NOTICEABLE = 1e-6
+TOLERANCE = 1e-6
 Outputs = list[tuple[str, Mapping[str, Any]]]
 
 
@@ -70,23 +70,23 @@ def assemble(cleared: ClearedModel, outputs: Outputs, threads: int) -> tuple[xr.
 
 
 def _schedule(solved: SolvedModel) -> xr.Dataset:
-    """Energy for every resource, and each product for the resources that could be awarded it."""
+    """Return energy for every resource, and each product's awards for the resources that are eligible."""
     supply = solved.model.supply
     eligible = supply.labelled(1.0 * np.diff(supply.matrix(len(solved.x)).indptr)).any("interval")
     awards = solved.awards.where(eligible).dropna("product", how="all")
-    weighed = solved.program.weights("supply", solved.awards.size).sum(axis=0)
-    if names := names_where(~supply.labelled(weighed).any(("resource", "interval")) & eligible.any("resource")):
+    required = solved.program.weights("supply", solved.awards.size).sum(axis=0)
+    if names := names_where(~supply.labelled(required).any(("resource", "interval")) & eligible.any("resource")):
         solved.case.warn(f"No active rule requires {names}, which is offered.")
     energy = solved.value("energy").expand_dims(product=np.array(["energy"], object))
     return xr.Dataset({"mw": xr.concat([energy, awards], "product")})
 
 
 def _bus_prices(solved: SolvedModel, prices: Prices) -> xr.Dataset:
-    # Where the duals give no price and a rule supplies one, all of it is that rule's adjustment.
+    # Where the duals give no price and a rule supplies one, the entire LMP is that rule's adjustment.
     parts = {name: getattr(prices, name) for name in ("energy", "congestion", "loss")}
     parts = {name: part.fillna(0).where(prices.lmp.notnull()) for name, part in parts.items()}
     adjustment = prices.lmp - sum(parts.values())
-    if (abs(adjustment) > NOTICEABLE).any():
+    if (abs(adjustment) > TOLERANCE).any():
         parts["adjustment"] = adjustment
     if names := names_where(prices.lmp.isnull().any("interval")):
         solved.case.warn(f"Some prices at bus {names} are blank: demand there can neither rise nor fall.")
@@ -94,18 +94,20 @@ def _bus_prices(solved: SolvedModel, prices: Prices) -> xr.Dataset:
 
 
 def _constraints(solved: SolvedModel) -> pd.DataFrame:
-    """Each system constraint that binds or is violated, and each slack that is used."""
+    """Return `constraints.csv`: the binding or violated system constraints, and the slacks in use."""
     program = solved.program
-    parts = [_located(block, solved.describe(block)) for block in program.rows if block.system and not block.defining]
-    parts += [_located(block, slack) for block, slack in _slacks(solved) if "row" not in block.cells.dims]
+    parts = [
+        _constraint_rows(block, solved.describe(block)) for block in program.rows if block.system and not block.defining
+    ]
+    parts += [_constraint_rows(block, slack) for block, slack in _slacks(solved) if "row" not in block.cells.dims]
     table = pd.concat(parts, ignore_index=True)
-    table["violation"] = table["violation"].where(table["violation"] > NOTICEABLE, 0.0)
-    table = table[(table["shadow_price"].abs() > NOTICEABLE) | (table["violation"] > 0)]
+    table["violation"] = table["violation"].where(table["violation"] > TOLERANCE, 0.0)
+    table = table[(table["shadow_price"].abs() > TOLERANCE) | (table["violation"] > 0)]
     return table.sort_values(["interval", "constraint", "element", "contingency"], kind="stable")
 
 
-def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
-    table = rows.assign(rule=block.rule, constraint=block.name, element=elements(rows[block.labels.columns]))
+def _constraint_rows(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
+    table = rows.assign(rule=block.rule, constraint=block.name, element=element_names(rows[block.labels.columns]))
     table = table.reindex(
         columns=["rule", "constraint", "element", "contingency", "interval", "shadow_price", "violation"]
     )
@@ -113,18 +115,18 @@ def _located(block: Block, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _slacks(solved: SolvedModel) -> Iterator[tuple[Block, pd.DataFrame]]:
-    """Yield the used cells of each penalty slack: their MW, the price of the last MW, and what they cost."""
+    """Yield each penalty slack's non-zero cells, with their MW, the price of the last MW, and their cost."""
     program, hours = solved.program, solved.case.horizon.hours
     for block in program.columns:
         mw, cost = solved.x[block.span], program.cost[block.span]
-        if block.penalty and (used := mw > NOTICEABLE).any():
+        if block.penalty and (used := mw > TOLERANCE).any():
             steps = block.labels.assign(violation=mw, shadow_price=cost / hours, cost=cost * mw)[used]
             summed = {"violation": "sum", "shadow_price": "max", "cost": "sum"}
             yield block, steps.groupby(list(block.labels), sort=False, as_index=False).agg(summed)
 
 
 def _penalties(solved: SolvedModel) -> dict[str, pd.DataFrame]:
-    """Return the table of what each violation costs, if there is any."""
-    parts = [_located(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solved)]
+    """Return `penalties.csv`, the cost of each violation, if there are violations."""
+    parts = [_constraint_rows(block, slack).assign(cost=slack["cost"]) for block, slack in _slacks(solved)]
     names = {"constraint": "violation", "violation": "mw", "shadow_price": "price"}
     return {"penalties": pd.concat(parts).rename(columns=names)} if parts else {}

@@ -1,4 +1,4 @@
-"""What a result keeps so that its prices and schedules can be explained, with no case and no solver at hand."""
+"""The data stored with a result so that its prices and schedules can be explained without the case or a solver."""
 
 import itertools
 import json
@@ -18,11 +18,15 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Causes:
-    """Resources and buses are known by their positions in the result.
+    """Marginal units, binding constraints and offers, by interval. Resources and buses are given by position.
 
-    `data` has `BY_RESOURCE` over (resource, interval); `island` over (bus, interval); `factors` over (row, bus), which
-    limits refer to; `offers`, whose rows are a resource, the first interval of a curve, a block's end, and its prices
-    at both ends; and `text`, which is JSON.
+    `data` has these variables:
+
+        BY_RESOURCE: each over (resource, interval)
+        island: over (bus, interval)
+        factors: shift factors over (constraint, bus), which the records of `limits` refer to
+        offers: a row per block: resource, first interval of the curve, end MW, start price, end price
+        text: JSON lines, `about` and then one record per interval
     """
 
     data: xr.Dataset
@@ -49,7 +53,7 @@ class Causes:
 
     @cached_property
     def about(self) -> Record:
-        """`rules`, with each one's clause and purpose; the `branches`' ends; and the resources' minimum times."""
+        """The `rules`, with each rule's clause and purpose; the `branches`' buses; and minimum up and down times."""
         found: Record = json.loads(self._lines[0])
         return found
 
@@ -62,7 +66,7 @@ class Causes:
         return self.data.variables[name].to_numpy()
 
     def curve(self, resource: int, position: int) -> np.ndarray:
-        """Return the blocks of the energy offer that was in force: each one's end, and its prices at both ends."""
+        """Return a resource's energy offer in one interval, a row per block: end MW, start price, end price."""
         rows = self["offers"]
         rows = rows[(rows[:, 0] == resource) & (rows[:, 1] <= position)]
         rows = rows[rows[:, 1] == rows[:, 1].max(initial=0), 2:]
@@ -83,7 +87,7 @@ class Causes:
 
     @classmethod
     def joined(cls, parts: Sequence["Causes"]) -> Self:
-        """Put results one after another."""
+        """Concatenate the causes of consecutive results."""
         counts = np.cumsum([0, *(part.data.sizes["of_interval"] for part in parts)])
         arrays = {name: np.hstack([part[name] for part in parts]) for name in (*BY_RESOURCE, "island")}
         arrays["offers"] = np.vstack(

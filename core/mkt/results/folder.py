@@ -1,4 +1,4 @@
-"""The result folder on disk."""
+"""Read and write a result folder: `summary.json`, the CSV tables and `result.nc`."""
 
 import contextlib
 import json
@@ -22,11 +22,11 @@ FORMAT = 1
 REPORT = "report.html"
 TABLE_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # Below this many bytes, compression saves nothing.
-PACKED_FROM = 20_000
+MIN_COMPRESSED_BYTES = 20_000
 
 Kind = Literal["result", "simulation", "experiment"]
 PIECES = {"simulation": "windows", "experiment": "runs"}
-"""The folder that holds the results of which each is made."""
+"""The subfolder that holds the individual results of a simulation or an experiment."""
 OWN_FILES = {
     "result": {"result.nc"},
     "simulation": {"result.nc", "windows", "real_time"},
@@ -35,12 +35,12 @@ OWN_FILES = {
 
 
 def kind_of(summary: Mapping[str, Any]) -> Kind:
-    """Tell what a `summary.json` describes."""
+    """Return whether a `summary.json` describes a result, a simulation or an experiment."""
     return "experiment" if "experiment" in summary else "simulation" if "simulation" in summary else "result"
 
 
 def check_target(folder: Path, kind: Kind = "result") -> None:
-    """Refuse a place where writing would replace anything but an earlier folder of the same kind."""
+    """Raise `InputError` if writing to `folder` would replace anything but an earlier output of the same kind."""
     if not folder.exists():
         parent = next(parent for parent in folder.absolute().parents if parent.exists())
         if not parent.is_dir():
@@ -84,19 +84,19 @@ def write_result(
     frames: Mapping[str, pd.DataFrame],
     causes: Causes,
 ) -> None:
-    """Fill an empty folder: `tables` as CSV files; and the dataset and the frames, each a group, as netCDF."""
+    """Fill an empty folder: `tables` as CSV files, and the dataset, frames and causes as groups of `result.nc`."""
     groups = {"/": dataset.assign_attrs(summary=write_texts(folder, summary, tables))}
     groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
     tree = xr.DataTree.from_dict({name: storable(group) for name, group in groups.items()})
     tree[GROUP] = causes.data
-    packed = {
+    encoding = {
         name: {"zlib": True, "complevel": 1}
         for name, values in causes.data.items()
-        if values.nbytes > PACKED_FROM and name != "factors"
+        if values.nbytes > MIN_COMPRESSED_BYTES and name != "factors"
     }
-    # Its text is parsed only when it is asked for, so damage must show on loading.
-    packed["text"] = packed.get("text", {}) | {"fletcher32": True}
-    write_netcdf(tree, folder / "result.nc", {f"/{GROUP}": packed})
+    # The JSON text is parsed lazily, so a checksum is needed to detect damage on loading.
+    encoding["text"] = encoding.get("text", {}) | {"fletcher32": True}
+    write_netcdf(tree, folder / "result.nc", {f"/{GROUP}": encoding})
 
 
 def write_texts(folder: Path, summary: Mapping[str, Any], tables: Iterable[tuple[str, pd.DataFrame]]) -> str:
@@ -119,7 +119,7 @@ def _as_group(frame: pd.DataFrame) -> xr.Dataset:
 
 
 def _as_variable(column: "pd.Series[Any]") -> xr.Variable:
-    """Store a column as numbers or as text, with the type that it is to have again."""
+    """Store a column as numbers or as text, with the pandas dtype to restore on reading."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return xr.Variable("row", column.to_numpy())
     inferred = column.convert_dtypes() if column.dtype == object else column
@@ -130,7 +130,7 @@ def _as_variable(column: "pd.Series[Any]") -> xr.Variable:
 
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Store names as text, with a missing one as empty."""
+    """Convert labels to strings for netCDF. A missing label becomes an empty string."""
     types = {name: {"pandas_dtype": str(index.dtype)} for name, index in dataset.indexes.items()}
     texts = {
         name: (
@@ -145,7 +145,7 @@ def storable(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def check_format(found: object, folder: Path) -> None:
-    """Refuse a result that a newer version wrote."""
+    """Raise `InputError` for a result format that this version does not read."""
     if found != FORMAT:
         raise InputError(f"{folder} has result format {found}; this mkt reads {FORMAT}. Upgrade mkt-core.")
 
@@ -161,7 +161,7 @@ def read_summary_file(folder: Path) -> Any:
 
 def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame], Causes]:
     """Read what `write_result` wrote."""
-    # A later format may be laid out otherwise, but will still say so here.
+    # A later format may have another layout, but will still state its number here.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         check_format(read_summary_file(folder)["format"], folder)
     try:
@@ -172,7 +172,7 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
             dataset = tree.to_dataset().load()
             groups = {name: group.to_dataset(inherit=False).load() for name, group in tree.children.items()}
         del dataset.attrs["summary"]
-        # Saving it again makes files of these names.
+        # Table names become file names if the result is saved again.
         if not all(map(TABLE_NAME.fullmatch, summary["tables"])):
             raise ValueError
         causes = Causes(groups[GROUP].drop_encoding())

@@ -1,4 +1,4 @@
-"""The standard tables of a result, and how they lie in one dataset."""
+"""The standard tables of a result, and their variables and dimensions in its dataset."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The data of a result. Explanations and charts read this; `mkt.Result` adds them to it as methods."""
+"""The data of a result. Explanations and charts read `ResultTables`, and `mkt.Result` adds them as methods."""
 
 import os
 from collections.abc import Mapping
@@ -16,49 +16,49 @@ from mkt.results.layouts import LAYOUTS, as_frame, view
 
 
 class ResultTables:
-    """A summary, the standard tables as one dataset, the other tables as frames, and the causes of the prices."""
+    """A summary, the standard tables as one dataset, the other tables as frames, and the data for explanations."""
 
     def __init__(
         self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: Causes
     ) -> None:
         self.summary = summary
-        """What `summary.json` holds."""
+        """The contents of `summary.json`."""
         self.dataset = dataset
         """All the standard tables as one dataset, as in `result.nc`."""
         self._frames, self._causes = dict(frames), causes
 
     @property
     def prices(self) -> xr.Dataset:
-        """`lmp` and its parts, over (bus, interval)."""
+        """The LMP (`lmp`) and its energy, congestion and loss components, over (bus, interval)."""
         return view(self.dataset, "prices")
 
     @property
     def schedule(self) -> xr.Dataset:
-        """`mw` over (resource, interval, product)."""
+        """The dispatch and the ancillary service awards: `mw` over (resource, interval, product)."""
         return view(self.dataset, "schedule")
 
     @property
     def commitment(self) -> xr.Dataset:
-        """`on` over (resource, interval); NaN for a resource that has no status."""
+        """The unit commitment: `on` over (resource, interval); NaN for a resource that has no status."""
         return view(self.dataset, "commitment")
 
     @property
     def product_prices(self) -> xr.Dataset:
-        """`price` over (product, region, interval)."""
+        """The ancillary service prices: `price` over (product, region, interval)."""
         return view(self.dataset, "product_prices")
 
     @property
     def flows(self) -> xr.Dataset:
-        """`mw`, `limit_mw` and `shadow_price` over (branch, interval)."""
+        """The branch flows: `mw`, `limit_mw` and `shadow_price` over (branch, interval)."""
         return view(self.dataset, "flows")
 
     @property
     def tables(self) -> list[str]:
-        """The names of the tables, those of packs included."""
+        """The names of the tables, including those that packs add."""
         return [*LAYOUTS, *self._frames]
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return a table as its CSV file has it."""
+        """Return a table with the rows and columns of its CSV file."""
         if name not in self.tables:
             raise InputError(f"The result has no table '{name}'. {suggest(name, self.tables)}")
         frame = as_frame(self.dataset, name) if name in LAYOUTS else self._frames[name].copy()
@@ -68,7 +68,7 @@ class ResultTables:
         return frame
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
+        """Write a result folder atomically. An earlier result is replaced; a folder with other files is refused."""
         check_target(Path(folder), kind_of(self.summary))
         with replacing(Path(folder)) as scratch:
             write_files(self, scratch)
@@ -86,5 +86,5 @@ def frames_of(result: ResultTables) -> dict[str, pd.DataFrame]:
 
 
 def causes_of(result: ResultTables) -> Causes:
-    """Return what a result keeps for its explanations."""
+    """Return the data that a result stores for its explanations."""
     return result._causes  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""The sums of a result's ledger: each resource's account, and the figures of the summary."""
+"""The totals in `summary.json`: cost by rule, penalties, and the settlement balance."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,19 +8,19 @@ import xarray as xr
 
 from mkt.formats.rounding import rounded, rounded_or_blank
 from mkt.settlement.ledger import AMOUNTS
-from mkt.settlement.revenue import KEPT
+from mkt.settlement.revenue import RENTS
 
 
 def totals(dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """Return the summary's `cost_by_rule`, `penalties` and `settlement`."""
-    books = {name: dataset[name].to_numpy().sum() for name in ("load_energy_payment", *KEPT)}
-    books |= {name: frames["settlement"][name].to_numpy().sum() for name in AMOUNTS}
-    paid = sum(books[name] for name in ("load_energy_payment", "product_revenue", "other_revenue", "make_whole"))
+    balance = {name: dataset[name].to_numpy().sum() for name in ("load_energy_payment", *RENTS)}
+    balance |= {name: frames["settlement"][name].to_numpy().sum() for name in AMOUNTS}
+    paid = sum(balance[name] for name in ("load_energy_payment", "product_revenue", "other_revenue", "make_whole"))
     by_rule = zip(dataset["rule"].to_numpy(), dataset["rule_cost"].to_numpy().sum(axis=1), strict=True)
     return {
         "cost_by_rule": {rule: rounded(cost) for rule, cost in by_rule},
         "penalties": _penalties_paid(frames["penalties"]) if "penalties" in frames else [],
-        "settlement": {name: rounded_or_blank(amount) for name, amount in {"load_payment": paid, **books}.items()},
+        "settlement": {name: rounded_or_blank(amount) for name, amount in {"load_payment": paid, **balance}.items()},
     }
 
 

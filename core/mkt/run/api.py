@@ -11,7 +11,7 @@ from mkt.case.case import Case
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.engine.backends import model_file
-from mkt.engine.interrupt import stopping_gently
+from mkt.engine.interrupt import graceful_interrupt
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.errors import Interrupted
 from mkt.explanation.tracing import trace
@@ -76,7 +76,7 @@ def solve(
     source = source_of(case, dotted(spec.settings), selection := selected(spec))
     run = Run(source, selection, {}, one_model=True)
     try:
-        with stopping_gently(options.stop):
+        with graceful_interrupt(options.stop):
             result = cleared(run, options, model_path)
     finally:
         run.log_warnings()

@@ -1,11 +1,11 @@
-"""Models that clear no market: rules state each resource's limits and its profit at given prices."""
+"""Self-scheduling models, which clear no market: rules state each resource's limits and its profit at given prices."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mkt.case.case import Case
-from mkt.engine.decomposition.self_scheduling import Choosing
+from mkt.engine.decomposition.self_scheduling import SelfSchedulingProblem
 from mkt.errors import PackError
 from mkt.model.builder import Builder
 from mkt.model.market import Market
@@ -16,6 +16,8 @@ from mkt.packs.design import Design
 
 @dataclass(frozen=True)
 class SelfScheduler:
+    """The implementation of `SelfSchedule`, which `mkt_outputs` receives as `self_schedule`."""
+
     _design: Design
     _threads: int
 
@@ -25,7 +27,7 @@ class SelfScheduler:
         return [rule.id for rule in self._design.rules]
 
     def __call__(self, model: str, case: Case, **named: object) -> Solution:
-        """Build the active rules of a `model`, with `named` defined in it, and return its cheapest point."""
+        """Build the active rules of `model`, with the values in `named` defined, and return the optimal solution."""
         market = Market(builder := Builder(case))
         for name, value in named.items():
             market.define(name, value)
@@ -38,6 +40,6 @@ class SelfScheduler:
             raise PackError(f"Rule {block.rule}: a constraint '{block.name}' has no variable, and does not hold.")
         if not program.width:
             return Solution(market, SolvedModel(builder.model, np.zeros(0)))
-        ties = program.ties.widened(program.width).costs if program.ties else None
-        choosing = Choosing(problem, np.flatnonzero(~empty), program.indicator, self._threads, ties)
-        return Solution(market, SolvedModel(builder.model, choosing.best_point()))
+        ties = program.ties.pad_columns(program.width).costs if program.ties else None
+        self_scheduling = SelfSchedulingProblem(problem, np.flatnonzero(~empty), program.indicator, self._threads, ties)
+        return Solution(market, SolvedModel(builder.model, self_scheduling.solve()))

@@ -17,27 +17,30 @@ LABELS = ("bus", "kind", "owner", "fuel")
 
 
 def settle(cleared: ClearedModel, published: xr.Dataset, threads: int) -> tuple[pd.DataFrame, xr.Dataset]:
-    """Return `settlement.csv`, and the ledger by interval that it sums. `published` is the table of bus prices."""
+    """Return `settlement.csv`, and the ledger by interval that it sums. `published` is the table of LMPs."""
     solved, prices = cleared.solved, cleared.prices
     case, group = solved.case, solved.model.owners.group
-    at_bus, for_awards = energy_prices(case, prices.lmp), award_prices(case, prices.product)
-    earnings, other_revenue, unpriced = _earnings(
-        solved, cleared.payments, at_bus.ravel(), for_awards.to_numpy().ravel()
+    resource_lmp, award_price = energy_prices(case, prices.lmp), award_prices(case, prices.product)
+    unit_revenue, other_revenue, unpriced = _revenue_coefficients(
+        solved, cleared.payments, resource_lmp.ravel(), award_price.to_numpy().ravel()
     )
-    own = revenues(case, at_bus, for_awards.to_numpy(), solved.value("energy"), solved.awards)
-    ledger = _ledger(solved, published, own | {"other_revenue": other_revenue, "cost": _costs(solved)})
+    own = revenues(case, resource_lmp, award_price.to_numpy(), solved.value("energy"), solved.awards)
+    ledger = _ledger(solved, published, own | {"other_revenue": other_revenue, "cost": _offered_costs(solved)})
     resources = case.labels("resource")
     linked = np.bincount(group)[group] > 1
     about = case.table("resources").reset_index(drop=True)[["resource", *LABELS]].astype("str")
     about.insert(1, "group", resources[group].where(linked).astype("str"))
     table = accounts(ledger, about, np.zeros(case.horizon.count, int))
-    lost = _lost_opportunity(solved, earnings, unpriced, threads)
+    lost = _lost_opportunity(solved, unit_revenue, unpriced, threads)
     table["lost_opportunity"] = np.where(table["make_whole"].isna(), np.nan, np.where(lost <= TOLERANCE, 0, lost))
-    return table, ledger.assign(award_price=for_awards)
+    return table, ledger.assign(award_price=award_price)
 
 
 def accounts(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataFrame:
-    """Return `settlement.csv` with no lost opportunity. `about` has its columns of text, and `periods` count from 0."""
+    """Return `settlement.csv` without lost opportunity cost.
+
+    `about` has the table's text columns. `periods` gives each interval's make-whole period, counted from 0.
+    """
     parts = {name: ledger[name].to_numpy() for name in ("cost", *REVENUES)}
     parts["revenue"] = np.sum([parts[name] for name in REVENUES], axis=0)
     amounts = {name: part.sum(axis=1) for name, part in parts.items()}
@@ -48,7 +51,7 @@ def accounts(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataF
 
 def _ledger(solved: SolvedModel, published: xr.Dataset, own: dict[str, Floats]) -> xr.Dataset:
     case, program, x = solved.case, solved.program, solved.x
-    shed = shed_demand(case, solved.injection, _slack(solved))
+    shed = shed_demand(case, solved.injection, _slack_injection(solved))
     balance = load_payment_and_rents(case, published, solved.value("energy"), shed)
     balance["penalty_cost"] = np.bincount(
         program.intervals() - 1, program.penalty * program.cost * x, case.horizon.count
@@ -72,36 +75,39 @@ def _by_owner(values: Floats, owner: Ints, interval: Ints, shape: tuple[int, ...
     return total
 
 
-def _costs(solved: SolvedModel) -> Floats:
+def _offered_costs(solved: SolvedModel) -> Floats:
+    """Return each resource's as-offered cost, without penalties, over (resource, interval)."""
     program, x, model = solved.program, solved.x, solved.model
-    spent = np.where(program.penalty, 0.0, (program.cost + program.slope * x / 2) * x)
+    cost = np.where(program.penalty, 0.0, (program.cost + program.slope * x / 2) * x)
     constant = model.resource_constant_cost
-    return constant + _by_owner(spent, model.owners.of_columns(program), program.intervals(), constant.shape)
+    return constant + _by_owner(cost, model.owners.of_columns(program), program.intervals(), constant.shape)
 
 
-def _earnings(
-    solved: SolvedModel, payments: list[Expression], at_bus: Floats, for_awards: Floats
+def _revenue_coefficients(
+    solved: SolvedModel, payments: list[Expression], resource_lmp: Floats, award_price: Floats
 ) -> tuple[Floats, Floats, Bools]:
-    """Return what a unit of each column earns, each resource's other revenue, and the energy that has no price."""
+    """Return the revenue per unit of each column, each resource's other revenue, and the columns with no LMP."""
     model, x, hours = solved.model, solved.x, solved.case.horizon.hours
     energy, awards = model.linear(model.named["energy"])[1], model.supply.matrix(len(x))
-    earnings = energy.T @ np.nan_to_num(at_bus) + awards.T @ np.nan_to_num(for_awards)
+    unit_revenue = energy.T @ np.nan_to_num(resource_lmp) + awards.T @ np.nan_to_num(award_price)
     other = np.zeros(model.resource_constant_cost.shape)
     for rate in payments:
         cells, matrix, const = model.linear(rate)
-        earnings += matrix.sum(axis=0)
+        unit_revenue += matrix.sum(axis=0)
         where = model.owners.resource_of(cells), cells.take(cells.mask["interval"])
         other += _by_owner(matrix @ x + const, *where, other.shape)
-    return hours * earnings, hours * other, np.asarray(abs(energy).T @ np.isnan(at_bus) > 0)
+    return hours * unit_revenue, hours * other, np.asarray(abs(energy).T @ np.isnan(resource_lmp) > 0)
 
 
-def _lost_opportunity(solved: SolvedModel, earnings: Floats, unpriced: Bools, threads: int) -> Floats:
-    """Return each group's at the position of its first resource."""
+def _lost_opportunity(solved: SolvedModel, unit_revenue: Floats, unpriced: Bools, threads: int) -> Floats:
+    """Return each group's lost opportunity cost, at the position of the group's first resource."""
     program, resources = solved.program, solved.case.labels("resource")
     ownership = solved.model.ownership()
-    forgone = lost_opportunity_cost(program, ownership, solved.commitment, program.cost - earnings, unpriced, threads)
+    by_column = lost_opportunity_cost(
+        program, ownership, solved.commitment, program.cost - unit_revenue, unpriced, threads
+    )
     owned = ownership.of_columns != SYSTEM
-    lost = np.bincount(ownership.of_columns[owned], forgone[owned], len(resources)).astype(float)
+    lost = np.bincount(ownership.of_columns[owned], by_column[owned], len(resources)).astype(float)
     if np.isnan(lost).any():
         solved.case.warn(
             f"Lost opportunity cost is blank for {format_names(resources[np.isnan(lost)])}: "
@@ -110,7 +116,7 @@ def _lost_opportunity(solved: SolvedModel, earnings: Floats, unpriced: Bools, th
     return lost
 
 
-def _slack(solved: SolvedModel) -> xr.DataArray:
+def _slack_injection(solved: SolvedModel) -> xr.DataArray:
     """Return what penalised slacks inject at each bus."""
     return solved.model.injection.labelled(
         solved.model.injection.matrix(len(solved.x)) @ (solved.program.penalty * solved.x)

@@ -1,11 +1,11 @@
-"""Uplift: the make-whole payment that covers what a resource's revenue leaves of its offered cost."""
+"""Uplift: the make-whole payment that covers the part of a resource's as-offered cost that its revenue does not."""
 
 import numpy as np
 import pandas as pd
 
 from mkt.model.terms import Floats, Ints
 
-# Amounts below this are the solver's tolerances.
+# Amounts below this are within the solver's tolerances.
 TOLERANCE = 1e-6
 
 

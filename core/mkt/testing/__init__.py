@@ -1,4 +1,4 @@
-"""What pack authors test with. pytest also finds the fixtures `sample_case` and `mkt_cli` by itself."""
+"""Test helpers for pack authors. The pytest fixtures `sample_case` and `mkt_cli` need no import."""
 
 from mkt.testing.cases import case, line, offer, sample_case, unit
 from mkt.testing.conformance import check_pack

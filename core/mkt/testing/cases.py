@@ -1,4 +1,4 @@
-"""Small cases in a few lines."""
+"""Build small test cases in a few lines."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -39,7 +39,7 @@ def case(
     settings: Mapping[str, Any] | None = None,
     **tables: Any,
 ) -> Case:
-    """Return a case. `demand` is the MW in each interval, or a dict of that by bus. Other tables go by their names."""
+    """Return a case. `demand` is the MW in each interval, or a dict of those by bus. Other tables are keywords."""
     by_bus: Mapping[Any, Sequence[float]] = demand if isinstance(demand, Mapping) else {None: demand}
     blocks = [
         {"resource": row["resource"], **dict(zip(("up_to_mw", "price", "start_price"), block, strict=False))}
@@ -56,15 +56,15 @@ def case(
 
 
 def triangle(**columns: Any) -> list[Row]:
-    """Return three lines, of which the one from a to c fills up."""
+    """Return the three lines of a three-bus network, in which the line from a to c congests."""
     return [line(ends, ends[0], ends[1], limit, **columns) for ends, limit in (("ab", 200), ("bc", 200), ("ac", 110))]
 
 
 def sample_case(**columns: Mapping[str, Any]) -> Case:
-    """Return three invented hours with commitment, ramps, storage, a bid, reserves and congestion.
+    """Return a synthetic three-hour case with unit commitment, ramps, storage, a bid, reserves and congestion.
 
-    The resources are `coal`, `gas`, `peaker`, `wind`, `battery` and `mill`. Each keyword is a further column of
-    `resources`, as a dict by resource.
+    The resources are `coal`, `gas`, `peaker`, `wind`, `battery` and `mill`. Each keyword adds a column to `resources`,
+    as a dict by resource.
     """
 
     def ramps(rate: float) -> Row:

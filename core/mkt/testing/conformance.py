@@ -1,4 +1,4 @@
-"""What every pack must do, whatever its rules say."""
+"""Conformance checks that every pack must pass, whatever its rules."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -23,8 +23,8 @@ from mkt.run.preparation import Run, select
 from mkt.testing import cases
 from mkt.testing.solving import assert_audit_passes
 
-NUDGE_MW = 0.25
-MAX_NUDGED = 3
+PERTURBATION_MW = 0.25
+MAX_PERTURBED = 3
 # Iterated losses are exact only to a tolerance, which a difference over a small step magnifies.
 PRICE_TOLERANCE, PRICE_SHARE = 0.01, 0.005
 
@@ -32,9 +32,10 @@ PRICE_TOLERANCE, PRICE_SHARE = 0.01, 0.005
 def check_pack(
     pack: Pack | str, case: Case | None = None, *, settings: Mapping[str, Any] | None = None, skip: Iterable[str] = ()
 ) -> None:
-    """Assert that a pack conforms. `case` and `settings` should make its rules bind; by default it gets `sample_case`.
+    """Assert that a pack passes the conformance checks.
 
-    `skip` may name any of the checks: `audit`, `order`, `prices`, `interval_length`, `rows`, `absent_input`.
+    `case` and `settings` should make the pack's constraints bind; the default case is `sample_case()`. `skip` may name
+    any of the checks: `audit`, `order`, `prices`, `interval_length`, `rows`, `absent_input`.
     """
     __tracebackhide__ = True
     trial = _Trial(load_pack(pack) if isinstance(pack, str) else pack, case or cases.sample_case(), settings or {})
@@ -64,15 +65,15 @@ class _Trial:
         return self.log.published_pass()
 
 
-def _audit(trial: _Trial) -> Iterator[str]:
+def _check_audit(trial: _Trial) -> Iterator[str]:
     try:
         assert_audit_passes(trial.case, solve(trial.case, [trial.pack], trial.settings, gap=0), trial.pack)
     except AssertionError as error:
         yield str(error)
 
 
-def _order(trial: _Trial) -> Iterator[str]:
-    """The same rules make the same matrix, in any order and at any time; and the order of the input changes no cost."""
+def _check_order(trial: _Trial) -> Iterator[str]:
+    """Check that every build gives the same matrix in any rule order, and that resource order changes no cost."""
 
     def built(pack: Pack) -> Problem:
         run = trial.run(pack)
@@ -94,8 +95,8 @@ def _order(trial: _Trial) -> Iterator[str]:
         )
 
 
-def _prices(trial: _Trial) -> Iterator[str]:
-    """A price lies between what a little less demand saves and what a little more costs, in the published pass."""
+def _check_prices(trial: _Trial) -> Iterator[str]:
+    """Check that LMPs lie between the left and right finite differences of cost with respect to demand."""
     clearing, case, design = trial.clearing, trial.clearing.given, trial.clearing.design
     if not clearing.cleared.pricing.of_schedule:
         return
@@ -107,39 +108,39 @@ def _prices(trial: _Trial) -> Iterator[str]:
 
     def slope(bus: str, interval: int, mw: float) -> float:
         moved = (case.demand.sel(bus=[bus], interval=[interval]) + mw).to_dataset(name="mw")
-        nudged = case.replace(demand=overriding(case.table("demand"), moved))
+        perturbed = case.replace(demand=overriding(case.table("demand"), moved))
         change = (
-            again(nudged, sequential=sequential, fixed_commitment=clearing).solution.objective
+            again(perturbed, sequential=sequential, fixed_commitment=clearing).solution.objective
             - clearing.solution.objective
         )
         return float((change.sel(interval=interval) if sequential else change.sum()) / mw / case.horizon.hours)
 
-    for (bus, interval), published in _spread_out(price.where(case.demand > NUDGE_MW)):
-        less, more = (_or_else(slope, bus, interval, way * NUDGE_MW) for way in (-1, 1))
-        leeway = PRICE_TOLERANCE + PRICE_SHARE * abs(published)
-        if not less - leeway <= published <= more + leeway:
+    for (bus, interval), published in _sample_prices(price.where(case.demand > PERTURBATION_MW)):
+        less, more = (_slope_or_infinity(slope, bus, interval, way * PERTURBATION_MW) for way in (-1, 1))
+        tolerance = PRICE_TOLERANCE + PRICE_SHARE * abs(published)
+        if not less - tolerance <= published <= more + tolerance:
             yield (
                 f"the price at {bus} in interval {interval} is {published:,.3f}, but less demand saves {less:,.3f} and "
                 f"more costs {more:,.3f}. State a limit that grows with demand on market.injection, not on case.demand."
             )
 
 
-def _or_else(slope: Callable[[str, int, float], float], bus: str, interval: int, mw: float) -> float:
+def _slope_or_infinity(slope: Callable[[str, int, float], float], bus: str, interval: int, mw: float) -> float:
     try:
         return slope(bus, interval, mw)
     except NoScheduleError:
         return float(np.copysign(np.inf, mw))
 
 
-def _spread_out(price: xr.DataArray) -> list[tuple[Any, float]]:
-    """Return a few cells, from the lowest price to the highest."""
+def _sample_prices(price: xr.DataArray) -> list[tuple[Any, float]]:
+    """Return a few cells, evenly spaced in rank from the lowest price to the highest."""
     ranked = price.transpose("bus", "interval").to_series().dropna().sort_values(kind="stable")
-    picked = np.unique(np.linspace(0, len(ranked) - 1, min(MAX_NUDGED, len(ranked))).round().astype(int))
+    picked = np.unique(np.linspace(0, len(ranked) - 1, min(MAX_PERTURBED, len(ranked))).round().astype(int))
     return list(ranked.iloc[picked].items())
 
 
-def _interval_length(trial: _Trial) -> Iterator[str]:
-    """With nothing that joins it to other intervals, an interval of half the length costs half, at the same prices."""
+def _check_interval_length(trial: _Trial) -> Iterator[str]:
+    """Check that, without intertemporal constraints, half an hour costs half as much at the same prices."""
     given = trial.run().given
     peak, rows = int(given.demand.sum("bus").to_numpy().argmax()) + 1, given.table("resources")
     timed = [
@@ -147,9 +148,9 @@ def _interval_length(trial: _Trial) -> Iterator[str]:
         for name in map(str, rows)
         if name.startswith(("initial_", "final_", "prior_", "daily_", "ramp_", "cyclic"))
     ]
-    stores = rows["kind"] == "storage"
+    is_storage = rows["kind"] == "storage"
     rows = rows.assign(
-        **dict.fromkeys(timed), **{name: rows[name].mask(stores, 0.0) for name in ("max_mw", "max_charge_mw")}
+        **dict.fromkeys(timed), **{name: rows[name].mask(is_storage, 0.0) for name in ("max_mw", "max_charge_mw")}
     )
     alone = given.replace(resources=rows, energy_limits=pd.DataFrame())
     hour, half = (solve(alone.sampled([peak], minutes), [trial.pack], gap=0) for minutes in (60, 30))
@@ -163,8 +164,8 @@ def _interval_length(trial: _Trial) -> Iterator[str]:
         yield "half an hour has other prices than an hour. Prices are per MWh, whatever the length of an interval."
 
 
-def _rows(trial: _Trial) -> Iterator[str]:
-    """Aligning two arrays keeps only the labels that both have, and so can drop rows that nobody meant to."""
+def _check_rows(trial: _Trial) -> Iterator[str]:
+    """Check for rows lost in alignment, which keeps only the labels that two arrays share."""
     case = trial.clearing.solution.case
     for block in trial.clearing.cleared.solved.program.rows:
         indexes = block.cells.mask.indexes if pack_of(block.rule) == trial.pack.name else {}
@@ -174,8 +175,8 @@ def _rows(trial: _Trial) -> Iterator[str]:
                 yield f"{block.name} of {block.rule} lacks {dim} {names}. Leave rows out only with where=."
 
 
-def _absent_input(trial: _Trial) -> Iterator[str]:
-    """With no input or setting of the pack's, and no shortage, reserve or start, it leaves the standard result."""
+def _check_absent_input(trial: _Trial) -> Iterator[str]:
+    """Check that a pack given none of its own input leaves the standard result of a plain dispatch case."""
     units = [cases.unit("coal", (120, 20), (260, 25), bus="a"), cases.unit("gas", (300, 45), bus="b")]
     plain = cases.case(units, {"b": [60, 110], "c": [70, 160]}, branches=cases.triangle())
     ours, standard = (solve(plain, plugins, gap=0).dataset.sel(product="energy") for plugins in ([trial.pack], []))
@@ -184,10 +185,10 @@ def _absent_input(trial: _Trial) -> Iterator[str]:
 
 
 CHECKS: dict[str, Callable[[_Trial], Iterator[str]]] = {
-    "audit": _audit,
-    "order": _order,
-    "prices": _prices,
-    "interval_length": _interval_length,
-    "rows": _rows,
-    "absent_input": _absent_input,
+    "audit": _check_audit,
+    "order": _check_order,
+    "prices": _check_prices,
+    "interval_length": _check_interval_length,
+    "rows": _check_rows,
+    "absent_input": _check_absent_input,
 }

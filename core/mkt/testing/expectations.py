@@ -9,11 +9,11 @@ from mkt.errors import suggest
 from mkt.run.result import Result
 
 Expected = float | Sequence[float]
-"""One value for every interval, or one for each. NaN stands for a blank."""
+"""One value for all intervals, or one value per interval. NaN stands for a blank."""
 
 
 def assert_prices(result: Result, expected: Expected | Mapping[str, Expected], tolerance: float = 1e-6) -> None:
-    """Assert the prices at some buses; or, with no dict, at every bus."""
+    """Assert the LMPs: at the buses of a dict, or else at every bus."""
     __tracebackhide__ = True
     lmp = result.prices["lmp"]
     _compare(
@@ -28,24 +28,28 @@ def assert_prices(result: Result, expected: Expected | Mapping[str, Expected], t
 def assert_schedule(
     result: Result, expected: Mapping[str, Expected], product: str = "energy", tolerance: float = 1e-6
 ) -> None:
-    """Assert the MW of some resources. No award is 0, and a withdrawal is negative."""
+    """Assert the scheduled MW of some resources. A missing award counts as 0, and a withdrawal is negative."""
     __tracebackhide__ = True
     _compare(
-        f"MW of {product}", _one(result.schedule["mw"], "product", product).fillna(0), "resource", expected, tolerance
+        f"MW of {product}",
+        _select(result.schedule["mw"], "product", product).fillna(0),
+        "resource",
+        expected,
+        tolerance,
     )
 
 
 def assert_product_prices(
     result: Result, expected: Mapping[str, Expected], region: str = "system", tolerance: float = 1e-6
 ) -> None:
-    """Assert the prices of some products."""
+    """Assert the prices of some ancillary service products in a region."""
     __tracebackhide__ = True
     _compare(
-        f"price in {region}", _one(result.product_prices["price"], "region", region), "product", expected, tolerance
+        f"price in {region}", _select(result.product_prices["price"], "region", region), "product", expected, tolerance
     )
 
 
-def _one(values: xr.DataArray, dim: str, label: str) -> xr.DataArray:
+def _select(values: xr.DataArray, dim: str, label: str) -> xr.DataArray:
     if label not in values.get_index(dim):
         raise AssertionError(f"The result has no {dim} '{label}'. {suggest(label, values.get_index(dim))}")
     return values.sel({dim: label})
@@ -58,7 +62,7 @@ def _compare(what: str, values: xr.DataArray, dim: str, expected: Mapping[str, E
     lines = [
         line
         for label, due in expected.items()
-        for line in _differences(f"{dim} {label}", _one(values, dim, label), due, tolerance)
+        for line in _differences(f"{dim} {label}", _select(values, dim, label), due, tolerance)
     ]
     if lines:
         raise AssertionError("\n  ".join([f"The {what} is not as expected:", *lines]))

@@ -1,4 +1,4 @@
-"""Solve under rules that need not be installed, and audit what comes of it."""
+"""Solve under rules that need not be installed, and audit the result."""
 
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ def solve(
     without: Iterable[str] = (),
     prefer: Iterable[str] = (),
 ) -> Result:
-    """Solve to the optimum under packs, names and bare rules, and assert that the result passes its audit."""
+    """Solve to a MIP gap of 0, and assert that the audit passes. A plugin is a pack, a pack's name or a rule."""
     __tracebackhide__ = True
     given = as_packs(plugins)
     result = api.solve(case, given, settings, without=without, prefer=prefer, gap=0)
@@ -31,7 +31,7 @@ def solve(
 
 
 def as_packs(plugins: Iterable[Plugin]) -> list[str | Pack]:
-    """Gather bare rules into packs, by their ids."""
+    """Group rule classes into packs, by the prefixes of their ids."""
     plugins = list(plugins)
     bare: dict[str, list[type[Rule]]] = {}
     for rule in (plugin for plugin in plugins if isinstance(plugin, type)):
@@ -41,7 +41,7 @@ def as_packs(plugins: Iterable[Plugin]) -> list[str | Pack]:
 
 
 def assert_audit_passes(case: Case, result: Result, *plugins: Plugin) -> None:
-    """Assert what `mkt verify` would. `plugins` are those that are not installed."""
+    """Assert that a result passes `mkt verify`. `plugins` are the packs or rules that are not installed."""
     __tracebackhide__ = True
     with tempfile.TemporaryDirectory() as folder:
         # `result.nc` is slow to write, and no audit reads it.

@@ -22,9 +22,10 @@ def verify(
     packs: Iterable[Pack] = (),
     actual: Case | Location | Sequence[Case | Location] = (),
 ) -> Verdict:
-    """Audit a result folder, under the design and settings that it records. `packs` are any that are not installed.
+    """Audit a result folder against its case, under the design and settings that the result records.
 
-    `actual` is what a simulation's real time was given.
+    `packs` are the packs of the design that are not installed. `actual` is the data that a simulation's real-time
+    market was given.
     """
     folder, packs = Path(result), list(packs)
     summary = read_summary(folder)

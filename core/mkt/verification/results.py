@@ -22,14 +22,17 @@ from mkt.verification.summary import check_costs, check_gap, check_price_parts
 
 @dataclass(frozen=True)
 class Verdict:
-    """What an audit found. It is true if there is no fault."""
+    """The outcome of an audit. It is true if no check found a fault."""
 
     checks: dict[str, list[str]]
-    """The faults that each check found; every check that was made is a key."""
+    """The faults that each check found. Every check that ran is a key."""
     unaudited: list[str]
-    """Rules with no audit of their own. Their costs are taken on trust, and prices are not traced to their causes."""
+    """The rules that have no audit.
+
+    Their reported costs are trusted, and LMPs are not recomputed from shadow prices.
+    """
     prices_of_schedule: bool = True
-    """False if the prices come from a relaxed pricing run. They are then not checked against the schedule."""
+    """False if the prices come from a relaxed pricing run. Dispatch-price consistency is then not checked."""
     faults: dict[str, list[str]] = field(init=False, repr=False)
     """`checks`, with each renamed check under its old name."""
 
@@ -68,7 +71,7 @@ class _Simulation(BaseModel):
 
 
 class _Summary(BaseModel):
-    """What an audit takes from `summary.json`."""
+    """The fields of `summary.json` that an audit reads."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -95,7 +98,7 @@ class _Summary(BaseModel):
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """Return what an audit needs of a result's summary."""
+    """Read and validate the fields of `summary.json` that an audit needs."""
     path = folder / "summary.json"
     try:
         summary = read_summary_file(folder)
@@ -136,7 +139,7 @@ def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
     for check in state.deferred_checks:
         check()
     check_price_parts(audit)
-    state.constraints.conclude(unaudited)
+    state.constraints.report_unaudited(unaudited)
     check_costs(audit, state, unaudited)
     if not audit.of_windows:
         check_gap(audit, summary)

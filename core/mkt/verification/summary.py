@@ -1,4 +1,4 @@
-"""The checks that belong to no rule: the summary's costs and gap, and that the parts of each LMP add up."""
+"""The checks that belong to no rule: the summary's costs and MIP gap, and the components of each LMP."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +16,7 @@ def check_costs(audit: Audit, state: AuditState, unaudited: Sequence[str]) -> No
     cost = state.cost + sum(summary["cost_by_rule"].get(rule, 0.0) for rule in unaudited)
     penalty = state.constraints.cost + sum(paid["cost"] for paid in summary["penalties"] if paid["rule"] in unaudited)
     noise = 0.005 + 1e-8 * (abs(cost) + penalty)
-    figures = {"cost": (cost, noise), "penalty_cost": (penalty, noise + state.constraints.cost_noise)}
+    figures = {"cost": (cost, noise), "penalty_cost": (penalty, noise + state.constraints.cost_tolerance)}
     figures["objective"] = summary["cost"] + summary["penalty_cost"], noise
     for name, (expected, tolerance) in figures.items():
         audit.equal("cost", f"summary.json's {name}", xr.DataArray(summary[name]), expected, tolerance)
@@ -32,7 +32,7 @@ def check_gap(audit: Audit, summary: Mapping[str, Any]) -> None:
 
 
 def check_price_parts(audit: Audit) -> None:
-    """Check that the parts of each LMP add up, and follow from the reported shadow prices."""
+    """Check that the components of each LMP add up, and follow from the reported shadow prices."""
     prices, grid = audit.prices, Grid.of(audit.case)
     audit.equal("price parts", "lmp", prices["lmp"], sum(prices[part] for part in (*PARTS, "adjustment")))
     audit.never("files", audit.table("prices", "interval", ["bus", "interval"]).isnull(), "prices.csv has no row")
@@ -43,7 +43,7 @@ def check_price_parts(audit: Audit) -> None:
         unexplained = (abs(prices["adjustment"]) > PRICE) & ~audit.adjustable
         audit.never("price parts", unexplained, "no rule accounts for the adjustment")
     if audit.complete and audit.of_schedule:
-        # Where a rule supplies a price that the duals lack, the parts are all 0.
+        # Where a rule supplies a price that the duals lack, all components but the adjustment are 0.
         from_duals = prices["lmp"].notnull() & ~(audit.adjustable & (prices["lmp"] == prices["adjustment"]))
         at_reference = grid.island_total(audit.parts["congestion"] * grid.reference)
         audit.parts["energy"], audit.parts["congestion"] = (

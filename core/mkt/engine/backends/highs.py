@@ -1,4 +1,4 @@
-"""A session keeps HiGHS alive, so that added rows start from its basis."""
+"""LPs and MILPs in a persistent HiGHS instance, so that a re-solve after lazy constraints is warm-started."""
 
 import enum
 import math
@@ -12,12 +12,12 @@ import highspy
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.backends.quadratic import tangent_steps
+from mkt.engine.backends.quadratic import tangent_segments
 from mkt.errors import NoScheduleError
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
 
-Status = highspy.HighsModelStatus
+ModelStatus = highspy.HighsModelStatus
 T = TypeVar("T")
 SECONDS_TO_CANCEL = 3.0
 MANY_ROWS = 100_000
@@ -36,13 +36,20 @@ class PresolveRule(enum.IntFlag):
     SPARSIFY = 1 << 14
 
 
-class Outcome(enum.Enum):
+class SolveStatus(enum.Enum):
+    """How a solve ended. `STOPPED` covers time and node limits, the objective target and an interrupt."""
+
     OPTIMAL = enum.auto()
     STOPPED = enum.auto()
     INFEASIBLE = enum.auto()
 
 
-STOPPED = (Status.kTimeLimit, Status.kObjectiveTarget, Status.kSolutionLimit, Status.kInterrupt)
+LIMIT_REACHED = (
+    ModelStatus.kTimeLimit,
+    ModelStatus.kObjectiveTarget,
+    ModelStatus.kSolutionLimit,
+    ModelStatus.kInterrupt,
+)
 
 
 def _release(highs: Any, cancelled: threading.Event) -> None:
@@ -50,8 +57,8 @@ def _release(highs: Any, cancelled: threading.Event) -> None:
         highs.clear()
 
 
-def run_aside(jobs: Sequence[Callable[[], T]], cancelled: threading.Event) -> list[T]:
-    """Run each job on a new thread, so that Ctrl-C reaches Python and each may choose HiGHS's number of threads."""
+def run_in_threads(jobs: Sequence[Callable[[], T]], cancelled: threading.Event) -> list[T]:
+    """Run each job on a new thread, so that Ctrl-C reaches Python and each job may set HiGHS's thread count."""
     futures: list[Future[T]] = [Future() for _ in jobs]
 
     def work(job: Callable[[], T], future: Future[T]) -> None:
@@ -74,10 +81,10 @@ def run_aside(jobs: Sequence[Callable[[], T]], cancelled: threading.Event) -> li
     return [future.result() for future in futures]
 
 
-class Session:
-    """A problem inside HiGHS, with each sloped cost replaced by the tangents at some points, which lie below it.
+class HighsSolver:
+    """A problem loaded into HiGHS, with each quadratic cost replaced by an outer approximation.
 
-    `points` has a row of ascending values for each sloped column, from its lower bound to its upper.
+    `points` has one row for each quadratic column: its tangent points, ascending from its lower bound to its upper.
     """
 
     def __init__(
@@ -87,7 +94,8 @@ class Session:
         self._cancelled = cancelled = threading.Event()
         self._integer = integer
         self.set(output_flag=False, threads=threads, parallel="on" if threads > 1 and integer else "choose")
-        # This rule finds nothing in a network, and on a large one takes ten times as long as the solve.
+        # This presolve rule removes nothing from a network model, and on a large one takes ten times as long as the
+        # solve.
         self.set(presolve_rule_off=int(PresolveRule.DEPENDENT_EQUATIONS))
         self.problem = problem
         self._columns, self._rows = np.zeros(0, np.int32), np.zeros(0, np.int32)
@@ -100,11 +108,11 @@ class Session:
                     len(columns), columns, np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
                 )
             )
-        self.sloped = np.flatnonzero(problem.slope)
-        self._steps: np.ndarray = np.zeros((0, 0), np.int32)
+        self.quadratic = np.flatnonzero(problem.slope)
+        self._segments: np.ndarray = np.zeros((0, 0), np.int32)
         self._links: np.ndarray = np.zeros(0, np.int32)
-        if len(self.sloped) and points is not None:
-            self._add_steps(points)
+        if len(self.quadratic) and points is not None:
+            self._add_segments(points)
         for callback in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt() if cancelled.is_set() else None)
         # The solver and its callbacks refer to each other, so its memory would wait for Python's next collection.
@@ -115,17 +123,23 @@ class Session:
         for name, value in options.items():
             self._check(self._highs.setOptionValue(name, value))
 
-    def expect_little_work(self) -> None:
-        """For a problem that is mostly decided. If it is large, substitutions in its long rows outlast the solve."""
+    def limit_presolve(self) -> None:
+        """Turn off the presolve rules in `PresolveRule` if the problem is large.
+
+        Call this when most variables are fixed: substitutions in long rows would then take longer than the solve.
+        """
         if len(self._rows) >= MANY_ROWS:
             self.set(presolve_rule_off=sum(PresolveRule))
 
-    def stay_near(self) -> None:
-        """Let later solves move no more than new rows demand. Perturbed costs would send them all over their ties."""
+    def disable_cost_perturbation(self) -> None:
+        """Keep re-solves near the current basis. Perturbed costs would move them among alternative optima."""
         self.set(dual_simplex_cost_perturbation_multiplier=0.0)
 
     def prefer_branching(self) -> None:
-        """Spend a search on branching. Where each node is quick, sub-searches and restarts cost ten times as much."""
+        """Turn off sub-MIP heuristics, restarts, strong branching and cuts at nodes.
+
+        Where node LPs are quick, these take ten times as long as plain branch and bound.
+        """
         heuristics = ("rins", "rens", "feasibility_jump", "root_reduced_cost")
         self.set(**{f"mip_heuristic_run_{name}": False for name in heuristics})
         self.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
@@ -136,7 +150,7 @@ class Session:
             raise NoScheduleError("The solver refused the model. Look for numbers of extreme size in the case.")
 
     def extend(self, problem: Problem) -> None:
-        """Take in the columns and rows that `problem` has gained, and the bounds of rows that were withdrawn."""
+        """Add the columns and rows that `problem` has gained, and update the row bounds that have changed."""
         width, height = len(self._columns), len(self._rows)
         added = self._add_columns(problem.cost[width:], problem.lower[width:], problem.upper[width:])
         self._columns = np.append(self._columns, added)
@@ -162,63 +176,68 @@ class Session:
         self._check(self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data))
         return np.arange(first, first + len(lower), dtype=np.int32)
 
-    def _add_steps(self, points: Floats) -> None:
-        """Tie each sloped column to the sum of its steps, which carry the sloped part of its cost."""
-        nothing = np.zeros(points.size)
-        self._steps = self._add_columns(nothing, nothing, nothing).reshape(points.shape)
-        columns = np.column_stack([self.sloped, self._steps])
+    def _add_segments(self, points: Floats) -> None:
+        """Set each quadratic column equal to a sum of segments, which carry the quadratic part of its cost."""
+        zeros = np.zeros(points.size)
+        self._segments = self._add_columns(zeros, zeros, zeros).reshape(points.shape)
+        columns = np.column_stack([self.quadratic, self._segments])
         signs = np.tile([1.0, *[-1.0] * points.shape[1]], len(points))
         links = sparse.csr_array((signs, columns.ravel(), np.arange(0, columns.size + 1, columns.shape[1])))
         self._links = self._add_rows(links, points[:, 0].copy(), points[:, 0].copy())
-        slope = self.problem.slope[self.sloped]
+        slope = self.problem.slope[self.quadratic]
         self._check(self._highs.changeObjectiveOffset(self.problem.offset + slope @ points[:, 0] ** 2 / 2))
         self.move_tangents(points)
 
     def move_tangents(self, points: Floats) -> None:
-        """Put the tangents at other points, as many as before."""
-        steps, (widths, prices) = self._steps.ravel(), tangent_steps(self.problem.slope[self.sloped], points)
-        self._check(self._highs.changeColsBounds(len(steps), steps, np.zeros(len(steps)), widths.ravel()))
-        self._check(self._highs.changeColsCost(len(steps), steps, prices.ravel()))
+        """Move the tangents to new points. The number of points stays the same."""
+        segments, (widths, prices) = (
+            self._segments.ravel(),
+            tangent_segments(self.problem.slope[self.quadratic], points),
+        )
+        self._check(self._highs.changeColsBounds(len(segments), segments, np.zeros(len(segments)), widths.ravel()))
+        self._check(self._highs.changeColsCost(len(segments), segments, prices.ravel()))
 
     def change_columns(self, columns: Ints, cost: Floats, lower: Floats, upper: Floats) -> None:
         """Give some columns new costs and bounds."""
         self._check(self._highs.changeColsBounds(len(columns), self._columns[columns], lower, upper))
         self._check(self._highs.changeColsCost(len(columns), self._columns[columns], cost))
 
-    def start_from(self, x: Floats) -> None:
-        """Offer the integers of a known solution; HiGHS completes it."""
+    def set_mip_start(self, x: Floats) -> None:
+        """Give the integer values of `x` as a MIP start. HiGHS computes the continuous values."""
         columns = np.flatnonzero(self.problem.integer)
         self._highs.setSolution(len(columns), self._columns[columns], x[columns].round())
 
-    def watch(self, report: Callable[[float, float], bool]) -> None:
-        """Have the best objective and the bound reported during a search. It ends if the answer is true."""
+    def set_mip_callback(self, report: Callable[[float, float], bool]) -> None:
+        """Call `report(incumbent objective, dual bound)` during branch and bound, and stop if it returns true."""
 
-        def ask(event: Any) -> None:
+        def on_interrupt_check(event: Any) -> None:
             if report(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound):
                 event.interrupt()
 
-        self._highs.cbMipInterrupt.subscribe(ask)
+        self._highs.cbMipInterrupt.subscribe(on_interrupt_check)
 
-    def solve(self, seconds: float = math.inf) -> Outcome:
+    def solve(self, seconds: float = math.inf) -> SolveStatus:
         """Solve, for at most `seconds`."""
         if seconds <= 0:
-            return Outcome.STOPPED
-        # An LP's clock runs on from earlier solves; a MIP's starts anew.
+            return SolveStatus.STOPPED
+        # HiGHS's run time accumulates over LP solves, but restarts for each MILP solve.
         self.set(time_limit=seconds + (0 if self._integer else self._highs.getRunTime()))
         status = self._run()
-        if status not in (Status.kOptimal, *STOPPED) and not (self._integer and status == Status.kInfeasible):
+        if status not in (ModelStatus.kOptimal, *LIMIT_REACHED) and not (
+            self._integer and status == ModelStatus.kInfeasible
+        ):
             # A warm start can end in numerical trouble, and presolve cannot tell infeasible from unbounded.
             self._highs.clearSolver()
-            self.set(presolve="off" if status == Status.kUnboundedOrInfeasible else "choose")
+            self.set(presolve="off" if status == ModelStatus.kUnboundedOrInfeasible else "choose")
             status = self._run()
-        if status in (Status.kOptimal, Status.kInfeasible, *STOPPED):
-            return {Status.kOptimal: Outcome.OPTIMAL, Status.kInfeasible: Outcome.INFEASIBLE}.get(
-                status, Outcome.STOPPED
+        if status in (ModelStatus.kOptimal, ModelStatus.kInfeasible, *LIMIT_REACHED):
+            return {ModelStatus.kOptimal: SolveStatus.OPTIMAL, ModelStatus.kInfeasible: SolveStatus.INFEASIBLE}.get(
+                status, SolveStatus.STOPPED
             )
         raise NoScheduleError(f"The solver gave up, with the status '{self._highs.modelStatusToString(status)}'.")
 
     def _run(self) -> Any:
-        run_aside([self._highs.run], self._cancelled)
+        run_in_threads([self._highs.run], self._cancelled)
         return self._highs.getModelStatus()
 
     @property
@@ -231,7 +250,7 @@ class Session:
 
     @property
     def bound(self) -> float:
-        """What a search has proved, even if it was stopped."""
+        """The MILP's dual bound, which is valid even if the solve was stopped."""
         info = self._highs.getInfo()
         return float(info.mip_dual_bound) if info.valid and info.mip_node_count >= 0 else -math.inf
 
@@ -244,9 +263,10 @@ class Session:
         return np.array(self._highs.getSolution().row_dual)[self._rows]
 
     def basis(self) -> tuple[Bools, Bools]:
-        """Return which columns and which rows are basic, as if each sloped column and its steps were one."""
+        """Return which columns and rows are basic, counting a quadratic column and its segments as one column."""
         _, basic = self._highs.getBasicVariables()
         columns, rows = np.zeros(self._highs.getNumCol(), bool), np.zeros(self._highs.getNumRow(), bool)
+        # getBasicVariables gives column j as j, and row i as -1 - i.
         columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = True
-        columns[self.sloped] &= columns[self._steps].any(axis=1) | rows[self._links]
+        columns[self.quadratic] &= columns[self._segments].any(axis=1) | rows[self._links]
         return columns[self._columns], rows[self._rows]

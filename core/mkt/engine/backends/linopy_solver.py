@@ -1,4 +1,4 @@
-"""A search by a solver other than HiGHS, through linopy."""
+"""Solve a MILP through linopy, with a solver other than HiGHS such as Gurobi, CPLEX or SCIP."""
 
 import logging
 import math
@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mkt.engine.backends.highs import Outcome
-from mkt.engine.backends.quadratic import with_tangents
+from mkt.engine.backends.highs import SolveStatus
+from mkt.engine.backends.quadratic import outer_approximation
 from mkt.engine.options import Options
 from mkt.engine.solvers import SOLVERS
 from mkt.errors import NoScheduleError
@@ -23,30 +23,30 @@ from mkt.model.expressions import expression
 from mkt.model.program import Problem
 from mkt.model.terms import Floats, Ints
 
-FEASIBLE = 1e-4
+FEASIBILITY_TOLERANCE = 1e-4
 
 
-class OtherSolver:
-    """Answers as a session with integers does. Sloped costs are replaced by their tangents at `points`."""
+class LinopySolver:
+    """Has the MILP interface of `HighsSolver`. Quadratic costs are replaced by their tangents at `points`."""
 
     def __init__(self, problem: Problem, points: Floats, options: Options, gap: float) -> None:
-        self._width, self._problem = len(problem.cost), with_tangents(problem, points)
+        self._width, self._problem = len(problem.cost), outer_approximation(problem, points)
         self._name, self._threads, self._gap = options.solver, options.threads, gap
-        self.sloped = np.flatnonzero(problem.slope)
+        self.quadratic = np.flatnonzero(problem.slope)
         self.has_solution, self.x = False, np.zeros(0)
         self.objective, self.bound = math.inf, -math.inf
 
-    def solve(self, seconds: float) -> Outcome:
+    def solve(self, seconds: float) -> SolveStatus:
         if seconds <= 0:
-            return Outcome.STOPPED
+            return SolveStatus.STOPPED
         names = SOLVERS[self._name]
         given = {names.gap: self._gap, names.seconds: seconds, names.threads: self._threads}
         options: dict[str, Any] = names.quiet | {
             name: value for name, value in given.items() if name and math.isfinite(value)
         }
-        with linopy.options, _silenced():
+        with linopy.options, _suppress_output():
             linopy.options["semantics"] = "v1"
-            model, labels = _as_model(self._problem)
+            model, labels = _to_linopy(self._problem)
             try:
                 _, condition = model.solve(self._name, progress=False, **options)
             except MemoryError:
@@ -54,30 +54,32 @@ class OtherSolver:
             except Exception as error:  # Each solver has errors of its own, for a licence above all.
                 raise NoScheduleError(f"The solver {self._name} failed: {error}") from error
         if condition in ("infeasible", "infeasible_or_unbounded"):
-            return Outcome.INFEASIBLE
-        self._read(model, labels, optimal=condition == "optimal")
-        return Outcome.OPTIMAL if condition == "optimal" else Outcome.STOPPED
+            return SolveStatus.INFEASIBLE
+        self._read_solution(model, labels, optimal=condition == "optimal")
+        return SolveStatus.OPTIMAL if condition == "optimal" else SolveStatus.STOPPED
 
-    def _read(self, model: linopy.Model, labels: Ints, *, optimal: bool) -> None:
-        """linopy may call a run ok that found nothing, so the point is checked."""
+    def _read_solution(self, model: linopy.Model, labels: Ints, *, optimal: bool) -> None:
+        """Read the solution and check its feasibility: linopy may report success for a run that found none."""
         problem, x = self._problem, np.full(labels.max() + 1, np.nan)
         for _, variable in model.variables.items():
             if "solution" in variable.data:
                 x[variable.labels.to_numpy()] = variable.data["solution"].to_numpy()
         x = x[labels][:-1]
         activity = problem.matrix @ x
-        room = FEASIBLE * (1 + abs(problem.matrix) @ np.abs(x))
-        self.has_solution = bool((np.abs(activity - activity.clip(problem.row_lower, problem.row_upper)) <= room).all())
+        tolerance = FEASIBILITY_TOLERANCE * (1 + abs(problem.matrix) @ np.abs(x))
+        self.has_solution = bool(
+            (np.abs(activity - activity.clip(problem.row_lower, problem.row_upper)) <= tolerance).all()
+        )
         if self.has_solution:
             self.x, self.objective = x[: self._width], problem.objective(x)
             if optimal and not math.isclose(self.objective, model.objective.value or 0, rel_tol=1e-6, abs_tol=1e-4):
                 raise NoScheduleError(f"The solver {self._name} reports a cost that is not that of its schedule.")
-        self.bound = _proved_bound(model)
+        self.bound = _dual_bound(model)
         if self.bound == -math.inf and optimal and self.has_solution:
             self.bound = self.objective - self._gap * abs(self.objective) / (1 - self._gap)
 
 
-def _proved_bound(model: linopy.Model) -> float:
+def _dual_bound(model: linopy.Model) -> float:
     solver: Any = model.solver
     if hasattr(solver.solver_model, "getDualbound"):  # linopy does not pass on SCIP's.
         return float(solver.solver_model.getDualbound())
@@ -85,17 +87,17 @@ def _proved_bound(model: linopy.Model) -> float:
     return -math.inf if bound is None else float(bound)
 
 
-def _as_model(problem: Problem) -> tuple[linopy.Model, Ints]:
-    """Return the problem in linopy, and its columns' labels. A last column, fixed at 1, carries the constant cost."""
+def _to_linopy(problem: Problem) -> tuple[linopy.Model, Ints]:
+    """Return a linopy model and its columns' labels. An extra column, fixed at 1, carries the constant cost."""
     model, labels = linopy.Model(), np.zeros(len(problem.cost) + 1, np.intp)
     lower, upper, integer = np.append(problem.lower, 1), np.append(problem.upper, 1), np.append(problem.integer, False)
-    for name, whole in (("continuous", False), ("integer", True)):
-        if len(at := pd.Index(np.flatnonzero(integer == whole), name=f"{name}_column")):
+    for name, integral in (("continuous", False), ("integer", True)):
+        if len(at := pd.Index(np.flatnonzero(integer == integral), name=f"{name}_column")):
             bounds = xr.DataArray(lower[at], coords=[at]), xr.DataArray(upper[at], coords=[at])
-            labels[at] = model.add_variables(*bounds, name=name, integer=whole).labels.to_numpy()
+            labels[at] = model.add_variables(*bounds, name=name, integer=integral).labels.to_numpy()
     model.add_objective(linear_expression(model, xr.DataArray(0.0), np.append(problem.cost, problem.offset), labels))
     terms, equal = np.diff(problem.matrix.indptr), problem.row_lower == problem.row_upper
-    # linopy pads the rows of a block to the longest, so those of like length go together.
+    # linopy pads every row of a block to the longest, so rows of similar length share a block.
     length = np.where(terms > 0, np.ceil(np.log2(terms.clip(min=1))), -1)
     sides = ("=", problem.row_lower, equal), (">=", problem.row_lower, ~equal), ("<=", problem.row_upper, ~equal)
     for sign, right, chosen in sides:
@@ -108,18 +110,18 @@ def _as_model(problem: Problem) -> tuple[linopy.Model, Ints]:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
-    """Solvers write past Python to standard output, which must carry only the result."""
+def _suppress_output() -> Iterator[None]:
+    """Redirect file descriptor 1. Solvers write to it directly, and standard output is for the result only."""
     logger = logging.getLogger("linopy")
     sys.stdout.flush()
-    level, kept, nowhere = logger.level, os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    level, saved_stdout, devnull = logger.level, os.dup(1), os.open(os.devnull, os.O_WRONLY)
     logger.setLevel(logging.CRITICAL)
-    os.dup2(nowhere, 1)
+    os.dup2(devnull, 1)
     try:
         yield
     finally:
         sys.stdout.flush()
-        os.dup2(kept, 1)
-        os.close(kept)
-        os.close(nowhere)
+        os.dup2(saved_stdout, 1)
+        os.close(saved_stdout)
+        os.close(devnull)
         logger.setLevel(level)

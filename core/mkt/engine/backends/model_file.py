@@ -1,4 +1,4 @@
-"""A program as an LP or MPS file, with each row and column named by its labels."""
+"""Write a model as an LP or MPS file, with each row and column named by its labels."""
 
 import re
 import tempfile
@@ -14,16 +14,17 @@ import scipy.sparse as sparse
 from mkt.errors import InputError
 from mkt.model.program import Block, Program
 
+VarType = highspy.HighsVarType
 SUFFIXES = (".lp", ".mps")
-# What every reader of both formats takes in a name, and how long it may be.
+# The characters and the length that every LP and MPS reader accepts in a name.
 UNSAFE = re.compile(r"[^A-Za-z0-9_.]")
-LONGEST_LABEL = 40
+MAX_LABEL_LENGTH = 40
 # A reader may take these for the start of a number, or for a keyword.
 MISREAD = re.compile(r"[0-9.]|inf|nan|[eE][0-9]", re.IGNORECASE)
 
 
 def check_model_path(path: Path) -> None:
-    """Refuse a place before the work is done."""
+    """Check the path before the solve, so that a bad path fails early."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"The model's file is {path}. End its name with .lp or .mps.")
     if not path.parent.is_dir() or path.is_dir():
@@ -31,7 +32,7 @@ def check_model_path(path: Path) -> None:
 
 
 def write_model(program: Program, path: Path) -> None:
-    """Write the rows that are in force. The objective is the cost of the whole horizon."""
+    """Write the model without its withdrawn rows. The objective is the cost of the full horizon."""
     problem = program.problem()
     kept = np.flatnonzero(np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
     model: Any = highspy.HighsModel()
@@ -41,7 +42,7 @@ def write_model(program: Program, path: Path) -> None:
     lp.row_lower_, lp.row_upper_ = problem.row_lower[kept], problem.row_upper[kept]
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     if problem.integer.any():
-        lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in problem.integer]
+        lp.integrality_ = [VarType.kInteger if integral else VarType.kContinuous for integral in problem.integer]
     lp.col_names_, lp.row_names_ = _names(program.columns).tolist(), _names(program.rows).iloc[kept].tolist()
     if problem.slope.any():
         slopes = sparse.csc_array(sparse.diags_array(problem.slope))
@@ -57,16 +58,16 @@ def write_model(program: Program, path: Path) -> None:
 
 
 def _names(blocks: Sequence[Block]) -> "pd.Series[str]":
-    """Return names such as `energy(coal,3)`. Those that would be the same are numbered."""
-    names = pd.Series([name for block in blocks for name in _of_block(block)], dtype=object)
+    """Return names such as `energy(coal,3)`. Duplicates get the suffixes #2, #3 and so on."""
+    names = pd.Series([name for block in blocks for name in _block_names(block)], dtype=object)
     repeat = names.groupby(names).cumcount()
     return names.where(repeat == 0, names + "#" + (repeat + 1).astype(str))
 
 
-def _of_block(block: Block) -> list[str]:
+def _block_names(block: Block) -> list[str]:
     stem = UNSAFE.sub("_", block.name)
     stem = f"_{stem}" if MISREAD.match(stem) else stem
-    labels = [_safe(column) for _, column in block.labels.items()]
+    labels = [_sanitise(column) for _, column in block.labels.items()]
     return (
         [f"{stem}({','.join(row)})" for row in zip(*labels, strict=True)]
         if labels
@@ -74,7 +75,7 @@ def _of_block(block: Block) -> list[str]:
     )
 
 
-def _safe(labels: "pd.Series[Any]") -> np.ndarray:
+def _sanitise(labels: "pd.Series[Any]") -> np.ndarray:
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-    texts = [UNSAFE.sub("_", re.sub(r"^-", "minus", str(label)))[:LONGEST_LABEL] for label in distinct]
+    texts = [UNSAFE.sub("_", re.sub(r"^-", "minus", str(label)))[:MAX_LABEL_LENGTH] for label in distinct]
     return np.array(texts, dtype=object)[codes]

@@ -1,7 +1,13 @@
-"""Column generation: price the system's rows, mix the best responses, and take the mixture's duals for new prices.
+"""Column generation for the Dantzig-Wolfe decomposition of unit commitment, with box-step stabilisation.
 
-At any prices, the responses give a bound for the whole problem. With exact responses, the best bound is that of the
-convex hull of each resource's schedules, and its prices are convex-hull prices.
+Each iteration prices the coupling rows (power balance, reserves, branch limits) at the restricted master's duals,
+solves each resource's self-scheduling subproblem, adds the schedules with negative reduced cost as columns, and solves
+the master again. At any duals,
+
+    Lagrangian bound = master objective + sum of the subproblems' negative reduced costs
+
+With integral subproblems the best Lagrangian bound is the optimum over the convex hull of each resource's schedules,
+and its duals are the convex hull prices. With relaxed subproblems it is the optimum of the LP relaxation.
 """
 
 import math
@@ -10,82 +16,97 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.decomposition.master import Master, Proposal
-from mkt.engine.decomposition.subproblems import Responses, number_agents
+from mkt.engine.decomposition.master import Column, RestrictedMaster
+from mkt.engine.decomposition.subproblems import Subproblems, number_subproblems
 from mkt.engine.sced.dispatch import Task
 from mkt.model.ownership import SYSTEM, Ownership
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
 
-# A box reaches this share of a typical price to either side at first, and never less than the least.
-FIRST_REACH, MIN_REACH = 0.15, 0.02
+# The initial and the minimum box-step radius, as shares of a typical price.
+INITIAL_RADIUS, MIN_RADIUS = 0.15, 0.02
 GROWTH, SHRINKAGE = 2.0, 0.7
-# Beyond this, no price will bring forth what the rows lack.
-MAX_REACH = 1e7
-OPEN_REACH = 1e3
-# An agent that has had nothing new to propose this many times is asked only in every few rounds.
-PATIENCE, ROUNDS_BETWEEN_ALL = 2, 4
+# A radius beyond this multiple of a typical price means that no price can make the master feasible.
+MAX_RADIUS = 1e7
+OPEN_RADIUS = 1e3
+# Partial pricing: a subproblem that gave no column in this many iterations is solved only in full iterations.
+MAX_IDLE_ITERATIONS, FULL_PRICING_PERIOD = 2, 4
+# With more single-interval continuous variables than this, the SCUC pools them into one subproblem per interval.
 MAX_EXPLICIT = 1000
-# A restart keeps this many unused proposals for each shared row.
-SPARE_PROPOSALS = 10
+# A restart keeps this many unused columns for each coupling row.
+SPARE_COLUMNS = 10
 
 
-class StuckError(Exception):
-    """The decomposition cannot go on: the problem is infeasible, or some agent's profit has no limit."""
+class ColumnGenerationError(Exception):
+    """Column generation cannot continue: the problem is infeasible, or a subproblem is unbounded."""
 
 
-class Decomposition:
+class ColumnGeneration:
+    """The restricted master, the subproblems, the stabilisation boxes and the best Lagrangian bound."""
+
     def __init__(self, task: Task, ownership: Ownership, prices: Floats, schedule: Floats | None = None) -> None:
-        """`prices` are a guess for every row. Given a `schedule` to price, it pools nothing, for exact duals."""
-        self._task, program = task, task.program
-        whole = program.problem()
-        self._of_rows, self._of_columns = _agents(whole, ownership, program.intervals(), pool=schedule is None)
-        self.responses = Responses(whole, self._of_rows, self._of_columns, program.indicator, task.options.threads)
-        self._scale = max(np.abs(prices).max(initial=0), np.median(np.abs(whole.cost)), 1e-3)
-        self._idle = np.zeros(len(self.responses.agents), int)
-        self.exact = False
-        """Whether responses keep their integers whole."""
-        self.bound = self._at_centre = -math.inf
-        self.best_prices = prices
-        """For every row, those that gave the bound."""
-        agents = enumerate(self.responses.agents)
-        self._start(prices, [] if schedule is None else [Proposal(at, schedule[one.columns]) for at, one in agents])
+        """`prices` are initial duals for every row, and `schedule` gives the initial columns of a pricing run.
 
-    def _start(self, prices: Floats, proposals: list[Proposal]) -> None:
-        """Make a master for the program as it is now, with boxes around `prices`, which are for all its rows."""
-        whole = self._task.program.problem()
-        own = np.flatnonzero(self._of_rows != SYSTEM)
-        if (np.isinf(whole.row_lower[own]) & np.isinf(whole.row_upper[own])).any():
-            raise StuckError  # A rule has withdrawn a row that an agent still keeps.
-        shared, explicit = (
-            np.flatnonzero(np.pad(agent, (0, size - len(agent)), constant_values=SYSTEM) == SYSTEM)
-            for agent, size in zip((self._of_rows, self._of_columns), whole.matrix.shape, strict=True)
+        With a `schedule`, continuous variables are never pooled into subproblems, so that the duals are exact.
+        """
+        self._task, program = task, task.program
+        full = program.problem()
+        self._of_rows, self._of_columns = _assign_subproblems(
+            full, ownership, program.intervals(), pool=schedule is None
         )
-        self._cost, self._by_column = whole.cost, sparse.csr_array(whole.matrix[shared].T)
-        self._prices = np.pad(prices, (0, len(whole.row_lower) - len(prices)))[shared]
-        first = {one.agent: one for one in reversed(proposals)}
-        lacking = [at for at in range(len(self._idle)) if at not in first]
-        first |= {at: Proposal(at, x) for at, (_, x) in zip(lacking, self.answers(lacking), strict=True)}
-        self.master = Master(whole, self.responses.agents, shared, explicit, [first[at].x for at in sorted(first)])
-        self.master.add([one for one in proposals if one is not first[one.agent]])
+        self.subproblems = Subproblems(full, self._of_rows, self._of_columns, program.indicator, task.options.threads)
+        self._scale = max(np.abs(prices).max(initial=0), np.median(np.abs(full.cost)), 1e-3)
+        self._idle = np.zeros(len(self.subproblems.members), int)
+        self.integral = False
+        """Whether subproblems are solved as MILPs. If not, their LP relaxations are solved."""
+        self.bound = self._centre_bound = -math.inf
+        self.best_prices = prices
+        """The duals, over all rows, that gave the best Lagrangian bound."""
+        subproblems = enumerate(self.subproblems.members)
+        self._build_master(
+            prices, [] if schedule is None else [Column(at, schedule[member.columns]) for at, member in subproblems]
+        )
+
+    def _build_master(self, prices: Floats, initial_columns: list[Column]) -> None:
+        """Build a master for the program's current rows, with boxes centred on `prices`, which cover all rows."""
+        full = self._task.program.problem()
+        own = np.flatnonzero(self._of_rows != SYSTEM)
+        if (np.isinf(full.row_lower[own]) & np.isinf(full.row_upper[own])).any():
+            raise ColumnGenerationError  # A rule has withdrawn a row that a subproblem still enforces.
+        coupling, explicit = (
+            np.flatnonzero(np.pad(subproblem, (0, size - len(subproblem)), constant_values=SYSTEM) == SYSTEM)
+            for subproblem, size in zip((self._of_rows, self._of_columns), full.matrix.shape, strict=True)
+        )
+        self._cost, self._by_column = full.cost, sparse.csr_array(full.matrix[coupling].T)
+        self._prices = np.pad(prices, (0, len(full.row_lower) - len(prices)))[coupling]
+        first = {column.subproblem: column for column in reversed(initial_columns)}
+        missing = [at for at in range(len(self._idle)) if at not in first]
+        first |= {at: Column(at, x) for at, (_, x) in zip(missing, self.solve_subproblems(missing), strict=True)}
+        self.master = RestrictedMaster(
+            full, self.subproblems.members, coupling, explicit, [first[at].x for at in sorted(first)]
+        )
+        self.master.add([column for column in initial_columns if column is not first[column.subproblem]])
         self._centre = self._prices[self.master.boxed]
-        self._typical = np.maximum(np.abs(self._centre), 0.3 * self._scale)
-        self._reach = FIRST_REACH * self._typical
-        self.mix()
+        self._typical_price = np.maximum(np.abs(self._centre), 0.3 * self._scale)
+        self._radius = INITIAL_RADIUS * self._typical_price
+        self.solve_master()
 
     def restart(self) -> None:
-        """Begin again from the best proposals, with the rows that the program has now and the agents unrestricted."""
-        agents = self.responses.agents
-        for agent in agents:
-            agent.release()
-        kept = self.master.promising(SPARE_PROPOSALS * len(self.master.boxed))
-        self._start(self.prices, [one for one in kept if not self.exact or agents[one.agent].keeps_whole(one.x)])
-        self._at_centre = -math.inf
+        """Rebuild the master from its best columns and the program's current rows. Undo a dive's bounds."""
+        subproblems = self.subproblems.members
+        for subproblem in subproblems:
+            subproblem.release()
+        kept = self.master.best_columns(SPARE_COLUMNS * len(self.master.boxed))
+        self._build_master(
+            self.prices,
+            [column for column in kept if not self.integral or subproblems[column.subproblem].is_integral(column.x)],
+        )
+        self._centre_bound = -math.inf
 
-    def converge_with_lazy_rows(self, tolerance: float, most_rounds: int, stage: int) -> bool:
-        """Converge, and again for as long as the mixture violates rows that are not in the program yet."""
-        while self.converge(tolerance, most_rounds):
-            if not self._task.separate(self.master.mixture(), stage):
+    def converge_with_lazy_rows(self, tolerance: float, max_iterations: int, stage: int) -> bool:
+        """Converge, and repeat for as long as the master solution violates lazy constraints."""
+        while self.converge(tolerance, max_iterations):
+            if not self._task.add_lazy_rows(self.master.solution(), stage):
                 return True
             self.restart()
             self.bound = -math.inf
@@ -95,116 +116,122 @@ class Decomposition:
     def prices(self) -> Floats:
         """The master's last duals, over all the program's rows."""
         prices = np.zeros(self._task.program.height)
-        prices[self.master.shared] = self.master.prices
+        prices[self.master.coupling] = self.master.prices
         return prices
 
     @property
     def feasible(self) -> bool:
-        """Whether the mixture meets every row."""
+        """Whether the master solution meets every row without artificial variables."""
         return not self.master.at_edge.any()
 
-    def converge(self, tolerance: float, most_rounds: int) -> bool:
-        """Go on until the mixture meets every row, and costs within this share of the bound. Tell whether it does."""
-        for turn in range(most_rounds):
+    def converge(self, tolerance: float, max_iterations: int) -> bool:
+        """Iterate until the master is feasible and within `tolerance` of the bound. Return whether it is."""
+        for iteration in range(max_iterations):
             slack = tolerance * max(abs(self.master.objective), 1.0)
             if self.feasible and self.master.objective - self.bound <= slack:
                 return True
             if self._task.options.seconds_left <= 0:
                 break
-            near = self.feasible and self.master.objective - self._at_centre <= slack
-            self._round(everyone=near or turn % ROUNDS_BETWEEN_ALL == 0)
+            near = self.feasible and self.master.objective - self._centre_bound <= slack
+            self._iterate(full_pricing=near or iteration % FULL_PRICING_PERIOD == 0)
         return False
 
-    def _round(self, *, everyone: bool) -> None:
-        promised, outside = self.master.objective, self.master.at_edge
-        saving = self.ask(self.awake(everyone=everyone))
-        reached = promised - saving if math.isfinite(saving) else -math.inf
-        if everyone:
-            if reached > self.bound:
+    def _iterate(self, *, full_pricing: bool) -> None:
+        """Solve the subproblems, update the bound and the boxes, and solve the master again."""
+        objective, at_edge = self.master.objective, self.master.at_edge
+        saving = self.generate_columns(self.active_subproblems(full_pricing=full_pricing))
+        lagrangian = objective - saving if math.isfinite(saving) else -math.inf
+        if full_pricing:
+            if lagrangian > self.bound:
                 self.best_prices = self.prices
-            # What was reckoned without the idle agents may have been too high.
-            self._at_centre, self.bound = self.bound, max(self.bound, reached)
-        if reached > self._at_centre:
-            if reached - self._at_centre > 0.3 * (promised - self._at_centre):
-                self._reach = np.where(outside, self._reach * GROWTH, self._reach)
-            self._at_centre, self._centre = reached, self._prices[self.master.boxed]
-        elif self._at_centre >= promised - 1e-9 * abs(promised):
-            self.widen()
-        else:
-            self._reach = np.maximum(self._reach * SHRINKAGE, MIN_REACH * self._typical)
-        self.mix()
+            # An estimate made without the idle subproblems is not a valid bound, and may have been too high.
+            self._centre_bound, self.bound = self.bound, max(self.bound, lagrangian)
+        if lagrangian > self._centre_bound:  # A serious step: the boxes move to these prices.
+            if lagrangian - self._centre_bound > 0.3 * (objective - self._centre_bound):
+                self._radius = np.where(at_edge, self._radius * GROWTH, self._radius)
+            self._centre_bound, self._centre = lagrangian, self._prices[self.master.boxed]
+        elif self._centre_bound >= objective - 1e-9 * abs(objective):
+            self.widen_boxes()
+        else:  # A null step.
+            self._radius = np.maximum(self._radius * SHRINKAGE, MIN_RADIUS * self._typical_price)
+        self.solve_master()
 
-    def awake(self, *, everyone: bool = False) -> list[int]:
-        """Return the agents that are worth asking."""
-        return np.flatnonzero(everyone | (self._idle < PATIENCE)).tolist()
+    def active_subproblems(self, *, full_pricing: bool = False) -> list[int]:
+        """Return the subproblems to solve: all of them, or those that recently gave a column (partial pricing)."""
+        return np.flatnonzero(full_pricing | (self._idle < MAX_IDLE_ITERATIONS)).tolist()
 
-    def answers(self, agents: Sequence[int]) -> list[tuple[float, Floats]]:
-        """Return some agents' best responses to the last prices, each after its net cost."""
-        found = self.responses.at(self._cost - self._by_column @ self._prices, agents, exact=self.exact)
-        if len(answers := [(one.cost, one.x) for one in found if one.x is not None]) < len(found):
-            raise StuckError
-        return answers
+    def solve_subproblems(self, indices: Sequence[int]) -> list[tuple[float, Floats]]:
+        """Return (net cost, schedule) of some subproblems at the current prices."""
+        found = self.subproblems.solve(self._cost - self._by_column @ self._prices, indices, integral=self.integral)
+        if len(solutions := [(solution.cost, solution.x) for solution in found if solution.x is not None]) < len(found):
+            raise ColumnGenerationError
+        return solutions
 
-    def ask(self, agents: Sequence[int]) -> float:
-        """Add the responses that beat the mixture at the last prices, and return what they would save at those."""
-        proposals, saving = [], 0.0
-        for at, (cost, x) in zip(agents, self.answers(agents), strict=True):
-            gain = self.master.costs_to_beat[at] - cost
+    def generate_columns(self, indices: Sequence[int]) -> float:
+        """Add the columns with negative reduced cost. Return minus the sum of those reduced costs."""
+        new_columns, saving = [], 0.0
+        for at, (cost, x) in zip(indices, self.solve_subproblems(indices), strict=True):
+            gain = self.master.convexity_duals[at] - cost
             saving += max(gain, 0.0)
             if gain > 1e-7 + 1e-11 * abs(cost):
-                proposals.append(Proposal(at, x))
-        self._idle[list(agents)] += 1
-        self._idle[[proposal.agent for proposal in proposals]] = 0
-        self.master.add(proposals)
+                new_columns.append(Column(at, x))
+        self._idle[list(indices)] += 1
+        self._idle[[column.subproblem for column in new_columns]] = 0
+        self.master.add(new_columns)
         return float(saving)
 
-    def mix(self) -> None:
-        """Solve the master, and take its duals for the next prices."""
-        while not self.master.solve(self._centre, self._reach):
-            self._reach = self._reach * GROWTH**2
-            self._check_reach()
+    def solve_master(self) -> None:
+        """Solve the restricted master, and take its duals as the next prices."""
+        while not self.master.solve(self._centre, self._radius):
+            self._radius = self._radius * GROWTH**2
+            self._check_radius()
         self._prices = self.master.prices
 
-    def refute(self, duals: Floats) -> float:
-        """Try other duals of the master. Add the responses that beat them, and return what those would save."""
-        self.master.adopt(duals)
+    def try_duals(self, duals: Floats) -> float:
+        """Run all subproblems at other duals of the master, and return what `generate_columns` returns."""
+        self.master.set_duals(duals)
         self._prices = self.master.prices
-        return self.ask(self.awake(everyone=True))
+        return self.generate_columns(self.active_subproblems(full_pricing=True))
 
     def open_boxes(self) -> None:
-        """Let prices go anywhere within reason."""
-        self._reach = np.maximum(self._reach, OPEN_REACH * self._typical)
-        self.mix()
+        """Make the boxes so wide that no plausible price reaches an edge."""
+        self._radius = np.maximum(self._radius, OPEN_RADIUS * self._typical_price)
+        self.solve_master()
 
-    def widen(self) -> None:
-        """Let the prices go further where the mixture does not meet a row."""
-        self._reach = np.where(self.master.at_edge, self._reach * GROWTH, self._reach)
-        self._check_reach()
+    def widen_boxes(self) -> None:
+        """Widen the boxes of the rows that use an artificial variable."""
+        self._radius = np.where(self.master.at_edge, self._radius * GROWTH, self._radius)
+        self._check_radius()
 
-    def narrow(self, share: float) -> None:
-        """Draw the boxes in, to no less than this share of a typical price."""
-        self._reach = np.maximum(self._reach * 0.8, share * self._typical)
+    def narrow_boxes(self, share: float) -> None:
+        """Shrink the boxes, to a radius of no less than `share` of a typical price."""
+        self._radius = np.maximum(self._radius * 0.8, share * self._typical_price)
 
-    def _check_reach(self) -> None:
-        if not len(self._reach) or (self._reach > MAX_REACH * self._typical).any():
-            raise StuckError
+    def _check_radius(self) -> None:
+        if not len(self._radius) or (self._radius > MAX_RADIUS * self._typical_price).any():
+            raise ColumnGenerationError
 
 
-def _agents(whole: Problem, ownership: Ownership, interval: Ints, *, pool: bool) -> tuple[Ints, Ints]:
-    """Number each row's and column's agent. What is continuous and tied to no other interval is simple.
+def _assign_subproblems(full: Problem, ownership: Ownership, interval: Ints, *, pool: bool) -> tuple[Ints, Ints]:
+    """Return the subproblem of each row and of each column; SYSTEM for those that stay in the master.
 
-    Mixing whole schedules would be a slow way to vary that. It is left to the master, or else pooled by interval.
+    A component with free integers, or one that spans intervals, is a subproblem. Convex combinations of full schedules
+    would be a slow way to vary the other variables, so those stay in the master or are pooled by interval.
     """
-    own = ownership.limiting_rows(whole)
-    piece = whole.pieces(own)
+    own = ownership.limiting_rows(full)
+    component = full.components(own)
 
-    def anywhere_in_piece(holds: Bools) -> Bools:
-        return np.asarray(np.bincount(piece, holds) > 0)[piece]
+    def anywhere_in_component(holds: Bools) -> Bools:
+        return np.asarray(np.bincount(component, holds) > 0)[component]
 
-    some_interval = np.zeros(piece.max() + 1, np.intp)
-    some_interval[piece] = interval
+    some_interval = np.zeros(component.max() + 1, np.intp)
+    some_interval[component] = interval
     owned = ownership.of_columns != SYSTEM
-    hard = owned & anywhere_in_piece((interval != some_interval[piece]) | whole.integer & (whole.lower < whole.upper))
-    pooled = owned & ~hard & ~anywhere_in_piece(np.isinf(whole.upper - whole.lower))
+    in_subproblem = owned & anywhere_in_component(
+        (interval != some_interval[component]) | full.integer & (full.lower < full.upper)
+    )
+    pooled = owned & ~in_subproblem & ~anywhere_in_component(np.isinf(full.upper - full.lower))
     pooled &= pool and pooled.sum() > MAX_EXPLICIT
-    return number_agents(whole, own, np.select([hard, pooled], [piece, piece.max() + interval], SYSTEM))
+    return number_subproblems(
+        full, own, np.select([in_subproblem, pooled], [component, component.max() + interval], SYSTEM)
+    )

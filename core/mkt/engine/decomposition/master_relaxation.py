@@ -1,4 +1,4 @@
-"""A decomposition's mixture, as a dive sees it."""
+"""The Dantzig-Wolfe master as the relaxation of the diving heuristic, with column generation after each rounding."""
 
 import itertools
 import math
@@ -6,82 +6,93 @@ from contextlib import suppress
 
 import numpy as np
 
-from mkt.engine.decomposition.column_generation import Decomposition, StuckError
-from mkt.engine.scuc.diving import INTEGRAL, NEGLIGIBLE, Choices
+from mkt.engine.decomposition.column_generation import ColumnGeneration, ColumnGenerationError
+from mkt.engine.scuc.diving import INTEGRALITY_TOLERANCE, NEGLIGIBLE, DivingColumns
 from mkt.model.terms import Floats, Ints
 
-MAX_ROUNDS, STEPS_BETWEEN_ALL = 15, 8
-REACH = 0.1
+MAX_ITERATIONS, FULL_PRICING_PERIOD = 15, 8
+MIN_DIVING_RADIUS = 0.1
 
 
-class MixedRelaxation:
-    """It takes a decomposition with exact responses, which then gives no true bound until it is restarted."""
+class MasterRelaxation:
+    """Implements `diving.Relaxation` on a column generation with integral subproblems.
+
+    The dive restricts the subproblems, so the Lagrangian bound is not valid again until `ColumnGeneration.restart`.
+    """
 
     slow_steps = True
 
-    def __init__(self, decomposition: Decomposition) -> None:
+    def __init__(self, decomposition: ColumnGeneration) -> None:
         decomposition.restart()
         self._decomposition, self._master = decomposition, decomposition.master
-        self._agents = agents = decomposition.responses.agents
+        self._subproblems = subproblems = decomposition.subproblems.members
         self._steps = itertools.count(1)
-        unit = np.repeat(np.arange(len(agents)), [agent.decides.sum() for agent in agents])
-        self.choices = Choices(
-            np.concatenate([agent.columns[agent.integers[agent.decides]] for agent in agents]),
+        unit = np.repeat(np.arange(len(subproblems)), [subproblem.is_decision.sum() for subproblem in subproblems])
+        self.integers = DivingColumns(
+            np.concatenate(
+                [subproblem.columns[subproblem.integers[subproblem.is_decision]] for subproblem in subproblems]
+            ),
             unit,
             self._master.size[unit],
-            np.concatenate([agent.lower[agent.decides] for agent in agents]),
-            np.concatenate([agent.upper[agent.decides] for agent in agents]),
+            np.concatenate([subproblem.lower[subproblem.is_decision] for subproblem in subproblems]),
+            np.concatenate([subproblem.upper[subproblem.is_decision] for subproblem in subproblems]),
         )
 
     @property
     def objective(self) -> float:
         return self._master.objective
 
-    def point(self) -> Floats:
-        # A unit's size shows only once it has proposed to run.
-        self.choices.size[:] = self._master.size[self.choices.unit]
-        return self._master.mixture()
+    def solution(self) -> Floats:
+        # A unit's size is known only once it has a column in which it runs.
+        self.integers.size[:] = self._master.size[self.integers.unit]
+        return self._master.solution()
 
     def restrict(self, places: Ints, lower: Floats, upper: Floats) -> float:
-        changed = np.unique(self.choices.unit[places]).tolist()
+        changed = np.unique(self.integers.unit[places]).tolist()
         for at in changed:
-            agent, own = self._agents[at], self.choices.unit == at
-            bounds = agent.lower.copy(), agent.upper.copy()
-            bounds[0][agent.decides], bounds[1][agent.decides] = lower[own], upper[own]
-            agent.restrict(*bounds)
-            self._master.follow(at)
+            subproblem, own = self._subproblems[at], self.integers.unit == at
+            bounds = subproblem.lower.copy(), subproblem.upper.copy()
+            bounds[0][subproblem.is_decision], bounds[1][subproblem.is_decision] = lower[own], upper[own]
+            subproblem.restrict(*bounds)
+            self._master.apply_bounds(at)
         try:
-            self._decomposition.ask(changed)
-            return self._settle()
-        except StuckError:
+            self._decomposition.generate_columns(changed)
+            return self._reoptimise()
+        except ColumnGenerationError:
             return math.inf
 
-    def _settle(self) -> float:
-        """Let the others respond once, and again for as long as the mixture does not meet every row."""
+    def _reoptimise(self) -> float:
+        """Generate columns once, and then until the master is feasible. Return its objective, or inf."""
         decomposition, step = self._decomposition, next(self._steps)
-        decomposition.mix()
-        for turn in range(MAX_ROUNDS):
-            everyone = turn % 3 == 2 and not decomposition.feasible if turn else step % STEPS_BETWEEN_ALL == 0
-            decomposition.ask(decomposition.awake(everyone=everyone))
-            decomposition.widen()
-            decomposition.mix()
+        decomposition.solve_master()
+        for iteration in range(MAX_ITERATIONS):
+            full_pricing = (
+                iteration % 3 == 2 and not decomposition.feasible if iteration else step % FULL_PRICING_PERIOD == 0
+            )
+            decomposition.generate_columns(decomposition.active_subproblems(full_pricing=full_pricing))
+            decomposition.widen_boxes()
+            decomposition.solve_master()
             if decomposition.feasible:
                 break
-        decomposition.narrow(REACH)
+        decomposition.narrow_boxes(MIN_DIVING_RADIUS)
         return self.objective if decomposition.feasible else math.inf
 
-    def rounded_up(self, x: Floats) -> Floats:
-        """Each fractional unit completes its own schedule, so that its minimum times hold."""
-        values, x = x[self.choices.columns], x.copy()
-        fractional = np.unique(self.choices.unit[np.abs(values - values.round()) > INTEGRAL]).tolist()
-        agents = [self._agents[at] for at in fractional]
-        bounds = [(agent.lower, agent.upper) for agent in agents]
-        for agent in agents:
-            up = np.ceil(x[agent.columns[agent.integers]] - NEGLIGIBLE).clip(agent.lower, agent.upper)
-            agent.restrict(np.where(agent.decides, up, agent.lower), agent.upper)
-        with suppress(StuckError):
-            for agent, (_, schedule) in zip(agents, self._decomposition.answers(fractional), strict=True):
-                x[agent.columns] = schedule
-        for agent, own in zip(agents, bounds, strict=True):
-            agent.restrict(*own)
+    def round_up(self, x: Floats) -> Floats:
+        """Round up, and solve each fractional unit's subproblem so that its minimum up and down times hold."""
+        values, x = x[self.integers.columns], x.copy()
+        fractional = np.unique(self.integers.unit[np.abs(values - values.round()) > INTEGRALITY_TOLERANCE]).tolist()
+        subproblems = [self._subproblems[at] for at in fractional]
+        bounds = [(subproblem.lower, subproblem.upper) for subproblem in subproblems]
+        for subproblem in subproblems:
+            up = np.ceil(x[subproblem.columns[subproblem.integers]] - NEGLIGIBLE).clip(
+                subproblem.lower, subproblem.upper
+            )
+            subproblem.restrict(np.where(subproblem.is_decision, up, subproblem.lower), subproblem.upper)
+        with suppress(ColumnGenerationError):
+            for subproblem, (_, schedule) in zip(
+                subproblems, self._decomposition.solve_subproblems(fractional), strict=True
+            ):
+                x[subproblem.columns] = schedule
+        for subproblem, own in zip(subproblems, bounds, strict=True):
+            subproblem.restrict(*own)
         return x

@@ -1,48 +1,54 @@
-"""Prices of the best mixture of the resources' schedules. They leave the least lost opportunity of any prices."""
+"""Convex hull pricing by Dantzig-Wolfe column generation.
+
+The duals of the converged master maximise the Lagrangian bound, and so minimise total lost opportunity cost.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.decomposition.column_generation import Decomposition, StuckError
+from mkt.engine.decomposition.column_generation import ColumnGeneration, ColumnGenerationError
 from mkt.engine.options import relative_gap
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
-from mkt.engine.sced.dispatch import Point, Task
+from mkt.engine.sced.dispatch import DispatchSolution, Task
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.solved import PricingRun
 from mkt.model.terms import Bools
 
-MAX_ROUNDS = 1000
-MAX_REFUTATIONS = 40
+MAX_ITERATIONS = 1000
+MAX_DUAL_TRIALS = 40
 
 
-def mixture_duals(
+def master_duals(
     task: Task,
     model: BuiltModel,
-    schedule: Point,
-    moves: Callable[[sparse.csr_array], sparse.csc_array],
+    schedule: DispatchSolution,
+    perturbations: Callable[[sparse.csr_array], sparse.csc_array],
     *,
-    exact: bool,
+    integral: bool,
 ) -> tuple[ChosenDuals, PricingRun]:
-    """Decompose to the case's tolerance. Without `exact` responses, that solves the relaxation."""
+    """Run column generation to `pricing.tolerance`, and return the master's duals.
+
+    With `integral` subproblems these are convex hull prices. Otherwise they are the duals of the LP relaxation.
+    """
     case, program = model.case, task.program
     tolerance, stage = case.settings.pricing.tolerance, next(task.stages)
     try:
         ownership = model.ownership()
-        decomposition = Decomposition(task, ownership, schedule.duals, schedule.commitment)
-        if exact:
-            # Fractional responses are quicker, and bring the prices most of the way.
-            decomposition.converge(max(tolerance, 1e-3), MAX_ROUNDS)
-            decomposition.exact = True
+        decomposition = ColumnGeneration(task, ownership, schedule.duals, schedule.commitment)
+        if integral:
+            # Relaxed subproblems are faster, and bring the duals close to their optimum.
+            decomposition.converge(max(tolerance, 1e-3), MAX_ITERATIONS)
+            decomposition.integral = True
             decomposition.restart()
-        converged = decomposition.converge_with_lazy_rows(tolerance, MAX_ROUNDS, stage)
+        converged = decomposition.converge_with_lazy_rows(tolerance, MAX_ITERATIONS, stage)
         objective, bound, best = decomposition.master.objective, decomposition.bound, decomposition.best_prices
-        less_demand = moves(program.problem().matrix)
+        less_demand = perturbations(program.problem().matrix)
         slack = tolerance * max(abs(objective), 1.0)
-        found = _last_mw(decomposition, less_demand, program.penalty, slack) if converged else None
-    except StuckError:
+        found = _last_mw_master_duals(decomposition, less_demand, program.penalty, slack) if converged else None
+    except ColumnGenerationError:
         raise NoScheduleError(
             f"No {case.settings.pricing.method} prices were found: some resource's profit has no limit, or the case "
             "has numbers of extreme size. Use pricing.method = fixed."
@@ -58,27 +64,31 @@ def mixture_duals(
     return chosen, PricingRun(objective, relative_gap(objective, bound))
 
 
-def _last_mw(
-    decomposition: Decomposition, moves: sparse.csc_array, penalty: Bools, slack: float
+def _last_mw_master_duals(
+    decomposition: ColumnGeneration, perturbations: sparse.csc_array, penalty: Bools, slack: float
 ) -> tuple[ChosenDuals, float] | None:
-    """Return the duals of the last MW, and the most that any responses could save at them.
+    """Return the master's last-MW duals and their Lagrangian gap, or None if they do not converge.
 
-    The master knows only some schedules, so it may see a step that the others would fill. Artificial amounts
-    stand in for those until none is left to find, and only then does a penalty or a hard limit turn a move round.
+    The restricted master may have a price step that columns not yet generated would fill. Artificial variables stand in
+    for those columns until none is left to generate. Only then may a penalty or a hard limit reverse a perturbation.
     """
     master, found = decomposition.master, None
     decomposition.open_boxes()
-    moves = sparse.csc_array(moves.tocsr()[master.shared])
-    moves = sparse.csc_array((moves.data, moves.indices, moves.indptr), (len(master.duals), moves.shape[1]))
+    perturbations = sparse.csc_array(perturbations.tocsr()[master.coupling])
+    perturbations = sparse.csc_array(
+        (perturbations.data, perturbations.indices, perturbations.indptr), (len(master.duals), perturbations.shape[1])
+    )
     artificial = np.arange(2 * len(master.boxed))
-    for turning, unaided in ((False, False), (True, False), (True, True)):
-        for _ in range(MAX_REFUTATIONS):
-            problem = master.problem().fixing(artificial, np.zeros(len(artificial))) if unaided else master.problem()
-            unpaid = np.pad(penalty[master.explicit], (0, len(master.proposals)))
-            unpaid = np.append(artificial >= 0, unpaid) & turning
-            chosen = last_mw_duals(problem, master.x, master.duals, moves, unpaid)
-            saving, prices = decomposition.refute(chosen.duals), decomposition.prices
-            decomposition.mix()
+    for avoid_penalties, no_artificials in ((False, False), (True, False), (True, True)):
+        for _ in range(MAX_DUAL_TRIALS):
+            problem = (
+                master.problem().fixing(artificial, np.zeros(len(artificial))) if no_artificials else master.problem()
+            )
+            avoided = np.pad(penalty[master.explicit], (0, len(master.pool)))
+            avoided = np.append(artificial >= 0, avoided) & avoid_penalties
+            chosen = last_mw_duals(problem, master.x, master.duals, perturbations, avoided)
+            saving, prices = decomposition.try_duals(chosen.duals), decomposition.prices
+            decomposition.solve_master()
             if saving <= slack:
                 found = ChosenDuals(prices, chosen.undefined), saving
                 break

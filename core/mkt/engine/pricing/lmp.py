@@ -1,4 +1,9 @@
-"""Prices by construction: the sum over rows of dual times weight."""
+"""Locational marginal prices (LMPs), their energy, congestion and loss components, and ancillary service prices.
+
+    LMP(bus, interval) = sum over rows of dual(row) * weight of the bus's injection in the row
+
+The formula names no rule, so any constraint on injections enters the LMPs.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +11,7 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.engine.pricing.pricing_run import pricing_duals
-from mkt.engine.sced.dispatch import Point, Task
+from mkt.engine.sced.dispatch import DispatchSolution, Task
 from mkt.model.built import BuiltModel
 from mkt.model.flows import FLOW
 from mkt.model.program import Part
@@ -15,16 +20,18 @@ from mkt.model.terms import Floats
 from mkt.network.grid import Grid
 
 
-def price(task: Task, model: BuiltModel, point: Point) -> tuple[SolvedModel, dict[str, xr.DataArray], PricingRun]:
-    """Return the schedule with the duals of the last MW, the prices that follow from them, and how they were found."""
+def price(
+    task: Task, model: BuiltModel, point: DispatchSolution
+) -> tuple[SolvedModel, dict[str, xr.DataArray], PricingRun]:
+    """Do the pricing run. Return the schedule with its last-MW duals, the prices, and a record of the run."""
     program, grid = task.program, Grid.of(model.case)
-    group, less_demand = _less_demand(grid)
+    group, less_demand = _demand_perturbations(grid)
 
-    def moves(matrix: sparse.csr_array) -> sparse.csc_array:
-        parts = [program.weights("injection", group.size) @ less_demand, _less_required(model, matrix)]
+    def perturbations(matrix: sparse.csr_array) -> sparse.csc_array:
+        parts = [program.weights("injection", group.size) @ less_demand, _requirement_perturbation(model, matrix)]
         return sparse.csc_array(sparse.hstack(parts, format="csc"))
 
-    chosen, run = pricing_duals(task, model, point, moves)
+    chosen, run = pricing_duals(task, model, point, perturbations)
     added = (0, program.width - len(point.x))
     solved = SolvedModel(model, np.pad(point.x, added), chosen.duals, np.pad(point.commitment, added))
     duals = chosen.duals / model.case.horizon.hours
@@ -33,7 +40,7 @@ def price(task: Task, model: BuiltModel, point: Point) -> tuple[SolvedModel, dic
         total = program.weights("injection", group.size, part).T @ duals
         return model.injection.labelled(np.where(chosen.undefined[group], np.nan, total))
 
-    # Whatever a row adds at the reference is part of the energy price.
+    # A row's contribution at the reference bus belongs to the energy component.
     congestion, loss = at_buses("congestion"), at_buses("loss")
     lmp = at_buses("energy") + congestion + loss
     congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
@@ -41,19 +48,19 @@ def price(task: Task, model: BuiltModel, point: Point) -> tuple[SolvedModel, dic
     return solved, {"lmp": lmp, **parts, "product": _product_prices(model, duals)}, run
 
 
-def _less_demand(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
-    """Return the island-interval of each bus-interval, and for each of those 1 MW less demand spread over its buses."""
+def _demand_perturbations(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return each (bus, interval)'s island-interval, and 1 MW less demand in each, spread over its buses."""
     island = grid.island.to_numpy()
     _, group = np.unique((island * island.shape[1] + np.arange(island.shape[1])).ravel(), return_inverse=True)
-    # Buses with no demand get a little too, so that their prices are also those of the last MW.
+    # Buses with no demand get a small share, so that their LMPs are also those of the last MW.
     share = 0.9 * grid.reference.to_numpy().ravel() + 0.1 / np.bincount(group)[group]
     return group, sparse.csr_array((share, (np.arange(len(group)), group)))
 
 
-def _less_required(model: BuiltModel, matrix: sparse.csr_array) -> sparse.csr_array:
-    """Return one move that eases every requirement, and every other inequality that binds the system as a whole."""
+def _requirement_perturbation(model: BuiltModel, matrix: sparse.csr_array) -> sparse.csr_array:
+    """Return one perturbation that relaxes every reserve requirement and other system-wide inequality."""
     program, providers = model.program, model.case.products["meets"].sum("provider").to_series()
-    eased, flows = np.zeros(program.height), np.zeros(program.width)
+    relaxation, flows = np.zeros(program.height), np.zeros(program.width)
     for columns in program.columns:
         flows[columns.span] = columns.name == FLOW
     for block in program.rows:
@@ -61,15 +68,18 @@ def _less_required(model: BuiltModel, matrix: sparse.csr_array) -> sparse.csr_ar
             one_sided = 1.0 * np.isinf(program.row_upper[block.span]) - np.isinf(program.row_lower[block.span])
             # A row holds the requirements of all the products that count toward its own.
             nested = providers[block.labels["product"]].to_numpy() if "supply" in block.weights else 1.0
-            eased[block.span] = one_sided * nested
+            relaxation[block.span] = one_sided * nested
     if flows.any():
-        # A limit on flows is one on injections.
-        eased[abs(matrix) @ flows > 0] = 0
-    return sparse.csr_array(eased[:, None])
+        # A limit on flows is a limit on injections, which the demand perturbations cover.
+        relaxation[abs(matrix) @ flows > 0] = 0
+    return sparse.csr_array(relaxation[:, None])
 
 
 def _product_prices(model: BuiltModel, duals: Floats) -> xr.DataArray:
-    """Price a MW of each product in each region by all the requirements that it would help to meet."""
+    """Return the ancillary service prices over (product, region, interval).
+
+    A price is the sum of the duals of all the requirements that the product counts toward in that region.
+    """
     case = model.case
     indexes = [case.labels(dim) for dim in ("product", "region", "interval")]
     own, required = np.zeros((2, *map(len, indexes)))

@@ -1,4 +1,9 @@
-"""Which problem's duals are the prices: the dispatch, a relaxation, or the convex hull."""
+"""The pricing run: the problem whose duals are the prices, as chosen by `pricing.method`.
+
+- `fixed`: the SCED with the commitment fixed, except for integers that rules relax (fast-start pricing)
+- `relaxed`: the LP relaxation of the SCUC
+- `convex_hull`: the Dantzig-Wolfe master (convex hull pricing)
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,50 +11,58 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.decomposition.scuc_bound import decomposable
+from mkt.engine.decomposition.scuc_bound import decomposable_structure
 from mkt.engine.interrupt import Stop
-from mkt.engine.pricing.convex_hull import mixture_duals
+from mkt.engine.pricing.convex_hull import master_duals
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
-from mkt.engine.sced.dispatch import Point, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.program import Problem
 from mkt.model.solved import PricedPoint, PricingRun
 
-Moves = Callable[[sparse.csr_array], sparse.csc_array]
-"""Gives what less demand does to the rows of the program, whose matrix it is passed."""
+Perturbations = Callable[[sparse.csr_array], sparse.csc_array]
+"""Takes the constraint matrix, and returns the effect of less demand on its rows, a column per perturbation."""
 
 
-def pricing_duals(task: Task, model: BuiltModel, schedule: Point, moves: Moves) -> tuple[ChosenDuals, PricingRun]:
+def pricing_duals(
+    task: Task, model: BuiltModel, schedule: DispatchSolution, perturbations: Perturbations
+) -> tuple[ChosenDuals, PricingRun]:
     """Return the duals of the last MW under the case's pricing method."""
     program, method = task.program, model.case.settings.pricing.method
-    choices = schedule.choices or program.problem()
-    problem = choices if method != "fixed" else _with_some_freed(task, choices, schedule)
+    unfixed_problem = schedule.unfixed_problem or program.problem()
+    problem = unfixed_problem if method != "fixed" else _partial_relaxation(task, unfixed_problem, schedule)
     if problem is None or not (problem.integer & (problem.lower < problem.upper)).any():
-        return _of_point(task, schedule, moves, of_schedule=True)
+        return _duals_of_dispatch(task, schedule, perturbations, of_schedule=True)
     task = replace(task, options=replace(task.options, time_limit=None, stop=Stop()))
-    with program.restated(problem):
-        if method == "convex_hull" or (method == "relaxed" and decomposable(model) is not None):
-            return mixture_duals(task, model, schedule, moves, exact=method == "convex_hull")
-        # Where only some statuses are freed, indicators are still fixed if the dispatch would split them.
+    with program.substituted(problem):
+        if method == "convex_hull" or (method == "relaxed" and decomposable_structure(model) is not None):
+            return master_duals(task, model, schedule, perturbations, integral=method == "convex_hull")
+        # In fast-start pricing, an indicator is still fixed if the dispatch would leave it fractional.
         program.integer = program.indicator & (method == "fixed")
-        if not isinstance(relaxed := dispatch(task, schedule.commitment), Point):
+        if not isinstance(relaxed := dispatch(task, schedule.commitment), DispatchSolution):
             raise NoScheduleError("The pricing run has no solution. Use pricing.method = fixed, with no fast start.")
-        return _of_point(task, relaxed, moves, of_schedule=False)
+        return _duals_of_dispatch(task, relaxed, perturbations, of_schedule=False)
 
 
-def _of_point(task: Task, point: Point, moves: Moves, *, of_schedule: bool) -> tuple[ChosenDuals, PricingRun]:
-    chosen = last_mw_duals(point.problem, point.x, point.duals, moves(point.problem.matrix), task.program.penalty)
-    assert chosen.response is not None
-    return chosen, PricingRun(point.objective, 0.0, of_schedule, PricedPoint(point.problem, point.x, chosen.response))
+def _duals_of_dispatch(
+    task: Task, point: DispatchSolution, perturbations: Perturbations, *, of_schedule: bool
+) -> tuple[ChosenDuals, PricingRun]:
+    chosen = last_mw_duals(
+        point.problem, point.x, point.duals, perturbations(point.problem.matrix), task.program.penalty
+    )
+    assert chosen.sensitivity is not None
+    return chosen, PricingRun(
+        point.objective, 0.0, of_schedule, PricedPoint(point.problem, point.x, chosen.sensitivity)
+    )
 
 
-def _with_some_freed(task: Task, choices: Problem, schedule: Point) -> Problem | None:
-    """Fix the integers that no rule has freed; None if that is all of them."""
-    decided, scheduled = choices.integer & ~task.program.indicator, schedule.commitment.round()
-    lower, upper = (np.where(decided, scheduled, bound) for bound in (choices.lower, choices.upper))
+def _partial_relaxation(task: Task, unfixed_problem: Problem, schedule: DispatchSolution) -> Problem | None:
+    """Fix the integers, except those given to `Market.relax_in_pricing`. Return None if all are fixed."""
+    decided, scheduled = unfixed_problem.integer & ~task.program.indicator, schedule.commitment.round()
+    lower, upper = (np.where(decided, scheduled, bound) for bound in (unfixed_problem.lower, unfixed_problem.upper))
     for columns, may_rise in task.program.relaxed_in_pricing:
-        lower[columns] = choices.lower[columns]
+        lower[columns] = unfixed_problem.lower[columns]
         if may_rise:
-            upper[columns] = choices.upper[columns]
-    return replace(choices, lower=lower, upper=upper) if (decided & (lower < upper)).any() else None
+            upper[columns] = unfixed_problem.upper[columns]
+    return replace(unfixed_problem, lower=lower, upper=upper) if (decided & (lower < upper)).any() else None

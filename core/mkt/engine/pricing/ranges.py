@@ -1,7 +1,8 @@
-"""Which prices are not unique, and between what they lie.
+"""Find the prices that dual degeneracy leaves non-unique, and their ranges.
 
-A price lies between what a little less demand saves and what a little more costs. Two solves, with a move in a random
-direction and its opposite, show the intervals in which those differ. Only there is each price solved for.
+A price lies between the left and the right derivative of cost with respect to demand. Two LPs over the tangent cone,
+with a random perturbation and its opposite, show the intervals in which the derivatives differ. Only in those intervals
+is each price's range solved for.
 """
 
 from dataclasses import dataclass, replace
@@ -9,20 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.backends.highs import Outcome, Session
-from mkt.engine.pricing.duals import MOVE, reward_for_moving, tangent_cone, with_moves
+from mkt.engine.backends.highs import HighsSolver, SolveStatus
+from mkt.engine.pricing.duals import PERTURBATION_MW, perturbation_reward, tangent_cone, with_perturbations
 from mkt.model.solved import PricedPoint
 from mkt.model.terms import Bools, Floats, Ints
 
-# Less than this share of a price, or of a unit of money, is the solver's noise.
+# A difference below this share of a price, or of a unit of money, is numerical noise.
 NOISE = 1e-6
-# The prices that are solved for, times the size of the problem, so that a large one is not held up.
-EFFORT, FEWEST, MOST = 1_000_000, 4, 200
+# The number of ranges solved for is WORK_LIMIT / non-zeros, within these limits, so that large cases stay fast.
+WORK_LIMIT, MIN_RANGES, MAX_RANGES = 1_000_000, 4, 200
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """Over the prices that were asked about. Where one is not `exact`, its true range may be wider."""
+    """The range of each price. Where `exact` is false, the true range may be wider."""
 
     low: Floats
     high: Floats
@@ -35,40 +36,46 @@ class Ranges:
 
 
 def price_ranges(point: PricedPoint, duals: Floats, weights: sparse.csc_array, group: Ints, interval: Ints) -> Ranges:
-    """Each column of `weights` gives one price of the duals. Those of one `group` can be served from one source."""
+    """Return the range of each price `weights.T @ duals`. Prices in one `group` can share a marginal unit."""
     cone, rows, _ = tangent_cone(point.problem, point.x, duals)
     weights = sparse.csc_array(weights.tocsr()[rows])
     shares = np.random.default_rng(0).uniform(0.5, 1.5, len(group)) / np.bincount(group)[group]
-    moves = sparse.csc_array(weights @ sparse.csr_array((shares, (np.arange(len(group)), group))))
-    session, reward = Session(problem := with_moves(cone, moves)), reward_for_moving(cone, duals)
-    session.expect_little_work()
-    at, ones = len(cone.cost) + np.arange(moves.shape[1]), np.ones(moves.shape[1])
+    perturbations = sparse.csc_array(weights @ sparse.csr_array((shares, (np.arange(len(group)), group))))
+    solver, reward = HighsSolver(problem := with_perturbations(cone, perturbations)), perturbation_reward(cone, duals)
+    solver.limit_presolve()
+    at, ones = len(cone.cost) + np.arange(perturbations.shape[1]), np.ones(perturbations.shape[1])
     seen = [weights.T @ duals[rows]]
-    for way in (ones, -ones):
-        session.change_columns(at, -reward * way, MOVE * way.clip(max=0), MOVE * way.clip(min=0))
-        if session.solve() is Outcome.OPTIMAL:
-            seen.append(weights.T @ session.duals)
-    # A move that cannot be made is priced at its reward.
+    for direction in (ones, -ones):
+        solver.change_columns(
+            at, -reward * direction, PERTURBATION_MW * direction.clip(max=0), PERTURBATION_MW * direction.clip(min=0)
+        )
+        if solver.solve() is SolveStatus.OPTIMAL:
+            seen.append(weights.T @ solver.duals)
+    # An infeasible perturbation has its reward as its dual.
     found = np.where(np.abs(seen) > reward / 100, np.copysign(np.inf, seen), seen)
     ranges = Ranges(found.min(axis=0), found.max(axis=0), np.full(len(group), len(seen) == 3))
     ranges.exact[doubtful := np.isin(interval, interval[ranges.wide])] = False
-    session.change_columns(at, 0 * ones, 0 * ones, 0 * ones)
+    solver.change_columns(at, 0 * ones, 0 * ones, 0 * ones)
 
-    def slope(shift: Floats) -> float:
-        session.extend(
-            replace(problem, row_lower=cone.row_lower + MOVE * shift, row_upper=cone.row_upper + MOVE * shift)
+    def derivative(shift: Floats) -> float:
+        solver.extend(
+            replace(
+                problem,
+                row_lower=cone.row_lower + PERTURBATION_MW * shift,
+                row_upper=cone.row_upper + PERTURBATION_MW * shift,
+            )
         )
-        return float(session.duals @ shift) if session.solve() is Outcome.OPTIMAL else np.inf
+        return float(solver.duals @ shift) if solver.solve() is SolveStatus.OPTIMAL else np.inf
 
-    alike = _alike(weights, np.flatnonzero(doubtful)[np.argsort(~ranges.wide[doubtful], kind="stable")])
-    for prices in alike[: int(np.clip(EFFORT // max(cone.matrix.nnz, 1), FEWEST, MOST))]:
+    identical = _group_identical(weights, np.flatnonzero(doubtful)[np.argsort(~ranges.wide[doubtful], kind="stable")])
+    for prices in identical[: int(np.clip(WORK_LIMIT // max(cone.matrix.nnz, 1), MIN_RANGES, MAX_RANGES))]:
         shift = weights[:, [prices[0]]].toarray().ravel()
-        ranges.low[prices], ranges.high[prices], ranges.exact[prices] = -slope(-shift), slope(shift), True
+        ranges.low[prices], ranges.high[prices], ranges.exact[prices] = -derivative(-shift), derivative(shift), True
     return ranges
 
 
-def _alike(weights: sparse.csc_array, prices: Ints) -> list[list[int]]:
-    """Gather the prices that are the same sum of duals, as at all buses of a grid with no congestion."""
+def _group_identical(weights: sparse.csc_array, prices: Ints) -> list[list[int]]:
+    """Group the prices that are the same sum of duals, such as all LMPs of an uncongested network."""
     found: dict[bytes, list[int]] = {}
     for price in prices.tolist():
         span = slice(weights.indptr[price], weights.indptr[price + 1])

@@ -1,4 +1,4 @@
-"""Continuous solves: the relaxation, and the exact dispatch of a given commitment."""
+"""Security-constrained economic dispatch (SCED) of a fixed commitment, and the loop that adds lazy constraints."""
 
 import itertools
 import math
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mkt.engine.backends.highs import Outcome, Session
-from mkt.engine.backends.quadratic import Refinement, polish
+from mkt.engine.backends.highs import HighsSolver, SolveStatus
+from mkt.engine.backends.quadratic import TangentRefinement, solve_kkt
 from mkt.engine.options import Options
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem, Program
@@ -21,83 +21,92 @@ RELAXATION = 0
 
 @dataclass(frozen=True)
 class Task:
-    """A program, and the means to add the rows that a point of some stage violates."""
+    """A program to solve, with its options and its lazy-constraint callback.
+
+    `add_lazy_rows(x, stage)` adds the rows that `x` violates, and returns whether any row changed. A stage numbers one
+    solve: `RELAXATION` for relaxations, and a new number from `stages` for each dispatch.
+    """
 
     program: Program
-    separate: Callable[[Floats, int], bool]
+    add_lazy_rows: Callable[[Floats, int], bool]
     options: Options
     stages: Iterator[int] = field(default_factory=lambda: itertools.count(RELAXATION + 1))
 
 
 @dataclass(frozen=True)
-class Point:
-    """An exact optimum of the continuous variables, with duals."""
+class DispatchSolution:
+    """An optimal economic dispatch, with its duals."""
 
     x: Floats
     duals: Floats
     objective: float
     commitment: Floats
-    """`x` with the other indicators rounded."""
+    """`x`, with the indicators that were left free rounded."""
     problem: Problem
-    """What was solved."""
+    """The continuous problem that was solved."""
     stage: int
     revision: int
-    """That of the program for which the point is optimal."""
-    choices: Problem | None = None
-    """What it was chosen from, if that was not the program as it stands."""
+    """The `Program.revision` for which the dispatch is optimal."""
+    unfixed_problem: Problem | None = None
+    """The problem before its integers were fixed, if that is not the current program."""
 
 
-def plain_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> Task:
-    """Return the task of solving, to its optimum, a problem that has no rules behind it."""
+def standalone_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> Task:
+    """Return a task that solves a problem with no rules or lazy constraints to a MIP gap of 0."""
     none = np.zeros(len(problem.cost), bool)
     program = Program.of(problem, none if indicator is None else indicator, none, ties or Ties.none())
     return Task(program, lambda x, stage: False, Options(gap=0.0))
 
 
 def solve_with_lazy_rows(
-    task: Task, session: Session, problem: Callable[[], Problem], stage: int, *, timed: bool
-) -> Outcome:
-    """Solve and add violated rows, until none is left."""
-    while (outcome := session.solve(task.options.seconds_left if timed else math.inf)) is Outcome.OPTIMAL:
-        if not task.separate(session.x, stage):
+    task: Task, solver: HighsSolver, problem: Callable[[], Problem], stage: int, *, timed: bool
+) -> SolveStatus:
+    """Solve the LP and add the violated lazy constraints, until none is violated."""
+    while (status := solver.solve(task.options.seconds_left if timed else math.inf)) is SolveStatus.OPTIMAL:
+        if not task.add_lazy_rows(solver.x, stage):
             break
-        session.extend(problem())
+        solver.extend(problem())
         if stage != RELAXATION:
-            session.stay_near()
-    return outcome
+            solver.disable_cost_perturbation()
+    return status
 
 
-def dispatch(task: Task, commitment: Floats, *, timed: bool = False) -> Point | Outcome:
-    """Solve exactly with the integers as in `commitment`. An indicator is fixed only if the dispatch needs that."""
+def dispatch(task: Task, commitment: Floats, *, timed: bool = False) -> DispatchSolution | SolveStatus:
+    """Solve the SCED with the integers fixed as in `commitment`.
+
+    An indicator is fixed only if it would otherwise be fractional.
+    """
     program = task.program
     fixed = np.flatnonzero(program.integer & ~program.indicator)
-    while isinstance(point := _solve_exactly(task, fixed, commitment[fixed].round(), timed=timed), Point):
-        rounded, split = round_indicators(program.problem(), point.x, program.indicator)
-        if not len(stuck := np.setdiff1d(np.flatnonzero(split), fixed)):
+    while isinstance(point := _solve_exactly(task, fixed, commitment[fixed].round(), timed=timed), DispatchSolution):
+        rounded, fractional = round_indicators(program.problem(), point.x, program.indicator)
+        if not len(to_fix := np.setdiff1d(np.flatnonzero(fractional), fixed)):
             return replace(point, commitment=rounded)
-        fixed = np.union1d(fixed, stuck)
+        fixed = np.union1d(fixed, to_fix)
     return point
 
 
-def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> Point | Outcome:
+def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> DispatchSolution | SolveStatus:
+    """Solve with some columns fixed. Refine the tangents of quadratic costs until the solution is exact."""
+
     def problem() -> Problem:
         return task.program.problem().fixing(fixed, values)
 
     stage, first = next(task.stages), problem()
-    tangents = Refinement(first)
-    session = Session(first, tangents.points, threads=task.options.threads)
+    tangents = TangentRefinement(first)
+    solver = HighsSolver(first, tangents.points, threads=task.options.threads)
     if len(fixed):
-        session.expect_little_work()
+        solver.limit_presolve()
     for rounds in itertools.count():
-        if (outcome := solve_with_lazy_rows(task, session, problem, stage, timed=timed)) is not Outcome.OPTIMAL:
-            return outcome
-        x, duals = session.x, session.duals
-        if not len(session.sloped) or tangents.exhausted or rounds == MAX_REFINEMENTS:
+        if (status := solve_with_lazy_rows(task, solver, problem, stage, timed=timed)) is not SolveStatus.OPTIMAL:
+            return status
+        x, duals = solver.x, solver.duals
+        if not len(solver.quadratic) or tangents.converged or rounds == MAX_REFINEMENTS:
             break
-        if exact := polish(session.problem, x, *session.basis()):
-            if not task.separate(exact[0], stage):
-                x, duals = exact
+        if kkt_solution := solve_kkt(solver.problem, x, *solver.basis()):
+            if not task.add_lazy_rows(kkt_solution[0], stage):
+                x, duals = kkt_solution
                 break
-            session.extend(problem())
-        session.move_tangents(tangents.around(x[session.sloped]))
-    return Point(x, duals, session.problem.objective(x), x, session.problem, stage, task.program.revision)
+            solver.extend(problem())
+        solver.move_tangents(tangents.around(x[solver.quadratic]))
+    return DispatchSolution(x, duals, solver.problem.objective(x), x, solver.problem, stage, task.program.revision)

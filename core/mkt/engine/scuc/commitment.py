@@ -1,6 +1,12 @@
-"""The search for a commitment: relax, fix the units that the relaxation leaves whole, and finish the rest.
+"""Security-constrained unit commitment (SCUC). The solve stops at the first step that meets the MIP gap.
 
-Fixing only chooses where to look. The bound always comes from the whole problem.
+1. Solve the LP relaxation with lazy constraints, unless column generation has given a Lagrangian bound.
+2. In a large case, run the diving heuristic.
+3. Solve RINS/RENS-style restricted MILPs, in which the units that are integral in the relaxation are fixed.
+4. Solve the full MILP by branch and bound, with the incumbent as its MIP start.
+
+Every candidate commitment is evaluated by an exact SCED. Restricted MILPs only find incumbents: the lower bound always
+comes from the full problem.
 """
 
 import math
@@ -8,47 +14,47 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mkt.engine.backends.highs import Outcome, Session
-from mkt.engine.backends.linopy_solver import OtherSolver
+from mkt.engine.backends.highs import HighsSolver, SolveStatus
+from mkt.engine.backends.linopy_solver import LinopySolver
 from mkt.engine.backends.quadratic import even_points, step_error
 from mkt.engine.options import HIGHS, relative_gap
-from mkt.engine.sced.dispatch import RELAXATION, Point, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.sced.dispatch import RELAXATION, DispatchSolution, Task, dispatch, solve_with_lazy_rows
 from mkt.engine.sced.indicators import round_indicators
-from mkt.engine.scuc.diving import INTEGRAL, Dive, Relaxation
-from mkt.engine.scuc.lp_relaxation import WholeRelaxation
+from mkt.engine.scuc.diving import INTEGRALITY_TOLERANCE, Dive, Relaxation
+from mkt.engine.scuc.lp_relaxation import LPRelaxation
 from mkt.model.terms import Bools, Floats, Ints
 
-# Gaps below this are the solver's tolerances, not a difference between schedules.
+# A gap below this is within the solver's tolerances.
 MIN_GAP = 1e-7
-# A restricted search that has not reached the target by then is better spent on a wider one.
-NODES_WHILE_RESTRICTED = 200
-# Up to this size a node is quick, so that branching beats the solver's heuristics.
-FEW_COLUMNS = 5000
-# From this size it pays to dive, and then to search with single statuses free before whole units.
-MANY_COLUMNS = 25_000
-FIRST_TANGENTS = 3
+# A restricted MILP that misses the target within this many nodes gives way to a larger neighbourhood.
+MAX_RESTRICTED_NODES = 200
+# Up to this size node LPs are quick, so plain branch and bound beats the solver's heuristics.
+SMALL_MILP_COLUMNS = 5000
+# From this size it pays to dive, and to try the RINS neighbourhood before freeing entire units.
+MIN_DIVING_COLUMNS = 25_000
+INITIAL_TANGENTS = 3
 MAX_TANGENTS = 40
 MAX_REPEATS = 50
 
 
-class Search:
-    """The best schedule found, and what is proved about the optimum."""
+class CommitmentSolver:
+    """Solves the SCUC. `incumbent` is the best schedule found, and `bound` is a lower bound on the optimum."""
 
-    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False, most_nodes: int | None = None) -> None:
-        self._one_interval, self._most_nodes = one_interval, most_nodes
+    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False, max_nodes: int | None = None) -> None:
+        self._one_interval, self._max_nodes = one_interval, max_nodes
         self._task = task
         self._options = task.options
         self._owners = owners
-        self._points = even_points(task.program.problem(), FIRST_TANGENTS)
-        self.best: Point | None = None
+        self._tangent_points = even_points(task.program.problem(), INITIAL_TANGENTS)
+        self.incumbent: DispatchSolution | None = None
         self.bound = -math.inf
         self._infeasible = False
-        self.doubtful_penalties = False
-        """Whether the best schedule pays penalties that a smaller gap might remove."""
+        self.avoidable_penalties = False
+        """Whether the incumbent pays penalties that a smaller MIP gap might remove."""
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.best.objective, self.bound) if self.best else math.inf
+        return relative_gap(self.incumbent.objective, self.bound) if self.incumbent else math.inf
 
     @property
     def done(self) -> bool:
@@ -56,189 +62,214 @@ class Search:
 
     @property
     def step_error(self) -> float:
-        """The most by which the steps that stand for sloped offers understate a schedule's cost."""
-        return step_error(self._task.program.problem(), self._points)
+        """The maximum by which the outer approximation understates a schedule's quadratic costs."""
+        return step_error(self._task.program.problem(), self._tangent_points)
 
     def _target(self, gap: float) -> float:
-        """Return the cost that is within a gap of the bound."""
+        """Return the objective at which an incumbent is within `gap` of the bound."""
         return self.bound + gap * abs(self.bound) / (1 - gap if self.bound > 0 else 1 + gap)
 
-    def run(self, hint: Floats | None = None, relaxed: Floats | None = None) -> Point | Outcome:
-        """Search until the gap is met, time is up, or the problem proves infeasible.
+    def run(self, mip_start: Floats | None = None, relaxed: Floats | None = None) -> DispatchSolution | SolveStatus:
+        """Solve until the MIP gap is met, time runs out, or the problem proves infeasible.
 
-        `hint` is tried first. `relaxed` is a point of a relaxation whose bound it has been given.
+        `mip_start` is evaluated first. `relaxed` is the solution of a relaxation whose bound the caller has already
+        set; without it, the LP relaxation is solved.
         """
-        if relaxed is None and (session := self._relax()) is not None:
-            relaxed = round_indicators(session.problem, session.x, self._task.program.indicator)[0]
-            if hint is not None:
-                self.evaluate(hint)
-            if self._large and not self.done:
-                self.dive(WholeRelaxation(self._task, session, self._owners))
-            del session
+        if relaxed is None and (solver := self._solve_lp_relaxation()) is not None:
+            relaxed = round_indicators(solver.problem, solver.x, self._task.program.indicator)[0]
+            if mip_start is not None:
+                self.evaluate(mip_start)
+            if self._is_large and not self.done:
+                self.dive(LPRelaxation(self._task, solver, self._owners))
+            del solver
         if relaxed is not None:
-            self._search_from(relaxed)
-        return self.best or (Outcome.INFEASIBLE if self._infeasible else Outcome.STOPPED)
+            self._solve_milps(relaxed)
+        return self.incumbent or (SolveStatus.INFEASIBLE if self._infeasible else SolveStatus.STOPPED)
 
     @property
-    def _large(self) -> bool:
-        return self._task.program.width >= MANY_COLUMNS and not self._one_interval and self._options.solver == HIGHS
+    def _is_large(self) -> bool:
+        return (
+            self._task.program.width >= MIN_DIVING_COLUMNS and not self._one_interval and self._options.solver == HIGHS
+        )
 
     def dive(self, relaxation: Relaxation) -> None:
-        """Round a relaxation step by step, and keep the best schedule on the way."""
+        """Run the diving heuristic on a relaxation, and keep any better schedule that it finds."""
 
         def cost_of(x: Floats) -> float:
             point = self.evaluate(x)
-            self._options.progress("diving", self.gap if self.best else None)
+            self._options.progress("diving", self.gap if self.incumbent else None)
             return point.objective if point else math.inf
 
-        self._options.progress("diving", self.gap if self.best else None)
+        self._options.progress("diving", self.gap if self.incumbent else None)
         Dive(relaxation, self._options, self._target(self._options.gap)).run(cost_of)
 
-    def _search_from(self, relaxed: Floats) -> None:
+    def _solve_milps(self, relaxed: Floats) -> None:
+        """Solve restricted MILPs around the relaxed solution, and then the full MILP, until the gap is met."""
         integers = relaxed[np.flatnonzero(self._task.program.integer)]
-        ours = self._options.solver == HIGHS
-        if ours and not self.done and np.abs(integers - integers.round()).max() <= INTEGRAL:
+        uses_highs = self._options.solver == HIGHS
+        if uses_highs and not self.done and np.abs(integers - integers.round()).max() <= INTEGRALITY_TOLERANCE:
             self.evaluate(relaxed)
-        fixings = list(self._fixings(relaxed))
-        if self._one_interval or not ours:
-            # In a single interval, a search with most units fixed takes about as long as one with none.
-            # And whoever asks for another solver wants that solver's own answer.
+        fixings = list(self._rens_fixings(relaxed))
+        if self._one_interval or not uses_highs:
+            # In a single interval, a restricted MILP takes about as long as the full MILP.
+            # A user who chooses another solver wants that solver's own solution.
             fixings = fixings[-1:]
-        elif self._large and len(agreed := self._agreed(relaxed)):
-            fixings.insert(0, agreed)
+        elif self._is_large and len(rins := self._rins_fixing(relaxed)):
+            fixings.insert(0, rins)
         for fixed in fixings:
             if not self.done and self._options.seconds_left > 0:
-                self._finish(fixed, relaxed[fixed].round())
+                self._solve_milp(fixed, relaxed[fixed].round())
         if self.done and self.gap > MIN_GAP:
-            self._avoid_needless_penalties(relaxed)
-        self._bring_up_to_date()
+            self._remove_avoidable_penalties(relaxed)
+        self._refresh_incumbent()
 
-    def _avoid_needless_penalties(self, relaxed: Floats) -> None:
-        """A sliver of shortage fits in any gap, yet sets a price of thousands. Prefer a schedule without one."""
-        fixed = next(self._fixings(relaxed))
+    def _remove_avoidable_penalties(self, relaxed: Floats) -> None:
+        """Prefer a schedule within the gap that pays only the penalties that the relaxation pays.
+
+        A tiny shortage fits within any MIP gap, yet sets the price at the penalty.
+        """
+        fixed = next(self._rens_fixings(relaxed))
         for _ in range(MAX_REPEATS):
-            if not (self.best and self._needless(relaxed, self.best.x).any()):
+            if not (self.incumbent and self._avoidable_penalties(relaxed, self.incumbent.x).any()):
                 return
-            revision, unpaid = self._task.program.revision, np.flatnonzero(self._needless(relaxed, np.inf))
-            session = self._session(np.append(fixed, unpaid), np.append(relaxed[fixed].round(), 0 * unpaid), warm=False)
-            session.solve(self._options.seconds_left)
-            point = dispatch(self._task, session.x) if session.has_solution else None
-            within_gap = isinstance(point, Point) and relative_gap(point.objective, self.bound) <= self._options.gap
-            if isinstance(point, Point) and within_gap and not self._needless(relaxed, point.x).any():
-                self.best = point
+            revision, avoidable = (
+                self._task.program.revision,
+                np.flatnonzero(self._avoidable_penalties(relaxed, np.inf)),
+            )
+            solver = self._milp_solver(
+                np.append(fixed, avoidable), np.append(relaxed[fixed].round(), 0 * avoidable), warm=False
+            )
+            solver.solve(self._options.seconds_left)
+            point = dispatch(self._task, solver.x) if solver.has_solution else None
+            within_gap = (
+                isinstance(point, DispatchSolution) and relative_gap(point.objective, self.bound) <= self._options.gap
+            )
+            if (
+                isinstance(point, DispatchSolution)
+                and within_gap
+                and not self._avoidable_penalties(relaxed, point.x).any()
+            ):
+                self.incumbent = point
             elif self._task.program.revision == revision:
                 break
-        self.doubtful_penalties = bool(self.best and self._needless(relaxed, self.best.x).any())
+        self.avoidable_penalties = bool(self.incumbent and self._avoidable_penalties(relaxed, self.incumbent.x).any())
 
-    def _needless(self, relaxed: Floats, x: Floats | float) -> Bools:
+    def _avoidable_penalties(self, relaxed: Floats, x: Floats | float) -> Bools:
         """Tell which penalties `x` pays and the relaxation does not."""
         program = self._task.program
         paid = [np.pad(v, (0, program.width - np.size(v))) if np.ndim(v) else v for v in (relaxed, x)]
-        return np.asarray(program.penalty & (paid[0] <= INTEGRAL) & (paid[1] > INTEGRAL))
+        return np.asarray(program.penalty & (paid[0] <= INTEGRALITY_TOLERANCE) & (paid[1] > INTEGRALITY_TOLERANCE))
 
-    def _bring_up_to_date(self) -> None:
-        """Prices need duals for the rows as they are now, and later schedules may have added or withdrawn some."""
-        if self.best and self.best.revision < self._task.program.revision:
-            stale, self.best = self.best, None
+    def _refresh_incumbent(self) -> None:
+        """Dispatch the incumbent again if rows have changed since, because pricing needs a dual for each row."""
+        if self.incumbent and self.incumbent.revision < self._task.program.revision:
+            stale, self.incumbent = self.incumbent, None
             self.evaluate(stale.commitment)
 
-    def _relax(self) -> Session | None:
+    def _solve_lp_relaxation(self) -> HighsSolver | None:
         self._options.progress("LP relaxation", None)
         program = self._task.program
-        session = Session(program.problem(), self._points, threads=self._options.threads)
-        outcome = solve_with_lazy_rows(self._task, session, program.problem, RELAXATION, timed=True)
-        self._infeasible = outcome is Outcome.INFEASIBLE
-        if outcome is not Outcome.OPTIMAL:
+        solver = HighsSolver(program.problem(), self._tangent_points, threads=self._options.threads)
+        status = solve_with_lazy_rows(self._task, solver, program.problem, RELAXATION, timed=True)
+        self._infeasible = status is SolveStatus.INFEASIBLE
+        if status is not SolveStatus.OPTIMAL:
             return None
-        self.bound = max(self.bound, session.objective)
-        return session
+        self.bound = max(self.bound, solver.objective)
+        return solver
 
-    def _agreed(self, relaxed: Floats) -> Ints:
-        """Return the integers that are whole in the relaxation, and the same in the best schedule."""
-        columns = np.flatnonzero(self._task.program.deciding)
-        other = (self.best.commitment if self.best else relaxed)[columns].round()
-        return columns[np.abs(relaxed[columns] - other) <= INTEGRAL]
+    def _rins_fixing(self, relaxed: Floats) -> Ints:
+        """Return the integers on which the relaxation and the incumbent agree (RINS).
 
-    def _fixings(self, relaxed: Floats) -> Iterator[Ints]:
-        """Yield ever smaller sets of integers to fix, and at last none."""
+        With no incumbent, return those that are integral in the relaxation (RENS).
+        """
+        columns = np.flatnonzero(self._task.program.free_decisions)
+        other = (self.incumbent.commitment if self.incumbent else relaxed)[columns].round()
+        return columns[np.abs(relaxed[columns] - other) <= INTEGRALITY_TOLERANCE]
+
+    def _rens_fixings(self, relaxed: Floats) -> Iterator[Ints]:
+        """Yield ever smaller sets of integers to fix, unit by unit (RENS-style).
+
+        First come the units that are integral in the relaxation, then those of them whose integers are all 0 or all 1,
+        and last the empty set, which gives the full MILP.
+        """
         program = self._task.program
         columns = np.flatnonzero(program.integer & (program.lower < program.upper))
         owner, value = self._owners[columns], relaxed[columns]
-        undecided = np.isin(owner, owner[np.abs(value - value.round()) > INTEGRAL]) | (owner < 0)
-        moving = undecided | np.isin(owner, np.intersect1d(owner[value < 0.5], owner[value > 0.5]))
-        if not undecided.all():
-            yield columns[~undecided]
-        if undecided.sum() < moving.sum() < len(columns):
-            yield columns[~moving]
+        fractional = np.isin(owner, owner[np.abs(value - value.round()) > INTEGRALITY_TOLERANCE]) | (owner < 0)
+        varying = fractional | np.isin(owner, np.intersect1d(owner[value < 0.5], owner[value > 0.5]))
+        if not fractional.all():
+            yield columns[~fractional]
+        if fractional.sum() < varying.sum() < len(columns):
+            yield columns[~varying]
         yield columns[:0]
 
-    def _finish(self, fixed: Ints, values: Floats) -> None:
-        """Search with some integers fixed, again for as long as the result shows that the model lacked something."""
-        program, whole = self._task.program, not len(fixed)
+    def _solve_milp(self, fixed: Ints, values: Floats) -> None:
+        """Solve the MILP with some integers fixed. Repeat while its solution adds lazy constraints or tangents."""
+        program, full = self._task.program, not len(fixed)
         for _ in range(MAX_REPEATS):
             revision = program.revision
-            session = self._session(fixed, values)
-            outcome = session.solve(self._options.seconds_left)
-            if outcome is Outcome.INFEASIBLE:
-                self._infeasible = whole and self.best is None
+            solver = self._milp_solver(fixed, values)
+            status = solver.solve(self._options.seconds_left)
+            if status is SolveStatus.INFEASIBLE:
+                self._infeasible = full and self.incumbent is None
                 return
-            if whole:
-                self.bound = max(self.bound, session.bound)
-            if not session.has_solution:
+            if full:
+                self.bound = max(self.bound, solver.bound)
+            if not solver.has_solution:
                 return
-            point = self.evaluate(session.x)
-            refined = whole and self._add_tangents(session, point)
-            misled = point is None or relative_gap(point.objective, session.objective) > max(
+            point = self.evaluate(solver.x)
+            refined = full and self._add_tangents(solver, point)
+            underestimated = point is None or relative_gap(point.objective, solver.objective) > max(
                 self._options.gap / 20, MIN_GAP
             )
             if (
                 self.done
                 or self._options.seconds_left <= 0
-                or not (refined or ((misled or whole) and program.revision > revision))
+                or not (refined or ((underestimated or full) and program.revision > revision))
             ):
                 return
 
-    def _session(self, fixed: Ints, values: Floats, *, warm: bool = True) -> Session | OtherSolver:
-        options, whole = self._options, not len(fixed)
+    def _milp_solver(self, fixed: Ints, values: Floats, *, warm: bool = True) -> HighsSolver | LinopySolver:
+        options, full = self._options, not len(fixed)
         problem = self._task.program.problem().fixing(fixed, values)
-        # Steps understate sloped costs, so part of the gap is kept for them.
-        gap = options.gap * (0.5 if len(self._points) else 0.999)
+        # The outer approximation understates quadratic costs, so part of the gap is reserved for its error.
+        gap = options.gap * (0.5 if len(self._tangent_points) else 0.999)
         if options.solver != HIGHS:
             options.progress("MILP", None)
-            return OtherSolver(problem, self._points, options, gap)
-        session = Session(problem, self._points, integer=True, threads=options.threads)
-        session.set(objective_target=self._target(gap), mip_rel_gap=gap if whole else gap / 4, mip_abs_gap=MIN_GAP / 10)
-        if nodes := self._most_nodes if whole else NODES_WHILE_RESTRICTED:
-            session.set(mip_max_nodes=nodes)
-        if self._one_interval or len(problem.cost) <= FEW_COLUMNS:
-            session.prefer_branching()
-        if warm and self.best and np.array_equal(self.best.commitment[fixed].round(), values):
-            session.start_from(self.best.commitment)
+            return LinopySolver(problem, self._tangent_points, options, gap)
+        solver = HighsSolver(problem, self._tangent_points, integer=True, threads=options.threads)
+        solver.set(objective_target=self._target(gap), mip_rel_gap=gap if full else gap / 4, mip_abs_gap=MIN_GAP / 10)
+        if nodes := self._max_nodes if full else MAX_RESTRICTED_NODES:
+            solver.set(mip_max_nodes=nodes)
+        if self._one_interval or len(problem.cost) <= SMALL_MILP_COLUMNS:
+            solver.prefer_branching()
+        if warm and self.incumbent and np.array_equal(self.incumbent.commitment[fixed].round(), values):
+            solver.set_mip_start(self.incumbent.commitment)
 
         def report(objective: float, bound: float) -> bool:
-            best = min(objective, self.best.objective if self.best else math.inf)
-            gap = relative_gap(best, max(self.bound, bound) if whole else self.bound)
-            options.progress("MILP" if whole else "restricted MILP", gap if math.isfinite(gap) else None)
-            options.stop.has_schedule |= math.isfinite(best) and not self._one_interval
+            best_objective = min(objective, self.incumbent.objective if self.incumbent else math.inf)
+            gap = relative_gap(best_objective, max(self.bound, bound) if full else self.bound)
+            options.progress("MILP" if full else "restricted MILP", gap if math.isfinite(gap) else None)
+            options.stop.has_schedule |= math.isfinite(best_objective) and not self._one_interval
             return options.stop.asked
 
         report(math.inf, -math.inf)
-        session.watch(report)
-        return session
+        solver.set_mip_callback(report)
+        return solver
 
-    def evaluate(self, x: Floats) -> Point | None:
-        """Dispatch a commitment exactly, against every row, and keep it if it is the best."""
+    def evaluate(self, x: Floats) -> DispatchSolution | None:
+        """Solve the SCED of a commitment with all lazy constraints, and update the incumbent."""
         point = dispatch(self._task, x)
-        if not isinstance(point, Point):
+        if not isinstance(point, DispatchSolution):
             return None
-        if self.best is None or point.objective < self.best.objective:
-            self.best = point
+        if self.incumbent is None or point.objective < self.incumbent.objective:
+            self.incumbent = point
         self._options.stop.has_schedule |= not self._one_interval
         return point
 
-    def _add_tangents(self, session: Session | OtherSolver, point: Point | None) -> bool:
-        """Add tangents at a dispatch whose sloped costs the steps understate, and tell whether any was needed."""
-        if self.done or point is None or not len(self._points) or self._points.shape[1] >= MAX_TANGENTS:
+    def _add_tangents(self, solver: HighsSolver | LinopySolver, point: DispatchSolution | None) -> bool:
+        """Refine the outer approximation with tangents at a dispatch. Return whether any were added."""
+        if self.done or point is None or not len(self._tangent_points) or self._tangent_points.shape[1] >= MAX_TANGENTS:
             return False
-        self._points = np.sort(np.column_stack([self._points, point.x[session.sloped]]))
+        self._tangent_points = np.sort(np.column_stack([self._tangent_points, point.x[solver.quadratic]]))
         return True

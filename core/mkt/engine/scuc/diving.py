@@ -1,4 +1,4 @@
-"""From a relaxation to a commitment: round the largest fractions, let the rest respond, and repeat."""
+"""A diving heuristic for unit commitment: round the largest fractional statuses, re-solve the relaxation, repeat."""
 
 import math
 from collections.abc import Callable
@@ -10,42 +10,45 @@ import numpy as np
 from mkt.engine.options import Options
 from mkt.model.terms import Floats, Ints
 
-INTEGRAL = 1e-6
-# Rounding down only passes a fraction on to a dearer unit, so its first cost understates what follows.
-ROUND_UP_FROM, DOWN_IS_DEARER = 0.15, 3.0
-NEARLY_WHOLE, NEGLIGIBLE = 0.8, 1e-3
-# A step needs no look at its other side if it uses this share of the gap, or its unit's share of what is left.
-HARMLESS = 0.05
+INTEGRALITY_TOLERANCE = 1e-6
+# Rounding down passes the fraction to a more expensive unit, so its immediate cost understates its final cost.
+ROUND_UP_FROM, ROUND_DOWN_WEIGHT = 0.15, 3.0
+NEARLY_INTEGRAL, NEGLIGIBLE = 0.8, 1e-3
+# A rounding is accepted without trying the other branch if it uses at most this share of the MIP gap, or its unit's
+# share of the remaining gap.
+ACCEPTED_GAP_SHARE = 0.05
 MAX_STEPS = 300
 
 
 @dataclass(frozen=True)
-class Choices:
-    """The integers that a dive rounds."""
+class DivingColumns:
+    """The integer columns that a dive rounds, with the unit and the bounds of each."""
 
     columns: Ints
     unit: Ints
     size: Floats
-    """About how many MW hang on each."""
+    """The approximate capacity, in MW, of each column's unit."""
     lower: Floats
     upper: Floats
 
 
 class Relaxation(Protocol):
-    choices: Choices
+    """What a dive needs of the LP relaxation or of the Dantzig-Wolfe master."""
+
+    integers: DivingColumns
     slow_steps: bool
-    """Whether steps cost so much that it pays to try rounding all that is left."""
+    """Whether a re-solve is so slow that it pays to try rounding up all remaining fractions."""
 
     @property
     def objective(self) -> float: ...
 
-    def point(self) -> Floats: ...
+    def solution(self) -> Floats: ...
 
     def restrict(self, places: Ints, lower: Floats, upper: Floats) -> float:
-        """Take these bounds for all the choices, of which `places` have changed. Return the least cost."""
+        """Set the bounds of all the integers, of which `places` have changed. Return the new objective."""
 
-    def rounded_up(self, x: Floats) -> Floats:
-        """Return a commitment that has each unit on wherever it is partly so."""
+    def round_up(self, x: Floats) -> Floats:
+        """Return a commitment in which each unit is on wherever its status is fractional."""
 
 
 @dataclass(frozen=True)
@@ -57,60 +60,76 @@ class Rounding:
 
 class Dive:
     def __init__(self, relaxation: Relaxation, options: Options, target: float) -> None:
-        self._relaxation, self._choices, self._options, self._target = relaxation, relaxation.choices, options, target
-        self._bounds = self._choices.lower, self._choices.upper
-        self._harmless = HARMLESS * max(options.gap, 1e-4) * abs(target)
+        self._relaxation, self._integers, self._options, self._target = relaxation, relaxation.integers, options, target
+        self._bounds = self._integers.lower, self._integers.upper
+        self._accepted_increase = ACCEPTED_GAP_SHARE * max(options.gap, 1e-4) * abs(target)
 
     def run(self, evaluate: Callable[[Floats], float]) -> None:
         """Dive until a commitment meets the target. `evaluate` gives a commitment's true cost."""
-        relaxation, at_once, cost_of_rounding = self._relaxation, 1, 0.0
+        relaxation, batch_size, cost_of_rounding = self._relaxation, 1, 0.0
         for _ in range(MAX_STEPS):
-            values = (x := relaxation.point())[self._choices.columns]
-            roundings, spare = self._roundings(values), self._target - relaxation.objective
-            lacking = self._choices.size @ (np.ceil(values - NEGLIGIBLE) - values).clip(min=0)
-            # The last attempt shows what rounding costs for each MW, and so when the next is worth making.
-            hopeful = relaxation.slow_steps and lacking * cost_of_rounding <= max(0.9 * spare, self._harmless)
-            if (last := not roundings or spare < -self._harmless or self._options.seconds_left <= 0) or hopeful:
-                rise = evaluate(relaxation.rounded_up(x)) - relaxation.objective
-                if last or rise <= max(spare, self._harmless):
+            values = (x := relaxation.solution())[self._integers.columns]
+            roundings, remaining_gap = self._roundings(values), self._target - relaxation.objective
+            rounded_mw = self._integers.size @ (np.ceil(values - NEGLIGIBLE) - values).clip(min=0)
+            # The previous attempt gives the cost of rounding up per MW, which shows when another attempt may succeed.
+            try_rounding = relaxation.slow_steps and rounded_mw * cost_of_rounding <= max(
+                0.9 * remaining_gap, self._accepted_increase
+            )
+            if (
+                last := not roundings or remaining_gap < -self._accepted_increase or self._options.seconds_left <= 0
+            ) or try_rounding:
+                increase = evaluate(relaxation.round_up(x)) - relaxation.objective
+                if last or increase <= max(remaining_gap, self._accepted_increase):
                     return
-                cost_of_rounding = max(min(rise, 100 * self._harmless) / max(lacking, 1e-9), 2 * cost_of_rounding)
-            if not (at_once := self._step(roundings[:at_once], max(self._harmless, spare / len(roundings)))):
+                cost_of_rounding = max(
+                    min(increase, 100 * self._accepted_increase) / max(rounded_mw, 1e-9), 2 * cost_of_rounding
+                )
+            if not (
+                batch_size := self._step(
+                    roundings[:batch_size], max(self._accepted_increase, remaining_gap / len(roundings))
+                )
+            ):
                 return
 
     def _roundings(self, values: Floats) -> list[Rounding]:
-        """Return each fractional unit's largest fraction, with those that are nearly whole; most MW first."""
-        found, fractional = [], np.flatnonzero(np.abs(values - values.round()) > INTEGRAL)
-        for unit in np.unique(self._choices.unit[fractional]):
-            own = fractional[self._choices.unit[fractional] == unit]
+        """Return a rounding for each fractional unit, largest MW first.
+
+        A rounding covers the unit's largest fraction and its other fractions from `NEARLY_INTEGRAL` up.
+        """
+        found, fractional = [], np.flatnonzero(np.abs(values - values.round()) > INTEGRALITY_TOLERANCE)
+        for unit in np.unique(self._integers.unit[fractional]):
+            own = fractional[self._integers.unit[fractional] == unit]
             top = (part := values[own] % 1).max()
-            places = own[part >= min(NEARLY_WHOLE, top - INTEGRAL / 2)]
-            found.append((top * self._choices.size[own[0]], Rounding(places, values[places], top > ROUND_UP_FROM)))
+            places = own[part >= min(NEARLY_INTEGRAL, top - INTEGRALITY_TOLERANCE / 2)]
+            found.append((top * self._integers.size[own[0]], Rounding(places, values[places], top > ROUND_UP_FROM)))
         return [rounding for _, rounding in sorted(found, key=lambda pair: -pair[0])]
 
     def _step(self, roundings: list[Rounding], allowed: float) -> int:
-        """Take some roundings, or the better side of one. Return how many to try at once next; 0 at a dead end."""
+        """Apply a batch of roundings, or else the better branch of the first.
+
+        Return the size of the next batch, or 0 if both branches are infeasible.
+        """
         before, bounds, first = self._relaxation.objective, self._bounds, roundings[0]
 
-        def rise(taken: list[Rounding]) -> float:
-            return (self._take(taken, bounds) - before) * (1 if taken[0].up else DOWN_IS_DEARER)
+        def increase(taken: list[Rounding]) -> float:
+            return (self._apply(taken, bounds) - before) * (1 if taken[0].up else ROUND_DOWN_WEIGHT)
 
-        if (cost := rise(roundings)) <= allowed:
+        if (cost := increase(roundings)) <= allowed:
             return 2 * len(roundings) if cost <= allowed / 2 else len(roundings)
-        if len(roundings) > 1 and (cost := rise([first])) <= allowed:
+        if len(roundings) > 1 and (cost := increase([first])) <= allowed:
             return len(roundings) // 2
-        if (other := rise([replace(first, up=not first.up)])) > cost:
-            other = rise([first])
+        if (other := increase([replace(first, up=not first.up)])) > cost:
+            other = increase([first])
         return int(math.isfinite(other))
 
-    def _take(self, roundings: list[Rounding], bounds: tuple[Floats, Floats]) -> float:
-        """Go back to `bounds` but for these roundings, and return what the relaxation then costs."""
+    def _apply(self, roundings: list[Rounding], bounds: tuple[Floats, Floats]) -> float:
+        """Reset the bounds to `bounds`, apply the roundings, and return the relaxation's objective."""
         lower, upper = (bound.copy() for bound in bounds)
-        for one in roundings:
-            if one.up:
-                lower[one.places] = np.ceil(one.values)
+        for rounding in roundings:
+            if rounding.up:
+                lower[rounding.places] = np.ceil(rounding.values)
             else:
-                upper[one.places] = np.floor(one.values)
+                upper[rounding.places] = np.floor(rounding.values)
         changed = np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1]))
         self._bounds = lower, upper
         return self._relaxation.restrict(changed, lower, upper)

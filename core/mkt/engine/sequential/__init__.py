@@ -1,1 +1,1 @@
-"""Sequential clearing: one interval at a time, each from where the last one ended."""
+"""Sequential clearing: one interval at a time, each with the previous interval's solution as its initial state."""

@@ -1,29 +1,29 @@
-"""Solve one interval of a sequence, as a small problem of its own."""
+"""Solve one interval of a sequential clearing as a separate SCUC or SCED."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mkt.engine.backends.highs import Outcome
+from mkt.engine.backends.highs import SolveStatus
 from mkt.engine.options import Options
-from mkt.engine.sced.dispatch import Point, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
 from mkt.engine.sced.tie_breaking import break_ties
-from mkt.engine.scuc.commitment import MIN_GAP, Search
+from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
 from mkt.engine.sequential.bound_propagation import propagate
 from mkt.model.program import Problem, Program
 from mkt.model.terms import Bools, Ints
 from mkt.model.ties import Ties
 
-# An interval with no more integers than this is solved to the optimum, whatever gap would do.
-FEW_INTEGERS = 30
-NODES_FOR_THE_OPTIMUM = 500
-SWEEPS = 6
+# An interval with at most this many free integers is solved to optimality, whatever MIP gap was asked for.
+MAX_EXACT_INTEGERS = 30
+MAX_EXACT_NODES = 500
+MAX_SWEEPS = 6
 
 
 @dataclass(frozen=True)
-class Columns:
-    """What the whole program knows about an interval's columns."""
+class IntervalColumns:
+    """What the full program knows about one interval's columns."""
 
     indicator: Bools
     penalty: Bools
@@ -32,73 +32,76 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Solved:
-    point: Point
-    unproved: float = 0.0
-    """The most by which a better schedule could cost less."""
-    doubtful_penalties: bool = False
+class IntervalSolution:
+    point: DispatchSolution
+    absolute_gap: float = 0.0
+    """The absolute MIP gap: objective - bound."""
+    avoidable_penalties: bool = False
 
 
-def solve_interval(problem: Problem, columns: Columns, options: Options) -> Solved | Outcome:
-    """Search without the statuses that would take a ruinous penalty, and then make sure that it would be ruinous.
+def solve_interval(problem: Problem, columns: IntervalColumns, options: Options) -> IntervalSolution | SolveStatus:
+    """Solve with the statuses that would force a prohibitive penalty fixed, then verify that fixing.
 
-    A soft limit keeps the relaxation from seeing that, say, a unit is too slow to stop, and so leaves its bound weak.
+    A soft limit hides from the LP relaxation that, for example, a unit ramps too slowly to shut down, which leaves the
+    bound weak. If the solution's cost does not justify the fixing, the interval is solved again with less fixed.
     """
-    if (problem.integer & (problem.lower < problem.upper)).sum() <= FEW_INTEGERS:
+    if (problem.integer & (problem.lower < problem.upper)).sum() <= MAX_EXACT_INTEGERS:
         return _solve(problem, columns, replace(options, gap=0.0))
-    cheapest, dearest = _cost_range(problem, columns.penalty)
-    narrow = _affordable(problem, columns, dearest - cheapest)
-    found = _solve(narrow, columns, options)
-    spare = found.point.objective - cheapest if isinstance(found, Solved) else math.inf
-    proved = _affordable(problem, columns, spare) if spare > dearest - cheapest else narrow
-    if found is Outcome.STOPPED or ((proved.lower == narrow.lower) & (proved.upper == narrow.upper)).all():
+    min_cost, max_cost = _cost_range(problem, columns.penalty)
+    restricted = _fix_by_penalty_budget(problem, columns, max_cost - min_cost)
+    found = _solve(restricted, columns, options)
+    spare = found.point.objective - min_cost if isinstance(found, IntervalSolution) else math.inf
+    proved = _fix_by_penalty_budget(problem, columns, spare) if spare > max_cost - min_cost else restricted
+    if found is SolveStatus.STOPPED or ((proved.lower == restricted.lower) & (proved.upper == restricted.upper)).all():
         return found
     return _solve(proved, columns, options)
 
 
 def _cost_range(problem: Problem, penalty: Bools) -> tuple[float, float]:
-    """Return bounds on what any point costs before its penalties."""
+    """Return a lower and an upper bound on the cost of any solution, without its penalties."""
     priced = np.flatnonzero(~penalty & ((problem.cost != 0) | (problem.slope != 0)))
     ends = np.array([problem.lower[priced], problem.upper[priced]])
     if not np.isfinite(ends).all():
         return -math.inf, math.inf
-    linear, sloped = ends * problem.cost[priced], problem.slope[priced] @ (ends**2).max(axis=0) / 2
-    return problem.offset + float(linear.min(axis=0).sum()), problem.offset + float(linear.max(axis=0).sum() + sloped)
+    linear, quadratic = ends * problem.cost[priced], problem.slope[priced] @ (ends**2).max(axis=0) / 2
+    return problem.offset + float(linear.min(axis=0).sum()), problem.offset + float(
+        linear.max(axis=0).sum() + quadratic
+    )
 
 
-def _affordable(problem: Problem, columns: Columns, budget: float) -> Problem:
-    """Return the problem without the values of integers that force some penalty to cost more than the budget."""
+def _fix_by_penalty_budget(problem: Problem, columns: IntervalColumns, budget: float) -> Problem:
+    """Fix, by bound propagation, the integers whose other value forces a penalty of more than `budget`."""
     paid = columns.penalty & (problem.cost > 0)
     if not math.isfinite(budget) or not paid.any():
         return problem
-    most = problem.upper.copy()
-    most[paid] = np.minimum(most[paid], budget / problem.cost[paid])
-    lower, upper = propagate(problem.matrix, problem.row_lower, problem.row_upper, problem.lower, most, SWEEPS)
+    capped = problem.upper.copy()
+    capped[paid] = np.minimum(capped[paid], budget / problem.cost[paid])
+    lower, upper = propagate(problem.matrix, problem.row_lower, problem.row_upper, problem.lower, capped, MAX_SWEEPS)
     lower, upper = np.ceil(lower - 1e-6), np.floor(upper + 1e-6)
     decided = np.flatnonzero(problem.integer & ~columns.indicator & (lower == upper))
     return problem.fixing(decided, lower[decided])
 
 
-def _solve(problem: Problem, columns: Columns, options: Options) -> Solved | Outcome:
+def _solve(problem: Problem, columns: IntervalColumns, options: Options) -> IntervalSolution | SolveStatus:
     program = Program.of(problem, columns.indicator, columns.penalty, columns.ties)
     task = Task(program, lambda x, stage: False, replace(options, progress=Options.progress))
-    if not program.undecided:
+    if not program.has_free_integers:
         found = dispatch(task, program.lower)
-        return Solved(break_ties(task, found)) if isinstance(found, Point) else found
-    search, found = _search(task, columns.owners)
-    if not isinstance(found, Point):
+        return IntervalSolution(break_ties(task, found)) if isinstance(found, DispatchSolution) else found
+    scuc, found = _solve_scuc(task, columns.owners)
+    if not isinstance(found, DispatchSolution):
         return found
-    unproved = found.objective - search.bound if search.gap > MIN_GAP else 0.0
-    return Solved(break_ties(task, found), unproved, search.doubtful_penalties)
+    absolute_gap = found.objective - scuc.bound if scuc.gap > MIN_GAP else 0.0
+    return IntervalSolution(break_ties(task, found), absolute_gap, scuc.avoidable_penalties)
 
 
-def _search(task: Task, owners: Ints) -> tuple[Search, Point | Outcome]:
-    """Try for the optimum first: it is seldom much slower, and a schedule within the gap can have other prices."""
+def _solve_scuc(task: Task, owners: Ints) -> tuple[CommitmentSolver, DispatchSolution | SolveStatus]:
+    """Try a MIP gap of 0 first. It is seldom much slower, and a schedule within the gap can have other prices."""
     if task.options.gap > 0 and not task.program.slope.any():
-        exact = replace(task, options=replace(task.options, gap=0.0))
-        search = Search(exact, owners, one_interval=True, most_nodes=NODES_FOR_THE_OPTIMUM)
-        found = search.run()
-        if found is Outcome.INFEASIBLE or search.gap <= task.options.gap or task.options.seconds_left <= 0:
-            return search, found
-    search = Search(task, owners, one_interval=True)
-    return search, search.run()
+        zero_gap = replace(task, options=replace(task.options, gap=0.0))
+        scuc = CommitmentSolver(zero_gap, owners, one_interval=True, max_nodes=MAX_EXACT_NODES)
+        found = scuc.run()
+        if found is SolveStatus.INFEASIBLE or scuc.gap <= task.options.gap or task.options.seconds_left <= 0:
+            return scuc, found
+    scuc = CommitmentSolver(task, owners, one_interval=True)
+    return scuc, scuc.run()
