@@ -185,7 +185,6 @@ def faults(mkt_cli):
     return verify
 
 
-@pytest.mark.sampled(4)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_untouched_result_passes(design, solved, mkt_cli):
     run = mkt_cli("verify", solved(design).case, solved(design).path)
@@ -275,7 +274,7 @@ def widen_gap(summary):
 
 
 # Each changes several figures together, so that the files still agree with one another.
-COHERENT = {
+CONSISTENT_EDITS = {
     "store overdrawn": ("fleet", overdraw_store, "storage"),
     "hydro overdrawn": ("fleet", overdraw_hydro, "energy limits"),
     "reserve beyond the ramp": ("fleet", overuse_cheap_reserve, "delivery"),
@@ -299,7 +298,8 @@ COHERENT = {
     "losses understated": ("marginal", understate_losses, "losses"),
 }
 PARTS = "lmp energy congestion loss"
-BLUNT = {
+# Each makes one change, and leaves the other figures as they were.
+SIMPLE_EDITS = {
     "energy from nowhere": ("fleet", lambda f: f.move(1, mid=0.01), "balance"),
     "above the maximum": ("fleet", lambda f: f.move(1, base=1, mid=-1), "limits"),
     "output while off": ("fleet", lambda f: f.move(1, quick=5, mid=-5), "limits"),
@@ -347,10 +347,9 @@ BLUNT = {
 }
 
 
-@pytest.mark.sampled(4)
-@pytest.mark.parametrize("name", COHERENT | BLUNT)
+@pytest.mark.parametrize("name", CONSISTENT_EDITS | SIMPLE_EDITS)
 def test_tampering_is_named(name, copy_of, faults):
-    design, tamper, check = (COHERENT | BLUNT)[name]
+    design, tamper, check = (CONSISTENT_EDITS | SIMPLE_EDITS)[name]
     folder = copy_of(design)
     tamper(folder)
     assert check in faults(folder)
@@ -385,7 +384,7 @@ NO_RESULT = {
 
 
 @pytest.mark.parametrize("name", NO_RESULT)
-def test_what_is_no_result_is_bad_input(name, copy_of, mkt_cli):
+def test_a_folder_that_is_not_a_result_is_bad_input(name, copy_of, mkt_cli):
     folder = copy_of("fixed share")
     NO_RESULT[name](folder)
     run = mkt_cli("verify", folder.case, folder.path)

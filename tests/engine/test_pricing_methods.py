@@ -1,10 +1,12 @@
+"""The pricing run: fixed commitment, LP relaxation, convex hull pricing and fast-start pricing."""
+
 import numpy as np
 import pytest
 
 import mkt
-from mkt.engine.decomposition import scuc_bound as guidance
+from mkt.engine.decomposition import scuc_bound
 from oracles.hull import BUSES, System
-from small import audit, case, line, lmp, mw, near, offer, product_price, solve, some_thorough, unit
+from small import audit, case, line, lmp, mw, near, offer, product_price, seeds, solve, unit
 
 METHODS = ("fixed", "relaxed", "convex_hull")
 BASE = unit("base", (100, 20))
@@ -13,7 +15,7 @@ PEAKER = unit("peaker", (50, 40), min_mw=50, startup_cost=500, initial_status_h=
 FAST = {"pricing.fast_start": True}
 
 
-def lost(result):
+def lost_opportunity(result):
     return result.table("settlement").set_index("resource")["lost_opportunity"]
 
 
@@ -22,7 +24,7 @@ def test_a_block_loaded_unit_sets_the_price_only_if_it_is_relaxed(method, price)
     result = solve([BASE, PEAKER], [120], settings={"pricing.method": method})
     assert (mw(result, "base"), mw(result, "peaker"), lmp(result)) == (near([70]), near([50]), near([price]))
     # At 20 the peaker loses 1,500. At 50 it breaks even, and base would like its other 30 MW at a margin of 30.
-    assert lost(result).tolist() == near([0, 1500] if method == "fixed" else [900, 0])
+    assert lost_opportunity(result).tolist() == near([0, 1500] if method == "fixed" else [900, 0])
     assert result.summary["pricing"]["of_schedule"] == (method == "fixed")
 
 
@@ -33,7 +35,7 @@ def test_on_a_step_the_price_is_that_of_the_last_mw_and_with_no_demand_of_the_ne
     assert lmp(result) == near([price])
 
 
-def test_the_hull_of_a_sloped_offer():
+def test_the_convex_hull_price_of_a_quadratic_cost():
     # Its cost is 800 + 10 p + p^2 / 4, whose mean is least at p = sqrt(3200), where it is 10 + sqrt(800).
     sloped = unit("sloped", (100, 60, 10), startup_cost=800, initial_status_h=-5)
     result = solve([sloped], [30], settings={"pricing.method": "convex_hull"})
@@ -70,7 +72,7 @@ def test_the_published_case_of_three_units(shared):
 
 
 def system_lost_opportunity(system, result):
-    """What the line and the requirement leave unused, at their prices."""
+    """Return the value, at the published prices, of unused line capacity and of excess reserve."""
     west, east = (np.array(lmp(result, bus)) for bus in BUSES)
     flow = result.flows["mw"].to_numpy().ravel()
     unused = (np.abs(east - west) * system.line_mw - (east - west) * flow).sum()
@@ -80,8 +82,7 @@ def system_lost_opportunity(system, result):
     return unused
 
 
-@pytest.mark.sampled(4)
-@pytest.mark.parametrize("seed", some_thorough(range(12), range(4, 12)))
+@pytest.mark.parametrize("seed", seeds(range(12), [0, 1]))
 def test_lost_opportunity_matches_enumeration_and_is_least_under_hull_prices(seed):
     system, totals = System.seeded(seed, plain=seed % 2 == 0), {}
     for method in METHODS:
@@ -100,12 +101,12 @@ def test_lost_opportunity_matches_enumeration_and_is_least_under_hull_prices(see
 
 def test_a_large_relaxation_gives_the_same_prices_by_decomposition(monkeypatch):
     made, settings = System.seeded(1).case(), {"pricing.method": "relaxed"}
-    whole = mkt.solve(made, settings=settings, gap=0)
-    monkeypatch.setattr(guidance, "MIN_COLUMNS", 0)
-    monkeypatch.setattr(guidance, "MAX_ROWS_PER_UNIT", 100)
+    direct = mkt.solve(made, settings=settings, gap=0)
+    monkeypatch.setattr(scuc_bound, "MIN_COLUMNS", 0)
+    monkeypatch.setattr(scuc_bound, "MAX_ROWS_PER_UNIT", 100)
     decomposed = mkt.solve(made, settings=settings, gap=0)
-    assert decomposed.summary["pricing"]["objective"] == near(whole.summary["pricing"]["objective"], 1e-4)
-    assert decomposed.prices["lmp"].to_numpy() == near(whole.prices["lmp"].to_numpy(), 1e-4)
+    assert decomposed.summary["pricing"]["objective"] == near(direct.summary["pricing"]["objective"], 1e-4)
+    assert decomposed.prices["lmp"].to_numpy() == near(direct.prices["lmp"].to_numpy(), 1e-4)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -118,13 +119,12 @@ def test_losses_are_those_of_the_pricing_run_in_its_prices(method):
     assert result.table("constraints")["violation"].max() == 0
 
 
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("pack", "settings"), [("ercot", {"ercot.market": "dam"}), ("caiso_dame", {}), ("sg_mce", {})], ids=str
 )
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_each_pack_takes_each_method(pack, settings, method):
-    # Singapore knows no start-up cost, so here the peaker's own offer is 50.
+    # sg_mce has no start-up cost, so here the peaker's own offer is 50.
     block = unit("peaker", (50, 50), min_mw=50, initial_status_h=-5)
     result = solve([BASE, block], [120, 90], settings=settings | {"pricing.method": method}, plugins=[pack])
     assert (mw(result, "base"), lmp(result)) == (near([70, 90]), near([50, 20]))
@@ -138,13 +138,13 @@ def test_a_fast_start_unit_that_is_on_sets_the_price():
 
 
 @pytest.mark.parametrize("slow", [{"start_minutes": 61}, {"start_minutes": None}, {"min_up_h": 2}])
-def test_a_slow_unit_does_not(slow):
+def test_a_slow_start_unit_does_not_set_the_price(slow):
     result = solve([BASE, PEAKER | slow], [120], settings=FAST)
     assert lmp(result) == near([20])
     assert "No unit is fast-start" in result.summary["warnings"][0]
 
 
-def test_one_that_is_off_sets_the_price_only_if_allowed():
+def test_an_offline_fast_start_unit_sets_the_price_only_if_allowed():
     # 5 MW at 90 cost 450, and the peaker 2,500 less the 900 that it would save of base.
     units = [BASE, PEAKER, unit("dear", (50, 90))]
     assert lmp(solve(units, [105], settings=FAST)) == near([90])

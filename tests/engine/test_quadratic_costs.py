@@ -1,13 +1,14 @@
+"""Economic dispatch with quadratic costs."""
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from small import lmp, near, solve, unit
+from small import lmp, near, seeds, solve, unit
 
 
-@pytest.mark.sampled(2)
-@pytest.mark.parametrize("seed", range(6))
-def test_sloped_dispatch_is_where_the_supply_curve_meets_demand(seed):
+@pytest.mark.parametrize("seed", seeds(range(6), [0, 2, 4]))
+def test_the_dispatch_is_where_the_supply_curve_meets_demand(seed):
     """Slopes span seven orders of magnitude. The expected price comes from root finding on the summed curves."""
     random = np.random.default_rng(seed)
     size, start = random.uniform(1, 500, 60), random.uniform(-20, 80, 60)

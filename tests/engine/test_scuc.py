@@ -1,3 +1,5 @@
+"""The SCUC: commitments, bounds, and the diagnosis of infeasible cases."""
+
 import pytest
 
 import mkt
@@ -6,7 +8,7 @@ from small import case, line, lmp, near, on, solve, unit
 HARD = {"penalty.shortfall": "hard", "penalty.surplus": "hard"}
 
 
-def test_the_search_leaves_a_unit_that_the_relaxation_never_touches():
+def test_the_scuc_commits_a_unit_that_the_lp_relaxation_leaves_off():
     # The relaxation runs 30% of the big unit at 10, and leaves the small one off. Only the small one fits.
     units = [unit("big", (100, 10), min_mw=80), unit("small", (50, 40), min_mw=20)]
     result = solve(units, [30], settings=HARD)
@@ -14,7 +16,7 @@ def test_the_search_leaves_a_unit_that_the_relaxation_never_touches():
     assert (result.summary["cost"], result.summary["bound"]) == (near(1200), near(1200, 1e-3))
 
 
-def test_a_limit_that_only_the_whole_schedule_reaches_is_still_enforced():
+def test_a_lazy_constraint_that_only_an_integral_schedule_violates_is_enforced():
     # Half of `near` would do, and leaves the line at 20 MW. Without it, `far` would overload the line.
     units = [
         unit("far", (20, 5), (100, 30), bus="a"),
@@ -56,7 +58,7 @@ def test_a_shortage_behind_a_line_names_the_line():
         solve([unit("A", (100, 10), bus="a")], {"b": [50, 85]}, branches=[line("ab", "a", "b", 60)], settings=settings)
 
 
-def test_a_sliver_of_shortage_within_the_gap_does_not_set_the_price():
+def test_a_tiny_shortage_within_the_mip_gap_does_not_set_the_price():
     # Shedding 0.01 MW costs 100, and starting the peaker for it 150. Both are within 1% of the optimum.
     units = [unit("base", (1000, 50), min_mw=500), unit("peaker", (100, 60), min_mw=0.01, min_load_cost=150)]
     loose = mkt.solve(case(units, [1000.01]), gap=0.01)

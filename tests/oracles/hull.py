@@ -1,4 +1,7 @@
-"""Best responses and the convex hull by enumeration, on two buses with spinning reserve. It shares no code with mkt."""
+"""Self-scheduling and convex hull optima by enumeration, on two buses with spinning reserve.
+
+No mkt code solves them.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -17,8 +20,8 @@ BUSES = ("west", "east")
 class Unit:
     name: str
     bus: str
-    least: float
-    most: float
+    min_mw: float
+    max_mw: float
     price: float
     min_load_cost: float
     startup_cost: float
@@ -27,27 +30,27 @@ class Unit:
     spin_mw: float
 
     def statuses(self):
-        """It has long been off. A run is at least `min_up` long, unless the horizon ends it."""
+        """Yield the feasible commitments. The unit starts off, and a run lasts `min_up` or until the horizon ends."""
         for on in itertools.product((0, 1), repeat=T):
             if all(all(on[t : t + self.min_up]) for t in range(T) if on[t] and not (t and on[t - 1])):
                 yield on
 
     def fixed_cost(self, on):
         starts = sum(on[t] and not (t and on[t - 1]) for t in range(T))
-        return starts * self.startup_cost + sum(on) * (self.min_load_cost - self.price * self.least)
+        return starts * self.startup_cost + sum(on) * (self.min_load_cost - self.price * self.min_mw)
 
     def limits(self, on):
         """Return A and b of A x <= b, where x is the energy of each interval and then the spin."""
         energy, spin, on = np.eye(T, 2 * T), np.eye(T, 2 * T, T), np.array(on)
         rows = [
-            (-energy, -self.least * on),
-            (energy + spin, self.most * on),
+            (-energy, -self.min_mw * on),
+            (energy + spin, self.max_mw * on),
             (spin, self.spin_mw * on),
             (-spin, 0 * on),
         ]
         if self.ramp:
             change, was_on = energy - np.eye(T, 2 * T, -1) * (np.arange(2 * T) < T), np.append(0, on[:-1])
-            rows += [(change, self.ramp + self.least * (1 - was_on)), (-change, self.ramp + self.least * (1 - on))]
+            rows += [(change, self.ramp + self.min_mw * (1 - was_on)), (-change, self.ramp + self.min_mw * (1 - on))]
         return np.vstack([a for a, _ in rows]), np.concatenate([b for _, b in rows])
 
     def costs(self):
@@ -69,15 +72,15 @@ class System:
 
     @classmethod
     def seeded(cls, seed, *, plain=False):
-        """A `plain` one has no congestion and no reserve."""
+        """Return a random system. A `plain` system has no congestion and no reserve."""
         rng = np.random.default_rng(seed)
         units = []
         for k in range(5):
-            least, price, slow = rng.integers(10, 40), rng.integers(15, 60), k % 2
+            min_mw, price, slow = rng.integers(10, 40), rng.integers(15, 60), k % 2
             units.append(
                 Unit(
-                    *(f"g{k}", BUSES[k // 3], least, least + rng.integers(20, 60), price),
-                    *(least * price + rng.integers(0, 400), rng.integers(0, 900), rng.integers(1, 3)),
+                    *(f"g{k}", BUSES[k // 3], min_mw, min_mw + rng.integers(20, 60), price),
+                    *(min_mw * price + rng.integers(0, 400), rng.integers(0, 900), rng.integers(1, 3)),
                     *(rng.integers(2, 5) * 6.0 if slow else None, 0 if slow or plain else 25),
                 )
             )
@@ -90,9 +93,9 @@ class System:
     def case(self):
         units = [
             unit(
-                *(one.name, (one.most, one.price)),
-                **{"bus": one.bus, "min_mw": one.least, "initial_status_h": -9, "startup_cost": one.startup_cost},
-                **{"min_load_cost": one.min_load_cost, "min_up_h": one.min_up if one.least else 0},
+                *(one.name, (one.max_mw, one.price)),
+                **{"bus": one.bus, "min_mw": one.min_mw, "initial_status_h": -9, "startup_cost": one.startup_cost},
+                **{"min_load_cost": one.min_load_cost, "min_up_h": one.min_up if one.min_mw else 0},
                 **dict.fromkeys(("ramp_up_mw_per_min", "ramp_down_mw_per_min"), one.ramp and one.ramp / 60),
             )
             for one in self.units
@@ -106,7 +109,7 @@ class System:
         )
 
     def hull(self):
-        """Mix every status of every unit (Balas, 1979). Return the least cost."""
+        """Return the optimum over each unit's convex hull, by the disjunctive formulation (Balas, 1979)."""
         blocks, cost, into_rows = [], [], []
         for k, one in enumerate(self.units):
             for on in one.statuses():
