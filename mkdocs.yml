@@ -1,5 +1,5 @@
 site_name: mkt
-site_description: Clear electricity markets, with each market's rules as a plugin
+site_description: Security-constrained unit commitment, economic dispatch and pricing, with each market's rules as a plugin
 use_directory_urls: false
 strict: true
 theme:

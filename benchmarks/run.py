@@ -63,9 +63,9 @@ def without_absent_series(case: Path, scratch: Path) -> Path:
     return copy
 
 
-def california(day: str, minutes: int, rating: float = 1.0, plugins: str = "caiso_dame") -> Job:
+def caiso(day: str, minutes: int, rating: float = 1.0, plugins: str = "caiso_dame") -> Job:
     def prepare(case: Path, scratch: Path) -> Path:
-        script = [sys.executable, str(HERE / "rts_california.py")]
+        script = [sys.executable, str(HERE / "rts_caiso.py")]
         subprocess.run([*script, str(case), day, str(minutes), str(rating), str(scratch / "case")], check=True)
         return scratch / "case"
 
@@ -113,12 +113,12 @@ JOBS = {
     "sg_summer": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-07-06 --set time.minutes=30", verify=True),
     "sg_winter": Job(RTS_GMLC, "--plugins sg_mce --set time.start=2020-01-27 --set time.minutes=30", verify=True),
     "sg_case1354": Job(PGLIB / "opf/pglib_opf_case1354_pegase.m", "--plugins sg_mce", verify=True),
-    "caiso_day": california("2020-07-06", 15),
-    "caiso_congested": california("2020-07-06", 15, rating=0.75),
-    "caiso_hourly": california("2020-07-06", 60),
-    "caiso_spring": california("2020-03-08", 15),
-    "caiso_autumn": california("2020-11-01", 15),
-    "ieso/caiso_dame": california("2020-07-06", 60, plugins="caiso_dame,ieso_eop"),
+    "caiso_day": caiso("2020-07-06", 15),
+    "caiso_congested": caiso("2020-07-06", 15, rating=0.75),
+    "caiso_hourly": caiso("2020-07-06", 60),
+    "caiso_spring": caiso("2020-03-08", 15),
+    "caiso_autumn": caiso("2020-11-01", 15),
+    "ieso/caiso_dame": caiso("2020-07-06", 60, plugins="caiso_dame,ieso_eop"),
     "ieso/ercot": Job(RTS_GMLC, "--plugins ercot,ieso_eop --set time.start=2020-07-06 --gap 0.01", verify=True),
     "ieso/sg_mce": Job(
         RTS_GMLC, "--plugins sg_mce,ieso_eop --set time.start=2020-07-06 --set time.minutes=30", verify=True
