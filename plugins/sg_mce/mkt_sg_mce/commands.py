@@ -1,4 +1,4 @@
-"""`mkt sg-mce`: the operator's downloads. Tables go to stdout as CSV, and remarks to stderr."""
+"""`mkt sg-mce`: read the downloads of the market operator, EMC. Tables go to stdout as CSV, and warnings to stderr."""
 
 from pathlib import Path
 from typing import Annotated
@@ -28,7 +28,7 @@ def read(
     They may hold USEP; reserve, regulation or nodal prices; the temporary cap's parameters; or offer stacks.
     """
     if out:
-        _check_target(out, files, force)
+        _check_output_path(out, files, force)
     notes = Notes()
     table = read_downloads(files, skip_bad_rows=skip_bad_rows, notes=notes)
     for label, texts in (("Assumed", notes.assumptions), ("Warning", notes.warnings)):
@@ -39,7 +39,7 @@ def read(
         typer.echo(f"Wrote {len(table)} rows of {table.attrs['kind']} to {out}.", err=True)
 
 
-def _check_target(out: Path, files: list[Path], force: bool) -> None:
+def _check_output_path(out: Path, files: list[Path], force: bool) -> None:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give --out the name of a file.")
     if out.exists() and any(file.exists() and out.samefile(file) for file in files):

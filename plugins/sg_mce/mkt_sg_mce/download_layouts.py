@@ -20,47 +20,47 @@ from mkt.plugin import (
     parse_moment,
 )
 
-ZONE = "Asia/Singapore"
+TIMEZONE = "Asia/Singapore"
 PERIOD = pd.Timedelta(minutes=30)
-# EMC ends a window that is still open in this year.
+# EMC dates the end of an open-ended window in this year.
 OPEN_YEAR = 3000
 
 
-def day_of(text: str) -> datetime | None:
-    """A spreadsheet that saves the file again may respell the date, or add midnight."""
+def parse_day(text: str) -> datetime | None:
+    """Return the date, or None. Any usual format is taken, since a spreadsheet may reformat it or add 00:00."""
     with contextlib.suppress(ValueError):
         if (day := parse_moment(text)).timetz() == time():
             return day
     return None
 
 
-def _is_day(text: str) -> str:
-    if (day := day_of(text)) is None or not 2000 <= day.year < 2100:
+def _validate_day(text: str) -> str:
+    if (day := parse_day(text)) is None or not 2000 <= day.year < 2100:
         raise PydanticCustomError("day", "is not a trading day: write it as 05-Jul-2023 or 2023-07-05")
     return text
 
 
-def _is_last_day(text: str) -> str:
-    return text if (day := day_of(text)) and day.year == OPEN_YEAR else _is_day(text)
+def _validate_end_day(text: str) -> str:
+    return text if (day := parse_day(text)) and day.year == OPEN_YEAR else _validate_day(text)
 
 
-def _is_period(number: float) -> float:
+def _validate_period(number: float) -> float:
     if number not in range(1, 49):
         raise PydanticCustomError("period", "is not a period: a day has periods 1 to 48")
     return number
 
 
-Period = Annotated[float, AfterValidator(_is_period)]
+Period = Annotated[float, AfterValidator(_validate_period)]
 
 
-class Dated(Table):
+class PeriodRow(Table):
     table = "download"
 
-    date: Annotated[str, AfterValidator(_is_day)]
+    date: Annotated[str, AfterValidator(_validate_day)]
     period: Period
 
 
-class Usep(Dated):
+class Usep(PeriodRow):
     information_type: Literal["USEP"] | None = None
     usep: Number | None = None
     lcp: Number | None = None
@@ -73,32 +73,32 @@ class Usep(Dated):
     cap_applied: bool | None = None
 
 
-class Reserve(Dated):
+class Reserve(PeriodRow):
     information_type: Literal["MRP"] | None = None
     group: str
     price: Number | None = None
 
 
-class Regulation(Dated):
+class Regulation(PeriodRow):
     information_type: Literal["MFP"] | None = None
     price: Number | None = None
     reference_price: Number | None = None
 
 
-class Nodal(Dated):
+class Nodal(PeriodRow):
     information_type: str | None = None
     node: str
     price: Number | None = None
 
 
-class CapParameter(Dated):
-    end_date: Annotated[str, AfterValidator(_is_last_day)]
+class CapParameter(PeriodRow):
+    end_date: Annotated[str, AfterValidator(_validate_end_day)]
     end_period: Period
     name: str
     value: Number | None = None
 
 
-class Step(Dated):
+class OfferStep(PeriodRow):
     price: Number
     mw: Amount
 
@@ -108,23 +108,23 @@ class Layout:
     """One kind of download."""
 
     name: str
-    schema: type[Dated]
-    marks: tuple[str, ...]
+    schema: type[PeriodRow]
+    required_columns: tuple[str, ...]
     """The columns, besides date and period, by which it is recognised."""
     key: tuple[str, ...] = ()
     """The columns that tell the rows of one period apart."""
 
 
 USEP = Layout("USEP", Usep, ("usep", "demand_mw"))
-STACK = Layout("offer stack", Step, ("price", "mw"), ("price",))
+STACK = Layout("offer stack", OfferStep, ("price", "mw"), ("price",))
 CAPS = Layout("cap parameters", CapParameter, ("end_date", "end_period", "name", "value"), ("name", "end"))
 RESERVE = Layout("reserve prices", Reserve, ("group", "price"), ("group",))
 REGULATION = Layout("regulation prices", Regulation, ("price", "reference_price"))
 NODAL = Layout("nodal prices", Nodal, ("price",), ("node",))
-# The first that fits is taken, so the one with the fewest marks is last.
+# The first layout that matches is taken, so the layout with the fewest required columns is last.
 LAYOUTS = (USEP, STACK, CAPS, RESERVE, REGULATION, NODAL)
 
-# Our name for each header, once that is reduced to its letters and has lost its unit.
+# The column name for each header, keyed by the header in lower case without punctuation or unit.
 COLUMNS = {
     **{name: name for name in ("date", "period", "usep", "lcp", "rusep", "map", "mapt", "price", "name", "value")},
     "informationtype": "information_type",
@@ -143,21 +143,21 @@ COLUMNS = {
 }
 
 
-def column_of(header: object) -> str | None:
+def column_name(header: object) -> str | None:
     return COLUMNS.get(re.sub(r"mwh?$", "", re.sub(r"[^a-z0-9]", "", str(header).lower())))
 
 
-def layout_of(headers: Iterable[object]) -> Layout | None:
-    names = {column_of(header) for header in headers}
-    layout = next((layout for layout in LAYOUTS if names >= {"date", "period", *layout.marks}), None)
-    # With no column that could name a node, the one price of each period is that of regulation.
+def match_layout(headers: Iterable[object]) -> Layout | None:
+    names = {column_name(header) for header in headers}
+    layout = next((layout for layout in LAYOUTS if names >= {"date", "period", *layout.required_columns}), None)
+    # A file with one price per period and no column that could name a node holds regulation prices.
     return REGULATION if layout is NODAL and names == {"information_type", "date", "period", "price"} else layout
 
 
-def sniff(path: Path) -> tuple[Layout | None, str]:
-    """Tell from a file's first lines which download it is, if any, and give its title. This never raises."""
+def sniff_layout(path: Path) -> tuple[Layout | None, str]:
+    """Return the layout that a file's first lines match, if any, and the title above its header. This never raises."""
     lines = first_lines(path)
     for at, line in enumerate(lines):
-        if not set("{[") & set(line[:8]) and (layout := layout_of(re.split(r"[,;\t|]", line))):
+        if not set("{[") & set(line[:8]) and (layout := match_layout(re.split(r"[,;\t|]", line))):
             return layout, " ".join(lines[:at])
     return None, ""

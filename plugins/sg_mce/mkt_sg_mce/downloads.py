@@ -1,4 +1,4 @@
-"""Several of EMC's downloads, joined into one table."""
+"""Join several of EMC's downloads into one table."""
 
 import logging
 import os
@@ -26,22 +26,22 @@ def read_downloads(
     A bad row is an error, or with `skip_bad_rows` a warning. Warnings go to `notes`, or else to the logger `mkt`.
     """
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(dict.fromkeys(map(Path, paths)))
-    said = Notes() if notes is None else notes
-    downloads = [read_download(path, said) for path in files]
-    layout = _one_layout(downloads)
-    _settle_faults(downloads, skip_bad_rows, said)
-    table = joined(downloads, said)
+    log = Notes() if notes is None else notes
+    downloads = [read_download(path, log) for path in files]
+    layout = _common_layout(downloads)
+    _raise_or_skip_faults(downloads, skip_bad_rows, log)
+    table = join_downloads(downloads, log)
     if layout is CAPS:
-        _warn_of_overlapping_windows(table, said)
+        _warn_of_overlapping_windows(table, log)
     else:
-        _warn_of_gaps(table, layout, said)
-    for warning in said.warnings if notes is None else ():
+        _warn_of_gaps(table, layout, log)
+    for warning in log.warnings if notes is None else ():
         logging.getLogger("mkt").warning(warning)
     table.attrs["kind"] = layout.name
     return table
 
 
-def _one_layout(downloads: Sequence[Download]) -> Layout:
+def _common_layout(downloads: Sequence[Download]) -> Layout:
     kinds = {download.layout.name: download.origin for download in downloads}
     if not kinds:
         raise InputError("No file is given. Name one or more of EMC's downloads.")
@@ -51,37 +51,37 @@ def _one_layout(downloads: Sequence[Download]) -> Layout:
     return downloads[0].layout
 
 
-def _settle_faults(downloads: Sequence[Download], skip: bool, notes: Notes) -> None:
+def _raise_or_skip_faults(downloads: Sequence[Download], skip: bool, notes: Notes) -> None:
     for download in downloads:
         if download.rows.empty:
             raise InputError(*download.faults)
     faults = [fault for download in downloads for fault in download.faults]
     if faults and not skip:
         raise InputError(*(f"{fault} To leave such rows out, give --skip-bad-rows." for fault in faults))
-    warn_of_skipped(faults, notes)
+    warn_of_skipped_rows(faults, notes)
 
 
-def warn_of_skipped(faults: Sequence[str], notes: Notes, most: int = 20) -> None:
+def warn_of_skipped_rows(faults: Sequence[str], notes: Notes, max_warnings: int = 20) -> None:
     """Tell which rows were left out, and why."""
-    for fault in faults[:most]:
+    for fault in faults[:max_warnings]:
         notes.warn(f"Skipped {fault}")
-    if len(faults) > most:
-        notes.warn(f"Skipped the rows of {len(faults) - most} more bad cells.")
+    if len(faults) > max_warnings:
+        notes.warn(f"Skipped the rows of {len(faults) - max_warnings} more bad cells.")
 
 
-def joined(downloads: Sequence[Download], notes: Notes) -> pd.DataFrame:
+def join_downloads(downloads: Sequence[Download], notes: Notes) -> pd.DataFrame:
     """Join downloads of one kind in time order. Rows that repeat must agree wherever both have a value."""
     layout = downloads[0].layout
     key = ["start", *layout.key]
     rows = pd.concat([download.rows for download in downloads], keys=range(len(downloads)), names=["file", "row"])
     origins = [download.origin for download in downloads]
     if layout is STACK and len(downloads) > 1:
-        _refuse_other_steps(rows, origins)
+        _refuse_different_stacks(rows, origins)
     repeated = rows.duplicated(key, keep=False)
     if repeated.any():
         _refuse_disagreement(rows[repeated], key, origins)
         _warn_of_repeats(rows[repeated], key, origins, notes)
-        # `first` passes over blanks, so the newer layout of USEP fills in what the older lacks.
+        # `first` skips blanks, so the newer USEP layout fills in the columns that the older layout lacks.
         rows = rows.groupby(key, dropna=False, as_index=False).first()[rows.columns]
     return rows.sort_values(key, ignore_index=True)
 
@@ -101,12 +101,12 @@ def _refuse_disagreement(rows: pd.DataFrame, key: list[str], origins: Sequence[s
             raise InputError(f"Two rows disagree on {column} for {when}: {one}, and {other}. Keep the right one.")
 
 
-def _refuse_other_steps(rows: pd.DataFrame, origins: Sequence[str]) -> None:
-    """Two stacks of one period with different prices would otherwise add up to one that nobody offered."""
+def _refuse_different_stacks(rows: pd.DataFrame, origins: Sequence[str]) -> None:
+    """Refuse two stacks of one period with different prices: their union would be a stack that nobody offered."""
     steps = rows.reset_index().drop_duplicates(["file", "start", "price"])
     files = steps.groupby("start")["file"].transform("nunique")
-    lone = steps[steps.groupby(["start", "price"])["file"].transform("size") < files]
-    for step in lone.head(1).to_dict("records"):
+    unmatched = steps[steps.groupby(["start", "price"])["file"].transform("size") < files]
+    for step in unmatched.head(1).to_dict("records"):
         sharing = format_names(origins[file] for file in steps.loc[steps["start"] == step["start"], "file"].unique())
         raise InputError(
             f"{origins[step['file']]}, row {step['row']}: the files that hold {period_name(step['start'])} ({sharing}) "
@@ -115,11 +115,11 @@ def _refuse_other_steps(rows: pd.DataFrame, origins: Sequence[str]) -> None:
 
 
 def _warn_of_repeats(rows: pd.DataFrame, key: list[str], origins: Sequence[str], notes: Notes) -> None:
-    """Downloads may well overlap, but one has no reason to repeat itself."""
+    """Warn of rows repeated within one file. Overlap between files is normal."""
     places = rows.reset_index()
-    for _, again in places[places.duplicated(["file", *key])].groupby("file"):
-        origin = origins[again["file"].iloc[0]]
-        notes.warn(f"{origin}, row {format_names(again['row'])}: it repeats an earlier row, and counts once.")
+    for _, repeats in places[places.duplicated(["file", *key])].groupby("file"):
+        origin = origins[repeats["file"].iloc[0]]
+        notes.warn(f"{origin}, row {format_names(repeats['row'])}: it repeats an earlier row, and counts once.")
 
 
 def period_name(start: pd.Timestamp) -> str:
@@ -127,8 +127,8 @@ def period_name(start: pd.Timestamp) -> str:
     return f"{start:%Y-%m-%d} period {(start - start.normalize()) // PERIOD + 1}"
 
 
-def spans(starts: pd.DatetimeIndex) -> str:
-    """Name some periods, which are in order, with each unbroken run as a range."""
+def format_periods(starts: pd.DatetimeIndex) -> str:
+    """Name sorted periods, with each consecutive run as a range."""
     breaks = starts[1:] - starts[:-1] != PERIOD
     runs = zip(starts[[True, *breaks]], starts[[*breaks, True]], strict=True)
     return format_names(
@@ -141,7 +141,7 @@ def _warn_of_gaps(table: pd.DataFrame, layout: Layout, notes: Notes) -> None:
     # Downloads hold whole days, so one that starts or stops within a day was cut short.
     whole_days = pd.date_range(starts[0].normalize(), starts[-1].normalize() + 47 * PERIOD, freq=PERIOD)
     if len(missing := whole_days.difference(starts)):
-        notes.warn(f"There is no row for {len(missing)} of {len(whole_days)} periods: {spans(missing)}.")
+        notes.warn(f"There is no row for {len(missing)} of {len(whole_days)} periods: {format_periods(missing)}.")
     if layout in (RESERVE, NODAL):
         (column,) = layout.key
         counts = table[column].value_counts(sort=False)
@@ -150,7 +150,7 @@ def _warn_of_gaps(table: pd.DataFrame, layout: Layout, notes: Notes) -> None:
 
 
 def _warn_of_overlapping_windows(table: pd.DataFrame, notes: Notes) -> None:
-    """This is no error, since EMC's own list is reported to have windows that overlap."""
+    """Warn but do not refuse, since EMC's own list is reported to have overlapping windows."""
     following = table.groupby("name")["start"].shift(-1)
     overlaps = following.notna() & ~(table["end"] <= following)
     for name, start in zip(table.loc[overlaps, "name"], following[overlaps], strict=True):

@@ -1,60 +1,62 @@
-"""The loop that takes out losses which no line would have: at a negative price, burning energy pays."""
+"""Loss calculation correction (D.22). At a negative price, the LP gains by scheduling non-physical losses."""
 
 import numpy as np
 import xarray as xr
 
 from mkt.plugin import Audit, Case, Grid, Market, Rule, Solution, names_where
+from mkt_sg_mce.expected_start import slower_ramp_rate
 from mkt_sg_mce.loss_curves import LossCurves
 from mkt_sg_mce.losses import Losses, has_losses
-from mkt_sg_mce.network import ratings, relaxed
-from mkt_sg_mce.settings import APPENDIX, keys, sg
+from mkt_sg_mce.network import line_ratings, relaxed_in_rerun
+from mkt_sg_mce.settings import APPENDIX, setting_keys, sg_settings
 
 CUTS = ("curve_cut_below", "curve_cut_above", "curve_chord")
-NOTICED_MW = 1e-6
-# A solve that leaves more than this share of the error is slow progress.
-SLOW = 0.5
-# The overhang of a curve lets a flow pass its rating by a hair, which is no violation.
-VIOLATED_MW = 2e-5
+# A schedule that changes by less than this between two solves counts as unchanged.
+SCHEDULE_TOLERANCE_MW = 1e-6
+# Convergence is slow if a solve leaves more than this fraction of the previous SysError.
+SLOW_CONVERGENCE = 0.5
+# This is above `losses.OVERHANG_MW`, by which a flow may pass its rating without being a violation.
+VIOLATION_TOLERANCE_MW = 2e-5
 
 
 class LossCorrection(Rule):
-    """While a period's losses exceed those of its flows, every curve is cut to near its flow and it is solved again."""
+    """While a period has non-physical losses, each loss curve is narrowed around its flow and the period re-solved."""
 
     id = "sg_mce.loss_correction"
     clause = f"{APPENDIX}, D.22"
     formula = r"\epsilon = \sum_k (L_k - L_k(F_k)) \ge tol \Rightarrow \text{keep the curves within } F_k \pm \epsilon"
     needs = (Losses.id,)
     before = ("network",)
-    settings = keys("lines", "loss_tolerance_mw most_solves")
+    settings = setting_keys("lines", "loss_tolerance_mw most_solves")
 
     def mkt_variables(self, market: Market) -> None:
         if has_losses(market.case):
-            market.define("loss_correction", _Loop(market))
+            market.define("loss_correction", _CorrectionLoop(market))
 
     def mkt_corrections(self, market: Market, solution: Solution) -> None:
         if has_losses(market.case):
-            market["loss_correction"].advance(solution)
+            market["loss_correction"].iterate(solution)
 
     def mkt_prices(self, solution: Solution) -> None:
-        """Every pass has prices, so a counterfactual that did not settle is warned of too."""
+        """Warn of losses that remain non-physical. This hook runs in every pass, so it covers the counterfactual."""
         if not has_losses(case := solution.case):
             return
-        table = solution.market["loss_correction"].report(solution)
-        for outcome, why in (
+        table = solution.market["loss_correction"].status(solution)
+        above_tolerance = table["sys_error_mw"] >= sg_settings(case).lines.loss_tolerance_mw
+        for outcome, reason in (
             ("solve_limit", "reached sg_mce.lines.most_solves"),
             ("line_violation", "is barred by a line violation (D.22.2)"),
         ):
-            left = (table["outcome"] == outcome) & (table["sys_error_mw"] >= sg(case).lines.loss_tolerance_mw)
-            if names := names_where(left):
-                most = float(table["sys_error_mw"].where(left).max())
+            if names := names_where(periods := (table["outcome"] == outcome) & above_tolerance):
+                mw = float(table["sys_error_mw"].where(periods).max())
                 case.warn(
-                    f"The loss correction {why} in interval {names}: up to {most:.4g} MW of losses are not physical."
+                    f"The loss correction {reason} in interval {names}: up to {mw:.4g} MW of losses are not physical."
                 )
 
     def mkt_outputs(self, solution: Solution) -> dict[str, xr.Dataset]:
         if not has_losses(solution.case):
             return {}
-        return {"sg_loss_correction": solution.market["loss_correction"].report(solution)}
+        return {"sg_loss_correction": solution.market["loss_correction"].status(solution)}
 
     def mkt_recompute_totals(self, audit: Audit) -> None:
         if has_losses(audit.case):
@@ -63,122 +65,135 @@ class LossCorrection(Rule):
     def mkt_checks(self, audit: Audit) -> None:
         if not has_losses(case := audit.case):
             return
-        flows, beyond = (
-            Grid.of(case).flows(audit.injection),
-            audit.table("sg_losses", "beyond_curve_mw", ["branch", "interval"]),
-        )
+        settings, check = sg_settings(case).lines, "loss correction"
+        flows, unit_overload = Grid.of(case).flows(audit.injection), audit.named.get("unit_limit_violation")
+        beyond_curve = audit.table("sg_losses", "beyond_curve_mw", ["branch", "interval"]).fillna(0)
         solves = audit.table("sg_loss_correction", "solves", ["interval"])
-        units = audit.named.get("unit_limit_violation")
-        expected = _report(case, flows, audit.named["line_loss"], beyond.fillna(0), units, solves)
-        published, check = audit.table("sg_loss_correction", "sys_error_mw", ["interval"]), "loss correction"
-        audit.equal(check, "sys_error_mw", published, expected["sys_error_mw"])
+        expected = _status_table(case, flows, audit.named["line_loss"], beyond_curve, unit_overload, solves)
+        sys_error = audit.table("sg_loss_correction", "sys_error_mw", ["interval"])
+        audit.equal(check, "sys_error_mw", sys_error, expected["sys_error_mw"])
         outcome = audit.words("sg_loss_correction", "outcome", "interval")
-        near = abs(expected["sys_error_mw"] - sg(case).lines.loss_tolerance_mw) < 1e-4
-        audit.never(check, (outcome != expected["outcome"]) & ~near, "the outcome is not the one that the losses imply")
-        audit.at_least(check, "the solves", solves.where(outcome == "solve_limit"), sg(case).lines.most_solves)
+        borderline = abs(expected["sys_error_mw"] - settings.loss_tolerance_mw) < 1e-4
+        wrong = (outcome != expected["outcome"]) & ~borderline
+        audit.never(check, wrong, "the outcome is not the one that the losses imply")
+        audit.at_least(check, "the solves", solves.where(outcome == "solve_limit"), settings.most_solves)
         for name in CUTS:
             audit.reported(name)
 
 
-def _report(
+def _status_table(
     case: Case,
     flows: xr.DataArray,
     loss: xr.DataArray,
-    beyond: xr.DataArray,
-    units: xr.DataArray | None,
+    beyond_curve: xr.DataArray,
+    unit_overload: xr.DataArray | None,
     solves: xr.DataArray,
 ) -> xr.Dataset:
-    """`beyond` is the flow past the ends of each curve, and `units` the overload of each unit's artificial line."""
-    error = (loss - LossCurves.of(case).loss_at(flows)).sum("branch")
-    forward, reverse = ratings(case)
-    overload = (flows - forward).clip(min=-flows - reverse).where(~relaxed(case), 0)
-    violated = ((overload > VIOLATED_MW) | (beyond > VIOLATED_MW)).any("branch")
-    if units is not None:
-        violated = violated | (units > VIOLATED_MW).any("unit")
-    unsettled = xr.where(error < sg(case).lines.loss_tolerance_mw, "accepted", "solve_limit")  # type: ignore[no-untyped-call]
-    outcome = unsettled.astype(object).where(~violated, "line_violation")
-    return xr.Dataset({"solves": solves, "sys_error_mw": error, "outcome": outcome})
+    """Return each period's SysError, and the outcome that it would have if the correction stopped at this solution."""
+    # D.22.2
+    forward, reverse = line_ratings(case)
+    overload = (flows - forward).clip(min=-flows - reverse).where(~relaxed_in_rerun(case), 0)
+    violated = ((overload > VIOLATION_TOLERANCE_MW) | (beyond_curve > VIOLATION_TOLERANCE_MW)).any("branch")
+    if unit_overload is not None:
+        violated = violated | (unit_overload > VIOLATION_TOLERANCE_MW).any("unit")
+    # D.22.3 and D.22.4
+    sys_error = (loss - LossCurves.of(case).loss_at(flows)).sum("branch")
+    accepted = sys_error < sg_settings(case).lines.loss_tolerance_mw
+    outcome = xr.where(accepted, "accepted", "solve_limit").astype(object)  # type: ignore[no-untyped-call]
+    return xr.Dataset(
+        {"solves": solves, "sys_error_mw": sys_error, "outcome": outcome.where(~violated, "line_violation")}
+    )
 
 
-def _span(case: Case) -> xr.DataArray:
-    """Return the most by which each resource's output can change."""
-    return case.fleet.upper.max("interval").clip(min=0) - case.fleet.lower.min("interval").clip(max=0)
+class _CorrectionLoop:
+    """The state of D.22 in every period.
 
-
-class _Loop:
-    """The state of each period's correction.
-
-    All periods are corrected side by side. One whose start is moved by the correction of the period before it begins
-    again, so the outcome is that of finishing each in turn.
+    All periods are corrected in the same solves. A period restarts from its full curves when the correction of the
+    previous period changes its expected start, so the result is that of correcting the periods one after another.
     """
 
     def __init__(self, market: Market) -> None:
         self._market, self._curves = market, LossCurves.of(market.case)
-        self._low, self._high = -self._curves.end, self._curves.end
+        self._low, self._high = -self._curves.max_flow, self._curves.max_flow
+        """The flows between which each curve is kept, over (branch, interval)."""
         self._solves = xr.ones_like(xr.DataArray(market.case.horizon.intervals))
-        self._energy: xr.DataArray | None = None
-        self._error = xr.full_like(self._solves, np.inf, float)
-        self._sparing = self._solves < 0
-        """The periods in which least losses go before even ties."""
-        self._round = 0
+        self._last_energy: xr.DataArray | None = None
+        self._last_error = xr.full_like(self._solves, np.inf, float)
+        self._minimises_losses = xr.zeros_like(self._solves, bool)
+        """The periods in which minimum losses take priority over the tie-breaking of D.20A."""
+        self._iteration = 0
 
-    def report(self, solution: Solution) -> xr.Dataset:
-        flows, beyond = solution.value(self._market.flow), solution.value("beyond_curve").sum("direction")
-        units = None if self._market.get("unit_limit_violation") is None else solution.value("unit_limit_violation")
-        return _report(solution.case, flows, solution.value("line_loss"), beyond, units, self._solves)
+    def status(self, solution: Solution) -> xr.Dataset:
+        flows, beyond_curve = solution.value(self._market.flow), solution.value("beyond_curve").sum("direction")
+        has_unit_limits = self._market.get("unit_limit_violation") is not None
+        overload = solution.value("unit_limit_violation") if has_unit_limits else None
+        return _status_table(solution.case, flows, solution.value("line_loss"), beyond_curve, overload, self._solves)
 
-    def advance(self, solution: Solution) -> None:
-        """Cut the curves of each period that needs it, and restore those of each whose start has moved."""
-        moved, end = self._moved_starts(solution), self._curves.end
-        stale = moved & (self._high - self._low < 2 * end).any("branch")
-        self._solves = self._solves.where(~moved, 1)
-        state = self.report(solution)
-        most, error = sg(solution.case).lines.most_solves, state["sys_error_mw"]
-        cut = ~stale & (state["outcome"] == "solve_limit") & (self._solves < most)
-        flows = solution.value(self._market.flow)
-        low = self._low.clip(min=(flows - error).where(cut, -np.inf))
-        high = self._high.clip(max=(flows + error).where(cut, np.inf))
-        stuck = cut & ~(self._curves.present & (high - low < self._high - self._low)).any("branch")
-        # With nothing left to change, each further solve would repeat this one.
-        self._solves = (self._solves + cut).where(~(stuck & self._sparing), most)
-        self._spare(stuck | (cut & (error > SLOW * self._error)))
-        self._low, self._high, self._error = low.where(~stale, -end), high.where(~stale, end), error.where(cut, np.inf)
-        changed = stale["interval"][stale | (cut & ~stuck)].to_numpy()
-        for name in CUTS:
-            self._market.withdraw(name, lambda rows: rows["interval"].isin(changed))
-        if (cut & ~stuck).any():
-            self._add_rows(cut & ~stuck)
+    def iterate(self, solution: Solution) -> None:
+        """Apply D.22 to a solution. The core solves again if this changes the model."""
+        max_solves, max_flow = sg_settings(solution.case).lines.most_solves, self._curves.max_flow
+        start_changed = self._start_changed(solution)
+        restart = start_changed & (self._high - self._low < 2 * max_flow).any("branch")
+        self._solves = self._solves.where(~start_changed, 1)
 
-    def _spare(self, periods: xr.DataArray) -> None:
-        """Where energy is worth nothing, even ties can burn more of it than the cuts can take out."""
-        if (fresh := periods & ~self._sparing).any():
-            self._market.add_tie_cost(self._market["line_loss"], where=fresh, first=True)
-            self._sparing = self._sparing | fresh
+        # D.22.2 to D.22.5: the periods to correct
+        status = self.status(solution)
+        correct = ~restart & (status["outcome"] == "solve_limit") & (self._solves < max_solves)
+        # D.22.6: keep each curve within SysError of its flow
+        flows, sys_error = solution.value(self._market.flow), status["sys_error_mw"]
+        low = self._low.clip(min=(flows - sys_error).where(correct, -np.inf))
+        high = self._high.clip(max=(flows + sys_error).where(correct, np.inf))
+        narrowed = correct & (self._curves.has_curve & (high - low < self._high - self._low)).any("branch")
 
-    def _moved_starts(self, solution: Solution) -> xr.DataArray:
-        """Tell which periods start from another schedule than in the last round."""
-        before, self._energy = self._energy, solution.value("energy")
-        if before is None or not self._market.sequential:
-            return self._solves < 0
-        case, moved = solution.case, abs(self._energy - before) > NOTICED_MW
+        # A period that has stalled although it minimises losses would repeat this solution up to the solve limit.
+        stalled = correct & ~narrowed
+        self._solves = (self._solves + correct).where(~(stalled & self._minimises_losses), max_solves)
+        self._minimise_losses(stalled | (correct & (sys_error > SLOW_CONVERGENCE * self._last_error)))
+        self._last_error = sys_error.where(correct, np.inf)
+
+        # D.22.7
+        self._low, self._high = low.where(~restart, -max_flow), high.where(~restart, max_flow)
+        self._withdraw_cuts(restart | narrowed)
+        if narrowed.any():
+            self._add_cuts(narrowed)
+
+    def _minimise_losses(self, periods: xr.DataArray) -> None:
+        """At a price of 0, pro-rata tie-breaking can cause more non-physical losses than the cuts can remove."""
+        if (new := periods & ~self._minimises_losses).any():
+            self._market.add_tie_cost(self._market["line_loss"], where=new, first=True)
+            self._minimises_losses = self._minimises_losses | new
+
+    def _start_changed(self, solution: Solution) -> xr.DataArray:
+        """Tell which periods depend on a schedule that has changed since the last solve."""
+        last_energy, self._last_energy = self._last_energy, solution.value("energy")
+        if last_energy is None or not self._market.sequential:
+            return xr.zeros_like(self._solves, bool)
+        case, changed = solution.case, abs(self._last_energy - last_energy) > SCHEDULE_TOLERANCE_MW
         fleet, resources = case.fleet, case.labels("resource")
-        remembers = fleet.is_storage | resources.isin(case.table("energy_limits")["resource"])
-        starts = (
-            (fleet.ramp_up_rate.clip(max=fleet.ramp_down_rate) * case.horizon.minutes < _span(case))
+        output_range = fleet.upper.max("interval").clip(min=0) - fleet.lower.min("interval").clip(max=0)
+        affects_next = (
+            (slower_ramp_rate(case) * case.horizon.minutes < output_range)
             | fleet.committable
             | resources.isin(case.table("sg_standing")["resource"])
+            | sg_settings(case).regulation.start_in_range
         )
-        starts |= sg(case).regulation.start_in_range
-        moved = (moved & starts) | ((moved & remembers).cumsum("interval") > 0)
-        return moved.any("resource").shift(interval=1, fill_value=False)
+        affects_all_later = fleet.is_storage | resources.isin(case.table("energy_limits")["resource"])
+        changed = (changed & affects_next) | ((changed & affects_all_later).cumsum("interval") > 0)
+        return changed.any("resource").shift(interval=1, fill_value=False)
 
-    def _add_rows(self, periods: xr.DataArray) -> None:
-        """Keep each line within what is left of its curve: between two flows, and under the chord that joins them."""
+    def _withdraw_cuts(self, periods: xr.DataArray) -> None:
+        intervals = periods["interval"][periods].to_numpy()
+        for name in CUTS:
+            self._market.withdraw(name, lambda rows: rows["interval"].isin(intervals))
+
+    def _add_cuts(self, periods: xr.DataArray) -> None:
+        """State D.22.6 as rows: the flow lies between the curve's new ends, and the loss under their chord."""
         market, curves, low, high = self._market, self._curves, self._low, self._high
-        self._round += 1
-        trial = xr.DataArray([1.0], coords={"trial": [self._round]})
-        flow, loss, where = market["curve_flow"] * trial, market["curve_loss"] * trial, curves.present & periods
+        self._iteration += 1
+        # The label `trial` keeps each iteration's rows distinct from the withdrawn ones.
+        trial = xr.DataArray([1.0], coords={"trial": [self._iteration]})
+        flow, loss, where = market["curve_flow"] * trial, market["curve_loss"] * trial, curves.has_curve & periods
         slope = ((curves.loss_at(high) - curves.loss_at(low)) / (high - low).where(high > low)).fillna(0)
-        market.add_constraints(CUTS[0], flow >= low, where=where & (low > -curves.end))
-        market.add_constraints(CUTS[1], flow <= high, where=where & (high < curves.end))
-        market.add_constraints(CUTS[2], loss - flow * slope <= curves.loss_at(low) - low * slope, where=where)
+        market.add_constraints("curve_cut_below", flow >= low, where=where & (low > -curves.max_flow))  # D.22.6.2
+        market.add_constraints("curve_cut_above", flow <= high, where=where & (high < curves.max_flow))  # D.22.6.1
+        market.add_constraints("curve_chord", loss - flow * slope <= curves.loss_at(low) - low * slope, where=where)

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from mkt.plugin import Amount, Limit, Number, Refers, Table
-from mkt_sg_mce.settings import Points
+from mkt_sg_mce.settings import PointCount
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
@@ -13,9 +13,11 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 class Resources(Table):
     table = "resources"
 
-    risk_generator: bool | None = Field(default=None, description="Its loss is a risk; blank is true for a generator")
-    secondary_risk: bool | None = Field(default=None, description="It would trip along with any other")
-    damping: bool | None = Field(default=None, description="Its output falls with the frequency")
+    risk_generator: bool | None = Field(
+        default=None, description="Its trip sets a risk (D.17.1.1); blank is true for a generator"
+    )
+    secondary_risk: bool | None = Field(default=None, description="It would trip along with any risk generator")
+    damping: bool | None = Field(default=None, description="A damping generator: its output falls with the frequency")
     prior_schedule_mw: Amount | None = Field(
         default=None, description="The schedule before the first period, toward which `initial_mw` is still moving"
     )
@@ -33,28 +35,30 @@ class Resources(Table):
 class Branches(Table):
     table = "branches"
 
-    reverse_limit_mw: Limit | None = Field(default=None, description="Toward `from_bus`; blank is `limit_mw`")
-    fixed_loss_mw: Amount | None = Field(default=None, description="Loss at no flow")
-    loss_points: Points | None = Field(default=None, description="Replaces `sg_mce.lines.loss_points`")
+    reverse_limit_mw: Limit | None = Field(
+        default=None, description="The rating toward `from_bus`; blank is `limit_mw`"
+    )
+    fixed_loss_mw: Amount | None = Field(default=None, description="Loss at zero flow")
+    loss_points: PointCount | None = Field(default=None, description="Replaces `sg_mce.lines.loss_points`")
     connects: Annotated[str | None, Refers("resource")] = Field(
-        default=None, description="Makes it an artificial line of the second kind, whose violations are this facility's"
+        default=None, description="Makes it an artificial line of type 2, whose violations count as this facility's"
     )
 
 
-class Standing(Table):
-    """What limits one facility's offer of one class of reserve, or of regulation. A blank sets no limit."""
+class StandingData(Table):
+    """The standing data of one facility's offer of a reserve class, or of regulation. A blank sets no limit."""
 
     table = "sg_standing"
     key = ("resource", "product")
 
-    resource: Annotated[str, Refers("resource")] = Field(description="Who offers")
-    product: Annotated[str, Refers("product")] = Field(description="What it offers")
+    resource: Annotated[str, Refers("resource")] = Field(description="The facility")
+    product: Annotated[str, Refers("product")] = Field(description="The reserve class or regulation")
     group: str | None = Field(default=None, description="Its reserve provider group; with none, it is fully effective")
     effectiveness: Annotated[float, Field(ge=0, le=1)] | None = Field(
-        default=None, description="EstReserveEffectiveness; blank is that of its group's first block"
+        default=None, description="EstReserveEffectiveness; blank is the effectiveness of its group's first block"
     )
     reserve_proportion: Amount | None = Field(
-        default=None, description="ReserveProportion; if blank, a unit gives none while it is off"
+        default=None, description="ReserveProportion; if blank, the unit need only be online"
     )
     generation_max_mw: Amount | None = Field(default=None, description="ReserveGenerationMax; blank is `max_mw`")
     low_load_reserve_mw: Amount | None = Field(default=None, description="LowLoadReserve. Give all three, or none")
@@ -67,30 +71,32 @@ class Standing(Table):
     combined_proportion: Amount | None = Field(default=None, description="ReserveProportionCombined")
 
 
-class Groups(Table):
+class GroupBlocks(Table):
     """The effectiveness blocks of the reserve provider groups."""
 
     table = "sg_groups"
     key = ("group", "product")
     repeats = True
 
-    group: str = Field(description="Name; each class may use it")
+    group: str = Field(description="Name; both classes may use the same name")
     product: Annotated[str, Refers("product")] = Field(description="The product of its class")
-    up_to_mw: Limit | None = Field(default=None, description="End of the block, counted from 0 MW; blank is none")
-    effectiveness: Fraction = Field(description="It must not rise from block to block")
+    up_to_mw: Limit | None = Field(default=None, description="End of the block, counted from 0 MW; blank is unlimited")
+    effectiveness: Fraction = Field(description="Effective MW per raw MW; it must not rise from block to block")
 
 
 class Units(Table):
-    """The units of multi-unit facilities. Each stands for an artificial line of the first kind."""
+    """The units of multi-unit facilities. Each stands for an artificial line of type 1."""
 
     table = "sg_units"
     key = ("unit",)
 
     unit: str = Field(description="Name")
-    resource: Annotated[str, Refers("resource")] = Field(description="Its facility, whose own bus then gets nothing")
-    bus: Annotated[str, Refers("bus")] = Field(description="Where it injects")
+    resource: Annotated[str, Refers("resource")] = Field(
+        description="Its facility, which then injects nothing at its own bus"
+    )
+    bus: Annotated[str, Refers("bus")] = Field(description="The bus at which it injects")
     proportion: Fraction = Field(description="Its share of the facility; the shares add up to 1")
-    connected: bool = Field(default=True, description="One that is not connected carries nothing")
+    connected: bool = Field(default=True, description="A unit that is not connected has no output")
     max_mw: Limit | None = Field(default=None, description="The forward limit of its line")
 
 
@@ -114,11 +120,11 @@ class LoadNodes(Table):
 
     resource: Annotated[str, Refers("resource")] = Field(description="The load")
     bus: Annotated[str, Refers("bus")] = Field(description="One of its nodes")
-    proportion: Fraction = Field(description="The most of its bid that it takes here; the shares add up to 1")
+    proportion: Fraction = Field(description="The maximum share of its bid bought at this node; the shares add up to 1")
 
 
 class LoadZones(Table):
-    """Limits on the response of loads."""
+    """Zonal limits on loads' reserve plus curtailment."""
 
     table = "sg_load_zones"
     key = ("load_zone",)
@@ -136,4 +142,4 @@ class EarlierPrices(Table):
     rusep: Number = Field(description="USEP without the temporary cap")
 
 
-TABLES = (Resources, Branches, Standing, Groups, Units, UnitRatios, LoadNodes, LoadZones, EarlierPrices)
+TABLES = (Resources, Branches, StandingData, GroupBlocks, Units, UnitRatios, LoadNodes, LoadZones, EarlierPrices)
