@@ -1,4 +1,4 @@
-"""Small cases under the Singapore pack."""
+"""Build, solve and read small cases under the Singapore pack."""
 
 import pytest
 
@@ -9,33 +9,28 @@ SERVICES = ("primary", "contingency", "regulation")
 CORE_SECTIONS = ("time", "network", "losses", "pricing")
 
 
-def arguments(units, demand, offers=(), settings=None, plugins=("sg_mce",), **tables):
+def case_arguments(units, demand, offers=(), settings=None, plugins=("sg_mce",), **tables):
     """Periods last half an hour, the three services are declared, and a setting needs no `sg_mce.` before it."""
     own = {key if key.startswith(CORE_SECTIONS) else f"sg_mce.{key}": value for key, value in (settings or {}).items()}
     tables.setdefault("products", [{"product": name, "direction": "up"} for name in SERVICES])
     return (units, demand, offers, {"time.minutes": 30} | own), list(plugins), tables
 
 
-def solve(*given, **named):
-    case, plugins, tables = arguments(*given, **named)
+def solve(*positional, **keywords):
+    """Solve to optimality, and audit the result."""
+    case, plugins, tables = case_arguments(*positional, **keywords)
     return small.solve(*case, plugins=plugins, **tables)
 
 
-def unaudited(*given, without=(), **named):
-    """Skip the audit, which takes half as long as a solve, where other tests audit the same rules."""
-    case, plugins, tables = arguments(*given, **named)
-    return mkt.solve(small.case(*case, **tables), plugins, without=without, gap=0)
-
-
-def refusal(*given, **named):
+def error_message(*positional, **keywords):
     """Return the message with which a case is refused."""
-    case, plugins, tables = arguments(*given, **named)
+    case, plugins, tables = case_arguments(*positional, **keywords)
     with pytest.raises(mkt.InputError) as error:
         mkt.solve(small.case(*case, **tables), plugins)
     return str(error.value)
 
 
-def need(product, mw, **columns):
+def requirement(product, mw, **columns):
     return {"product": product, "mw": mw, **columns}
 
 
@@ -49,21 +44,22 @@ def violations(result):
     return rows.groupby("constraint")["violation"].sum().to_dict()
 
 
-def said(result, kind="warnings"):
+def messages(result, kind="warnings"):
+    """Return the result's warnings or assumptions as one string."""
     return "\n".join(result.summary[kind])
 
 
-def needs(product, *mw):
+def requirement_by_period(product, *mw):
     """A requirement for each period."""
-    return [need(product, each, interval=interval) for interval, each in enumerate(mw, 1)]
+    return [requirement(product, each, interval=interval) for interval, each in enumerate(mw, 1)]
 
 
-def standing(resource, product, **columns):
+def standing_data(resource, product, **columns):
     return {"resource": resource, "product": product, **columns}
 
 
-def riskless(name, *blocks, **columns):
-    """A generator whose loss is no risk, so that a class's risk is the case's requirement."""
+def non_risk_unit(name, *blocks, **columns):
+    """A generator that is not a risk generator, so that a class's risk is just its MinimumRisk."""
     return small.unit(name, *blocks, risk_generator=False, **columns)
 
 

@@ -1,7 +1,7 @@
-"""Singapore's market clearing engine, slowly and literally: D.22 to D.25 here, the program in `sg_mce_program`.
+"""A literal reference implementation of Singapore's MCE: D.22 to D.25 here, and the MILP in `sg_mce_program`.
 
 It is written from Appendix 6D alone and shares nothing with the pack. A figure's key is the result table that holds
-it, the column, and the row's labels. Its value is the least and the greatest that it takes over the optima found.
+it, the column, and the row's labels. Its value is the figure's minimum and maximum over the optima found.
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from oracles.sg_mce_optima import ZERO, Optima
 from oracles.sg_mce_program import Model
 
 LINE_SLACKS = ("ExcessLineFlowForward", "ExcessLineFlowReverse", "DeficitWLineFlow", "ExcessWLineFlow")
-ANYTHING = (-inf, inf)
+UNDETERMINED = (-inf, inf)
 
 
 @dataclass
-class Corrected:
-    """The end of D.22. It is not `determined` if a curve was cut about a flow that another optimum would change."""
+class LossCorrection:
+    """The result of D.22. It is not `determined` if a curve was cut around a flow that differs between optima."""
 
     optima: Optima
     solves: int
@@ -29,15 +29,15 @@ class Corrected:
 @dataclass
 class Period:
     inputs: Inputs
-    actual: Corrected
-    counterfactual: Corrected | None
+    actual: LossCorrection
+    counterfactual: LossCorrection | None
     figures: dict
     violations: dict  # D.25.1.11: MW by violation group.
     security_constraints: list  # D.25.1.10
 
 
 def clear(settings, tables):
-    """Clear the periods in turn. Once a schedule is open to choice, so is everything after it."""
+    """Clear the periods sequentially. After a schedule that is not unique, no later figure is determined."""
     periods, before, determined = [], None, True
     for interval in range(1, settings["time.intervals"] + 1):
         inputs = Inputs(settings, tables, interval, before)
@@ -48,7 +48,7 @@ def clear(settings, tables):
         figures = all_figures(actual, counterfactual)
         determined = determined and actual.determined
         if not determined:
-            figures = dict.fromkeys(figures, ANYTHING)
+            figures = dict.fromkeys(figures, UNDETERMINED)
         violations = {y: optima.schedule.value(blocks) for y, blocks in optima.model.violations.items()}
         applied = [name[1:] for name in optima.model.program.rows if name[0] == "D.20.1.1"]
         periods.append(Period(inputs, actual, counterfactual, figures, violations, applied))
@@ -64,48 +64,48 @@ def clear(settings, tables):
 
 
 def correct_losses(inputs, counterfactual=False):
-    """D.22. The counterfactual is a solution of the program too, so it is corrected as well, from whole curves."""
+    """D.22. The counterfactual is a solution of the program too, so it is corrected as well, from full curves."""
     curves, solves, determined = inputs.loss_curves(), 0, True
     while True:
         optima, solves = Optima(Model(inputs, curves, counterfactual)), solves + 1
         values = optima.schedule.values
         if any(optima.amount(slack) > ZERO for slack in LINE_SLACKS):  # D.22.2
-            return Corrected(optima, solves, "line_violation", None, determined)
+            return LossCorrection(optima, solves, "line_violation", None, determined)
         used = [[j for j in range(len(points)) if values["Weight", k, j] > 1e-9] for k, points in curves.items()]
         if all(js[-1] - js[0] <= 1 for js in used):  # D.22.3
-            return Corrected(optima, solves, "accepted", 0.0, determined)
+            return LossCorrection(optima, solves, "accepted", 0.0, determined)
         error = sum(values["LineLoss", k] - actual_loss(points, values["LineFlow", k]) for k, points in curves.items())
         determined = determined and optima.is_determined([("LineFlow", k) for k in curves])
         if error < inputs.setting("lines.loss_tolerance_mw"):  # D.22.4
-            return Corrected(optima, solves, "accepted", error, determined)
+            return LossCorrection(optima, solves, "accepted", error, determined)
         if solves == inputs.setting("lines.most_solves"):  # D.22.5.1
-            return Corrected(optima, solves, "solve_limit", error, determined)
-        curves = {k: cut(points, values["LineFlow", k], error) for k, points in curves.items()}  # D.22.6, D.22.7
+            return LossCorrection(optima, solves, "solve_limit", error, determined)
+        curves = {k: cut_curve(points, values["LineFlow", k], error) for k, points in curves.items()}  # D.22.6, D.22.7
 
 
-def between(one, other, flow):
+def interpolate(one, other, flow):
     return one[1] + (flow - one[0]) / (other[0] - one[0]) * (other[1] - one[1])
 
 
 def actual_loss(points, flow):
     """D.22.4"""
     i = max((j for j in range(len(points) - 1) if points[j][0] <= flow), default=0)
-    return between(points[i], points[i + 1], flow)
+    return interpolate(points[i], points[i + 1], flow)
 
 
-def cut(points, flow, error):
+def cut_curve(points, flow, error):
     i = max(j for j, (mw, _) in enumerate(points) if mw < flow + error)  # D.22.6.1
     if i < len(points) - 1:
-        points = [*points[: i + 1], (flow + error, between(points[i], points[i + 1], flow + error))]
+        points = [*points[: i + 1], (flow + error, interpolate(points[i], points[i + 1], flow + error))]
     i = min(j for j, (mw, _) in enumerate(points) if mw > flow - error)  # D.22.6.2
     if i > 0:
-        points = [(flow - error, between(points[i], points[i - 1], flow - error)), *points[i:]]
+        points = [(flow - error, interpolate(points[i], points[i - 1], flow - error)), *points[i:]]
     return points
 
 
 def all_figures(actual, counterfactual):
-    reports = every_report(actual.optima)
-    found = {key: spread(report[key] for report in reports) for key in reports[0]}
+    reports = reports_of_all_optima(actual.optima)
+    found = {key: value_range(report[key] for report in reports) for key in reports[0]}
     if actual.optima.model.curves:
         found["sg_loss_correction", "solves"] = (actual.solves,) * 2
         if actual.sys_error is not None:
@@ -113,22 +113,24 @@ def all_figures(actual, counterfactual):
     if counterfactual:
         inputs = actual.optima.model.inputs
         pairs = [
-            curtailment_prices(inputs, one, other) for one in reports for other in every_report(counterfactual.optima)
+            curtailment_prices(inputs, one, other)
+            for one in reports
+            for other in reports_of_all_optima(counterfactual.optima)
         ]
         for key in pairs[0]:
-            found[key] = spread(pair[key] for pair in pairs) if counterfactual.determined else ANYTHING
+            found[key] = value_range(pair[key] for pair in pairs) if counterfactual.determined else UNDETERMINED
     return found
 
 
-def spread(values):
+def value_range(values):
     """None stands for a figure that is undefined."""
     values = list(values)
     if None in values:
-        return (None, None) if set(values) == {None} else ANYTHING
+        return (None, None) if set(values) == {None} else UNDETERMINED
     return min(values), max(values)
 
 
-def every_report(optima):
+def reports_of_all_optima(optima):
     schedules = [optima.schedule, *optima.other_schedules]
     pairs = [(schedule, optima.prices) for schedule in schedules]
     pairs += [(optima.schedule, prices) for prices in optima.other_prices]
@@ -145,7 +147,7 @@ def report(model, schedule, prices):
     return found
 
 
-def limited(inputs, product, price):
+def limit_price(inputs, product, price):
     """D.24.5"""
     return min(max(price, inputs.setting(f"{product}.price_min")), inputs.setting(f"{product}.price_max"))
 
@@ -194,7 +196,7 @@ def energy_prices(model, schedule, prices, quantity):
     weights = {}
     for n in inputs.buses:
         found["sg_nodes", "raw_price", n] = prices[n]
-        found["sg_nodes", "price", n] = found["prices", "lmp", n] = limited(inputs, "energy", prices[n])  # D.24.2
+        found["sg_nodes", "price", n] = found["prices", "lmp", n] = limit_price(inputs, "energy", prices[n])  # D.24.2
         bought = sum(schedule.value(mw) for mw, exported in model.purchases[n] if not exported)
         weights[n] = bought - quantity["sg_nodes", "shortfall_mw", n]
     usep = ratio(sum(mw * found["sg_nodes", "price", n] for n, mw in weights.items()), sum(weights.values()))  # D.24.6
@@ -203,7 +205,7 @@ def energy_prices(model, schedule, prices, quantity):
         raw = prices[inputs.resources[g].bus]  # D.24.1.1
         if units := [unit for unit in inputs.units if unit.resource == g]:  # D.24.1.2
             raw = sum(unit.proportion * prices[unit.bus] for unit in units) / sum(unit.proportion for unit in units)
-        found["sg_facilities", "mep", g] = mep = limited(inputs, "energy", raw)
+        found["sg_facilities", "mep", g] = mep = limit_price(inputs, "energy", raw)
         paid += mep * quantity["sg_facilities", "mw", g]
         generated += quantity["sg_facilities", "mw", g]
     load = quantity["sg_system", "load_mw"]
@@ -215,7 +217,7 @@ def energy_prices(model, schedule, prices, quantity):
 
 def reserve_report(model, schedule, prices, c):
     inputs, values = model.inputs, schedule.values
-    price = limited(inputs, c, prices[c])  # D.24.3
+    price = limit_price(inputs, c, prices[c])  # D.24.3
     found = {("schedule", "mw", name, c): values["RawReserve", name, c] for name in inputs.offering(c)}  # D.23.2
     found["product_prices", "price", c] = price
     found["sg_reserve", "raw_price", c] = prices[c]
@@ -242,7 +244,7 @@ def regulation_report(model, schedule, prices):
     inputs, values, product = model.inputs, schedule.values, "regulation"
     found = {("schedule", "mw", g, product): values["Regulation", g] for g in inputs.offering(product)}  # D.23.3
     return found | {
-        ("product_prices", "price", product): limited(inputs, product, prices[product]),  # D.24.4
+        ("product_prices", "price", product): limit_price(inputs, product, prices[product]),  # D.24.4
         ("sg_regulation", "raw_price", product): prices[product],
         ("sg_regulation", "requirement_mw", product): inputs.requirement.get(product, 0),  # D.25.1.6A
         ("sg_regulation", "scheduled_mw", product): sum(found.values()),  # D.25.1.7

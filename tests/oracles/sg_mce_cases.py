@@ -22,11 +22,11 @@ STRESSES = (
 
 def random_case(seed):
     """Return the settings and the tables."""
-    draft = Draft(seed)
-    return draft.settings, {name: rows for name, rows in draft.tables.items() if rows}
+    builder = CaseBuilder(seed)
+    return builder.settings, {name: rows for name, rows in builder.tables.items() if rows}
 
 
-class Draft:
+class CaseBuilder:
     def __init__(self, seed):
         self.rng = Random(seed)
         self.u = self.rng.uniform
@@ -59,8 +59,8 @@ class Draft:
     def chance(self, probability, **by_stress):
         return self.rng.random() < by_stress.get(self.stress.replace(" ", "_"), probability)
 
-    def some(self, probability, **cells):
-        """Each cell, with that probability."""
+    def maybe(self, probability, **cells):
+        """Keep each cell with that probability."""
         return {column: value for column, value in cells.items() if self.chance(probability)}
 
     def add(self, table, **cells):
@@ -73,9 +73,9 @@ class Draft:
         weights = [self.u(1, 3) for _ in range(count)]
         return [weight / sum(weights) for weight in weights]
 
-    def offer(self, name, product, mw, cheapest, dearest, bid=False, **cells):
+    def offer(self, name, product, mw, min_price, max_price, bid=False, **cells):
         count = self.rng.randint(1, 3)
-        prices = sorted((self.u(cheapest, dearest) for _ in range(count)), reverse=bid)
+        prices = sorted((self.u(min_price, max_price) for _ in range(count)), reverse=bid)
         ends = [*sorted(self.u(0.15, 0.9) * mw for _ in range(count - 1)), mw]
         for end, price in zip(ends, prices, strict=True):
             self.add("offers", resource=name, product=product, up_to_mw=end, price=price, **cells)
@@ -95,7 +95,7 @@ class Draft:
         tight = self.stress in ("congestion", "rerun")
         for number, pair in enumerate(ends):
             start, end = rng.sample(pair, 2)
-            line = {"reactance": u(0.04, 0.25), **self.some(0.15, tap=u(0.92, 1.08), shift_deg=u(-1.5, 1.5))}
+            line = {"reactance": u(0.04, 0.25), **self.maybe(0.15, tap=u(0.92, 1.08), shift_deg=u(-1.5, 1.5))}
             if self.chance(0.93):
                 line |= self.rated(u(12, 60) if tight else u(90, 220))
             self.add("branches", branch=f"line{number}", from_bus=start, to_bus=end, **line)
@@ -104,17 +104,17 @@ class Draft:
             line = self.rated(self.capacity["gen0"] * (u(0.15, 0.5) if tight else u(0.35, 1.2)))
             self.add("branches", branch="lead", from_bus=start, to_bus=end, reactance=0.02, connects="gen0", **line)
         self.tables["buses"] = [{"bus": bus} for bus in self.buses + ["spur"] * self.spur]
-        self.set("lines", **self.some(0.5, loss_points=rng.choice((4, 5, 7)), loss_tolerance_mw=u(0.002, 0.05)))
+        self.set("lines", **self.maybe(0.5, loss_points=rng.choice((4, 5, 7)), loss_tolerance_mw=u(0.002, 0.05)))
         if self.chance(0, negative_prices=0.35):
             self.set("lines", most_solves=2, loss_tolerance_mw=0.0002)
         if self.stress == "rerun":
-            self.set("lines", rerun=True, **self.some(0.7, additional_points=rng.choice((2, 4))))
+            self.set("lines", rerun=True, **self.maybe(0.7, additional_points=rng.choice((2, 4))))
 
     def rated(self, mw):
-        line = {"limit_mw": mw, **self.some(0.4, reverse_limit_mw=mw * self.u(0.6, 1.3))}
+        line = {"limit_mw": mw, **self.maybe(0.4, reverse_limit_mw=mw * self.u(0.6, 1.3))}
         if self.chance(0.9):
             line["resistance"] = self.u(0.004, 0.035)
-            line |= self.some(0.25, fixed_loss_mw=self.u(0.05, 0.5), loss_points=self.rng.choice((3, 6, 11)))
+            line |= self.maybe(0.25, fixed_loss_mw=self.u(0.05, 0.5), loss_points=self.rng.choice((3, 6, 11)))
         return line
 
     def demand(self):
@@ -131,8 +131,8 @@ class Draft:
             if product == "regulation":
                 for t in self.intervals:
                     self.add("requirements", product=product, interval=t, mw=scale * u(6, 24))
-                self.set(product, **self.some(0.5, minimum_mw=scale * u(4, 18)))
-                self.set(product, **self.some(0.2, start_in_range=True, response_seconds=u(15, 120)))
+                self.set(product, **self.maybe(0.5, minimum_mw=scale * u(4, 18)))
+                self.set(product, **self.maybe(0.2, start_in_range=True, response_seconds=u(15, 120)))
                 continue
             if self.chance(0.85):
                 self.add("requirements", product=product, mw=scale * u(10, 45))
@@ -140,34 +140,34 @@ class Draft:
                 self.set(product, risk_factor=u(0.2, 0.55))
             if self.chance(0.6):
                 self.set(product, frequency_deviation=u(0.5, 2), load_damping=u(0.01, 0.04))
-            self.set(product, **self.some(0.5, turbine_damping=u(0.02, 0.1), intertie_contribution=u(0.7, 1.3)))
-            self.set(product, **self.some(0.4, load_share_max=u(0.1, 0.4), first_tranche_share=u(0.1, 0.4)))
+            self.set(product, **self.maybe(0.5, turbine_damping=u(0.02, 0.1), intertie_contribution=u(0.7, 1.3)))
+            self.set(product, **self.maybe(0.4, load_share_max=u(0.1, 0.4), first_tranche_share=u(0.1, 0.4)))
             for group in "AB":
                 edge, best = u(10, 40), u(0.8, 1)
                 self.add("sg_groups", group=group, product=product, up_to_mw=edge, effectiveness=best)
-                last = self.some(0.4, up_to_mw=edge + u(10, 40))
+                last = self.maybe(0.4, up_to_mw=edge + u(10, 40))
                 self.add("sg_groups", group=group, product=product, effectiveness=best * u(0.6, 0.95), **last)
-        self.set("facilities", **self.some(0.15, combined_ramp_seconds=5, ramping_minutes=u(3, 15)))
-        self.set("facilities", **self.some(0.2, medium_load_share=u(0.6, 0.75), high_load_share=u(0.82, 0.93)))
+        self.set("facilities", **self.maybe(0.15, combined_ramp_seconds=5, ramping_minutes=u(3, 15)))
+        self.set("facilities", **self.maybe(0.2, medium_load_share=u(0.6, 0.75), high_load_share=u(0.82, 0.93)))
 
     def ramps(self, mw, start):
         slowest, fastest = (0.001, 0.006) if self.chance(0.1, tight_ramps=0.7, cheap_violations=0.3) else (0.008, 0.03)
         rates = {f"ramp_{way}_mw_per_min": mw * self.u(slowest, fastest) for way in ("up", "down")}
-        row = self.some(0.9, **rates)
+        row = self.maybe(0.9, **rates)
         if self.chance(0.85):
-            row |= {"initial_mw": start, **self.some(0.4, prior_schedule_mw=min(mw, start * self.u(0.6, 1.4)))}
+            row |= {"initial_mw": start, **self.maybe(0.4, prior_schedule_mw=min(mw, start * self.u(0.6, 1.4)))}
         return row
 
     def generator(self, name):
         u, mw = self.u, self.capacity[name]
         start = mw * (u(0.05, 1) if self.stress == "tight ramps" else min(1, self.loading * u(0.7, 1.3)))
         row = {"bus": "spur" if self.spur and name == "gen0" else self.rng.choice(self.buses), **self.ramps(mw, start)}
-        row |= self.some(0.5, min_mw=mw * u(0.2, 0.42)) | self.some(0.3, max_mw=mw * u(1.01, 1.1), damping=True)
-        row |= self.some(0.2, risk_generator=False) | self.some(0.15, secondary_risk=True)
-        row |= self.some(0.6, regulation_min_mw=mw * u(0.25, 0.55), regulation_max_mw=mw * u(0.65, 0.98))
+        row |= self.maybe(0.5, min_mw=mw * u(0.2, 0.42)) | self.maybe(0.3, max_mw=mw * u(1.01, 1.1), damping=True)
+        row |= self.maybe(0.2, risk_generator=False) | self.maybe(0.15, secondary_risk=True)
+        row |= self.maybe(0.6, regulation_min_mw=mw * u(0.25, 0.55), regulation_max_mw=mw * u(0.65, 0.98))
         if self.chance(0.7):
             row |= {"low_load_mw": mw * u(0.25, 0.5), "standing_max_mw": mw * u(1, 1.1)}
-            row |= self.some(0.4, medium_load_mw=mw * u(0.55, 0.7), high_load_mw=mw * u(0.84, 0.95))
+            row |= self.maybe(0.4, medium_load_mw=mw * u(0.55, 0.7), high_load_mw=mw * u(0.84, 0.95))
         self.add("resources", resource=name, **row)
         prices = (-260, -15) if self.chance(0.03, negative_prices=0.85) else (40, 330)
         self.offer(name, "energy", mw, *prices)
@@ -178,7 +178,7 @@ class Draft:
                 continue
             if product == "regulation":
                 self.offer(name, product, u(6, 22), 3, 60)
-                standing = self.some(0.5, max_response_mw=u(4, 16)) | self.some(0.3, response_ratio=u(0.02, 0.1))
+                standing = self.maybe(0.5, max_response_mw=u(4, 16)) | self.maybe(0.3, response_ratio=u(0.02, 0.1))
             else:
                 self.offer(name, product, mw * u(0.2, 0.5), 1, 45)
                 standing = self.reserve_standing(mw, "low_load_mw" in row)
@@ -187,10 +187,10 @@ class Draft:
 
     def reserve_standing(self, mw, envelope):
         u = self.u
-        standing = self.some(0.7, group=self.rng.choice("AB"))
-        standing |= self.some(0.3, effectiveness=u(0.6, 1), response_ratio=u(0.1, 0.4))
-        standing |= self.some(0.45, reserve_proportion=u(0.25, 0.9), generation_max_mw=mw * u(0.95, 1.15))
-        standing |= self.some(0.35, max_response_mw=mw * u(0.15, 0.4), combined_proportion=u(0.3, 0.8))
+        standing = self.maybe(0.7, group=self.rng.choice("AB"))
+        standing |= self.maybe(0.3, effectiveness=u(0.6, 1), response_ratio=u(0.1, 0.4))
+        standing |= self.maybe(0.45, reserve_proportion=u(0.25, 0.9), generation_max_mw=mw * u(0.95, 1.15))
+        standing |= self.maybe(0.35, max_response_mw=mw * u(0.15, 0.4), combined_proportion=u(0.3, 0.8))
         if envelope and self.chance(0.65):
             medium = mw * u(0.14, 0.28)
             standing["low_load_reserve_mw"] = medium * u(0.85, 1.25)
@@ -203,7 +203,7 @@ class Draft:
         units = [f"{name}_{number}" for number in range(len(shares))]
         apart = len(units) == 3 and self.chance(0.4)
         for unit, share, bus in zip(units, shares, self.rng.sample(self.buses, len(units)), strict=True):
-            row = self.some(0.5, max_mw=self.capacity[name] * share * self.u(0.5, 1.1))
+            row = self.maybe(0.5, max_mw=self.capacity[name] * share * self.u(0.5, 1.1))
             connected = not (apart and unit == units[-1])
             self.add("sg_units", unit=unit, resource=name, bus=bus, proportion=share, connected=connected, **row)
         if self.chance(0.4):
@@ -221,12 +221,12 @@ class Draft:
             self.add("sg_load_zones", load_zone=zone, max_response_mw=self.u(10, 45))
         if self.chance(0.3, load_response=0.7):
             self.set("loads", response_max_mw=self.u(12, 45))
-        self.set("loads", **self.some(0.5, provider_share=self.u(0.2, 0.5), vested_share=self.u(0.1, 0.6)))
+        self.set("loads", **self.maybe(0.5, provider_share=self.u(0.2, 0.5), vested_share=self.u(0.1, 0.6)))
         for number, kind in enumerate(kinds):
             name, bus, mw = f"{kind}{number}", self.rng.choice(self.buses), self.u(15, 45)
             if kind in ("import", "export"):
                 # The ramp rates of an intertie are there to be ignored.
-                row = self.ramps(mw, mw / 2) | (self.some(0.3, risk_generator=True) if kind == "import" else {})
+                row = self.ramps(mw, mw / 2) | (self.maybe(0.3, risk_generator=True) if kind == "import" else {})
                 self.add("resources", resource=name, bus=bus, kind=kind, **row)
                 self.offer(name, "energy", mw, 60, 400, bid=kind == "export")
             else:
@@ -234,7 +234,7 @@ class Draft:
 
     def load(self, name, kind, bus, mw):
         u = self.u
-        row = self.some(0.75, load_zone=self.rng.choice(("east", "west")))
+        row = self.maybe(0.75, load_zone=self.rng.choice(("east", "west")))
         if kind == "interruptible":
             row["max_mw"] = mw
         else:
@@ -242,7 +242,7 @@ class Draft:
         if kind == "bidding":
             row["restricted"] = False
         if kind == "restricted":
-            row |= self.ramps(mw, mw * u(0.2, 1)) | self.some(0.6, total_load_mw=mw * u(1.1, 2))
+            row |= self.ramps(mw, mw * u(0.2, 1)) | self.maybe(0.6, total_load_mw=mw * u(1.1, 2))
             if self.chance(0.65, negative_prices=0.15):
                 buses = self.rng.sample(self.buses, self.rng.randint(2, 3))
                 for node, share in zip(buses, self.shares(len(buses)), strict=True):
@@ -258,7 +258,7 @@ class Draft:
         u, rng = self.u, self.rng
         g = rng.choice(list(self.capacity))
         weight = u(0.6, 1.3)
-        terms = self.some(0.6, branch=rng.choice(self.tables["branches"])["branch"], bus=rng.choice(self.buses))
+        terms = self.maybe(0.6, branch=rng.choice(self.tables["branches"])["branch"], bus=rng.choice(self.buses))
         for column, element in terms.items():
             self.add("interface_terms", interface=name, weight=rng.choice((-1, 1)) * u(0.1, 0.5), **{column: element})
         self.add("interface_terms", interface=name, resource=g, weight=weight)
@@ -271,8 +271,8 @@ class Draft:
     def penalties(self):
         u = self.u
 
-        def steps(mw, cheap, dear):
-            return [[mw * u(0.5, 1.5), cheap * u(0.5, 1.5)], [inf, dear * u(0.9, 1.1)]]
+        def steps(mw, first_price, last_price):
+            return [[mw * u(0.5, 1.5), first_price * u(0.5, 1.5)], [inf, last_price * u(0.9, 1.1)]]
 
         if self.stress == "cheap violations":
             self.set("penalty", facility=steps(30, 6, 900), security=steps(5, 40, 2000), line=steps(4, 30, 1500))
@@ -286,7 +286,7 @@ class Draft:
             self.set("energy", price_min=-u(50, 200), price_max=u(200, 400), load_bid=u(20_000, 40_000))
 
     def free_offer(self):
-        """One offer costs nothing, so the optimum may leave it free to clear beyond the need."""
+        """One offer costs nothing, so the optimum may leave it free to clear beyond the requirement."""
         name, product = self.rng.choice(list(self.capacity)), self.rng.choice(self.products)
         for row in self.tables["offers"]:
             if (row["resource"], row["product"]) == (name, product):

@@ -63,7 +63,7 @@ def first(*values):
     return next((value for value in values if value is not None), None)
 
 
-def sized(curve):
+def block_sizes(curve):
     """Turn `[(up_to_mw, price), ...]` into `[(mw, price), ...]`, joining neighbours of one price."""
     blocks, start = [], 0.0
     for end, price in curve:
@@ -96,7 +96,7 @@ class Inputs:
         curves = defaultdict(list)
         for row in self.rows("offers", "resource", "product"):
             curves[row.resource, row.product].append((row.up_to_mw, row.price))
-        self.offers = {key: sized(curve) for key, curve in curves.items()}
+        self.offers = {key: block_sizes(curve) for key, curve in curves.items()}
         named = {product for _, product in self.offers} | set(self.requirement)
         self.classes = [c for c in CLASSES if c in named]
         self.regulated = "regulation" in named
@@ -117,7 +117,7 @@ class Inputs:
 
     def penalty(self, name):
         value = self.setting(f"penalty.{name}")
-        return sized(value) if isinstance(value, list) else [(inf, value)]
+        return block_sizes(value) if isinstance(value, list) else [(inf, value)]
 
     def rows(self, table, *key):
         """The rows that hold in this period. Those that name it displace the general ones with the same `key`."""
@@ -139,7 +139,7 @@ class Inputs:
     def capacity(self, name):
         return first(self.resources[name].max_mw, size(self.offers.get((name, "energy"), ())))
 
-    def big(self, name):
+    def big_m(self, name):
         """InfinitePositiveValue, kept near the facility's own size."""
         return 2 * self.capacity(name) + sum(size(blocks) for key, blocks in self.offers.items() if key[0] == name)
 
@@ -179,7 +179,7 @@ class Inputs:
         for row in self.rows("sg_groups"):
             if row.product == c:
                 curves[row.group].append((first(row.up_to_mw, inf), row.effectiveness))
-        return {x: sized(curve) for x, curve in curves.items()}
+        return {x: block_sizes(curve) for x, curve in curves.items()}
 
     def members(self, c, x):
         return [name for name in self.offering(c) if self.standing[name, c].group == x]

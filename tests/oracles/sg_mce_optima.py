@@ -1,4 +1,4 @@
-"""Solve one period's program, and find out how far its schedule and its prices are determined."""
+"""Solve one period's MILP, and find which parts of its schedule and prices are unique."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -7,10 +7,10 @@ from random import Random
 from oracles.lp import Linear, Program, Row, total
 
 ZERO = 1e-6
-NUDGE = 1e-4  # MW: well above the solver's tolerance, and too little to reach another block.
+PERTURBATION_MW = 1e-4  # MW: well above the solver's tolerance, and too little to reach another block.
 TIE_FACTOR = 1e-3
-AS_SMALL_AS_CAN_BE = {"Risk", "RawReserve", "Regulation", "LineLoss"}
-REPORTED = AS_SMALL_AS_CAN_BE | {
+MINIMISED_LAST = {"Risk", "RawReserve", "Regulation", "LineLoss"}
+REPORTED = MINIMISED_LAST | {
     "Generation",
     "Purchase",
     "NodalPurchase",
@@ -37,7 +37,7 @@ def among_optima(program, objective, bounds=None):
 
 
 class Optima:
-    """The least cost; among such schedules the least tie slack; and among those the least that is left free."""
+    """A lexicographic optimum: minimum cost, then minimum tie slack, then minimum risk, awards and losses."""
 
     def __init__(self, model):
         self.model, program = model, model.program
@@ -50,27 +50,27 @@ class Optima:
         assert self.priced.objective < cheapest.objective + 1e-4
         if model.tie_slack.terms:
             self.face, _ = among_optima(self.face, model.tie_slack)  # D.20A.4, as its factor tends to 0
-        spare = Linear({name: 1.0 for name in program.bounds if name[0] in AS_SMALL_AS_CAN_BE})
-        self.face, self.schedule = among_optima(self.face, spare)
+        minimised_last = Linear({name: 1.0 for name in program.bounds if name[0] in MINIMISED_LAST})
+        self.face, self.schedule = among_optima(self.face, minimised_last)
         self.prices = self._prices(self.priced)
 
     def _prices(self, solution):
-        # The need is on the left of every priced row, so one more MW of it is one less on the right.
+        # The requirement is on the left of every priced row, so one more MW of it lowers the right side by 1.
         return {key: -solution.duals[row] for key, row in self.model.priced.items()}
 
     @cached_property
     def other_schedules(self):
-        """Optima enough that each reported variable which can move does so in one of them."""
+        """Alternative optima, such that each reported variable that is not unique differs in at least one."""
         rng, found = Random(0), []
-        still = [name for name in self.face.bounds if name[0] in REPORTED]
+        unmoved = [name for name in self.face.bounds if name[0] in REPORTED]
         while True:
-            direction = Linear({name: rng.uniform(-1, 1) for name in still})
+            direction = Linear({name: rng.uniform(-1, 1) for name in unmoved})
             ends = [self.face.minimise(sign * direction) for sign in (1, -1)]
-            moved = {name for name in still for end in ends if self.differs(end, name)}
+            moved = {name for name in unmoved for end in ends if self.differs(end, name)}
             if not moved:
                 return found
             found += ends
-            still = [name for name in still if name not in moved]
+            unmoved = [name for name in unmoved if name not in moved]
 
     def differs(self, other, name):
         return abs(other.values[name] - self.schedule.values[name]) > 10 * ZERO
@@ -84,22 +84,22 @@ class Optima:
         rng, found = Random(0), []
         for switches in self._equally_good_switches():
             direction = {key: rng.choice((-1, 1)) * rng.uniform(0.3, 1) for key in self.prices}
-            ends = self._nudged(switches, direction)
+            ends = self._perturbed_prices(switches, direction)
             if any(abs(end[key] - price) > 10 * ZERO for end in ends for key, price in self.prices.items()):
-                found += [end for key in self.prices for end in self._nudged(switches, {key: 1})]
+                found += [end for key in self.prices for end in self._perturbed_prices(switches, {key: 1})]
         return found
 
-    def _nudged(self, switches, direction):
+    def _perturbed_prices(self, switches, direction):
         ends = []
-        for mw in (NUDGE, -NUDGE):
-            needs = {("Nudge", key): (mw * share,) * 2 for key, share in direction.items()}
+        for mw in (PERTURBATION_MW, -PERTURBATION_MW):
+            needs = {("Perturbation", key): (mw * share,) * 2 for key, share in direction.items()}
             ends.append(self._prices(self.model.program.minimise(self.model.cost, switches | needs)))
         return ends
 
     def _equally_good_switches(self):
         """A switch that the schedule leaves free is turned off, which lets prices range furthest.
 
-        A load's selector shuts something out either way, so both ways are tried.
+        A load's selector excludes either curtailment or reserve, so both values are tried.
         """
         found = []
         for selector in (0, 1):

@@ -65,10 +65,10 @@ class Model(Services):
     def row(self, clause, index, row):
         self.program.require((clause, *index), row)
 
-    def need(self, key, row):
-        """A variable fixed at 0, which adds to the need in a priced row when its bounds are moved."""
+    def perturbation(self, key, row):
+        """A variable fixed at 0, which adds to the requirement of a priced row when its bounds are moved."""
         self.priced[key] = row
-        return self.program.variable(("Nudge", key), 0.0, 0.0)
+        return self.program.variable(("Perturbation", key), 0.0, 0.0)
 
     def slack(self, facility, kind, *name):
         self.slacks[facility, kind].append(self.v(*name))
@@ -101,10 +101,10 @@ class Model(Services):
             self.cost += cost  # D.14
             mw = v("Generation", g)
             self.row("D.15.1.2", (g,), mw == blocks)
-            if least := inputs.resources[g].min_mw:
+            if msl := inputs.resources[g].min_mw:
                 on = v("MSLSelector", g)
-                self.row("D.15.1.3.1", (g,), mw - inputs.big(g) * on - self.slack(g, "MSL", "ExcessMSL", g) <= 0)
-                self.row("D.15.1.3.2", (g,), mw - least * on + self.slack(g, "MSL", "DeficitMSL", g) >= 0)
+                self.row("D.15.1.3.1", (g,), mw - inputs.big_m(g) * on - self.slack(g, "MSL", "ExcessMSL", g) <= 0)
+                self.row("D.15.1.3.2", (g,), mw - msl * on + self.slack(g, "MSL", "DeficitMSL", g) >= 0)
 
     def purchase(self):
         inputs, v = self.inputs, self.v
@@ -136,7 +136,7 @@ class Model(Services):
         for k, line in inputs.branches.items():
             flow, slacks = v("LineFlow", k), []
             angle = v("NodeAngle", line.from_bus) - v("NodeAngle", line.to_bus)
-            if line.reactance == 0:  # An artificial line of the third kind.
+            if line.reactance == 0:  # An artificial line of type 3.
                 self.row("D.16.2.3", (k,), angle == 0)
                 continue
             admittance = 100 / (line.reactance * first(line.tap, 1))
@@ -153,14 +153,14 @@ class Model(Services):
                 self.row("D.16.3.1", (k,), flow == total(mw * weight for weight, mw, _ in points) + deficit - excess)
                 self.row("D.16.3.2", (k,), v("LineLoss", k) == total(loss * weight for weight, _, loss in points))
                 self.row("D.16.3.3", (k,), total(weight for weight, _, _ in points) == 1)
-            if line.connects:  # An artificial line of the second kind.
+            if line.connects:  # An artificial line of type 2.
                 self.slacks[line.connects, "LineFlow"] += slacks
             else:  # D.16.4.3 chooses the clause.
                 clause = "D.21.2" if rerun else "D.21.1"
                 self.violation_group(clause, ("line", k), inputs.penalty("line"), total(slacks))
 
     def multi_units(self):
-        """Each connected unit is an artificial line of the first kind, from its facility's own node to its bus."""
+        """Each connected unit is an artificial line of type 1, from its facility's own node to its bus."""
         inputs = self.inputs
         for unit in inputs.units:
             flow = self.program.variable(("LineFlow", unit.unit), 0.0)
@@ -191,7 +191,7 @@ class Model(Services):
                 self.surplus[n], spilled = self.blocks("D.16.1.4", ("ExcessGeneration", n), inputs.penalty("excess"))
                 self.cost += short + spilled  # D.14
                 net += self.shortfall[n] - self.surplus[n] - total(mw for mw, _ in self.purchases[n])
-                net -= self.need(n, ("D.16.1.2", n))
+                net -= self.perturbation(n, ("D.16.1.2", n))
             self.row("D.16.1.2", (n,), v("NodeNetInjection", n) == net)
 
     def ramping(self):
@@ -205,7 +205,7 @@ class Model(Services):
                 self.row(f"{section}.2", (name,), mw + self.slack(name, "Ramp", "ExcessDownRamp", name) >= low)
 
     def security(self):
-        """An interface's minimum is one security constraint, and its maximum another with every sign turned."""
+        """An interface's minimum is one security constraint, and its maximum another with every sign reversed."""
         inputs, v = self.inputs, self.v
         variables = {"branch": "LineFlow", "bus": "NodeNetInjection", "resource": "Generation"}
         for limits in inputs.rows("interfaces", "interface"):

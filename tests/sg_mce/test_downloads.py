@@ -13,11 +13,11 @@ import pytest
 
 import mkt
 from mkt.plugin import InputError, Notes, Pack
-from mkt_sg_mce import offer_stack
 from mkt_sg_mce.downloads import read_downloads
+from mkt_sg_mce.offer_stack import read_offer_stack
 
 DATA = Path(__file__).parent / "data"
-READER = Pack(name="stacks", title="The reader alone", api=1, rules=(), readers=(offer_stack.read,))
+READER = Pack(name="stacks", title="The reader alone", api=1, rules=(), readers=(read_offer_stack,))
 P = np.arange(1, 49)
 
 USEP = "INFORMATION TYPE,DATE,PERIOD,USEP ($/MWh),LCP ($/MWh),DEMAND (MW),TCL (MW)"
@@ -118,7 +118,7 @@ def test_spellings_of_a_date(day, write):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_marks_quotes_and_line_ends(encoding, tmp_path):
+def test_byte_order_marks_quotes_and_line_endings(encoding, tmp_path):
     for name in ("stack.csv", "usep.csv"):
         lines = (DATA / name).read_text().replace('"', "").splitlines()
         quoted = "".join('"' + line.replace(",", '","') + '"\r\n' for line in lines)
@@ -128,7 +128,7 @@ def test_marks_quotes_and_line_ends(encoding, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("row", "said"),
+    ("row", "message"),
     [
         (usep(99), "column PERIOD: '99' is not a period: a day has periods 1 to 48"),
         (usep(1.5), "column PERIOD: '1.5' is not a period"),
@@ -140,13 +140,13 @@ def test_marks_quotes_and_line_ends(encoding, tmp_path):
         (usep(2).replace("USEP", "MFP"), "column INFORMATION TYPE: 'MFP'"),
     ],
 )
-def test_a_bad_row_is_an_error_or_is_skipped(row, said, write):
+def test_a_bad_row_is_an_error_or_is_skipped(row, message, write):
     path = write("a.csv", USEP, usep(1), row, usep(3))
-    with pytest.raises(InputError, match=re.escape(f"a.csv, row 3, {said}") + ".*--skip-bad-rows"):
+    with pytest.raises(InputError, match=re.escape(f"a.csv, row 3, {message}") + ".*--skip-bad-rows"):
         read_downloads(path)
     notes = Notes()
     assert list(read_downloads(path, skip_bad_rows=True, notes=notes)["period"]) == [1, 3]
-    assert notes.warnings[0].startswith(f"Skipped a.csv, row 3, {said}")
+    assert notes.warnings[0].startswith(f"Skipped a.csv, row 3, {message}")
 
 
 def test_missing_periods_get_a_warning(write, caplog):
@@ -161,8 +161,8 @@ def test_overlaps_must_agree(write):
     first = write("a.csv", USEP, usep(1), usep(2, demand="-"))
     table = read_downloads([first, write("b.csv", USEP, usep(2, demand=1200), usep(3))])
     assert list(table["demand_mw"]) == [1000, 1200, 1000]
-    said = "disagree on usep for 2031-03-04 period 2: a.csv, row 3 has 100.0, and c.csv, row 2 has 101.0"
-    with pytest.raises(InputError, match=said):
+    message = "disagree on usep for 2031-03-04 period 2: a.csv, row 3 has 100.0, and c.csv, row 2 has 101.0"
+    with pytest.raises(InputError, match=message):
         read_downloads([first, write("c.csv", USEP, usep(2, price=101))])
     assert "d.csv, row 3: it repeats an earlier row" in warnings_of(write("d.csv", USEP, usep(1), usep(1)))[0]
 
@@ -175,7 +175,7 @@ def test_overlapping_stacks_are_not_added_up(write):
 
 
 def test_files_that_make_no_table(write, tmp_path):
-    for paths, said in [
+    for paths, message in [
         ([DATA / "usep.csv", DATA / "reserve.csv"], "Read one kind at a time"),
         ([], "No file is given"),
         (tmp_path / "absent.csv", "cannot be read"),
@@ -185,7 +185,7 @@ def test_files_that_make_no_table(write, tmp_path):
         (write("bad.csv", USEP, usep(0)), "is not a period"),
         (write("twice.csv", f"{USEP},Period", f"{usep(1)},2"), "column Period appears twice"),
     ]:
-        with pytest.raises(InputError, match=said):
+        with pytest.raises(InputError, match=message):
             read_downloads(paths, skip_bad_rows=True)
 
 
@@ -232,7 +232,7 @@ def test_steps_in_any_order_of_no_width_or_exactly_filled(write):
     assert result.prices["lmp"].to_numpy().ravel() == pytest.approx([-4750, 30, 70])
     hourly = 0.05 * -4750 + 2 * (0.1 * -4750 + 0.7 * 30) + 10 * 70
     assert result.summary["cost"] == pytest.approx(hourly / 2)
-    assert any("DEMAND (MW) of first.csv, second.csv" in text for text in offer_stack.read(path).assumptions)
+    assert any("DEMAND (MW) of first.csv, second.csv" in text for text in read_offer_stack(path).assumptions)
 
 
 @pytest.mark.parametrize("start", ["2031-03-04 06:00", "2031-03-03T22:00+00:00"])
@@ -255,20 +255,20 @@ def test_each_period_of_a_stack_needs_a_demand(write):
     path = write("stack.csv", STACK, step(1, 10, 2000), step(2, 10, 2000))
     write("other_month.csv", USEP, usep(1, day="04 Apr 2031"), usep(99, day="04 Apr 2031"))
     with pytest.raises(InputError, match="no USEP download in its folder covers 2031-03-04 period 1 to"):
-        offer_stack.read(path)
+        read_offer_stack(path)
     write("usep.csv", USEP, usep(1), usep(99))
     with pytest.raises(InputError, match=r"period 2, for which there is no demand in usep.csv.*\nusep.csv, row 3"):
-        offer_stack.read(path)
+        read_offer_stack(path)
     write("usep.csv", USEP, usep(1), usep(2), usep(99))
-    (warning,) = offer_stack.read(path).warnings
+    (warning,) = read_offer_stack(path).warnings
     assert warning.startswith("Skipped usep.csv, row 4")
     write("revised.csv", USEP, usep(2, demand=1001))
     with pytest.raises(InputError, match="disagree on demand_mw"):
-        offer_stack.read(path)
+        read_offer_stack(path)
 
 
 @pytest.mark.parametrize(
-    ("lines", "said"),
+    ("lines", "message"),
     [
         ([STACK, step(1, 10, 5), step(1, 20, "-")], "row 5, column Total Offer Capacity"),
         ([STACK, step(1, 10, 5), step(3, 10, 5)], "no offers for 2031-03-04 period 2"),
@@ -276,9 +276,9 @@ def test_each_period_of_a_stack_needs_a_demand(write):
         ([STACK.replace("Invented", "Regulation"), step(1, 10, 5)], "a stack of regulation offers"),
     ],
 )
-def test_a_stack_that_cannot_be_cleared(lines, said, write):
-    with pytest.raises(InputError, match=said):
-        offer_stack.read(write("stack.csv", *lines))
+def test_a_stack_that_cannot_be_cleared(lines, message, write):
+    with pytest.raises(InputError, match=message):
+        read_offer_stack(write("stack.csv", *lines))
 
 
 def test_other_files_are_left_to_other_readers(tmp_path):
@@ -287,4 +287,4 @@ def test_other_files_are_left_to_other_readers(tmp_path):
     for at, content in enumerate(contents):
         (tmp_path / f"{at}.csv").write_bytes(content)
     others = [*tmp_path.iterdir(), tmp_path, tmp_path / "absent.csv", DATA / "usep.csv", Path(__file__)]
-    assert [offer_stack.read(path) for path in others] == [None] * len(others)
+    assert [read_offer_stack(path) for path in others] == [None] * len(others)

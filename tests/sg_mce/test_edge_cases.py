@@ -5,7 +5,7 @@ import pytest
 
 import mkt
 import small
-from singapore import column, need, refusal, said, solve
+from singapore import column, error_message, messages, requirement, solve
 from small import flow, line, lmp, mw, near, offer, product_price, unit
 
 
@@ -15,16 +15,16 @@ def test_max_response_holds_where_the_start_is_not_known():
         [unit("G", (200, 10), risk_generator=False), unit("H", (200, 30), risk_generator=False)],
         [50, 50],
         [offer("G", "contingency", 80, 1), offer("H", "contingency", 80, 20)],
-        requirements=[need("contingency", 50)],
+        requirements=[requirement("contingency", 50)],
         sg_standing=[{"resource": "G", "product": "contingency", "max_response_mw": 10}],
     )
     assert mw(result, "G", "contingency") == near([10, 10])
     assert product_price(result, "contingency") == near([20, 20])
-    assert "no ramp comes off the response: G" in said(result, "assumptions")
+    assert "no ramp comes off the response: G" in messages(result, "assumptions")
 
 
 def test_a_load_that_is_off_is_not_curtailed():
-    # M takes the 10 MW that G has left at 100, and forgoes 40. Firm, it would raise the price from 300 to 400.
+    # M takes the last 10 MW of G at 100, and is curtailed by 40. A firm bid would raise the price from 300 to 400.
     result = solve(
         [unit("G", (100, 100), (200, 400)), unit("L", (20, 1000), kind="load"), unit("M", (50, 300), kind="load")],
         [90],
@@ -34,7 +34,7 @@ def test_a_load_that_is_off_is_not_curtailed():
     assert column(result, "sg_counterfactual", "lcp") == near([(400 - 300) * 100 / 3 / 40])
 
 
-def test_capacity_that_is_not_there_gives_no_reserve():
+def test_derated_or_unavailable_capacity_gives_no_reserve():
     # Each offers at 1. D has the 10 MW of its derating, and the two others nothing.
     providers = [
         unit("D", (200, 90), max_mw=200, risk_generator=False),
@@ -45,7 +45,7 @@ def test_capacity_that_is_not_there_gives_no_reserve():
         [unit("G", (300, 10), risk_generator=False), *providers],
         [50],
         [offer("G", "contingency", 80, 20), *(offer(row["resource"], "contingency", 50, 1) for row in providers)],
-        requirements=[need("contingency", 50)],
+        requirements=[requirement("contingency", 50)],
         availability=[{"resource": "D", "max_mw": 10}, {"resource": "off", "status": False}],
         sg_standing=[{"resource": "D", "product": "contingency", "generation_max_mw": 200}],
         sg_units=[{"unit": "m", "resource": "M", "bus": "system", "proportion": 1, "connected": False}],
@@ -56,12 +56,12 @@ def test_capacity_that_is_not_there_gives_no_reserve():
 
 
 def test_a_derating_lowers_the_regulation_range():
-    # G backs off to 80 of its 100 MW, and forgoes 70 - 40 on each.
+    # G backs off to 80 of its 100 MW, at a lost opportunity cost of 70 - 40 a MW.
     result = solve(
         [unit("G", (200, 40), regulation_max_mw=200), unit("H", (200, 70))],
         [150],
         [offer("G", "regulation", 30, 1)],
-        requirements=[need("regulation", 20)],
+        requirements=[requirement("regulation", 20)],
         availability=[{"resource": "G", "max_mw": 100}],
     )
     assert (mw(result, "G"), product_price(result, "regulation")) == (near([80]), near([31]))
@@ -69,7 +69,7 @@ def test_a_derating_lowers_the_regulation_range():
 
 def test_a_derating_of_a_line_holds_both_ways():
     result = solve(
-        [unit("cheap", (100, 10), bus="B"), unit("dear", (100, 90), bus="A")],
+        [unit("cheap", (100, 10), bus="B"), unit("expensive", (100, 90), bus="A")],
         {"A": [80, 95]},
         branches=[line("AB", "A", "B", 100, reverse_limit_mw=90)],
         branch_availability=[{"branch": "AB", "interval": 1, "limit_mw": 20}],
@@ -78,7 +78,7 @@ def test_a_derating_of_a_line_holds_both_ways():
 
 
 def test_charging_is_not_generation():
-    # The line is full, so the store's bid sets 80 at B. Only G generates, at 10.
+    # The line is congested, so the store's bid sets 80 at B. Only G generates, at 10.
     result = solve(
         [unit("G", (100, 10), bus="A"), unit("S", (50, 500), bus="B", kind="storage", energy_mwh=100)],
         {"A": [10]},
@@ -105,8 +105,8 @@ def test_the_curve_of_an_unrated_line_does_not_depend_on_other_periods():
         assert lmp(result, "B")[0] == near(100 * (1 + slope / 2) / (1 - slope / 2), 1e-4)
 
 
-def test_losses_that_no_cut_can_remove_do_not_outlast_a_tie():
-    # G1 can send only 1 MW. Burning 4 MW more on the way to C would even the tie, and is more than any cut takes out.
+def test_minimum_losses_take_priority_over_tie_breaking_when_the_correction_stalls():
+    # G1 can send only 1 MW. Losing 4 MW more toward C would make the tie pro rata, and no cut removes that loss.
     result = solve(
         [unit("G1", (10, 0), bus="A"), unit("G2", (100, 0), bus="B")],
         {"B": [100]},
@@ -119,14 +119,14 @@ def test_losses_that_no_cut_can_remove_do_not_outlast_a_tie():
     assert column(result, "sg_system", "loss_mw") + mw(result, "G2") == near([0, 99], 1e-4)
 
 
-def test_a_period_with_many_statuses_is_solved_to_its_optimum():
-    # All or nothing, so the least cost is that of a knapsack, found here by dynamic programming.
+def test_a_period_with_many_binaries_is_solved_to_optimality():
+    # All or nothing, so the minimum cost is that of a knapsack, found here by dynamic programming.
     generator = np.random.default_rng(3)
     sizes, prices = generator.integers(50, 300, 40).tolist(), generator.uniform(100, 140, 40).round(2).tolist()
-    least = np.array([0.0] + [np.inf] * 3000)
+    min_cost = np.array([0.0] + [np.inf] * 3000)
     for size, price in zip(sizes, prices, strict=True):
-        least[size:] = np.minimum(least[size:], least[:-size] + size * price)
-    best = min(cost + 150 * (3000 - served) for served, cost in enumerate(least))
+        min_cost[size:] = np.minimum(min_cost[size:], min_cost[:-size] + size * price)
+    best = min(cost + 150 * (3000 - served) for served, cost in enumerate(min_cost))
     units = [unit(f"G{at}", block, min_mw=block[0]) for at, block in enumerate(zip(sizes, prices, strict=True))]
     result = mkt.solve(small.case([*units, unit("peak", (3000, 150))], [3000]), ["sg_mce.periods"], gap=0.01)
     assert result.summary["objective"] == pytest.approx(best, rel=1e-8)
@@ -136,11 +136,13 @@ def test_what_cannot_be_modelled_is_refused():
     units = [unit("M", (200, 10), bus="B"), unit("L", (60, 900), bus="B", kind="load", secondary_risk=True)]
     tables = {"branches": [line("AB", "A", "B", 150)], "contingencies": [{"contingency": "c", "resource": "M"}]}
     spread = [{"unit": "m", "resource": "M", "bus": "A", "proportion": 1}]
-    assert "'M' is spread over the buses of sg_units" in refusal(units[:1], {"B": [100]}, sg_units=spread, **tables)
-    assert "'L' withdraws, so its loss is no risk (D.17.1.1)" in refusal(units, {"B": [100]}, **tables)
+    assert "'M' is spread over the buses of sg_units" in error_message(
+        units[:1], {"B": [100]}, sg_units=spread, **tables
+    )
+    assert "'L' withdraws, so its loss is no risk (D.17.1.1)" in error_message(units, {"B": [100]}, **tables)
 
 
-def test_idle_input_gets_a_warning():
+def test_unused_input_gets_a_warning():
     result = solve(
         [unit("G", (200, 10), high_load_mw=90, total_load_mw=5, damping=True), unit("L", (5, 900), kind="export")],
         [50],
@@ -151,4 +153,4 @@ def test_idle_input_gets_a_warning():
         ],
     )
     for name in ("high_load_mw", "total_load_mw", "damping", "max_response_mw", "effectiveness", "L: more reserve"):
-        assert name in said(result)
+        assert name in messages(result)

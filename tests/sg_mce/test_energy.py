@@ -2,45 +2,45 @@
 
 from math import inf
 
-from singapore import cells, column, load, said, solve, unaudited, violations
+from singapore import cells, column, load, messages, solve, violations
 from small import line, lmp, mw, near, on, unit
 
 
 def test_each_period_starts_from_the_last_and_does_not_look_ahead():
     slow = unit("slow", (300, 30), initial_mw=100, ramp_up_mw_per_min=1, ramp_down_mw_per_min=1)
     case = [slow, unit("peak", (300, 90))], [200, 200, 110], (), {"penalty.excess": [[5, 1000], [inf, 5000]]}
-    # It climbs to 160, and then cannot fall below 130. Of the 20 MW too many, 5 pay 1,000 and 15 pay 5,000.
+    # `slow` ramps to 160, and then cannot fall below 130. Of the 20 MW too many, 5 pay 1,000 and 15 pay 5,000.
     result = solve(*case)
     assert mw(result, "slow") == near([130, 160, 130])
     assert column(result, "sg_system", "surplus_mw") == column(result, "sg_nodes", "surplus_mw") == near([0, 0, 20])
     assert column(result, "sg_nodes", "raw_price") + lmp(result) == near([90, 90, -5000, 90, 90, -4500])
     assert result.summary["penalty_cost"] == near((5 * 1000 + 15 * 5000) / 2)
-    # With foresight it stops at 110 + 30. One more MW at the end costs 30, and saves 60 in the period before.
-    together = unaudited(*case, without=["sg_mce.periods"])
-    assert mw(together, "slow") + lmp(together) == near([130, 140, 110, 90, 90, -30])
+    # With look-ahead `slow` stops at 110 + 30. One more MW at the end costs 30, and saves 60 in the period before.
+    look_ahead = solve(*case, without=["sg_mce.periods"])
+    assert mw(look_ahead, "slow") + lmp(look_ahead) == near([130, 140, 110, 90, 90, -30])
 
 
-def test_ramps_count_from_the_expected_start_and_spare_the_interties():
-    stiff = {"initial_mw": 0, "ramp_up_mw_per_min": 0.1, "ramp_down_mw_per_min": 0.1}
+def test_ramp_limits_apply_from_the_expected_start_and_not_to_interties():
+    slow_ramp = {"initial_mw": 0, "ramp_up_mw_per_min": 0.1, "ramp_down_mw_per_min": 0.1}
     units = [
         unit("rising", (300, 10), initial_mw=100, prior_schedule_mw=150, ramp_up_mw_per_min=2),
         unit("falling", (300, 200), initial_mw=100, prior_schedule_mw=95, ramp_down_mw_per_min=1),
-        unit("inbound", (50, 20), kind="import", **stiff),
-        unit("outbound", (30, 500), (60, 40), kind="export", **stiff),
+        unit("inbound", (50, 20), kind="import", **slow_ramp),
+        unit("outbound", (30, 500), (60, 40), kind="export", **slow_ramp),
         unit("peak", (300, 90)),
     ]
-    result = unaudited(units, [400])
-    # In ten minutes one gets to 120 of its 150, and the other all the way to 95. The export's second block is too low.
+    result = solve(units, [400])
+    # The expected starts are 120 for `rising` and 95 for `falling`. The export's second block is below the price.
     schedule = [mw(result, row["resource"])[0] for row in units]
     assert schedule == near([120 + 60, 95 - 30, 50, -30, 400 + 30 - 180 - 65 - 50])
     assert lmp(result) == near([90])
-    assert "do not limit an intertie" in said(result)
+    assert "do not limit an intertie" in messages(result)
     # The totals leave the interties out, but a node's load has its export.
     assert column(result, "sg_system", "generation_mw") + column(result, "sg_system", "load_mw") == near([380, 400])
     assert column(result, "sg_nodes", "load_mw") == near([430])
 
 
-def test_a_broken_ramp_pays_the_blocks_of_its_own_facility():
+def test_a_ramp_violation_pays_the_penalty_blocks_of_its_own_facility():
     units = [
         unit("eager", (100, 10), initial_mw=0, ramp_up_mw_per_min=1),
         unit("derated", (100, 30), initial_mw=200, ramp_down_mw_per_min=1),
@@ -62,19 +62,19 @@ def test_a_broken_ramp_pays_the_blocks_of_its_own_facility():
 def test_start_costs_and_minimum_times_are_dropped():
     steam = unit("steam", (100, 20), min_mw=40, startup_cost=100_000, min_up_h=5, initial_status_h=-5)
     case = [steam, unit("peak", (100, 90))], [60, 30]
-    # It starts for nothing, and stops as soon as the demand is below its minimum stable load.
-    result = unaudited(*case)
+    # `steam` starts at no cost, and stops as soon as the demand is below its minimum stable load.
+    result = solve(*case)
     assert mw(result, "steam") + lmp(result) == near([60, 0, 20, 90])
-    assert "no place for resources.startup_cost" in said(result)
+    assert "no place for resources.startup_cost" in messages(result)
     # A start would cost more than the 60 x 70 / 2 that it saves.
-    kept = unaudited(*case, without=["sg_mce.self_commitment"])
+    kept = solve(*case, without=["sg_mce.self_commitment"])
     assert mw(kept, "steam") + lmp(kept) == near([0, 0, 90, 90])
 
 
-def test_output_below_the_minimum_stable_load_pays_for_the_nearer_way_out():
+def test_output_below_the_minimum_stable_load_pays_the_smaller_violation():
     units = [unit("steam", (100, 20), min_mw=40), unit("peak", (100, 90))]
     result = solve(units, [30, 10], settings={"penalty.facility": 50})
-    # At 30 MW it is on and 10 short, so one more MW saves a penalty. At 10 MW it is off and 10 over, so it adds one.
+    # At 30 MW `steam` is on and 10 short, so a MW more saves a penalty. At 10 MW it is off, so a MW more adds one.
     assert mw(result, "steam") + on(result, "steam") == near([30, 10, 1, 0])
     assert lmp(result) == near([20 - 50, 20 + 50])
     assert violations(result) == near({"facility_violation": 20})
@@ -102,7 +102,7 @@ def test_a_restricted_bid_takes_no_more_than_its_share_at_each_node():
         branches=[line("ab", "a", "b", 50)],
         sg_load_nodes=nodes,
     )
-    # At its own bus it would take all 40 MW. It may take a quarter there, and b is too dear.
+    # The mill would buy all 40 MW at a, but may buy only a quarter there. The price at b is above its bid.
     assert lmp(result, "a") + lmp(result, "b") == near([20, 400])
     assert column(result, "sg_nodal_purchases", "mw") + column(result, "sg_nodes", "load_mw") == near([10, 0, 10, 60])
     assert result.table("sg_curtailment").iloc[0, 2:].tolist() == near([10, 30, 10 + 50 - 40])
@@ -111,11 +111,11 @@ def test_a_restricted_bid_takes_no_more_than_its_share_at_each_node():
     assert column(result, "sg_counterfactual", "lcp") == near([(cusep - usep) * 70 * 0.75 / 3 / 30])
 
 
-def test_what_a_load_cannot_ramp_up_to_is_not_curtailment():
+def test_curtailment_excludes_what_a_load_cannot_ramp_up_to():
     mill = load("mill", (100, 300), initial_mw=10, ramp_up_mw_per_min=1, ramp_down_mw_per_min=0.5)
     units = [unit("g", (200, 100), (400, 400)), mill, load("shop", (10, 50), restricted=False)]
-    result = unaudited(units, [100, 100, 250])
-    # It climbs 30 MW a period. At 400 it sheds the 15 that it can, where it might have reached 100.
+    result = solve(units, [100, 100, 250])
+    # The mill ramps up 30 MW a period. At a price of 400 it ramps down by 15, when it could have reached 100.
     assert mw(result, "mill") + lmp(result) == near([-40, -70, -55, 100, 100, 400])
     # `shop` buys nothing, but its bid is an ordinary one.
     assert column(result, "sg_curtailment", "curtailed_mw") == near([0, 0, 45])
@@ -123,13 +123,13 @@ def test_what_a_load_cannot_ramp_up_to_is_not_curtailment():
     assert column(result, "sg_counterfactual", "interval") == [3]
 
 
-def test_tied_blocks_of_energy_clear_equal_fractions_as_far_as_ramps_allow():
+def test_tied_energy_blocks_clear_pro_rata_within_ramp_limits():
     units = [
         unit("a", (60, 50), initial_mw=15, ramp_up_mw_per_min=0.7),
         unit("b", (10, 20), (50, 50)),
         unit("c", (20, 50), (100, 80)),
     ]
-    result = unaudited(units, [40, 80, 124, 140])
+    result = solve(units, [40, 80, 124, 140])
     # 120 MW are tied at 50. They clear 1/4 and 7/12. Then `a` stops at 35 + 21, and the others share 58 of their 60.
     assert mw(result, "a") == near([15, 35, 56, 60], 1e-8)
     assert mw(result, "b") == near([10 + 10, 10 + 70 / 3, 10 + 58 * 2 / 3, 50], 1e-8)

@@ -2,13 +2,13 @@
 
 from math import degrees, inf
 
-from singapore import cells, column, said, solve, unaudited, violations
+from singapore import cells, column, messages, solve, violations
 from small import flow, line, lmp, mw, near, unit
 
-# Its points are (0, 0), (100, 1) and (200, 4), either way, so past 100 MW it loses 0.03 F - 2.
+# The loss curve has the points (0, 0), (100, 1) and (200, 4) in both directions. Above 100 MW, loss = 0.03 F - 2.
 LOSSY = line("ab", "a", "b", 200, resistance=0.01, loss_points=5)
-# A full line runs 0.00001 MW past its rating's loss point.
-AT_THE_END = 1e-4
+# A congested line's flow may pass the end of its loss curve by 0.00001 MW.
+OVERHANG_TOLERANCE = 1e-4
 
 
 def test_each_direction_has_its_limit_and_an_overload_pays_the_line_s_blocks():
@@ -24,22 +24,22 @@ def test_each_direction_has_its_limit_and_an_overload_pays_the_line_s_blocks():
     assert violations(result) == near({"line_violation": 5 + 10, "shortfall": 50})
 
 
-def test_flows_follow_the_angles_and_a_line_of_no_reactance_joins_two_buses():
+def test_dc_power_flow_with_a_phase_shifter_and_a_zero_reactance_line():
     lines = [
         line("plain", "a", "b", 50),
         line("shifted", "a", "b", shift_deg=degrees(0.02)),
         line("coupler", "b", "c", reactance=0),
         line("beside", "b", "c"),
     ]
-    result = unaudited([unit("g", (300, 20), bus="a"), unit("h", (300, 50), bus="c")], {"c": [100]}, branches=lines)
-    # At 1,000 MW a radian the shifted line carries 20 MW less than the full one. b and c have one angle.
+    result = solve([unit("g", (300, 20), bus="a"), unit("h", (300, 50), bus="c")], {"c": [100]}, branches=lines)
+    # At 1,000 MW a radian the shifted line carries 20 MW less than the congested line. b and c have one angle.
     assert [flow(result, row["branch"])[0] for row in lines] == near([50, 30, 80, 0])
     assert [lmp(result, bus)[0] for bus in "abc"] == near([20, 50, 50])
 
 
 def test_a_fixed_loss_adds_to_each_segment_in_either_direction():
     backward = line("ba", "b", "a", 200, resistance=0.01, loss_points=5, fixed_loss_mw=1)
-    result = unaudited([unit("g", (300, 100), bus="a")], {"b": [50, 150]}, branches=[backward])
+    result = solve([unit("g", (300, 100), bus="a")], {"b": [50, 150]}, branches=[backward])
     # The loss is 1 + 0.01 F and then 0.03 F - 1. F less half of it is the demand.
     low, high = 50.5 / 0.995, 149.5 / 0.985
     assert flow(result, "ba") == near([-low, -high])
@@ -50,42 +50,44 @@ def test_a_fixed_loss_adds_to_each_segment_in_either_direction():
 
 def test_an_unrated_line_has_a_curve_and_a_negative_resistance_loses_nothing():
     lines = [line("ab", "a", "b", resistance=0.01), line("bc", "b", "c", 200, resistance=-0.01)]
-    result = unaudited([unit("g", (300, 100), bus="a")], {"c": [150]}, branches=lines)
+    result = solve([unit("g", (300, 100), bus="a")], {"c": [150]}, branches=lines)
     # The points are the powers of root 2, so the chord is from 128 to 181 MW.
     low, high = 128, 128 * 2**0.5
     slope, offset = (low + high) / 10_000, low * high / 10_000
-    carried = (150 - offset / 2) / (1 - slope / 2)
-    assert column(result, "sg_losses", "loss_mw") == near([slope * carried - offset, 0])
+    line_flow = (150 - offset / 2) / (1 - slope / 2)
+    assert column(result, "sg_losses", "loss_mw") == near([slope * line_flow - offset, 0])
     assert lmp(result, "b") + lmp(result, "c") == near([100 * (1 + slope / 2) / (1 - slope / 2)] * 2)
-    assert "negative resistance" in said(result)
+    assert "negative resistance" in messages(result)
 
 
-def test_a_rerun_frees_the_real_lines_and_lengthens_their_curves():
-    def clear(how, rerun):
+def test_a_rerun_relaxes_real_lines_and_extends_their_loss_curves():
+    def clear(rerun):
         units = [unit("g", (500, 100), bus="a"), unit("h", (500, 1000), bus="b"), unit("wind", (50, 5), bus="c")]
         settings = {"lines.rerun": rerun, "lines.additional_points": 2, "penalty.line": [[10, 500], [inf, 11_000]]}
         lines = [LOSSY, line("spur", "c", "a", 20, connects="wind")]
-        return how(units, {"b": [250, 350]}, settings=settings, branches=lines)
+        return solve(units, {"b": [250, 350]}, settings=settings, branches=lines)
 
-    # A MW past the rating is past the curve too, so it pays 2 x 500 to save 900. 198 MW arrive.
-    first = clear(unaudited, rerun=False)
-    assert flow(first, "ab") + mw(first, "h") + lmp(first, "b") == near([200, 200, 52, 152, 1000, 1000], AT_THE_END)
+    # A MW past the rating is past the curve too, so that MW pays 2 x 500 to save 900. 198 MW arrive.
+    first = clear(rerun=False)
+    assert flow(first, "ab") + mw(first, "h") + lmp(first, "b") == near(
+        [200, 200, 52, 152, 1000, 1000], OVERHANG_TOLERANCE
+    )
     # The curve gains the point (300, 9), and loses 0.05 F - 6 on the way. Past it, 10 MW pay 500 once.
-    again = clear(solve, rerun=True)
-    assert flow(again, "ab") + mw(again, "h") == near([247 / 0.975, 310, 0, 350 - 310 + 4.5], AT_THE_END)
-    assert lmp(again, "b") == near([100 * 1.025 / 0.975, 1000])
-    assert violations(again) == near({"line_violation": 10}, AT_THE_END)
+    rerun = clear(rerun=True)
+    assert flow(rerun, "ab") + mw(rerun, "h") == near([247 / 0.975, 310, 0, 350 - 310 + 4.5], OVERHANG_TOLERANCE)
+    assert lmp(rerun, "b") == near([100 * 1.025 / 0.975, 1000])
+    assert violations(rerun) == near({"line_violation": 10}, OVERHANG_TOLERANCE)
     # The artificial line keeps its limit.
-    assert mw(again, "wind") + lmp(again, "c") == near([20, 20, 5, 5])
+    assert mw(rerun, "wind") + lmp(rerun, "c") == near([20, 20, 5, 5])
 
 
 def test_losses_are_corrected_before_the_next_period_ramps_from_them():
     units = [unit("g", (300, -10), bus="a", initial_mw=140, ramp_up_mw_per_min=1), unit("h", (300, 50), bus="b")]
     case = units, {"b": [150, 190, 160]}
-    # Uncorrected, the line burns 4 MW whenever the price is negative.
-    burning = unaudited(*case, branches=[LOSSY], without=["sg_mce.loss_correction"])
-    assert mw(burning, "g") == near([154, 154 + 30, 164], AT_THE_END)
-    # F = (demand - 1) / 0.985, and g gives 1.015 F - 1. In between it is at its ramp, and h sets the price.
+    # Without the correction, the line loses 4 MW whenever the price is negative.
+    uncorrected = solve(*case, branches=[LOSSY], without=["sg_mce.loss_correction"])
+    assert mw(uncorrected, "g") == near([154, 154 + 30, 164], OVERHANG_TOLERANCE)
+    # F = (demand - 1) / 0.985, and g gives 1.015 F - 1. In period 2 g is at its ramp limit, and h sets the price.
     result = solve(*case, branches=[LOSSY])
     first, last = (1.015 * (demand - 1) / 0.985 - 1 for demand in (150, 160))
     flows = [(output + 1) / 1.015 for output in (first, first + 30, last)]
@@ -93,7 +95,7 @@ def test_losses_are_corrected_before_the_next_period_ramps_from_them():
     assert column(result, "sg_losses", "loss_mw") == near([0.03 * each - 2 for each in flows])
     assert lmp(result, "a") == near([-10, 50 * 0.985 / 1.015, -10])
     assert column(result, "sg_loss_correction", "solves") == [2, 1, 2]
-    assert said(result) == ""
+    assert messages(result) == ""
 
 
 def test_the_correction_stops_at_its_limit_at_its_tolerance_or_at_a_line_violation():
@@ -103,32 +105,32 @@ def test_the_correction_stops_at_its_limit_at_its_tolerance_or_at_a_line_violati
         settings={"lines.most_solves": 1, "lines.loss_tolerance_mw": 1, "penalty.line": 100},
         branches=[LOSSY, line("spur", "b", "c", 10)],
     )
-    # Each burns 4 MW, where flows of 152, 192 and 152 lose 2.56, 3.76 and 2.56.
-    assert mw(result, "g") + lmp(result, "c") == near([154, 194, 154, -10, -10, 90], AT_THE_END)
-    assert column(result, "sg_loss_correction", "sys_error_mw") == near([1.44, 0.24, 1.44], AT_THE_END)
+    # Each period loses 4 MW, where flows of 152, 192 and 152 lose 2.56, 3.76 and 2.56.
+    assert mw(result, "g") + lmp(result, "c") == near([154, 194, 154, -10, -10, 90], OVERHANG_TOLERANCE)
+    assert column(result, "sg_loss_correction", "sys_error_mw") == near([1.44, 0.24, 1.44], OVERHANG_TOLERANCE)
     assert column(result, "sg_loss_correction", "outcome") == ["solve_limit", "accepted", "line_violation"]
-    assert "reached sg_mce.lines.most_solves in interval 1: up to 1.44 MW" in said(result)
-    assert "barred by a line violation (D.22.2) in interval 3" in said(result)
+    assert "reached sg_mce.lines.most_solves in interval 1: up to 1.44 MW" in messages(result)
+    assert "barred by a line violation (D.22.2) in interval 3" in messages(result)
 
 
-def part(name, resource, bus, proportion, **columns):
+def unit_row(name, resource, bus, proportion, **columns):
     return {"unit": name, "resource": resource, "bus": bus, "proportion": proportion, **columns}
 
 
 def test_connected_units_keep_their_proportions_and_their_mean_price_is_limited_last():
-    parts = [
-        part("gas", "plant", "a", 0.5),
-        part("steam", "plant", "b", 0.25),
-        part("spare", "plant", "b", 0.25, connected=False),
+    unit_rows = [
+        unit_row("gas", "plant", "a", 0.5),
+        unit_row("steam", "plant", "b", 0.25),
+        unit_row("spare", "plant", "b", 0.25, connected=False),
     ]
     result = solve(
         [unit("plant", (200, 10), bus="b"), unit("h", (300, 100), bus="b")],
         {"b": [100]},
         settings={"energy.price_min": -20},
         branches=[line("ab", "a", "b", 20)],
-        sg_units=parts,
+        sg_units=unit_rows,
     )
-    # Two thirds of the plant cross the line. It is marginal, so 2/3 of a's price and 1/3 of 100 make 10.
+    # Two thirds of the plant cross the line. The plant is marginal, so 2/3 of a's price and 1/3 of 100 make 10.
     assert mw(result, "plant") + column(result, "sg_unit_flows", "mw") == near([30, 20, 10, 0])
     assert column(result, "sg_nodes", "raw_price") + lmp(result, "a") == near([-35, 100, -20])
     # The mean of the limited prices would be 20.
@@ -137,11 +139,11 @@ def test_connected_units_keep_their_proportions_and_their_mean_price_is_limited_
 
 
 def test_ratios_and_artificial_lines_are_violated_at_the_facility_s_penalty():
-    parts = [
-        part("gas", "plant", "a", 0.5, max_mw=60),
-        part("steam", "plant", "a", 0.5),
-        part("left", "twin", "a", 0.5),
-        part("right", "twin", "a", 0.5, connected=False),
+    unit_rows = [
+        unit_row("gas", "plant", "a", 0.5, max_mw=60),
+        unit_row("steam", "plant", "a", 0.5),
+        unit_row("left", "twin", "a", 0.5),
+        unit_row("right", "twin", "a", 0.5, connected=False),
     ]
     weights = [("heat", "gas", 1), ("heat", "steam", -3), ("even", "left", 1), ("even", "right", -1)]
     units = [unit("plant", (200, 10), bus="a"), unit("twin", (50, 15), bus="a"), unit("wind", (50, 5), bus="c")]
@@ -150,10 +152,10 @@ def test_ratios_and_artificial_lines_are_violated_at_the_facility_s_penalty():
         {"a": [200]},
         settings={"penalty.facility": [[5, 30], [inf, 100_000]]},
         branches=[line("spur", "c", "a", 20, connects="wind")],
-        sg_units=parts,
+        sg_units=unit_rows,
         sg_unit_ratios=[dict(zip(("ratio", "unit", "weight"), row, strict=True)) for row in weights],
     )
-    # Each buys its 5 MW at 30. The plant's go on the limit of `gas`, where each yields 4/3 MW and not 1/3.
+    # Each facility violates by 5 MW at 30. The plant overloads `gas`, where a MW yields 4/3 MW and not 1/3.
     assert column(result, "sg_unit_flows", "mw") + mw(result, "wind") == near([65, 65 / 3, 5, 0, 25])
     assert lmp(result, "a") + lmp(result, "c") == near([100, 5])
     assert violations(result) == near({"facility_violation": 15})
@@ -165,7 +167,7 @@ def test_security_constraints_on_a_line_a_node_and_a_generator():
         [unit("g", (300, 20), bus="a"), unit("h", (300, 50), bus="b"), unit("k", (100, 80), bus="b")],
         {"b": [150] * 4},
         branches=[line("ab", "a", "b")],
-        interfaces=[{"interface": name, "interval": interval, "min_mw": least} for name, interval, least in limits],
+        interfaces=[{"interface": name, "interval": interval, "min_mw": min_mw} for name, interval, min_mw in limits],
         interface_terms=[
             {"interface": "corridor", "branch": "ab", "weight": -1},
             {"interface": "pocket", "bus": "b"},

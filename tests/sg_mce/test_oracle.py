@@ -13,11 +13,9 @@ import pytest
 import mkt
 from oracles import sg_mce
 from oracles.sg_mce_cases import random_case
-from small import some_thorough
 
-CHOSEN = (2, 3, 8, 14, 19, 30, 61, 84, 103, 122, 123, 135, 158, 176, 247)
-THOROUGH = (2, 14, 61, 84, 103, 135, 158, 176, 247)
-SEEDS = range(int(os.environ["SG_MCE_SEEDS"])) if os.environ.get("SG_MCE_SEEDS") else CHOSEN
+CHOSEN_SEEDS = (2, 3, 8, 14, 19, 30, 61, 84, 103, 122, 123, 135, 158, 176, 247)
+SEEDS = range(int(os.environ["SG_MCE_SEEDS"])) if os.environ.get("SG_MCE_SEEDS") else CHOSEN_SEEDS
 
 
 def facility(name, *blocks, bus="A", offers=None, **cells):
@@ -31,7 +29,7 @@ def facility(name, *blocks, bus="A", offers=None, **cells):
     return {"resource": name, "bus": bus, **cells}, rows
 
 
-def worked(facilities, demand, settings=None, buses="A", **tables):
+def worked_case(facilities, demand, settings=None, buses="A", **tables):
     tables |= {
         "buses": [{"bus": bus} for bus in buses],
         "resources": [row for row, _ in facilities],
@@ -46,13 +44,13 @@ def branch(ends, **cells):
     return {"branch": ends, "from_bus": ends[0], "to_bus": ends[1], "reactance": 0.1, **cells}
 
 
-def lossy(price):
+def lossy_line_case(price):
     line = branch("AB", resistance=0.01, limit_mw=200, loss_points=5)
-    return worked([facility("G", (300, price))], {"B": 150}, buses="AB", branches=[line])
+    return worked_case([facility("G", (300, price))], {"B": 150}, buses="AB", branches=[line])
 
 
 def short_of_reserve(minimum_risk):
-    return worked(
+    return worked_case(
         [facility("G", (500, 100)), facility("L", kind="load", offers={"contingency": (250, 10)})],
         {"A": 400},
         {"contingency.risk_factor": 1},
@@ -74,11 +72,11 @@ def system(**figures):
 
 WORKED = {
     "1 merit order": (
-        worked([facility("G1", (100, 50), (50, 80)), facility("G2", (100, 70), (100, 120))], {"A": 230}),
+        worked_case([facility("G1", (100, 50), (50, 80)), facility("G2", (100, 70), (100, 120))], {"A": 230}),
         energy(G1=130, G2=100) | system(usep=80, net_benefit=11_485_600),
     ),
     "2 congestion": (
-        worked(
+        worked_case(
             [facility("G1", (300, 20)), facility("G2", (300, 50), bus="B")],
             {"B": 30, "C": 150},
             buses="ABC",
@@ -90,20 +88,20 @@ WORKED = {
         | {("flows", "mw", k): mw for k, mw in {"AB": 10, "BC": 70, "AC": 80}.items()},
     ),
     "3 losses": (
-        lossy(100),
+        lossy_line_case(100),
         energy(G=152.538071)
         | nodal(A=100, B=103.045685)
         | system(usep=103.045685, loss_mw=2.538071)
         | {("flows", "mw", "AB"): 151.269036, ("sg_loss_correction", "solves"): 1},
     ),
     "4 loss correction": (
-        lossy(-10),
+        lossy_line_case(-10),
         nodal(A=-10, B=-10.304569)
         | system(loss_mw=2.538071)
         | {("flows", "mw", "AB"): 151.269036, ("sg_loss_correction", "solves"): 2},
     ),
     "5 risk and group price": (
-        worked(
+        worked_case(
             [
                 facility("G1", (200, 30)),
                 facility("G2", (200, 60), offers={"contingency": (100, 5)}, risk_generator=False),
@@ -123,7 +121,7 @@ WORKED = {
         },
     ),
     "6 regulation": (
-        worked(
+        worked_case(
             [
                 facility("G1", (200, 40), offers={"regulation": (30, 10)}, regulation_min_mw=50),
                 facility("G2", (200, 70)),
@@ -144,30 +142,30 @@ WORKED = {
         | {("product_prices", "price", "contingency"): 3250, ("sg_reserve", "raw_price", "contingency"): 3500},
     ),
     "8 tie": (
-        worked([facility("G1", (60, 50)), facility("G2", (40, 50))], {"A": 50}),
+        worked_case([facility("G1", (60, 50)), facility("G2", (40, 50))], {"A": 50}),
         energy(G1=30, G2=20) | nodal(A=50),
     ),
     "9 minimum stable load": (
-        worked(
+        worked_case(
             [facility("G1", (100, 20)), facility("G2", (100, 50), min_mw=40), facility("G3", (100, 90))], {"A": 120}
         ),
         energy(G1=80, G2=40, G3=0) | nodal(A=20),
     ),
     "10 ramp": (
-        worked(
+        worked_case(
             [facility("G1", (300, 30), initial_mw=100, ramp_up_mw_per_min=2), facility("G2", (300, 90))], {"A": 250}
         ),
         energy(G1=160, G2=90) | nodal(A=90),
     ),
     "11 curtailment": (
-        worked(
+        worked_case(
             [facility("G", (100, 100), (100, 400)), facility("L", (20, 300), kind="load", total_load_mw=25)], {"A": 90}
         ),
         system(usep=300, curtailed_mw=10)
         | {("sg_curtailment", "reference_mw", "L"): 15, ("sg_counterfactual", "cusep"): 400},
     ),
     "12 shortage": (
-        worked([facility("G", (100, 100)), facility("L", (10, 1000), kind="load")], {"A": 120}),
+        worked_case([facility("G", (100, 100)), facility("L", (10, 1000), kind="load")], {"A": 120}),
         system(usep=4500, curtailed_mw=10, shortfall_mw=20)
         | {
             ("sg_nodes", "raw_price", "A"): 5000,
@@ -187,25 +185,25 @@ def test_the_oracle_reproduces_a_worked_case(name):
 
 
 def test_the_oracle_cuts_the_curve_as_worked_case_4_does():
-    (period,) = sg_mce.clear(*lossy(-10))
+    (period,) = sg_mce.clear(*lossy_line_case(-10))
     low, high = period.actual.optima.model.curves["AB"]
     assert (*low, *high) == pytest.approx((150.56, 2.5168, 153.44, 2.6032))
 
 
-def test_the_oracle_knows_what_is_not_unique():
-    (period,) = sg_mce.clear(*worked([facility("G", (100, 50), (100, 80))], {"A": 100}))
+def test_the_oracle_gives_a_range_for_degenerate_prices_and_flows():
+    (period,) = sg_mce.clear(*worked_case([facility("G", (100, 50), (100, 80))], {"A": 100}))
     assert period.figures["sg_nodes", "price", "A"] == pytest.approx((50, 80))
-    (period,) = sg_mce.clear(*worked([facility("G", (90, 50))], {"B": 100}, buses="AB", branches=[branch("AB")]))
+    (period,) = sg_mce.clear(*worked_case([facility("G", (90, 50))], {"B": 100}, buses="AB", branches=[branch("AB")]))
     assert period.figures["flows", "mw", "AB"] == pytest.approx((90, 100))
     assert period.figures["sg_system", "shortfall_mw"] == pytest.approx((10, 10))
 
 
 @cache
-def cleared(seed):
+def oracle_periods(seed):
     return sg_mce.clear(*random_case(seed))
 
 
-# Each must cost some NetBenefit in a chosen seed. D.15.2.1 is not listed: without it no program is bounded.
+# Each clause must cost some NetBenefit in a chosen seed. D.15.2.1 is not listed: without it no program is bounded.
 CLAUSES = """
     D.15.1.1 D.15.1.3.1 D.15.1.3.2 D.15.3.1 D.16.1.3 D.16.1.4 D.16.2.1 D.16.2.2 D.16.4.1 D.16.4.2
     D.17.1.1 D.17.2.1 D.17.2.3 D.17.2.4 D.17.2.5 D.17.2.6 D.17.2.7 D.17.2.8.1 D.17.2.8.2
@@ -213,7 +211,7 @@ CLAUSES = """
     D.18.1.1 D.18.1.3 D.18.1.4 D.18.1.5 D.18.2.1 D.19.1.1 D.19.1.2 D.19.2.1 D.19.2.2 D.19.2.3 D.19.3.1 D.19.3.2
     D.20.1.1 D.20.2.1 D.21.1 D.21.2 D.21.3 D.21.3.1 D.21.3.2 D.21.4 D.21.4.1 D.21.5 D.21.5A D.21.6 D.21.7
 """
-# Each must be above 0 in a chosen seed.
+# Each variable must be above 0 in a chosen seed.
 VARIABLES = """
     DeficitGeneration ExcessGeneration DeficitReserve DeficitRegulation DeficitSecurity CurtailedLoad LineLoss
     ExcessLineFlowForward ExcessLineFlowReverse DeficitWLineFlow ExcessWLineFlow DeficitMulti ExcessMulti
@@ -252,7 +250,7 @@ def events(period):
         "security of a node": any(term.bus for term in terms),
         "import": any(values["Generation", g] > 1 for g in inputs.of_kind("import")),
         "export": any(values["Purchase", p] > 1 for p in inputs.of_kind("export")),
-        "line of the third kind": abs(figure.get(("flows", "mw", "coupler"), 0)) > 1,
+        "artificial line of type 3": abs(figure.get(("flows", "mw", "coupler"), 0)) > 1,
         "given unit ratios": inputs.rows("sg_unit_ratios") and values["Generation", "gen1"] > 1,
         "unit not connected": len(inputs.units) < len(inputs.rows("sg_units")),
         "unserved bid of fixed demand": any(
@@ -271,18 +269,22 @@ def events(period):
 
 
 def compared_periods(seeds):
-    return [period for seed in seeds for period in cleared(seed) if period.figures["sg_system", "net_benefit"][1] < inf]
+    return [
+        period
+        for seed in seeds
+        for period in oracle_periods(seed)
+        if period.figures["sg_system", "net_benefit"][1] < inf
+    ]
 
 
-@pytest.mark.thorough
-def test_the_chosen_seeds_exercise_every_family():
-    periods = compared_periods(CHOSEN)
+def test_the_chosen_seeds_exercise_every_clause():
+    periods = compared_periods(CHOSEN_SEEDS)
     optima = [period.actual.optima for period in periods]
     happened = [events(period) for period in periods]
-    idle = [clause for clause in CLAUSES.split() if not any(each.binds(clause) for each in optima)]
-    idle += [name for name in VARIABLES.split() if not any(each.amount(name) > 1e-3 for each in optima)]
-    idle += [name for name in happened[0] if not any(each[name] for each in happened)]
-    assert not idle
+    unexercised = [clause for clause in CLAUSES.split() if not any(each.binds(clause) for each in optima)]
+    unexercised += [name for name in VARIABLES.split() if not any(each.amount(name) > 1e-3 for each in optima)]
+    unexercised += [name for name in happened[0] if not any(each[name] for each in happened)]
+    assert not unexercised
 
 
 LABELS = {
@@ -305,17 +307,16 @@ LABELS = {
 }
 
 
-def standing_of(key, low, high):
-    """A dual's range is known from end to end. Of anything else that varies, the oracle has seen only samples."""
+def uniqueness(key, low, high):
+    """A dual's range is known from end to end. For any other figure that varies, the oracle has only samples."""
     if low is None or high - low < 1e-4:
         return "unique"
     return "range" if key[1] in ("raw_price", "price", "lmp") and high < inf else "skipped"
 
 
-@pytest.mark.thorough
-def test_few_figures_are_left_open():
-    figures = [item for seed in SEEDS for period in cleared(seed) for item in period.figures.items()]
-    counts = Counter(standing_of(key, *ends) for key, ends in figures)
+def test_few_figures_are_left_undetermined():
+    figures = [item for seed in SEEDS for period in oracle_periods(seed) for item in period.figures.items()]
+    counts = Counter(uniqueness(key, *ends) for key, ends in figures)
     assert counts["skipped"] < 0.04 * len(figures), counts
     assert counts["range"] < 0.02 * len(figures), counts
 
@@ -333,11 +334,11 @@ def cells(result):
 
 def disagreements(period, found):
     faults = {}
-    # Each curve runs on for 1e-5 MW, which at the dearest penalty is worth some cents.
+    # Each loss curve has an overhang of 1e-5 MW, which at the highest penalty is worth some cents.
     scarce = max(map(abs, period.actual.optima.priced.duals.values())) > 1000
     cents = 0.5 if scarce and period.actual.optima.model.curves else 0.01
     for key, (low, high) in period.figures.items():
-        if standing_of(key, low, high) == "skipped":
+        if uniqueness(key, low, high) == "skipped":
             continue
         value = found.get(key)
         if low is None or value is None:
@@ -355,8 +356,7 @@ def disagreements(period, found):
     return faults
 
 
-@pytest.mark.sampled(3)
-@pytest.mark.parametrize("seed", some_thorough(SEEDS, THOROUGH))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_pack_agrees_with_the_oracle(seed, tmp_path):
     settings, tables = random_case(seed)
     case = mkt.Case.from_tables(settings=settings, **tables)

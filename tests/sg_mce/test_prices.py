@@ -1,4 +1,4 @@
-"""Limits on prices, USEP and its relatives, the temporary cap, and what `mkt verify` makes of false ones."""
+"""Price limits, USEP, CUSEP, LCP, the temporary price cap, and the audit of altered results."""
 
 import shutil
 from math import isnan
@@ -10,7 +10,7 @@ import pytest
 import mkt
 import small
 from mkt.results.folder import write_texts
-from singapore import arguments, cells, column, load, need, riskless, said, solve, unaudited
+from singapore import case_arguments, cells, column, load, messages, non_risk_unit, requirement, solve
 from small import line, lmp, mw, near, offer, product_price, unit
 
 STACK = Path(__file__).parent / "data" / "stack.csv"
@@ -19,11 +19,11 @@ STACK = Path(__file__).parent / "data" / "stack.csv"
 def test_published_prices_are_limited_and_the_duals_stay_available():
     reserve = [offer("smelter", "contingency", 50, price, interval=t) for t, price in enumerate((1, 20, 3400), 1)]
     result = solve(
-        [riskless("g", (100, -4800), (200, 100), (300, 4800)), load("smelter")],
+        [non_risk_unit("g", (100, -4800), (200, 100), (300, 4800)), load("smelter")],
         [50, 150, 250],
         reserve,
         {"contingency.price_min": 3},
-        requirements=[need("contingency", 10)],
+        requirements=[requirement("contingency", 10)],
         sg_standing=[{"resource": "smelter", "product": "contingency", "group": "a"}],
         sg_groups=[{"group": "a", "product": "contingency", "effectiveness": 1}],
     )
@@ -35,7 +35,7 @@ def test_published_prices_are_limited_and_the_duals_stay_available():
     assert product_price(result, "contingency") == column(result, "sg_reserve_groups", "mrp") == near([3, 20, 3250])
 
 
-def test_usep_weighs_the_load_that_is_served_within_singapore():
+def test_usep_is_weighted_by_the_load_served_within_singapore():
     units = [
         unit("g", (300, 20), bus="a"),
         unit("h", (10, 100), bus="b"),
@@ -44,7 +44,7 @@ def test_usep_weighs_the_load_that_is_served_within_singapore():
         unit("store", (10, 1), bus="a", kind="storage", energy_mwh=20, initial_mwh=20),
     ]
     lines = [line("ab", "a", "b", 50), line("ca", "c", "a")]
-    result = unaudited(units, {"a": [100], "b": [80], "c": [-10]}, branches=lines)
+    result = solve(units, {"a": [100], "b": [80], "c": [-10]}, branches=lines)
     # b gets 50 + 10 of its 80 MW. Neither the export nor the injection at c is a purchase.
     assert mw(result, "g") + cells(result, "sg_nodes", "shortfall_mw", bus="b") == near([150, 20])
     usep, paid = (100 * 20 + 60 * 4500) / 160, (150 + 10 + 10) * 20 + 10 * 4500
@@ -53,7 +53,7 @@ def test_usep_weighs_the_load_that_is_served_within_singapore():
     assert system[["load_mw", "generation_mw", "shortfall_mw"]].tolist() == near([180, 150 + 10 + 10, 20])
 
 
-def test_a_price_with_nothing_to_divide_by_is_blank():
+def test_a_price_with_a_zero_denominator_is_blank():
     parts = [{"unit": "gas", "resource": "apart", "bus": "a", "proportion": 1, "connected": False}]
     result = solve([unit("g", (100, 20), bus="a"), unit("apart", (100, 10), bus="a")], {"a": [0, 50]}, sg_units=parts)
     # At first nothing is bought or generated. `apart` never has a unit connected.
@@ -64,8 +64,8 @@ def test_a_price_with_nothing_to_divide_by_is_blank():
 
 
 def test_cusep_becomes_voll_only_in_a_shortfall_at_the_limit():
-    result = unaudited([unit("g", (100, 100), (200, 4800)), load("mill", (10, 1000))], [120, 95, 195, 50])
-    # Firm, the mill always needs the dear block, but only in period 3 more than there is. Period 4 curtails nothing.
+    result = solve([unit("g", (100, 100), (200, 4800)), load("mill", (10, 1000))], [120, 95, 195, 50])
+    # With a firm bid the mill needs the expensive block, and period 3 has a shortfall. Period 4 curtails nothing.
     assert column(result, "sg_system", "curtailed_mw") == near([10, 5, 10, 0])
     assert column(result, "sg_system", "usep") == near([4500, 1000, 4500, 100])
     assert column(result, "sg_counterfactual", "cusep") == near([4500, 4500, 5000])
@@ -74,14 +74,14 @@ def test_cusep_becomes_voll_only_in_a_shortfall_at_the_limit():
     assert mw(result, "g") == near([120, 100, 195, 60])
 
 
-def spikes(cap, **tables):
+def solve_price_spikes(cap, **tables):
     """Uncapped, energy costs 900 in periods 2, 8 and 9, and else 100. Regulation costs 50."""
     return solve(
         [unit("g", (100, 100), (300, 900))],
         [50, 150, 50, 50, 50, 50, 50, 150, 150],
         [offer("g", "regulation", 20, 50)],
         {f"temporary_cap.{name}": value for name, value in cap.items()},
-        requirements=[need("regulation", 10)],
+        requirements=[requirement("regulation", 10)],
         **tables,
     )
 
@@ -92,25 +92,25 @@ def test_the_temporary_cap_is_off_by_default(mkt_cli):
     assert "sg_mce.temporary_cap" in mkt_cli(*rules, "--set", "sg_mce.temporary_cap.threshold=300").out.splitlines()
 
 
-def test_the_temporary_cap_starts_after_its_trigger_and_lasts_its_least_time():
+def test_the_temporary_cap_starts_after_its_trigger_and_lasts_its_minimum_duration():
     earlier = [{"periods_before": 1, "rusep": 200}]
-    result = spikes({"threshold": 300, "window": 2, "least_periods": 4}, sg_earlier_prices=earlier)
-    # The mean passes 300 in periods 2 and 8. It is back by period 4, but the cap holds from 3 to 6.
+    result = solve_price_spikes({"threshold": 300, "window": 2, "least_periods": 4}, sg_earlier_prices=earlier)
+    # The mean passes 300 in periods 2 and 8. The mean is back by period 4, but the cap holds from 3 to 6.
     assert column(result, "sg_temporary_cap", "map") == near([150, 500, 500, 100, 100, 100, 100, 500, 900])
     assert column(result, "sg_temporary_cap", "applied") == [0, 0, 1, 1, 1, 1, 0, 0, 1]
     assert column(result, "sg_system", "usep") == near([100, 900, *[100] * 5, 900, 300])
     assert column(result, "sg_temporary_cap", "rusep")[-1] == near(900)
     # Regulation's limit falls in proportion, to 300 x 300 / 4,500.
     assert product_price(result, "regulation") == near([50, 50, 20, 20, 20, 20, 50, 50, 20])
-    assert said(result) == ""
+    assert messages(result) == ""
 
 
 def test_the_temporary_cap_with_no_delay_holds_while_the_mean_is_high():
-    result = spikes({"threshold": 300, "window": 2, "least_periods": 1, "delay": 0})
-    # Period 1 has no mean. It is 500 in periods 2, 3 and 8, and 900 in period 9.
+    result = solve_price_spikes({"threshold": 300, "window": 2, "least_periods": 1, "delay": 0})
+    # Period 1 has no mean. The mean is 500 in periods 2, 3 and 8, and 900 in period 9.
     assert column(result, "sg_temporary_cap", "applied") == [0, 1, 1, 0, 0, 0, 0, 1, 1]
     assert lmp(result) == near([100, 300, *[100] * 5, 300, 300])
-    assert "sg_earlier_prices lacks periods_before 1" in said(result)
+    assert "sg_earlier_prices lacks periods_before 1" in messages(result)
 
 
 def test_the_command_clears_an_offer_stack_under_the_whole_pack(mkt_cli, tmp_path):
@@ -122,22 +122,21 @@ def test_the_command_clears_an_offer_stack_under_the_whole_pack(mkt_cli, tmp_pat
 
 
 @pytest.fixture(scope="module")
-def honest(tmp_path_factory):
+def valid_result(tmp_path_factory):
     """g sends 150 MW over a line that loses 2.54, and `smelter` covers its risk at 5."""
-    given, plugins, tables = arguments(
+    given, plugins, tables = case_arguments(
         [unit("g", (300, 100), bus="a"), load("smelter", bus="b")],
         {"b": [150]},
         [offer("smelter", "primary", 300, 5)],
         branches=[line("ab", "a", "b", 200, resistance=0.01, loss_points=5)],
     )
-    case, folder = small.case(*given, **tables), tmp_path_factory.mktemp("honest")
+    case, folder = small.case(*given, **tables), tmp_path_factory.mktemp("valid_result")
     result = mkt.solve(case, plugins)
     write_texts(folder, result.summary, ((name, result.table(name)) for name in result.tables))
     assert mkt.verify(case, folder)
     return case, folder
 
 
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("table", "name", "change", "check"),
     [
@@ -146,8 +145,8 @@ def honest(tmp_path_factory):
         ("product_prices", "price", 1, "product prices"),
     ],
 )
-def test_verify_rejects_a_changed_figure(table, name, change, check, honest, tmp_path):
-    case, folder = honest[0], shutil.copytree(honest[1], tmp_path / "result")
+def test_verify_rejects_a_changed_figure(table, name, change, check, valid_result, tmp_path):
+    case, folder = valid_result[0], shutil.copytree(valid_result[1], tmp_path / "result")
     rows = pd.read_csv(folder / f"{table}.csv")
     rows.assign(**{name: rows[name] + change}).to_csv(folder / f"{table}.csv", index=False)
     verdict = mkt.verify(case, folder)

@@ -1,6 +1,17 @@
-"""Risk, reserve envelopes, provider groups and the response of loads. `smelter` is a load that only gives reserve."""
+"""Risk, reserve envelopes, provider groups and load response. `smelter` is a load that offers only reserve."""
 
-from singapore import cells, column, load, need, needs, riskless, said, solve, standing, unaudited, violations
+from singapore import (
+    cells,
+    column,
+    load,
+    messages,
+    non_risk_unit,
+    requirement,
+    requirement_by_period,
+    solve,
+    standing_data,
+    violations,
+)
 from small import line, lmp, mw, near, offer, product_price, unit
 
 SMELTER = load("smelter")
@@ -8,16 +19,16 @@ SMELTER = load("smelter")
 
 def envelope(resource, low, medium, high):
     points = {"low_load_reserve_mw": low, "medium_load_reserve_mw": medium, "high_load_reserve_mw": high}
-    return standing(resource, "contingency", **points)
+    return standing_data(resource, "contingency", **points)
 
 
 def test_risk_counts_output_own_reserve_and_secondary_units_or_else_the_minimum():
-    result = unaudited(
-        [unit("big", (200, 10)), unit("tied", (50, 20), secondary_risk=True), riskless("h", (500, 100)), SMELTER],
+    result = solve(
+        [unit("big", (200, 10)), unit("tied", (50, 20), secondary_risk=True), non_risk_unit("h", (500, 100)), SMELTER],
         [300, 220, 10],
         [offer("big", "contingency", 20, 0.1), offer("smelter", "contingency", 1000, 2)],
-        requirements=[need("contingency", 100)],
-        sg_standing=[standing("big", "contingency", effectiveness=0.5, generation_max_mw=300)],
+        requirements=[requirement("contingency", 100)],
+        sg_standing=[standing_data("big", "contingency", effectiveness=0.5, generation_max_mw=300)],
     )
     # A MW of big's own reserve adds only 1.5 x 0.5 to the risk, so all 20 clear.
     risk = [1.5 * (200 + 10 + 50), 1.5 * (200 + 10 + 20), 100]
@@ -27,10 +38,10 @@ def test_risk_counts_output_own_reserve_and_secondary_units_or_else_the_minimum(
     assert lmp(result) + product_price(result, "contingency") == near([100, 23, 10, 2, 2, 2])
 
 
-def test_load_damping_lessens_the_risk_and_turbine_damping_adds_to_it():
+def test_load_damping_lowers_the_risk_and_turbine_damping_raises_it():
     units = [
         unit("big", (200, 10), damping=True),
-        riskless("turbine", (300, 50), damping=True),
+        non_risk_unit("turbine", (300, 50), damping=True),
         load("mill", (30, 500)),
         unit("outbound", (20, 500), kind="export"),
         SMELTER,
@@ -45,12 +56,15 @@ def test_load_damping_lessens_the_risk_and_turbine_damping_adds_to_it():
 
 def test_a_group_s_price_follows_its_last_block_in_use():
     blocks = [("a", 40, 0.9), ("a", 80, 0.5), ("b", None, 0.6)]
-    result = unaudited(
-        [riskless("g", (100, 10)), SMELTER, load("mill")],
+    result = solve(
+        [non_risk_unit("g", (100, 10)), SMELTER, load("mill")],
         [50] * 3,
         [offer("smelter", "contingency", 200, 9), offer("mill", "contingency", 100, 30)],
-        requirements=needs("contingency", 18, 46, 62),
-        sg_standing=[standing("smelter", "contingency", group="a"), standing("mill", "contingency", group="b")],
+        requirements=requirement_by_period("contingency", 18, 46, 62),
+        sg_standing=[
+            standing_data("smelter", "contingency", group="a"),
+            standing_data("mill", "contingency", group="b"),
+        ],
         sg_groups=[
             {"group": name, "product": "contingency", "up_to_mw": end, "effectiveness": share}
             for name, end, share in blocks
@@ -67,14 +81,14 @@ def test_a_group_s_price_follows_its_last_block_in_use():
 
 def test_reserve_is_a_proportion_of_output_and_each_class_has_the_same_headroom():
     offers = [offer("g", "contingency", 100, 1), offer("g", "primary", 100, 2), offer("g", "regulation", 20, 1)]
-    result = unaudited(
-        [riskless("g", (200, 20)), riskless("h", (300, 60)), SMELTER],
+    result = solve(
+        [non_risk_unit("g", (200, 20)), non_risk_unit("h", (300, 60)), SMELTER],
         [60, 200],
         [*offers, offer("smelter", "contingency", 100, 100)],
-        requirements=[need("contingency", 40), need("primary", 30), need("regulation", 10)],
+        requirements=[requirement("contingency", 40), requirement("primary", 30), requirement("regulation", 10)],
         sg_standing=[
-            standing("g", "contingency", reserve_proportion=0.5, generation_max_mw=150),
-            standing("g", "primary", generation_max_mw=150),
+            standing_data("g", "contingency", reserve_proportion=0.5, generation_max_mw=150),
+            standing_data("g", "primary", generation_max_mw=150),
         ],
     )
     # First half of 60 MW, and one more MW of load saves 99 / 2. Then 150 - 40 - 10, with primary inside those 40.
@@ -87,24 +101,24 @@ def test_reserve_is_a_proportion_of_output_and_each_class_has_the_same_headroom(
 
 
 def test_each_segment_of_the_envelope_binds_in_turn():
-    result = unaudited(
-        [riskless("g", (200, 20), max_mw=300, low_load_mw=40, standing_max_mw=200), SMELTER],
+    result = solve(
+        [non_risk_unit("g", (200, 20), max_mw=300, low_load_mw=40, standing_max_mw=200), SMELTER],
         [100, 160, 190],
         [offer("g", "contingency", 100, 1), offer("smelter", "contingency", 100, 11)],
-        requirements=[need("contingency", 100)],
+        requirements=[requirement("contingency", 100)],
         sg_standing=[envelope("g", 30, 52, 40)],
     )
-    # Through (40, 30), (150, 52), (180, 40) and (200, 0), the slopes are 0.2, -0.4 and -2. Its reserve saves 10.
+    # Through (40, 30), (150, 52), (180, 40) and (200, 0), the slopes are 0.2, -0.4 and -2. g's reserve saves 10.
     assert mw(result, "g", "contingency") == near([30 + 0.2 * 60, 52 - 0.4 * 10, 40 - 2 * 10])
     assert lmp(result) + product_price(result, "contingency") == near([20 - 2, 20 + 4, 20 + 20, 11, 11, 11])
 
 
 def test_only_primary_reserve_needs_the_low_load():
     result = solve(
-        [riskless("cheap", (200, 20)), riskless("g", (200, 50), low_load_mw=40), SMELTER],
+        [non_risk_unit("cheap", (200, 20)), non_risk_unit("g", (200, 50), low_load_mw=40), SMELTER],
         [100, 100],
         [offer("g", "primary", 30, 1), offer("g", "contingency", 30, 1), offer("smelter", "primary", 100, 61)],
-        requirements=[*needs("primary", 10, 25), need("contingency", 10)],
+        requirements=[*requirement_by_period("primary", 10, 25), requirement("contingency", 10)],
     )
     # Running at 40 MW costs 1,200 more. That saves 60 x 10 at first, and then 60 x 25.
     assert mw(result, "g") + mw(result, "g", "primary") + mw(result, "g", "contingency") == near([0, 40, 0, 25, 10, 10])
@@ -113,13 +127,13 @@ def test_only_primary_reserve_needs_the_low_load():
 
 def test_reserve_beyond_a_limit_is_the_facility_s_violation():
     result = solve(
-        [riskless("g", (200, 20)), riskless("idle", (200, 900), low_load_mw=40, standing_max_mw=200)],
+        [non_risk_unit("g", (200, 20)), non_risk_unit("idle", (200, 900), low_load_mw=40, standing_max_mw=200)],
         [60],
         [offer("g", "contingency", 100, 1), offer("idle", "contingency", 10, 500)],
         {"penalty.facility": 50},
-        requirements=[need("contingency", 50)],
+        requirements=[requirement("contingency", 50)],
         sg_standing=[
-            standing("g", "contingency", reserve_proportion=0.5, generation_max_mw=100),
+            standing_data("g", "contingency", reserve_proportion=0.5, generation_max_mw=100),
             envelope("idle", 10, 120, 60),
         ],
     )
@@ -127,35 +141,35 @@ def test_reserve_beyond_a_limit_is_the_facility_s_violation():
     assert mw(result, "g", "contingency") + mw(result, "idle") == near([50, 0])
     assert violations(result) == near({"facility_violation": 20 + 10 + 30})
     assert lmp(result) + product_price(result, "contingency") == near([20 - 50 / 2 + 50, 1 + 50 + 50])
-    assert "envelope of idle is below 0 at no output" in said(result)
+    assert "envelope of idle is below 0 at no output" in messages(result)
 
 
-def test_ramping_for_energy_comes_off_the_slow_class_alone():
-    result = unaudited(
-        [riskless("g", (300, 20), initial_mw=100), SMELTER],
+def test_energy_ramping_reduces_contingency_reserve_but_not_primary():
+    result = solve(
+        [non_risk_unit("g", (300, 20), initial_mw=100), SMELTER],
         [130, 130, 70],
         [offer("g", "contingency", 100, 1), offer("g", "primary", 100, 1), offer("smelter", "contingency", 100, 10)],
-        requirements=[need("contingency", 80), need("primary", 20)],
+        requirements=[requirement("contingency", 80), requirement("primary", 20)],
         sg_standing=[
-            standing("g", "contingency", max_response_mw=40, combined_proportion=0.5),
-            standing("g", "primary", max_response_mw=5),
+            standing_data("g", "contingency", max_response_mw=40, combined_proportion=0.5),
+            standing_data("g", "primary", max_response_mw=5),
         ],
     )
     # Ten minutes are a third of the changes of 30, 0 and -60 MW. At last half of 70 is less than 40. Reserve saves 9.
     assert mw(result, "g", "contingency") == near([40 - 10, 40, 35 + 20])
     assert lmp(result) == near([20 + 9 / 3, 20 + 9 / 3, 20 + 9 / 3 - 9 / 2])
     assert mw(result, "g", "primary") == near([20] * 3)
-    assert "not above sg_mce.facilities.combined_ramp_seconds" in said(result)
+    assert "not above sg_mce.facilities.combined_ramp_seconds" in messages(result)
 
 
-def test_the_response_of_loads_is_limited_by_zone_by_risk_and_in_all():
+def test_load_response_is_limited_by_zone_by_risk_and_system_wide():
     loads = [
         load("smelter", load_zone="east"),
         load("mill", (20, 10), load_zone="east"),
         load("port", load_zone="west"),
     ]
     result = solve(
-        [riskless("g", (500, 50)), *loads],
+        [non_risk_unit("g", (500, 50)), *loads],
         [100, 100],
         [
             offer("smelter", "contingency", 100, 1),
@@ -163,10 +177,10 @@ def test_the_response_of_loads_is_limited_by_zone_by_risk_and_in_all():
             offer("g", "contingency", 200, 20),
         ],
         {"contingency.load_share_max": 0.8, "loads.response_max_mw": 70},
-        requirements=needs("contingency", 40, 100),
+        requirements=requirement_by_period("contingency", 40, 100),
         sg_load_zones=[{"load_zone": "east", "max_response_mw": 30}, {"load_zone": "west", "max_response_mw": 1000}],
     )
-    # Curtailing saves 40 a MW, so it takes 20 of the east's 30. Loads may give 0.8 x 40, and then 70 - 20.
+    # Curtailing saves 40 a MW, so curtailment takes 20 of the east's 30. Loads may give 0.8 x 40, and then 70 - 20.
     assert column(result, "sg_system", "curtailed_mw") + mw(result, "smelter", "contingency") == near([20, 20, 10, 10])
     assert mw(result, "port", "contingency") + mw(result, "g", "contingency") == near([22, 40, 8, 50])
     assert lmp(result) + product_price(result, "contingency") == near([50, 50, 20, 20])
@@ -175,36 +189,36 @@ def test_the_response_of_loads_is_limited_by_zone_by_risk_and_in_all():
 def test_a_load_is_curtailed_or_gives_reserve_but_not_both():
     rivals = [offer("g", "contingency", 100, price, interval=interval) for interval, price in ((1, 6), (2, 31))]
     result = solve(
-        [riskless("g", (500, 50)), load("mill", (20, 40))],
+        [non_risk_unit("g", (500, 50)), load("mill", (20, 40))],
         [100, 100],
         [offer("mill", "contingency", 20, 1), *rivals],
-        requirements=[need("contingency", 50)],
+        requirements=[requirement("contingency", 50)],
     )
-    # Curtailment saves 20 x 10. Its reserve saves 20 x 5 at first, and then 20 x 30.
+    # Curtailment saves 20 x 10. The mill's reserve saves 20 x 5 at first, and then 20 x 30.
     assert mw(result, "mill") + mw(result, "mill", "contingency") == near([0, -20, 0, 20])
     assert lmp(result) + product_price(result, "contingency") == near([50, 50, 6, 31])
 
 
 def test_a_class_is_active_only_with_an_offer_or_a_requirement():
-    result = unaudited([unit("g", (200, 50))], [100], requirements=[need("primary", 30)])
+    result = solve([unit("g", (200, 50))], [100], requirements=[requirement("primary", 30)])
     # All 100 MW of primary are short: a fifth, then down to the minimum, then the rest. Contingency costs nothing.
     assert violations(result) == near({"primary_shortfall_1": 20, "primary_shortfall_2": 50, "primary_shortfall_3": 30})
     assert column(result, "sg_reserve", "product") == ["primary"]
     assert column(result, "sg_reserve", "raw_price") + product_price(result, "primary") == near([4500, 4250])
     assert lmp(result) == near([50 + 0.2 * 310 + 0.8 * 2550])
-    idle = unaudited([unit("g", (200, 50), risk_generator=True)], [100])
+    idle = solve([unit("g", (200, 50), risk_generator=True)], [100])
     assert lmp(idle) == near([50])
     assert not {"sg_reserve", "sg_regulation"} & set(idle.tables)
-    assert "the risk of g is not covered" in said(idle)
+    assert "the risk of g is not covered" in messages(idle)
 
 
-def with_other_products(how, settings):
+def with_other_products(settings):
     prices = {"fast": 1, "spin": 2, "reg_up": 3, "flex_up": 4}
-    return how(
+    return solve(
         [
             unit("g", (200, 50), bus="a"),
-            riskless("spare", (1000, 900), bus="a"),
-            riskless("local", (100, 900), bus="b"),
+            non_risk_unit("spare", (1000, 900), bus="a"),
+            non_risk_unit("local", (100, 900), bus="b"),
         ],
         {"a": [100]},
         [*(offer("spare", product, 500, price) for product, price in prices.items()), offer("local", "spin", 50, 7)],
@@ -212,25 +226,25 @@ def with_other_products(how, settings):
         buses=[{"bus": "a", "zone": "main"}, {"bus": "b", "zone": "isle"}],
         branches=[line("ab", "a", "b")],
         products=[{"product": "fast", "direction": "up", "counts_toward": "spin"}],
-        requirements=[need("spin", 20), need("spin", 5, region="isle"), need("flex_up", 15)],
+        requirements=[requirement("spin", 20), requirement("spin", 5, region="isle"), requirement("flex_up", 15)],
         demand_curves=[{"product": "spin", "up_to_mw": 300, "price": 3}],
     )
 
 
 def test_a_setting_maps_the_case_s_products_onto_the_classes():
-    result = with_other_products(solve, {"primary.product": "fast"})
+    result = with_other_products({"primary.product": "fast"})
     # `fast` covers g's 100 MW and `spin` 1.5 times that, with no substitution. The rest is the standard market's.
     assert [mw(result, "spare", name)[0] for name in ("fast", "spin", "flex_up")] == near([100, 150 - 5, 15])
     assert mw(result, "local", "spin") + product_price(result, "spin", "isle") == near([5, 7])
     assert [product_price(result, name)[0] for name in ("fast", "spin", "flex_up")] == near([1, 2, 4])
     assert lmp(result, "a") == near([50 + 1 + 1.5 * 2])
-    assert "fast does not count toward another" in said(result)
-    assert "demand curve of spin is not used" in said(result)
-    assert "sg_mce.regulation.product = reg_up" in said(result, "assumptions")
+    assert "fast does not count toward another" in messages(result)
+    assert "demand curve of spin is not used" in messages(result)
+    assert "sg_mce.regulation.product = reg_up" in messages(result, "assumptions")
 
 
 def test_a_class_that_is_mapped_to_none_leaves_its_product_to_the_standard_market():
-    result = with_other_products(unaudited, {"contingency.product": "none"})
+    result = with_other_products({"contingency.product": "none"})
     # There is no risk. `fast` meets the 20 MW and the curve's 300, but for the island's 5.
     assert mw(result, "spare", "fast") + product_price(result, "spin") + lmp(result, "a") == near([315, 1, 50])
     assert "sg_reserve" not in result.tables

@@ -1,10 +1,9 @@
-import pytest
+"""The pack on the public RTS-GMLC test system."""
 
 import mkt
 from small import audit
 
 
-@pytest.mark.thorough
 def test_an_evening_of_rts_gmlc_clears_with_losses_and_risk_and_passes_its_audit(shared):
     """The benchmarks clear and audit whole days."""
     case = mkt.read(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from singapore import column, need, solve
+from singapore import column, requirement, solve
 from small import flow, line, lmp, mw, near, offer, on, product_price, unit
 
 
@@ -49,7 +49,7 @@ def test_losses():
 
 
 def test_loss_correction():
-    # The first solve burns 4 MW at a flow of 152, where the curve has 2.56. The second stays within 1.44 MW of that.
+    # The first solve loses 4 MW at a flow of 152, where the curve has 2.56. The second stays within 1.44 MW of that.
     result = across_a_lossy_line(-10)
     assert flow(result, "ab") == near([151.269036])
     assert column(result, "sg_losses", "loss_mw") == near([2.538071])
@@ -76,7 +76,7 @@ def test_risk_and_group_price():
 
 def test_regulation():
     units = [unit("g1", (200, 40), regulation_min_mw=50, regulation_max_mw=200), unit("g2", (200, 70))]
-    result = solve(units, [250], [offer("g1", "regulation", 30, 10)], requirements=[need("regulation", 20)])
+    result = solve(units, [250], [offer("g1", "regulation", 30, 10)], requirements=[requirement("regulation", 20)])
     assert mw(result, "g1") + mw(result, "g2") + mw(result, "g1", "regulation") == near([180, 70, 20])
     assert lmp(result) + product_price(result, "regulation") == near([70, 10 + 70 - 40])
 
@@ -91,7 +91,7 @@ def test_deficit_tranches(minimum_risk, tranches, raw, published, energy):
         [400],
         [offer("smelter", "contingency", 250, 10)],
         {"contingency.risk_factor": 1},
-        requirements=[need("contingency", minimum_risk)],
+        requirements=[requirement("contingency", minimum_risk)],
     )
     short = result.table("constraints").set_index("constraint")["violation"]
     assert [short.get(f"contingency_shortfall_{tranche}", 0) for tranche in (1, 2, 3)] == near(tranches)
