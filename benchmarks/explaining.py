@@ -1,4 +1,4 @@
-"""The time to explain a price, and to write and open a report: of an RTS-GMLC day, and of a grid of 13,659 buses."""
+"""The time to explain an LMP and to write and open a report, for an RTS-GMLC day and for a 13,659-bus network."""
 
 import json
 import shutil
@@ -36,7 +36,7 @@ def seconds_to_open(page: Path) -> float:
     return statistics.median(times)
 
 
-def seconds(*arguments: object) -> float:
+def command_seconds(*arguments: object) -> float:
     done = measure([MKT, *map(str, arguments)])
     return done.wall_s if done.finished else sys.exit(f"mkt {arguments[0]}: {done.error}")
 
@@ -57,8 +57,8 @@ def main() -> None:
             )
             times = [
                 json.loads(solved.stdout)["timings"]["explaining"],
-                seconds("explain", out, "--bus", 101),
-                seconds("report", out),
+                command_seconds("explain", out, "--bus", 101),
+                command_seconds("report", out),
             ]
             size, opening = (out / "report.html").stat().st_size / 1e6, seconds_to_open(out / "report.html")
         print(

@@ -1,4 +1,4 @@
-"""On RTS-GMLC: a simulation's memory, a day's cost inside one, and an experiment's two workers against one."""
+"""Benchmarks on RTS-GMLC: a simulation's time per day and peak memory, and an experiment's speed-up on two workers."""
 
 import json
 import statistics
@@ -17,7 +17,7 @@ gap = 0.01
 
 [designs.standard]
 
-[designs.texas_curve]
+[designs.ercot_curve]
 plugins = ["ercot.power_balance_penalty"]
 """
 
@@ -29,25 +29,26 @@ def run(*arguments: object) -> Measurement:
     return done
 
 
-def from_day(first: int, days: int) -> list[object]:
+def case_arguments(first: int, days: int) -> list[object]:
     return [CASE, "--gap", 0.01, "--set", f"time.start=2020-07-{first:02}", "--set", f"time.days={days}"]
 
 
-def simulations(scratch: Path) -> None:
+def benchmark_simulations(scratch: Path) -> None:
     print("\n| Days | Seconds | For each day | Peak MB |\n|---:|---:|---:|---:|")
     for days in (3, 10, 30):
-        done = run("simulate", *from_day(1, days), "--out", scratch / f"{days}")
+        done = run("simulate", *case_arguments(1, days), "--out", scratch / f"{days}")
         print(f"| {days} | {done.wall_s:.1f} | {done.wall_s / days:.2f} | {done.peak_mb:,.0f} |", flush=True)
-    alone = [run("solve", *from_day(day, 1), "--out", scratch / "alone", "--json") for day in range(1, 31)]
-    whole, own = (
+    alone = [run("solve", *case_arguments(day, 1), "--out", scratch / "alone", "--json") for day in range(1, 31)]
+    wall_s, solve_s = (
         statistics.mean(values) for values in zip(*((one.wall_s, one.timings["total"]) for one in alone), strict=True)
     )
     print(
-        f"\nThe same 30 days, each alone: {whole:.2f} s a day, or {own:.2f} s without start-up and writing.", flush=True
+        f"\nThe same 30 days, each alone: {wall_s:.2f} s a day, or {solve_s:.2f} s without start-up and writing.",
+        flush=True,
     )
 
 
-def experiments(scratch: Path) -> None:
+def benchmark_experiments(scratch: Path) -> None:
     (study := scratch / "study.toml").write_text(STUDY.format(case=json.dumps(str(CASE))))
     one, two = (
         run("experiment", study, "--workers", count, "--out", scratch / f"by_{count}").wall_s for count in (1, 2)
@@ -60,8 +61,8 @@ def main() -> None:
         print(f"studies: skipped, since {CASE} is absent.")
         return
     with tempfile.TemporaryDirectory() as scratch:
-        simulations(Path(scratch))
-        experiments(Path(scratch))
+        benchmark_simulations(Path(scratch))
+        benchmark_experiments(Path(scratch))
 
 
 if __name__ == "__main__":

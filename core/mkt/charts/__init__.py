@@ -1,32 +1,34 @@
-"""The charts of a result, as plotly's plain data. The report embeds them, and `Result.plot` makes figures of them."""
+"""The charts of a result, as plotly JSON. The HTML report embeds them, and `Result.plot` wraps them in figures."""
 
 from collections.abc import Callable
 
 from mkt.charts import fleet, network, prices
 from mkt.charts.drawing import Chart
 from mkt.errors import InputError, suggest
-from mkt.explanation.questions import peak, position_of
+from mkt.explanation.questions import interval_index, peak_interval
 from mkt.results.tables import ResultTables
 
 OVER_TIME: dict[str, Callable[[ResultTables], Chart | None]] = {
-    "prices": prices.over_time,
-    "bus_prices": prices.by_bus,
+    "prices": prices.lmp_over_time,
+    "bus_prices": prices.lmp_by_bus,
     "dispatch": fleet.dispatch,
     "commitment": fleet.commitment,
-    "product_prices": prices.of_products,
+    "product_prices": prices.product_prices_over_time,
     "awards": fleet.awards,
     "settlement": fleet.settlement,
 }
 OF_ONE_INTERVAL: dict[str, Callable[[ResultTables, int], Chart | None]] = {
     "offer_stack": fleet.offer_stack,
-    "network": network.picture,
+    "network": network.one_line_diagram,
 }
 
 
 def chart_of(result: ResultTables, name: str, interval: int | str | None = None) -> Chart | None:
-    """Return a chart, or None if the result has nothing to show in it."""
+    """Return a chart by name, or None if the result has no data for that chart."""
     if name in OF_ONE_INTERVAL:
-        return OF_ONE_INTERVAL[name](result, peak(result) if interval is None else position_of(result, interval))
+        return OF_ONE_INTERVAL[name](
+            result, peak_interval(result) if interval is None else interval_index(result, interval)
+        )
     if name not in OVER_TIME:
         raise InputError(f"There is no chart '{name}'. {suggest(name, [*OVER_TIME, *OF_ONE_INTERVAL])}")
     if interval is not None:

@@ -1,39 +1,41 @@
-"""Charts of the prices of energy and of products."""
+"""Charts of LMPs and of ancillary service prices."""
 
 import numpy as np
 import pandas as pd
 
 from mkt.charts import drawing
-from mkt.charts.drawing import COLOURS, Chart, chart, label, numbers, steps, time_axis, titled
-from mkt.results.metrics import mean_price, product_prices
+from mkt.charts.drawing import COLOURS, Chart, chart, escape_label, json_numbers, numeric_axis, step_line, time_axis
+from mkt.results.metrics import load_weighted_lmp, product_prices
 from mkt.results.tables import ResultTables
 
 MAX_LINES = 8
 
 
-def over_time(result: ResultTables) -> Chart:
-    """A line for each bus, or their range and their mean."""
-    (placed, axis), lmp = time_axis(result), pd.DataFrame(result.dataset["lmp"].to_pandas())
+def lmp_over_time(result: ResultTables) -> Chart:
+    """The LMP at each bus; for many buses, the range of LMPs and their load-weighted mean."""
+    (x_steps, axis), lmp = time_axis(result), pd.DataFrame(result.dataset["lmp"].to_pandas())
     if len(lmp) <= MAX_LINES:
-        traces = [steps(bus, lmp.iloc[at], placed, meta={"bus": at}) for at, bus in enumerate(lmp.index)]
+        traces = [step_line(bus, lmp.iloc[at], x_steps, meta={"bus": at}) for at, bus in enumerate(lmp.index)]
     else:
         edge = {"width": 1, "color": COLOURS[4]}
         traces = [
-            steps("Lowest", lmp.min(), placed, line=edge, meta={}),
-            steps("Highest", lmp.max(), placed, line=edge, meta={}, fill="tonexty", fillcolor="rgba(86,180,233,0.2)"),
-            steps("Mean, weighted by load", mean_price(result), placed, line={"color": COLOURS[0]}, meta={}),
+            step_line("Lowest", lmp.min(), x_steps, line=edge, meta={}),
+            step_line(
+                "Highest", lmp.max(), x_steps, line=edge, meta={}, fill="tonexty", fillcolor="rgba(86,180,233,0.2)"
+            ),
+            step_line("Load-weighted mean", load_weighted_lmp(result), x_steps, line={"color": COLOURS[0]}, meta={}),
         ]
-    return chart(traces, axis, titled("Price per MWh"), hovermode="closest", hoverdistance=-1)
+    return chart(traces, axis, numeric_axis("LMP per MWh"), hovermode="closest", hoverdistance=-1)
 
 
-def by_bus(result: ResultTables) -> Chart | None:
-    """A heat map; or, of one interval, the buses from the dearest to the cheapest."""
+def lmp_by_bus(result: ResultTables) -> Chart | None:
+    """A heat map of LMPs; for a single interval, the buses in descending order of LMP."""
     lmp, buses = result.dataset["lmp"].to_numpy(), result.dataset.get_index("bus")
     if len(buses) == 1 or np.isnan(lmp).all():
         return None
     mean = pd.DataFrame(lmp).mean(axis="columns").to_numpy()
     if lmp.shape[1] > 1:
-        shown = drawing.spread(mean, drawing.rows_that_fit(result))
+        shown = drawing.sample_by_rank(mean, drawing.rows_that_fit(result))
         return drawing.heat_map(
             result,
             buses[shown],
@@ -43,19 +45,19 @@ def by_bus(result: ResultTables) -> Chart | None:
             hovertemplate="%{y}: %{z:,.2f} per MWh<extra></extra>",
             meta={"rows": shown.tolist()},
         )
-    order = drawing.spread(mean, len(buses))
-    trace: drawing.Trace = {"y": numbers(mean[order]), "meta": {"points": order.tolist()}}
-    names = [label(bus) for bus in buses[order]]
+    order = drawing.sample_by_rank(mean, len(buses))
+    trace: drawing.Trace = {"y": json_numbers(mean[order]), "meta": {"points": order.tolist()}}
+    names = [escape_label(bus) for bus in buses[order]]
     if len(order) <= drawing.MAX_ROWS:
         trace |= {"type": "bar", "x": names, "hovertemplate": "%{x}: %{y:,.2f} per MWh<extra></extra>"}
-        return chart([trace], drawing.named_axis(), titled("Price per MWh"), showlegend=False)
+        return chart([trace], drawing.category_axis(), numeric_axis("LMP per MWh"), showlegend=False)
     trace |= {"type": "scatter", "mode": "lines", "x0": 1, "dx": 1, "text": names}
     trace["hovertemplate"] = "%{text}: %{y:,.2f} per MWh<extra></extra>"
-    return chart([trace], titled("Buses, from the dearest"), titled("Price per MWh"), showlegend=False)
+    return chart([trace], numeric_axis("Buses, by descending LMP"), numeric_axis("LMP per MWh"), showlegend=False)
 
 
-def of_products(result: ResultTables) -> Chart | None:
+def product_prices_over_time(result: ResultTables) -> Chart | None:
     """A line for each product in each region."""
-    placed, axis = time_axis(result)
-    traces = [steps(name, prices, placed) for name, prices in product_prices(result).iterrows()]
-    return chart(traces, axis, titled("Price per MW and hour"), hovermode="x") if traces else None
+    x_steps, axis = time_axis(result)
+    traces = [step_line(name, prices, x_steps) for name, prices in product_prices(result).iterrows()]
+    return chart(traces, axis, numeric_axis("Price per MW and hour"), hovermode="x") if traces else None

@@ -1,4 +1,4 @@
-"""The `mkt` command."""
+"""The `mkt` command line: its entry point, exit codes and error messages."""
 
 import io
 import logging
@@ -10,22 +10,22 @@ from mkt.errors import MktError, NoScheduleError
 BAD_INPUT, NO_SCHEDULE, INTERRUPTED = 2, 3, 130
 
 
-class _Warnings(logging.Handler):
+class _WarningHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time: the progress display swaps the stream to keep its line at the bottom.
+        # sys.stderr is looked up on each call, because the progress display replaces it.
         print(f"Warning: {record.getMessage()}", file=sys.stderr)
 
 
 def main() -> None:
     """Run a command, and turn its errors into messages and exit codes."""
-    # Sparse solves call BLAS on tiny blocks, where its threads only wait for each other.
+    # Sparse solves call BLAS on tiny blocks, for which extra threads only add overhead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from mkt.cli.commands import app
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # Redirected output may have a code page that lacks a letter of some name.
+        # Redirected output may have a code page that cannot encode a bus or resource name.
         sys.stdout.reconfigure(errors="backslashreplace")
-    logger, handler = logging.getLogger("mkt"), _Warnings()
+    logger, handler = logging.getLogger("mkt"), _WarningHandler()
     logger.addHandler(handler)
     try:
         app(prog_name="mkt")

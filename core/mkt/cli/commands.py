@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that `mkt --help` stays quick."""
+"""The commands of `mkt`. Each imports its dependencies when it runs, so that `mkt --help` stays fast."""
 
 import json
 import shlex
@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from mkt.case.assignments import parse_assignments
-from mkt.case.case import case_data
 from mkt.cli import studies
 from mkt.cli.options import (
     Actual,
@@ -24,9 +23,9 @@ from mkt.cli.options import (
     Threads,
     TimeLimit,
     Without,
-    design_of,
+    design_from_flags,
 )
-from mkt.cli.packs import WithPackCommands
+from mkt.cli.pack_commands import WithPackCommands
 from mkt.errors import Interrupted
 
 app = typer.Typer(
@@ -67,10 +66,10 @@ def solve(
     time_limit: TimeLimit = None,
     threads: Threads = 1,
     solver: Solver = "highs",
-    write_model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as .lp or .mps.")] = None,
+    write_model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the MILP as .lp or .mps.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Clear a case and print its prices."""
+    """Clear a case: unit commitment (SCUC), economic dispatch (SCED), LMPs and settlement."""
     from mkt.cli.progress import live_progress
     from mkt.cli.startup import import_quickly
 
@@ -85,7 +84,7 @@ def solve(
         try:
             result = api.solve(
                 case,
-                design=vars(design_of(design, plugins, without, prefer, settings)),
+                design=vars(design_from_flags(design, plugins, without, prefer, settings)),
                 gap=gap,
                 time_limit=time_limit,
                 threads=threads,
@@ -93,8 +92,8 @@ def solve(
                 progress=progress,
                 write_model=write_model,
             )
-        except Interrupted as early:
-            result = early.result
+        except Interrupted as interrupted:
+            result = interrupted.result
         if out is not None:
             progress("writing", None)
             result.save(out)
@@ -116,11 +115,11 @@ def check(
     design: Design = None,
     as_json: Json = False,
 ) -> None:
-    """Validate a case; say what was understood and assumed."""
+    """Validate a case without solving it, and list its size and the defaults assumed."""
     from mkt.cli.listings import print_check
     from mkt.run.preparation import Run, selected
 
-    spec = design_of(design, plugins, without, prefer, settings)
+    spec = design_from_flags(design, plugins, without, prefer, settings)
     run = Run(case, selected(spec), spec.settings)
     run.log_warnings()
     if as_json:
@@ -136,20 +135,21 @@ def convert(
     plugins: Plugins = None,
     settings: Set = None,
 ) -> None:
-    """Write any readable case in mkt's own format."""
+    """Convert a case in any supported format to mkt's own format."""
+    from mkt.case.case import case_data
     from mkt.run import api
     from mkt.run.preparation import logger
 
-    read = api.read(case, parse_assignments(settings or ()), plugins or ())
-    api.write(read, out)
-    for warning in case_data(read).source.warnings:
+    loaded = api.read(case, parse_assignments(settings or ()), plugins or ())
+    api.write(loaded, out)
+    for warning in case_data(loaded).source.warnings:
         logger.warning(warning)
     print(f"Written. Clear it with: mkt solve {shlex.quote(str(out))}")
 
 
 @app.command()
 def verify(case: CaseArgument, result: ResultArgument, actual: Actual = None, as_json: Json = False) -> None:
-    """Audit a result from its CSV files. Exits 1 on a fault."""
+    """Audit a result's feasibility, prices and settlement from its CSV files. Exits 1 on a fault."""
     from mkt import verification
     from mkt.cli.listings import print_verdict
 
@@ -164,35 +164,40 @@ def verify(case: CaseArgument, result: ResultArgument, actual: Actual = None, as
 @app.command()
 def explain(
     result: ResultArgument,
-    bus: Annotated[str | None, typer.Option(metavar="B", help="Explain the price at this bus.")] = None,
-    product: Annotated[str | None, typer.Option(metavar="P", help="Explain this product's price.")] = None,
-    region: Annotated[str | None, typer.Option(metavar="G", help="The product's region.")] = None,
+    bus: Annotated[str | None, typer.Option(metavar="B", help="Explain the LMP at this bus.")] = None,
+    product: Annotated[str | None, typer.Option(metavar="P", help="Explain this ancillary service's price.")] = None,
+    region: Annotated[str | None, typer.Option(metavar="G", help="The region of --product.")] = None,
     resource: Annotated[
-        str | None, typer.Option(metavar="R", help="Explain what this resource did and earned.")
+        str | None, typer.Option(metavar="R", help="Explain this resource's commitment, dispatch and profit.")
     ] = None,
     interval: Annotated[
-        str | None, typer.Option(metavar="T", help="A number or a start time. For a price, by default its highest.")
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="An interval number or start time. By default, a price's peak or a resource's whole horizon.",
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Say why a price is what it is, or why a resource did what it did."""
+    """Break down an LMP or an ancillary service price, or explain a resource's dispatch and profit."""
     from mkt.cli.startup import import_quickly
 
     import_quickly("mkt.run.result")
     from mkt.run.result import load
 
-    found = load(result).explain(bus=bus, product=product, region=region, resource=resource, interval=interval)
-    print(json.dumps(found.to_dict(), indent=2) if as_json else found)
+    explanation = load(result).explain(bus=bus, product=product, region=region, resource=resource, interval=interval)
+    print(json.dumps(explanation.to_dict(), indent=2) if as_json else explanation)
 
 
 @app.command()
 def report(
-    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="One folder, or several to compare.")],
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="A result folder, or several to compare.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default report.html in the folder, or comparison.html here.")
+        Path | None,
+        typer.Option(metavar="FILE", help="By default RESULT/report.html, or ./comparison.html for several."),
     ] = None,
 ) -> None:
-    """Write one HTML file that opens offline: of a result, a simulation, an experiment or a comparison."""
+    """Write an offline HTML report of a result, a simulation, an experiment or a comparison."""
     from mkt.cli.startup import import_quickly
 
     import_quickly("mkt.reports")
@@ -207,10 +212,10 @@ for command in (studies.compare, studies.simulate, studies.experiment):
 
 @app.command()
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
-    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, NAME.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The new folder. By default, NAME.")] = None,
 ) -> None:
-    """List the bundled examples, or copy one out."""
+    """List the bundled example cases, or copy one to a folder."""
     from mkt.packs.examples import FOLDER, about, copy_example, list_examples
 
     if name is None:
@@ -218,14 +223,14 @@ def example(
             print(f"{known}: {text}")
     else:
         source = copy_example(name, target := folder or Path(name))
-        # A pack's example says for itself which flags or command it is for.
-        then = f"Clear it with: mkt solve {shlex.quote(str(target))}" if source.parent == FOLDER else about(source)
-        print(f"Copied. {then}")
+        # The description of a pack's example names the flags or the command that it needs.
+        next_step = f"Clear it with: mkt solve {shlex.quote(str(target))}" if source.parent == FOLDER else about(source)
+        print(f"Copied. {next_step}")
 
 
 @app.command()
 def plugins() -> None:
-    """List the installed packs."""
+    """List the installed packs of market rules."""
     from mkt.cli.listings import print_packs
 
     print_packs()
@@ -241,15 +246,15 @@ def rules(
     save: Annotated[str | None, typer.Option(metavar="NAME", help="Save the design as NAME.toml.")] = None,
     math: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write each formula with its citation, as .md or .tex; - prints it."),
+        typer.Option(metavar="FILE", help="Write the rules' formulas and citations as .md or .tex; - prints them."),
     ] = None,
 ) -> None:
-    """List the rules of a design, with citations, slots and settings."""
+    """List the active rules of a market design, with their citations, slots and settings."""
     from mkt.cli.listings import print_rules
     from mkt.packs.design_file import design_path
     from mkt.run.preparation import selected
 
-    spec = design_of(design, plugins, without, prefer, settings)
+    spec = design_from_flags(design, plugins, without, prefer, settings)
     print_rules(selected(spec), spec.settings, math)
     if save is not None:
         spec.save(design_path(save))
@@ -258,7 +263,7 @@ def rules(
 
 @app.command()
 def new_pack(name: Annotated[str, typer.Argument(metavar="NAME", help="Lower case letters, digits and _.")]) -> None:
-    """Start a pack of your own, in a new folder here."""
+    """Create a new pack of market rules from a template, in the folder NAME."""
     from mkt.packs.scaffold import write_pack
 
     write_pack(name, Path())

@@ -1,4 +1,4 @@
-"""What `mkt check`, `mkt plugins` and `mkt rules` print."""
+"""The terminal output of `mkt check`, `mkt verify`, `mkt plugins` and `mkt rules`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from mkt.case.settings import dotted
 from mkt.case.source import Notes
 from mkt.errors import InputError, PackError
-from mkt.explanation.headline import counted
+from mkt.explanation.headline import format_counts
 from mkt.formats.saving import write_whole
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.mathematics import as_latex, as_markdown, purpose
@@ -18,16 +18,16 @@ from mkt.verification import Verdict
 
 
 def print_check(run: Run) -> None:
-    """Say what was understood and what was assumed."""
+    """Print a case's size, demand, capacity and requirements, and the assumptions made in reading it."""
     case, about = run.given, run.describe()
     start = f", from {case.horizon.start}" if case.horizon.start is not None else ""
     kinds = case.table("resources")["kind"].value_counts()
     demand, fleet = case.demand.sum("bus"), case.fleet
     capacity = fleet.upper.clip(min=0).where(fleet.fixed_status != 0, 0).sum("resource")
     print(f"{case.name} is a valid case ({about['case_format']}).")
-    print(f"Size       {counted(about['size'])} of {case.horizon.minutes:g} minutes{start}")
+    print(f"Size       {format_counts(about['size'])} of {case.horizon.minutes:g} minutes{start}")
     print(f"Resources  {', '.join(f'{count} {kind}' for kind, count in kinds.items())}", end="")
-    print(f"; {int(fleet.committable.sum())} can start or stop")
+    print(f"; {int(fleet.committable.sum())} committable")
     print(f"Demand     {float(demand.min()):,.1f} to {float(demand.max()):,.1f} MW")
     print(f"Capacity   {float(capacity.min()):,.1f} to {float(capacity.max()):,.1f} MW")
     print(f"Required   {', '.join(case.table('requirements')['product'].unique()) or 'no products'}")
@@ -43,14 +43,14 @@ def print_verdict(verdict: Verdict) -> None:
             print(f"Fault in {check}: {fault}")
     print(f"Passed: {', '.join(check for check, faults in verdict.checks.items() if not faults) or 'nothing'}")
     if verdict.unaudited:
-        print(f"Not audited: {', '.join(verdict.unaudited)}. Their costs are trusted, and prices are not traced.")
+        print(f"Not audited: {', '.join(verdict.unaudited)}. Their costs are trusted, and LMPs are not recomputed.")
     if not verdict.prices_of_schedule:
         print("The prices come from a relaxed pricing run, so they are not checked against the schedule.")
-    print("No fault was found." if verdict else "The result is not sound.")
+    print("No fault was found." if verdict else "The result failed the audit.")
 
 
 def print_packs() -> None:
-    """List each installed pack, and say why one that cannot be loaded is broken."""
+    """List each installed pack, with the error of any pack that fails to load."""
     for name in installed():
         try:
             pack = load_pack(name)
@@ -62,7 +62,7 @@ def print_packs() -> None:
 
 
 def print_rules(selection: Selection, given: Mapping[str, Any], math: Path | None) -> None:
-    """List the active rules in the order in which they run, or write their mathematics."""
+    """List the active rules in execution order, or write their formulas to the file `math`."""
     notes = Notes()
     design, settings = rules_alone(selection, given, notes)
     for warning in notes.warnings:
@@ -93,7 +93,7 @@ def _write_mathematics(rules: list[type[Rule]], path: Path) -> None:
     if str(path) == "-":
         print(text, end="")
     elif path.suffix.lower() not in (".md", ".tex"):
-        raise InputError(f"--math {path}: end the name with .md or .tex, or give - to print it.")
+        raise InputError(f"--math {path}: end the name with .md or .tex, or give - to print the formulas.")
     else:
         write_whole(path, text.encode())
         print(f"The formulas of {len(rules)} rules are in {path}")

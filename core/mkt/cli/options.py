@@ -16,24 +16,28 @@ ResultArgument = Annotated[Path, typer.Argument(metavar="RESULT", help="A result
 Plugins = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Packs and single rules to activate.")]
 Without = Annotated[list[str] | None, typer.Option(metavar="RULE,...", help="Rules to leave out.")]
 Prefer = Annotated[
-    list[str] | None, typer.Option(metavar="PACK,...", help="Packs that win a contested slot, best first.")
+    list[str] | None, typer.Option(metavar="PACK,...", help="Packs that win slot conflicts, highest priority first.")
 ]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting of case.toml.")]
-Design = Annotated[str | None, typer.Option(metavar="NAME", help="A saved design. The other flags add to it.")]
+Design = Annotated[str | None, typer.Option(metavar="NAME", help="A saved market design. Other flags add to it.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Gap = Annotated[float, typer.Option(help="Stop within this share of the optimum.")]
-TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop searching after S seconds.")]
+Gap = Annotated[float, typer.Option(help="The relative MIP gap at which to stop; 0.001 is 0.1%.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop the unit commitment solve after S seconds.")]
 Threads = Annotated[int, typer.Option(metavar="N", help="Threads for the solver.")]
-Solver = Annotated[str, typer.Option(metavar="NAME", help="The solver.")]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="The MILP solver for unit commitment. HiGHS always dispatches and prices.")
+]
 Actual = Annotated[
     list[str] | None,
-    typer.Option(metavar="CASE", help="Actual values for real time: one case, or repeat it for each run."),
+    typer.Option(metavar="CASE", help="The case of actual values for real time. Repeat to give one case per run."),
 ]
 Names = Iterable[str] | None
 
 
-def design_of(design: str | None, plugins: Names, without: Names, prefer: Names, settings: Names) -> "DesignSpec":
-    """Return what a command's flags ask for."""
+def design_from_flags(
+    design: str | None, plugins: Names, without: Names, prefer: Names, settings: Names
+) -> "DesignSpec":
+    """Return the market design that a command's flags specify."""
     from mkt.packs.design_file import DesignSpec
 
     return DesignSpec.of(design, plugins or (), without or (), prefer or (), parse_assignments(settings or ()))

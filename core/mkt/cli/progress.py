@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[str, float | None], None]]:
-    """Yield a function that shows progress on standard error, and does nothing if that is not a terminal."""
+    """Yield a callback that shows a solve's phase and MIP gap on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
         yield lambda phase, gap: None
         return
@@ -22,27 +22,27 @@ def live_progress() -> Iterator[Callable[[str, float | None], None]]:
 
 @contextmanager
 def counted_progress(noun: str) -> Iterator[Callable[[int, int, str], None]]:
-    """Yield a function that puts a line on standard error for each finished piece, and on a terminal a bar below."""
+    """Yield a callback that logs each finished window or run to standard error, with a bar on a terminal."""
 
-    def say(done: int, total: int, what: str) -> None:
-        if what:
-            print(f"[{done}/{total}] {what}", file=sys.stderr, flush=True)
+    def log(done: int, total: int, message: str) -> None:
+        if message:
+            print(f"[{done}/{total}] {message}", file=sys.stderr, flush=True)
 
     if not sys.stderr.isatty():
-        yield say
+        yield log
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-    columns = BarColumn(), MofNCompleteColumn(), noun, TimeElapsedColumn(), "and to go", TimeRemainingColumn()
+    columns = BarColumn(), MofNCompleteColumn(), noun, TimeElapsedColumn(), "elapsed, remaining", TimeRemainingColumn()
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=2, speed_estimate_period=600
     ) as display:
         task = display.add_task("", total=None)
 
-        def show(done: int, total: int, what: str) -> None:
-            say(done, total, what)
+        def show(done: int, total: int, message: str) -> None:
+            log(done, total, message)
             display.update(task, completed=done, total=total)
 
         yield show

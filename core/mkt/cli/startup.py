@@ -1,4 +1,4 @@
-"""Shorten the start of a command, which has its process to itself."""
+"""Cut the import time of a command. This changes process-wide state, so only the command line uses it."""
 
 import gc
 import sys
@@ -6,11 +6,11 @@ from importlib import import_module
 
 
 def import_quickly(module: str = "mkt.run.api") -> None:
-    """Import a part of the core without the two costs that do nothing for it, each about a third of its start."""
+    """Import a module without garbage collection and without `dask.array`. Each costs about a third of start-up."""
     if "xarray" not in sys.modules:
-        # Imports make many objects and no garbage, so looking for garbage among them finds none.
+        # Imports make many objects and no garbage, so collecting during them is wasted time.
         gc.disable()
-        # xarray imports dask's arrays on first use, only to learn that ours are numpy's.
+        # xarray imports dask's arrays on first use, only for type checks. mkt uses numpy arrays alone.
         sys.modules["dask.array"] = None  # type: ignore[assignment]
         try:
             import_module(module)

@@ -1,8 +1,8 @@
-"""The commands that make or compare many results."""
+"""The commands `mkt compare`, `mkt simulate` and `mkt experiment`."""
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,21 +19,23 @@ from mkt.cli.options import (
     Threads,
     TimeLimit,
     Without,
-    design_of,
+    design_from_flags,
 )
 
 MAX_WARNINGS = 8
-Length = Annotated[str | None, typer.Option(metavar="LENGTH", help="As above, for real time. By default 1h.")]
-ForRealTime = Annotated[list[str] | None, typer.Option(metavar="...", help="As above, for real time.")]
+
+
+def _for_real_time(flag: str, metavar: str, default: str = "") -> Any:
+    return typer.Option(metavar=metavar, help=f"Like {flag}, for the real-time market. {default}".strip())
 
 
 def compare(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULT RESULT...", help="Gains are counted from the first.")
+        list[Path], typer.Argument(metavar="RESULT RESULT...", help="Result folders. The first is the baseline.")
     ],
     as_json: Json = False,
 ) -> None:
-    """Put results side by side, and say how their designs differ."""
+    """Compare the costs, prices, uplift and profits of results, and list how their designs differ."""
     from mkt.cli.comparisons import print_comparison
     from mkt.run.preparation import logger
     from mkt.studies import comparison
@@ -55,21 +57,25 @@ def simulate(
     settings: Set = None,
     design: Design = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the simulation here.")] = Path("simulation"),
-    step: Annotated[str, typer.Option(metavar="LENGTH", help="How much of each window is kept, as 1d or 6h.")] = "1d",
-    look_ahead: Annotated[str, typer.Option(metavar="LENGTH", help="How much further each window looks.")] = "0h",
+    step: Annotated[str, typer.Option(metavar="LENGTH", help="The binding part of each window, as 1d or 6h.")] = "1d",
+    look_ahead: Annotated[str, typer.Option(metavar="LENGTH", help="The advisory part, after the step.")] = "0h",
     actual: Actual = None,
     real_time: Annotated[
-        bool, typer.Option("--real-time", help="Follow with real time. Its other flags imply this.")
+        bool,
+        typer.Option("--real-time", help="Add real-time dispatch (SCED). --actual and --real-time-... imply this."),
     ] = False,
-    real_time_plugins: ForRealTime = None,
-    real_time_without: ForRealTime = None,
-    real_time_prefer: ForRealTime = None,
-    real_time_set: ForRealTime = None,
-    real_time_design: Annotated[str | None, typer.Option(metavar="NAME", help="As above, for real time.")] = None,
-    real_time_step: Length = None,
-    real_time_look_ahead: Length = None,
+    real_time_plugins: Annotated[list[str] | None, _for_real_time("--plugins", "A,B")] = None,
+    real_time_without: Annotated[list[str] | None, _for_real_time("--without", "RULE,...")] = None,
+    real_time_prefer: Annotated[list[str] | None, _for_real_time("--prefer", "PACK,...")] = None,
+    real_time_set: Annotated[list[str] | None, _for_real_time("--set", "KEY=VALUE")] = None,
+    real_time_design: Annotated[str | None, _for_real_time("--design", "NAME")] = None,
+    real_time_step: Annotated[str | None, _for_real_time("--step", "LENGTH", "By default 1h.")] = None,
+    real_time_look_ahead: Annotated[str | None, _for_real_time("--look-ahead", "LENGTH", "By default 1h.")] = None,
     real_time_starts: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help="Real time may start units that need no longer than this.")
+        str | None,
+        typer.Option(
+            metavar="LENGTH", help="Let real time commit units whose start-up and minimum up times are at most this."
+        ),
     ] = None,
     gap: Gap = 0.001,
     time_limit: TimeLimit = None,
@@ -77,7 +83,7 @@ def simulate(
     solver: Solver = "highs",
     as_json: Json = False,
 ) -> None:
-    """Clear a long case in rolling windows. Run it again to resume."""
+    """Simulate the day-ahead market, and optionally real time, on a rolling horizon. Rerun to resume."""
     from mkt.cli.progress import counted_progress
     from mkt.cli.startup import import_quickly
 
@@ -87,22 +93,22 @@ def simulate(
     from mkt.studies.simulation.real_time import RealTime
 
     flags = (real_time_design, real_time_plugins, real_time_without, real_time_prefer, real_time_set)
-    later = RealTime(
+    real_time_options = RealTime(
         actual=actual or (),
-        design=vars(design_of(*flags)),
+        design=vars(design_from_flags(*flags)),
         step=real_time_step,
         look_ahead=real_time_look_ahead,
         starts=real_time_starts or "0h",
     )
-    wanted = any((real_time, actual, *flags, real_time_step, real_time_look_ahead, real_time_starts))
+    with_real_time = any((real_time, actual, *flags, real_time_step, real_time_look_ahead, real_time_starts))
     with counted_progress("windows") as progress:
         result = simulation.simulate(
             case,
             out,
-            design=vars(design_of(design, plugins, without, prefer, settings)),
+            design=vars(design_from_flags(design, plugins, without, prefer, settings)),
             step=step,
             look_ahead=look_ahead,
-            real_time=later if wanted else None,
+            real_time=real_time_options if with_real_time else None,
             gap=gap,
             time_limit=time_limit,
             threads=threads,
@@ -117,26 +123,31 @@ def simulate(
 
 def experiment(
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="Designs, cases, days and settings to sweep.")],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default STUDY_results, beside the study.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The output folder. By default STUDY_results, beside the study file."),
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running dask scheduler.")] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Without one, start N here. By default one a core.")
+        int | None, typer.Option(metavar="N", help="Local workers, without --scheduler. By default one per core.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a study on dask. Run it again to resume. Exits 1 if a run fails."""
+    """Sweep designs, cases, days and settings in parallel on dask. Rerun to resume. Exits 1 if a run fails."""
     from mkt.cli.comparisons import print_experiment
     from mkt.cli.progress import counted_progress
     from mkt.run.preparation import logger
-    from mkt.studies.experiment.run import conducted, folder_of
+    from mkt.studies.experiment.run import output_folder, run_experiment
 
-    folder = folder_of(study, out)
+    folder = output_folder(study, out)
     with counted_progress("runs") as progress:
-        done = conducted(study, folder, scheduler, workers, progress)
+        done = run_experiment(study, folder, scheduler, workers, progress)
     for warning in done.summary["warnings"][:MAX_WARNINGS]:
         logger.warning(warning)
     if len(done.summary["warnings"]) > MAX_WARNINGS:
-        logger.warning(f"There are {len(done.summary['warnings']) - MAX_WARNINGS} more in {folder / 'summary.json'}.")
+        logger.warning(
+            f"{len(done.summary['warnings']) - MAX_WARNINGS} more warnings are in {folder / 'summary.json'}."
+        )
     if as_json:
         print(json.dumps(done.summary, indent=2))
     else:

@@ -1,1 +1,1 @@
-"""Why a price is what it is, and why a resource was scheduled as it was: `mkt explain`."""
+"""`mkt explain`: the breakdown of an LMP or an ancillary service price, and the reasons for a resource's dispatch."""

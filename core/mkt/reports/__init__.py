@@ -1,4 +1,4 @@
-"""Reports: each one HTML file that opens offline."""
+"""`mkt.report`: self-contained HTML reports, which open offline."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -8,16 +8,19 @@ from mkt.reports import result_page, study_pages
 from mkt.reports.page import check_page_target, write_page
 from mkt.results.folder import REPORT
 from mkt.run.result import Result, load
-from mkt.studies.comparison import Comparison, Given, compare
+from mkt.studies.comparison import Comparison, ResultOrFolder, compare
 from mkt.studies.experiment.run import DATASET, read_experiment
 
 
 def report(
-    results: Given | Comparison | Iterable[Given] | Mapping[str, Given], out: str | os.PathLike[str] | None = None
+    results: ResultOrFolder | Comparison | Iterable[ResultOrFolder] | Mapping[str, ResultOrFolder],
+    out: str | os.PathLike[str] | None = None,
 ) -> Path:
-    """Write the report of a result, simulation or experiment, or of several results side by side. Return its path.
+    """Write the HTML report of a result, a simulation, an experiment or a comparison, and return its path.
 
-    By default that is `report.html` in the one folder that is given, or else here; of several, `comparison.html`.
+    `results` is a result, a folder, a `Comparison`, or several results or folders to compare. By default `out` is
+    `report.html`: inside the folder if one is given, and otherwise in the current directory. For a comparison it is
+    `comparison.html`.
     """
     if isinstance(results, str | os.PathLike):
         folder = Path(results)
@@ -25,11 +28,11 @@ def report(
         if (folder / DATASET).is_file():
             return write_page(study_pages.experiment_page(read_experiment(folder)), target)
         result = load(folder)
-        later = load(folder / "real_time") if "two_settlement" in result.tables else None
-        return write_page(result_page.page(result, later), target)
+        real_time = load(folder / "real_time") if "two_settlement" in result.tables else None
+        return write_page(result_page.result_page(result, real_time), target)
     check_page_target(target := Path(out or (REPORT if isinstance(results, Result) else "comparison.html")))
     if isinstance(results, Result):
-        return write_page(result_page.page(results, None), target)
+        return write_page(result_page.result_page(results, None), target)
     return write_page(
         study_pages.comparison_page(results if isinstance(results, Comparison) else compare(results)), target
     )

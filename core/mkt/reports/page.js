@@ -1,11 +1,12 @@
 "use strict";
 
-// Names reach the page only as text nodes. The sum is that of results/why_price.py, to which a test holds it.
+// The LMP breakdown mirrors explanation/price_breakdown.py, and a browser test checks that the two agree.
+// Names are inserted only as text nodes, never as HTML.
 const ROUNDING = 1e-5;
-const MOST_SUGGESTED = 200;
+const MAX_SUGGESTIONS = 200;
 
 const dataAfter = (node) => JSON.parse(node.nextElementSibling.textContent);
-const filled = (words, values) => words.replace(/{(\w+)}/g, (_, key) => values[key]);
+const fillTemplate = (template, values) => template.replace(/{(\w+)}/g, (_, key) => values[key]);
 
 function fixed(number, digits) {
   const options = { minimumFractionDigits: digits, maximumFractionDigits: digits, roundingMode: "halfEven" };
@@ -26,30 +27,31 @@ function shiftFactors(data, row) {
   return data.factors[row];
 }
 
-function limitRow(data, limit, bus, start) {
+function congestionRow(data, limit, bus, source) {
   const at = (place) => (place === null ? 0 : shiftFactors(data, limit.factors)[place] + limit.offset);
-  const [here, there] = [at(bus), at(start.bus)];
-  const values = { ...limit.words, here: fixed(here, 4), there: fixed(there, 4), source: start.name };
-  return [limit.shadow_price * (there - here), filled(data.words.limit, values), limit.cited];
+  const [here, there] = [at(bus), at(source.bus)];
+  const values = { ...limit.fields, here: fixed(here, 4), there: fixed(there, 4), source: source.name };
+  return [limit.shadow_price * (there - here), fillTemplate(data.texts.limit, values), limit.cited];
 }
 
-function rowsOf(data, interval, bus) {
-  const start = interval.starts[interval.start_of[bus]];
-  const limits = interval.islands[start.island].limits;
-  const all = limits.map((limit) => limitRow(data, limit, bus, start));
-  const slight = all.filter(([amount]) => Math.abs(amount) < 0.005);
-  const summed = [slight.reduce((sum, [amount]) => sum + amount, 0), filled(data.words.slight, { count: slight.length }), ""];
-  const network = slight.length > data.most_slight ? [...all.filter((row) => !slight.includes(row)), summed] : all;
-  const loss = interval.loss ? interval.loss[bus] - (start.bus === null ? 0 : interval.loss[start.bus]) : 0;
-  if (Math.abs(loss) > ROUNDING) network.push([loss, filled(data.words.losses, { source: start.name }), data.cited.losses]);
-  const rows = [...start.rows, ...network.sort(([one], [other]) => Math.abs(other) - Math.abs(one))];
+function breakdownRows(data, interval, bus) {
+  const source = interval.sources[interval.source_of[bus]];
+  const limits = interval.islands[source.island].limits;
+  const all = limits.map((limit) => congestionRow(data, limit, bus, source));
+  const negligible = all.filter(([amount]) => Math.abs(amount) < 0.005);
+  const mergedText = fillTemplate(data.texts.negligible, { count: negligible.length });
+  const summed = [negligible.reduce((sum, [amount]) => sum + amount, 0), mergedText, ""];
+  const network = negligible.length > data.max_negligible ? [...all.filter((row) => !negligible.includes(row)), summed] : all;
+  const loss = interval.loss ? interval.loss[bus] - (source.bus === null ? 0 : interval.loss[source.bus]) : 0;
+  if (Math.abs(loss) > ROUNDING) network.push([loss, fillTemplate(data.texts.losses, { source: source.name }), data.cited.losses]);
+  const rows = [...source.rows, ...network.sort(([one], [other]) => Math.abs(other) - Math.abs(one))];
   const changes = interval.changes
     .map(({ row, amounts }) => [amounts[bus], row[1], row[2]])
     .filter(([amount]) => Math.abs(amount) > ROUNDING);
   const rest = [...rows, ...changes].reduce((left, [amount]) => left - amount, interval.lmp[bus]);
-  // A large page's shift factors have only seven digits.
+  // A large page stores shift factors as float32, with seven significant digits.
   const noise = limits.reduce((sum, limit) => sum + 3e-7 * limit.shadow_price, ROUNDING);
-  if (Math.abs(rest) > noise) rows.push([rest, data.words.other, data.cited.network]);
+  if (Math.abs(rest) > noise) rows.push([rest, data.texts.other, data.cited.network]);
   return [...rows, ...changes];
 }
 
@@ -58,16 +60,16 @@ function explanation(data, bus, position) {
   const title = `The price at ${data.buses[bus]} in ${data.when[position]}`;
   if (!interval) {
     const command = `mkt explain RESULT --bus ${JSON.stringify(data.buses[bus])} --interval ${position + 1}`;
-    const why = "To stay small, this page leaves out the causes of this interval. For them, run: ";
+    const why = "To stay small, this page omits this interval's breakdown. To see it, run: ";
     return [element("h3", "", title), element("p", "", why, element("code", "", command))];
   }
-  if (interval.lmp[bus] === null) return [element("h3", "", title), element("p", "", data.words.blank)];
+  if (interval.lmp[bus] === null) return [element("h3", "", title), element("p", "", data.texts.blank)];
   const price = fixed(interval.lmp[bus], 2);
   const row = (amount, ...cell) => element("tr", "", element("td", "number", amount), element("td", "", ...cell));
-  const rows = rowsOf(data, interval, bus).map(([amount, text, cited]) =>
+  const rows = breakdownRows(data, interval, bus).map(([amount, text, cited]) =>
     row(fixed(amount, 2), element("div", "text", text), element("div", "note", cited)),
   );
-  const island = interval.islands[interval.starts[interval.start_of[bus]].island];
+  const island = interval.islands[interval.sources[interval.source_of[bus]].island];
   const notes = [...island.notes, interval.ranges[bus], ...interval.notes].filter(Boolean);
   return [
     element("h3", "", `${title} is ${price} per MWh`),
@@ -76,7 +78,7 @@ function explanation(data, bus, position) {
   ];
 }
 
-// Returns the function that chooses a bus and an interval, either of which may be left as it is.
+// Returns a function that selects a bus, an interval or both.
 function openExplorer(node) {
   const data = dataAfter(node);
   const [bus, buses, interval, shown] = ["bus", "buses", "interval", "explanation"].map((id) => document.getElementById(id));
@@ -86,8 +88,8 @@ function openExplorer(node) {
     const typed = bus.value.trim();
     const at = data.buses.indexOf(typed);
     const like = data.buses.filter((name) => at >= 0 || name.toLowerCase().includes(typed.toLowerCase()));
-    buses.replaceChildren(...like.slice(0, MOST_SUGGESTED).map((name) => new Option(name, name)));
-    const hint = `There is no bus of this name.${like.length ? ` Like it: ${like.slice(0, 5).join(", ")}.` : ""}`;
+    buses.replaceChildren(...like.slice(0, MAX_SUGGESTIONS).map((name) => new Option(name, name)));
+    const hint = `There is no bus of this name.${like.length ? ` Similar names: ${like.slice(0, 5).join(", ")}.` : ""}`;
     shown.replaceChildren(...(at < 0 ? [element("p", "", hint)] : explanation(data, at, Number(interval.value))));
   }
 
@@ -97,7 +99,7 @@ function openExplorer(node) {
     show();
   }
 
-  // A browser suggests only the names that contain what is typed.
+  // A browser suggests only the names that contain the typed text, so the field is cleared on focus.
   let before;
   bus.addEventListener("focus", () => ([before, bus.placeholder, bus.value] = [bus.value, bus.value, ""]));
   bus.addEventListener("blur", () => bus.value || ((bus.value = before), show()));
@@ -107,7 +109,7 @@ function openExplorer(node) {
   return choose;
 }
 
-// A trace whose points are prices says in its meta where they belong.
+// The meta of an LMP trace maps a clicked point to its bus and interval.
 function choiceAt({ data: { meta }, pointIndex }) {
   if (!meta) return null;
   if (meta.rows) return { bus: meta.rows[pointIndex[0]], interval: pointIndex[1] };

@@ -1,4 +1,4 @@
-"""The parts of which a page is made, and its writing."""
+"""The components of a report page, and their rendering to one HTML file."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -20,16 +20,16 @@ SIGNATURE = '<meta name="generator" content="mkt">'
 
 
 @dataclass(frozen=True)
-class Picture:
+class ChartPanel:
     title: str
     chart: Chart | None
-    """With none, the picture is left out."""
+    """If None, the panel is omitted."""
     note: str = ""
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A table of text. One that is `folded` opens on a click."""
+class TextTable:
+    """A table of formatted cells. A `folded` table is collapsed until it is clicked."""
 
     title: str
     header: Sequence[str]
@@ -40,15 +40,15 @@ class Grid:
 
     @classmethod
     def of(cls, title: str, table: pd.DataFrame, *, file: str = "", folded: bool = False) -> Self:
-        """Show the first rows of a table, and say in which `file` the rest are."""
+        """Format the first `MAX_ROWS` rows of a data frame, with a note that names the `file` that has them all."""
         head, rest = table.head(MAX_ROWS), f" All are in {file}." if file else ""
-        columns = [_cells(column) for _, column in head.items()]
+        columns = [_format_column(column) for _, column in head.items()]
         note = f"These are the first {MAX_ROWS} of {len(table):,} rows.{rest}" if len(table) > MAX_ROWS else ""
         numeric = [column.dtype.kind in "iuf" for _, column in head.items()]
         return cls(title, list(map(str, table)), list(zip(*columns, strict=True)), numeric, note, folded)
 
 
-def _cells(column: "pd.Series[Any]") -> list[str]:
+def _format_column(column: "pd.Series[Any]") -> list[str]:
     if column.dtype.kind != "f":
         return ["" if cell is None or cell is pd.NA or cell != cell else str(cell) for cell in column]
     sizes = column.dropna().abs()
@@ -57,13 +57,13 @@ def _cells(column: "pd.Series[Any]") -> list[str]:
 
 
 @dataclass(frozen=True)
-class Explorer:
-    """The place where a price is explained."""
+class PriceExplorer:
+    """The panel that explains the LMP at a chosen bus and interval."""
 
     data: dict[str, Any]
 
 
-Part = Picture | Grid | Explorer
+Part = ChartPanel | TextTable | PriceExplorer
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Page:
     title: str
     about: str
     headline: Sequence[tuple[str, str, str]]
-    """Each figure's label, its value, and a remark."""
+    """The (label, value, remark) of each headline metric."""
     warnings: Sequence[str]
     sections: dict[str, Iterable[Part]] = field(default_factory=dict)
 
@@ -87,26 +87,26 @@ def check_page_target(target: Path) -> None:
 
 
 def write_page(page: Page, target: Path) -> Path:
-    """Write a page with all that it needs inside it."""
-    own = files("mkt.reports")
+    """Write a page with its styles, scripts and data inline."""
+    assets = files("mkt.reports")
     sections = {title: [part for part in parts if _has_content(part)] for title, parts in page.sections.items()}
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.policies["json.dumps_function"] = _compact
+    environment.policies["json.dumps_function"] = _compact_json
     environment.filters["kind"] = lambda part: type(part).__name__
-    text = environment.from_string((own / "page.html").read_text("utf-8")).render(
+    text = environment.from_string((assets / "page.html").read_text("utf-8")).render(
         page=page,
         sections={title: parts for title, parts in sections.items() if parts},
         signature=SIGNATURE,
-        style=(own / "page.css").read_text("utf-8"),
-        scripts=[get_plotlyjs(), (own / "page.js").read_text("utf-8")],
+        style=(assets / "page.css").read_text("utf-8"),
+        scripts=[get_plotlyjs(), (assets / "page.js").read_text("utf-8")],
     )
     write_whole(target, text.encode())
     return target
 
 
 def _has_content(part: Part) -> bool:
-    return isinstance(part, Explorer) or bool(part.chart if isinstance(part, Picture) else part.rows)
+    return isinstance(part, PriceExplorer) or bool(part.chart if isinstance(part, ChartPanel) else part.rows)
 
 
-def _compact(data: object, **_: object) -> str:
+def _compact_json(data: object, **_: object) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False)

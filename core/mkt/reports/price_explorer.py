@@ -1,7 +1,7 @@
-"""What a page needs to explain any bus's price.
+"""The data from which a report's JavaScript explains the LMP at any bus.
 
-Whole explanations would take a line for each bus, interval and limit. So the page gets the lines that buses share and
-the shift factors, and multiplies them itself.
+Complete explanations would need a line for each bus, interval and binding constraint. The page instead gets the lines
+that buses share and the shift factors (PTDF rows), and computes the congestion terms itself.
 """
 
 import base64
@@ -9,100 +9,101 @@ from typing import Any
 
 import numpy as np
 
-from mkt.charts.drawing import numbers
-from mkt.explanation import why_price
-from mkt.explanation.explanation import MAX_SLIGHT, SLIGHT, Line
-from mkt.explanation.questions import highest, peak
-from mkt.explanation.why_price import Interval
-from mkt.explanation.wording import in_slot, line, range_note, when
+from mkt.charts.drawing import json_numbers
+from mkt.explanation import price_breakdown
+from mkt.explanation.explanation import MAX_NEGLIGIBLE, NEGLIGIBLE_TEXT, Line
+from mkt.explanation.formatting import cited_line, format_interval, range_note, rule_in_slot
+from mkt.explanation.price_breakdown import PriceExplainer
+from mkt.explanation.questions import argmax_price, peak_interval
 from mkt.results.causes import Record
 from mkt.results.tables import ResultTables, causes_of
 
-# Past these, a page keeps the intervals with the highest prices. The numbers are prices and shift factors.
+# The size limits of a page. MAX_NUMBERS counts prices and shift factors.
 MAX_INTERVALS, MAX_NUMBERS = 750, 2_500_000
-# A bus's own figures take about this many times the room of one shift factor.
-ROOM_OF_A_BUS = 8
+# The data of one bus in one interval takes about as much space as this many shift factors.
+NUMBERS_PER_BUS = 8
 
 
 def explorer_data(result: ResultTables) -> dict[str, Any]:
     """Return the data that `page.js` reads."""
-    lmp, positions, start = result.dataset["lmp"].to_numpy(), _that_fit(result), peak(result)
-    intervals = {at: _interval(Interval(result, at)) for at in positions}
+    lmp, positions, start = result.dataset["lmp"].to_numpy(), _intervals_that_fit(result), peak_interval(result)
+    intervals = {at: _interval_data(PriceExplainer(result, at)) for at in positions}
     used = {limit["factors"] for at in positions for limit in causes_of(result).at(at)["limits"]}
     factors = causes_of(result)["factors"]
-    # Seven digits can put a line a cent out, which only a large page must put up with.
+    # float32 can put a line off by a cent, so only a large page uses it.
     size = 8 if len(used) * len(lmp) < MAX_NUMBERS / 10 else 4
     return {
         "buses": result.dataset.get_index("bus").tolist(),
-        "when": [when(result, at) for at in range(lmp.shape[1])],
-        "first": {"bus": highest(lmp[:, start]), "interval": start},
+        "when": [format_interval(result, at) for at in range(lmp.shape[1])],
+        "first": {"bus": argmax_price(lmp[:, start]), "interval": start},
         "intervals": intervals,
         "factors": {row: base64.b64encode(factors[row].astype(f"<f{size}").tobytes()).decode() for row in used},
-        "words": {
-            "limit": why_price.LIMIT,
-            "losses": why_price.LOSSES,
-            "other": why_price.OTHER,
-            "blank": why_price.BLANK,
-            "slight": SLIGHT,
+        "texts": {
+            "limit": price_breakdown.CONGESTION_TEXT,
+            "losses": price_breakdown.LOSSES_TEXT,
+            "other": price_breakdown.OTHER_TEXT,
+            "blank": price_breakdown.BLANK_TEXT,
+            "negligible": NEGLIGIBLE_TEXT,
         },
-        "most_slight": MAX_SLIGHT,
-        "cited": {slot: _cited(result, in_slot(result, slot)) for slot in ("losses", "network")},
+        "max_negligible": MAX_NEGLIGIBLE,
+        "cited": {slot: _citation(result, rule_in_slot(result, slot)) for slot in ("losses", "network")},
     }
 
 
-def _that_fit(result: ResultTables) -> list[int]:
-    tops, buses = np.fmax.reduce(result.dataset["lmp"].values), result.dataset.sizes["bus"]
+def _intervals_that_fit(result: ResultTables) -> list[int]:
+    """Return the intervals that the page explains: those with the highest LMPs, up to the size limits."""
+    max_lmp, buses = np.fmax.reduce(result.dataset["lmp"].values), result.dataset.sizes["bus"]
     kept, rows = list[int](), set[int]()
-    for at in np.argsort(-tops, kind="stable")[:MAX_INTERVALS].tolist():
+    for at in np.argsort(-max_lmp, kind="stable")[:MAX_INTERVALS].tolist():
         rows |= {limit["factors"] for limit in causes_of(result).at(at)["limits"]}
-        if (len(rows) + ROOM_OF_A_BUS * (len(kept) + 1)) * buses > MAX_NUMBERS:
+        if (len(rows) + NUMBERS_PER_BUS * (len(kept) + 1)) * buses > MAX_NUMBERS:
             break
         kept.append(at)
     return kept
 
 
-def _cited(result: ResultTables, rule: str | None) -> str:
-    return _row(line(result, 0, "", "", rule))[2]
+def _citation(result: ResultTables, rule: str | None) -> str:
+    return _row(cited_line(result, 0, "", "", rule))[2]
 
 
 def _row(one: Line) -> tuple[float, str, str]:
     return one.amount, one.text, f"{one.rule}: {one.clause}" if one.rule else ""
 
 
-def _interval(interval: Interval) -> Record:
-    """Buses with the same island and marginal source have one `start`."""
-    pairs = np.column_stack([interval.island, interval.anchors])
-    _, firsts, start_of = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-    record = interval.record
+def _interval_data(explainer: PriceExplainer) -> Record:
+    """Return one interval's data. Buses with the same island and marginal source share an entry of `sources`."""
+    pairs = np.column_stack([explainer.island, explainer.source_of_bus])
+    _, firsts, source_of = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    record = explainer.record
     ranges = {
         one["bus"]: range_note(one["low"], one["high"], exact=one["exact"]) for one in record["ranges"] if "bus" in one
     }
     return {
-        "lmp": numbers(interval.lmp, 8),
-        "loss": numbers(interval.loss, 8) if np.nan_to_num(interval.loss).any() else None,
-        "start_of": start_of.tolist(),
-        "starts": [_start(interval, int(bus)) for bus in firsts],
-        "islands": {int(island): _island(interval, island) for island in np.unique(interval.island)},
+        "lmp": json_numbers(explainer.lmp, 8),
+        "loss": json_numbers(explainer.loss, 8) if np.nan_to_num(explainer.loss).any() else None,
+        "source_of": source_of.tolist(),
+        "sources": [_source_data(explainer, int(bus)) for bus in firsts],
+        "islands": {int(island): _island_data(explainer, island) for island in np.unique(explainer.island)},
         "changes": [
-            {"row": _row(interval.change_line(change["rule"], 0)), "amounts": change["buses"]}
+            {"row": _row(explainer.adjustment_line(change["rule"], 0)), "amounts": change["buses"]}
             for change in record["changes"]
             if "buses" in change
         ],
         "ranges": ranges,
-        "notes": interval.pricing_note,
+        "notes": explainer.pricing_note,
     }
 
 
-def _start(interval: Interval, bus: int) -> Record:
-    lines, name, there = interval.start_of(bus)
+def _source_data(explainer: PriceExplainer, bus: int) -> Record:
+    lines, name, source_bus = explainer.marginal_source(bus)
     rows = [_row(one) for one in lines if not np.isnan(one.amount)]
-    return {"rows": rows, "name": name, "bus": there, "island": int(interval.island[bus])}
+    return {"rows": rows, "name": name, "bus": source_bus, "island": int(explainer.island[bus])}
 
 
-def _island(interval: Interval, island: int) -> Record:
+def _island_data(explainer: PriceExplainer, island: int) -> Record:
     limits = [
         {key: limit[key] for key in ("factors", "offset", "shadow_price")}
-        | {"words": interval.limit_words(limit), "cited": _cited(interval.result, limit["rule"])}
-        for limit in interval.limits_in(island)
+        | {"fields": explainer.congestion_fields(limit), "cited": _citation(explainer.result, limit["rule"])}
+        for limit in explainer.binding_constraints(island)
     ]
-    return {"limits": limits, "notes": interval.marginal_note(island)}
+    return {"limits": limits, "notes": explainer.marginal_note(island)}

@@ -1,4 +1,4 @@
-"""The pages of a comparison and of an experiment."""
+"""The report pages of a comparison and of an experiment."""
 
 from collections.abc import Iterator
 
@@ -9,21 +9,21 @@ from mkt.charts.drawing import (
     ALARM,
     COLOURS,
     Chart,
+    category_axis,
     chart,
-    label,
-    named_axis,
-    numbers,
-    steps,
+    escape_label,
+    json_numbers,
+    numeric_axis,
+    step_line,
     time_axis,
-    titled,
 )
-from mkt.explanation.wording import setting
-from mkt.reports.page import Grid, Page, Part, Picture
-from mkt.reports.result_page import pairs
-from mkt.results.metrics import as_rows, figure, mean_price, shown
+from mkt.explanation.formatting import format_setting
+from mkt.reports.page import ChartPanel, Page, Part, TextTable
+from mkt.reports.result_page import setting_rows
+from mkt.results.metrics import describe_metric, format_metric, format_metrics_table, load_weighted_lmp
 from mkt.studies.comparison import Comparison
 from mkt.studies.experiment.run import Experiment
-from mkt.studies.experiment.summary import days_together
+from mkt.studies.experiment.summary import aggregate_days
 
 MAX_NAMED, MAX_HEADLINES = 20, 6
 BY_DAY = ("mean_price", "cost", "shortage_mwh")
@@ -35,12 +35,14 @@ def comparison_page(compared: Comparison) -> Page:
     warnings = [f"{name}: {text}" for name, result in compared.results.items() for text in result.summary["warnings"]]
     rules = compared.rules.map(lambda active: "active" if active else "").reset_index(names="rule")
     sections = {
-        "Figures": [_figures(compared.figures)],
+        "Metrics": [_metrics_table(compared.figures)],
         "Prices": _mean_prices(compared),
-        "Who gains": [Picture(f"From {names[0]} to {name}", _gains(compared.gains(name))) for name in names[1:]],
+        "Changes in profit": [
+            ChartPanel(f"From {names[0]} to {name}", _profit_change_chart(compared.gains(name))) for name in names[1:]
+        ],
         "What differs": [
-            Grid.of("Rules", rules),
-            Grid.of("Settings", compared.settings.map(setting).reset_index(names="setting")),
+            TextTable.of("Rules", rules),
+            TextTable.of("Settings", compared.settings.map(format_setting).reset_index(names="setting")),
         ],
     }
     about = f"{len(names)} results side by side. Money is in the case's currency."
@@ -49,49 +51,51 @@ def comparison_page(compared: Comparison) -> Page:
 
 def _headline(table: pd.DataFrame) -> list[tuple[str, str, str]]:
     return [
-        (str(name), shown("", own["mean_price"]), f"mean price per MWh; cost {shown('', own['cost'])}")
+        (str(name), format_metric("", own["mean_price"]), f"mean LMP per MWh; cost {format_metric('', own['cost'])}")
         for name, own in table.iloc[:, :MAX_HEADLINES].items()
     ]
 
 
-def _figures(table: pd.DataFrame) -> Grid:
-    return Grid("", ["", *table.columns], as_rows(table), [False, *[True] * len(table.columns)])
+def _metrics_table(table: pd.DataFrame) -> TextTable:
+    return TextTable("", ["", *table.columns], format_metrics_table(table), [False, *[True] * len(table.columns)])
 
 
 def _mean_prices(compared: Comparison) -> Iterator[Part]:
-    """Results of other times than the first's are laid over it, by the hours since each began."""
+    """Plot each result's mean LMP. Results with different start times are aligned by hours from their start."""
     axes = [time_axis(result) for result in compared.results.values()]
-    if not all(isinstance(placed["x0"], str) and placed["x0"] == axes[0][0]["x0"] for placed, _ in axes):
+    if not all(isinstance(x_steps["x0"], str) and x_steps["x0"] == axes[0][0]["x0"] for x_steps, _ in axes):
         hours = (result.summary["settings"]["time.minutes"] / 60 for result in compared.results.values())
-        axes = [({"x0": 0, "dx": length}, titled("Hours from the start")) for length in hours]
+        axes = [({"x0": 0, "dx": length}, numeric_axis("Hours from the start")) for length in hours]
     traces = [
-        steps(name, mean_price(result), placed)
-        for (name, result), (placed, _) in zip(compared.results.items(), axes, strict=True)
+        step_line(name, load_weighted_lmp(result), x_steps)
+        for (name, result), (x_steps, _) in zip(compared.results.items(), axes, strict=True)
     ]
-    yield Picture("Mean price, weighted by load", chart(traces, axes[0][1], titled("Price per MWh"), hovermode="x"))
+    yield ChartPanel("Load-weighted mean LMP", chart(traces, axes[0][1], numeric_axis("LMP per MWh"), hovermode="x"))
 
 
-def _gains(change: "pd.Series[float]") -> Chart | None:
+def _profit_change_chart(change: "pd.Series[float]") -> Chart | None:
     if (change := change[change.abs().nlargest(MAX_NAMED).index].sort_values()).empty:
         return None
-    bars = {"type": "bar", "orientation": "h", "x": numbers(change), "y": list(map(label, change.index))}
-    look = {"marker": {"color": np.where(change > 0, COLOURS[0], ALARM).tolist()}}
-    return chart([bars | look], titled("Gain"), named_axis(dtick=1), showlegend=False, height=80 + 22 * len(change))
+    bars = {"type": "bar", "orientation": "h", "x": json_numbers(change), "y": list(map(escape_label, change.index))}
+    style = {"marker": {"color": np.where(change > 0, COLOURS[0], ALARM).tolist()}}
+    return chart(
+        [bars | style], numeric_axis("Gain"), category_axis(dtick=1), showlegend=False, height=80 + 22 * len(change)
+    )
 
 
 def experiment_page(done: Experiment) -> Page:
-    """Lay out an experiment: each design with its days together, then day by day, then each run."""
+    """Lay out an experiment: each design's metrics over all days, then by day, then by run."""
     about, runs = done.summary["experiment"], done.runs
-    varied, table = days_together(runs, about["dimensions"])
+    varied, table = aggregate_days(runs, about["dimensions"])
     designs = [[name, *(", ".join(flags) for flags in own.values())] for name, own in about["designs"].items()]
     sections = {
-        "Figures": [_figures(table)],
-        "Prices": _by_interval(done, varied),
+        "Metrics": [_metrics_table(table)],
+        "Prices": _price_duration_curves(done, varied),
         "By day": [_by_day(runs, varied, name) for name in BY_DAY if "day" in runs and runs["day"].nunique() > 1],
-        "Runs": [Grid.of("", runs.dropna(axis="columns", how="all"), file="runs.csv")],
+        "Runs": [TextTable.of("", runs.dropna(axis="columns", how="all"), file="runs.csv")],
         "Designs": [
-            Grid("", ["design", "plugins", "without", "prefer"], designs),
-            Grid("Versions", [], pairs(done.summary["versions"]), folded=True),
+            TextTable("", ["design", "plugins", "without", "prefer"], designs),
+            TextTable("Versions", [], setting_rows(done.summary["versions"]), folded=True),
         ],
     }
     warnings = [f"{run['run']} failed: {run['reason']}" for run in about["failed"]] + done.summary["warnings"]
@@ -99,28 +103,32 @@ def experiment_page(done: Experiment) -> Page:
     return Page(about["study"], text, _headline(table), warnings, sections)
 
 
-def _by_interval(done: Experiment, varied: list[str]) -> Iterator[Part]:
+def _price_duration_curves(done: Experiment, varied: list[str]) -> Iterator[Part]:
     if "price" not in done.dataset:
         return
     prices = done.dataset["price"].to_series().dropna().groupby(varied, sort=False)
     ranked = {labels: np.sort(own.to_numpy())[::-1] for labels, own in prices}
     traces = [
-        steps(", ".join(map(str, labels)), own, {"x0": 0, "dx": 100 / len(own)}) for labels, own in ranked.items()
+        step_line(", ".join(map(str, labels)), own, {"x0": 0, "dx": 100 / len(own)}) for labels, own in ranked.items()
     ]
-    yield Picture(
-        "How often the mean price is exceeded", chart(traces, titled("% of intervals"), titled("Price per MWh"))
+    yield ChartPanel(
+        "Price duration curve of the mean LMP",
+        chart(traces, numeric_axis("% of intervals"), numeric_axis("LMP per MWh")),
     )
 
 
-def _by_day(runs: pd.DataFrame, varied: list[str], name: str) -> Picture:
+def _by_day(runs: pd.DataFrame, varied: list[str], name: str) -> ChartPanel:
     traces = [
         {
             "type": "scatter",
-            "name": label(", ".join(map(str, labels))),
+            "name": escape_label(", ".join(map(str, labels))),
             "x": list(map(str, rows["day"])),
-            "y": numbers(rows[name]),
+            "y": json_numbers(rows[name]),
         }
         for labels, rows in runs.groupby(varied, sort=False)
     ]
-    days = named_axis() if runs["day"].nunique() < 15 else {}
-    return Picture(figure(name).label, chart(traces, days, titled(figure(name).label), hovermode="x", height=300))
+    days = category_axis() if runs["day"].nunique() < 15 else {}
+    return ChartPanel(
+        describe_metric(name).label,
+        chart(traces, days, numeric_axis(describe_metric(name).label), hovermode="x", height=300),
+    )

@@ -1,4 +1,7 @@
-"""The finished pieces of a long command. They wait beside its folder, which is written whole when all are done."""
+"""Checkpoints of a simulation or experiment: the finished windows or runs, from which a command resumes.
+
+They are kept in `OUT.partial` until the last one finishes. The folder `OUT` is then written atomically.
+"""
 
 import os
 import shutil
@@ -16,49 +19,53 @@ from mkt.run.result import Result, load
 
 LOCK = ".mkt.lock"
 Progress = Callable[[int, int, str], None]
-"""Is told how many pieces are done, how many there are, and what has just happened."""
+"""A callback `progress(done, total, message)`, where `done` and `total` count windows or runs."""
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """Each piece is a result folder, named by its fingerprint."""
+class Checkpoints:
+    """The checkpoints of one output folder. Each is a result folder, named by the fingerprint of its inputs."""
 
     out: Path
     kind: Kind
 
     @property
-    def waiting(self) -> Path:
+    def partial_folder(self) -> Path:
         return self.out.with_name(f"{self.out.name}.partial")
 
-    def _places(self, name: str) -> list[Path]:
-        return [place for place in (self.waiting / name, self.out / PIECES[self.kind] / name) if place.is_dir()]
+    def _saved_folders(self, name: str) -> list[Path]:
+        return [
+            folder for folder in (self.partial_folder / name, self.out / PIECES[self.kind] / name) if folder.is_dir()
+        ]
 
     def find(self, name: str) -> Result | None:
-        """Return a piece that this command has finished, now or earlier. One that is damaged is made again."""
-        for place in self._places(name)[:1]:
+        """Return a saved result, or None if it is absent or damaged and must be solved again."""
+        for folder in self._saved_folders(name)[:1]:
             try:
-                result = load(place)
+                result = load(folder)
             except InputError:
                 return None
-            return result if all((place / f"{table}.csv").is_file() for table in result.tables) else None
+            return result if all((folder / f"{table}.csv").is_file() for table in result.tables) else None
         return None
 
-    def place(self, name: str) -> Path:
-        """Return where a new piece goes."""
-        shutil.rmtree(self.waiting / name, ignore_errors=True)
-        return self.waiting / name
+    def new_folder(self, name: str) -> Path:
+        """Return the path at which to save a new checkpoint."""
+        shutil.rmtree(self.partial_folder / name, ignore_errors=True)
+        return self.partial_folder / name
 
     @contextmanager
-    def publishing(self, names: Iterable[str]) -> Iterator[Path]:
-        """Yield the new folder, with these pieces in it, to be filled and moved into place."""
+    def publish(self, names: Iterable[str]) -> Iterator[Path]:
+        """Yield a temporary folder that holds the named checkpoints. On exit it replaces the output folder."""
         check_target(self.out, self.kind)
         with replacing(self.out) as folder:
             for name in dict.fromkeys(names):
-                shutil.copytree(self._places(name)[0], folder / PIECES[self.kind] / name, copy_function=_link)
+                shutil.copytree(
+                    self._saved_folders(name)[0], folder / PIECES[self.kind] / name, copy_function=_link_or_copy
+                )
             yield folder
 
 
-def _link(source: str, target: str) -> None:
+def _link_or_copy(source: str, target: str) -> None:
     try:
         os.link(source, target)
     except OSError:
@@ -66,30 +73,28 @@ def _link(source: str, target: str) -> None:
 
 
 @contextmanager
-def working_on(out: Path, kind: Kind) -> Iterator[Pieces]:
-    """Hold a folder against other commands. Unless all goes well, the pieces stay for the next attempt."""
+def open_checkpoints(out: Path, kind: Kind) -> Iterator[Checkpoints]:
+    """Lock an output folder against other commands. After a failure, the checkpoints stay for the next attempt."""
     check_target(out, kind)
-    pieces = Pieces(out.resolve(), kind)
-    waiting = pieces.waiting
-    if waiting.exists() and (
-        not waiting.is_dir() or (any(waiting.iterdir()) and not (waiting / "README.txt").is_file())
+    checkpoints = Checkpoints(out.resolve(), kind)
+    partial_folder = checkpoints.partial_folder
+    if partial_folder.exists() and (
+        not partial_folder.is_dir() or (any(partial_folder.iterdir()) and not (partial_folder / "README.txt").is_file())
     ):
-        raise InputError(
-            f"{waiting} is where unfinished work is kept, and holds something else. Choose another folder."
-        )
-    waiting.mkdir(parents=True, exist_ok=True)
-    (waiting / "README.txt").write_text(
+        raise InputError(f"{partial_folder} is needed for checkpoints, but holds other files. Choose another folder.")
+    partial_folder.mkdir(parents=True, exist_ok=True)
+    (partial_folder / "README.txt").write_text(
         f"Unfinished work of mkt. Run the same command again to finish {out.name}.\n", "utf-8"
     )
     try:
-        lock = FileLock(waiting / LOCK, blocking=False).acquire()
+        lock = FileLock(partial_folder / LOCK, blocking=False).acquire()
     except Timeout:
         raise InputError(f"Another command is working on {out}. Wait for it, or choose another folder.") from None
     finished = False
     try:
         with lock:
-            yield pieces
+            yield checkpoints
         finished = True
     finally:
-        if finished or not any(path.is_dir() for path in waiting.iterdir()):
-            shutil.rmtree(waiting, ignore_errors=True)
+        if finished or not any(path.is_dir() for path in partial_folder.iterdir()):
+            shutil.rmtree(partial_folder, ignore_errors=True)

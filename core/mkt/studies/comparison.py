@@ -1,4 +1,4 @@
-"""Results side by side."""
+"""`mkt.compare`: the metrics, profits, rules and settings of several results, side by side."""
 
 import json
 import os
@@ -12,32 +12,36 @@ import numpy as np
 import pandas as pd
 
 from mkt.errors import InputError
-from mkt.results.metrics import figures, profits
+from mkt.results.metrics import compute_metrics, profits
 from mkt.run.result import Result, load
 
-Given = Result | str | os.PathLike[str]
+ResultOrFolder = Result | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each table has a column for each result. Get one from `mkt.compare`."""
+    """Several results side by side, as `mkt.compare` returns them. Each table has one column per result."""
 
     figures: pd.DataFrame
-    """Cost, prices, payments, shortage and congestion."""
+    """One row per metric: production cost, LMPs, load payment, uplift, unserved energy and congestion rent."""
     profits: pd.DataFrame
-    """Of each resource: revenue and make-whole payment, less cost."""
+    """One row per resource: revenue + make-whole payment - cost."""
     rules: pd.DataFrame
-    """Whether each rule is active, for the rules that differ."""
+    """One row per rule that is active in only some of the results: True where it is active."""
     settings: pd.DataFrame
-    """The settings, options and versions that differ; None where a result has no use for one."""
+    """One row per setting, solver option or version that differs; None where a result does not use it."""
     warnings: list[str]
-    """Why a difference may not be the design's doing."""
+    """Reasons other than market design for which the results may differ, such as demand or the MIP gap."""
     results: Mapping[str, Result]
+    """The results, by name."""
 
     def gains(self, name: str) -> "pd.Series[float]":
-        """Return what each resource, and the fixed demand, gains from the first result to this one, least first."""
-        own = pd.concat([-self.figures.loc[["load_payment"]].set_axis(["(fixed demand)"]), self.profits])
-        change = (own[name] - own.iloc[:, 0]).sort_values(kind="stable")
+        """Return each resource's change in profit from the first result to result `name`, in ascending order.
+
+        The row `(fixed demand)` is the fall in the load payment. Changes below 0.005 are left out.
+        """
+        entries = pd.concat([-self.figures.loc[["load_payment"]].set_axis(["(fixed demand)"]), self.profits])
+        change = (entries[name] - entries.iloc[:, 0]).sort_values(kind="stable")
         return change[change.abs() >= 0.005]
 
     def to_dict(self) -> dict[str, Any]:
@@ -52,56 +56,60 @@ class Comparison:
         return f"<ul>{warnings}</ul>" + "".join(table.to_html() for table in tables if len(table))
 
 
-def compare(results: Iterable[Given] | Mapping[str, Given]) -> Comparison:
-    """Compare two or more results or result folders. A mapping gives them names."""
+def compare(results: Iterable[ResultOrFolder] | Mapping[str, ResultOrFolder]) -> Comparison:
+    """Compare two or more results or result folders. Pass a mapping to name them. The first is the baseline."""
     given = [results] if isinstance(results, str | os.PathLike | Result) else results
-    named = dict(given) if isinstance(given, Mapping) else _named(list(given))
+    named = dict(given) if isinstance(given, Mapping) else _name_results(list(given))
     if len(named) < 2:
         raise InputError("Give at least two results to compare.")
-    loaded = {name: one if isinstance(one, Result) else load(one) for name, one in named.items()}
-    table = pd.DataFrame({name: figures(result) for name, result in loaded.items()})
-    gains = pd.concat({name: profits(result) for name, result in loaded.items()}, axis="columns", sort=False)
-    rules = _differing({name: dict.fromkeys(result.summary["rules"], True) for name, result in loaded.items()})
-    settings = _differing({name: _chosen(result.summary) for name, result in loaded.items()})
-    return Comparison(table, gains, rules.notna(), settings, list(_warnings(loaded, table)), loaded)
+    loaded = {name: result if isinstance(result, Result) else load(result) for name, result in named.items()}
+    table = pd.DataFrame({name: compute_metrics(result) for name, result in loaded.items()})
+    profit_table = pd.concat({name: profits(result) for name, result in loaded.items()}, axis="columns", sort=False)
+    rules = _differing_rows({name: dict.fromkeys(result.summary["rules"], True) for name, result in loaded.items()})
+    settings = _differing_rows({name: _run_settings(result.summary) for name, result in loaded.items()})
+    return Comparison(
+        table, profit_table, rules.notna(), settings, list(_comparability_warnings(loaded, table)), loaded
+    )
 
 
-def _named(results: list[Given]) -> dict[str, Given]:
-    """Name a result by its folder, and as much of its path as tells it from the others."""
-    names = ["result" if isinstance(one, Result) else Path(one).resolve().name for one in results]
+def _name_results(results: list[ResultOrFolder]) -> dict[str, ResultOrFolder]:
+    """Name each result by its folder; by its path, and then a number, where names collide."""
+    names = ["result" if isinstance(result, Result) else Path(result).resolve().name for result in results]
     names = [
-        os.fspath(one) if names.count(name) > 1 and not isinstance(one, Result) else name
-        for name, one in zip(names, results, strict=True)
+        os.fspath(result) if names.count(name) > 1 and not isinstance(result, Result) else name
+        for name, result in zip(names, results, strict=True)
     ]
     return {
-        f"{name} {number}" if names.count(name) > 1 else name: one
-        for number, (name, one) in enumerate(zip(names, results, strict=True), 1)
+        f"{name} {number}" if names.count(name) > 1 else name: result
+        for number, (name, result) in enumerate(zip(names, results, strict=True), 1)
     }
 
 
-def _chosen(summary: Mapping[str, Any]) -> dict[str, Any]:
+def _run_settings(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a result's case name, settings, solver options and versions as one flat mapping."""
     rolling = {key: summary.get("simulation", {}).get(key) for key in ("step", "look_ahead")}
     groups = {"option": summary["options"] | rolling, "version": summary["versions"]}
     others = {f"{group} {key}": value for group, values in groups.items() for key, value in values.items()}
     return {"case": summary["case"], **summary["settings"], **others}
 
 
-def _differing(values: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    keys = dict.fromkeys(key for own in values.values() for key in own)
-    rows = {key: [own.get(key) for own in values.values()] for key in keys}
+def _differing_rows(values: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    keys = dict.fromkeys(key for entries in values.values() for key in entries)
+    rows = {key: [entries.get(key) for entries in values.values()] for key in keys}
     rows = {key: row for key, row in rows.items() if any(value != row[0] for value in row)}
     return pd.DataFrame(list(rows.values()), list(rows), list(values), dtype=object)
 
 
-def _warnings(results: Mapping[str, Result], table: pd.DataFrame) -> Iterator[str]:
+def _comparability_warnings(results: Mapping[str, Result], table: pd.DataFrame) -> Iterator[str]:
     (first, base), *others = results.items()
     for name, result in others:
-        mwh = [float(one.dataset["demand"].sum()) * one.summary["settings"]["time.minutes"] for one in (base, result)]
+        pair = base, result
+        mwh = [float(each.dataset["demand"].sum()) * each.summary["settings"]["time.minutes"] for each in pair]
         if table[name]["hours"] != table[first]["hours"] or not np.isclose(*mwh):
             yield f"{name} and {first} differ in their horizon or their demand, and not only in their rules."
         if set(result.dataset.get_index("resource")) != set(base.dataset.get_index("resource")):
             yield f"{name} and {first} do not have the same resources."
-        objectives = np.array([one.summary["objective"] for one in (base, result)])
-        unproved = np.max(np.abs(objectives) * table.loc["gap", [first, name]].to_numpy(dtype=float))
-        if 0.005 < abs(objectives[1] - objectives[0]) <= unproved:
-            yield f"The objectives of {name} and {first} differ by less than their gaps. Solve both with a smaller gap."
+        objectives = np.array([each.summary["objective"] for each in pair])
+        gap_amount = np.max(np.abs(objectives) * table.loc["gap", [first, name]].to_numpy(dtype=float))
+        if 0.005 < abs(objectives[1] - objectives[0]) <= gap_amount:
+            yield f"The objectives of {name} and {first} differ by less than their MIP gaps. Use a smaller gap."

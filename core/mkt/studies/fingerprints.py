@@ -1,4 +1,4 @@
-"""Names for finished pieces of work, which change whenever anything that went into them does."""
+"""Hashes of a run's inputs and code. They name checkpoints, so that a stale checkpoint is never reused."""
 
 import hashlib
 import json
@@ -17,20 +17,21 @@ from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.selection import Selection
 
 CORE = "core"
-# A pack may keep its figures in files beside its code.
+# A pack may keep its parameters in data files beside its code.
 CODE_AND_DATA = (".py", ".csv", ".json", ".toml")
 
 
-def software(packs: Iterable[str]) -> dict[str, str | None]:
-    """Return the version of the solver, and of the core and some packs; None for one that is not installed.
+def software_versions(packs: Iterable[str]) -> dict[str, str | None]:
+    """Return the versions of HiGHS, linopy, the core and `packs`; None for a pack that is not installed.
 
-    Authors edit a pack without changing its version, so that of mkt's own code ends with a digest of it.
+    Authors edit a pack without changing its version, so the versions of the core and the packs end with a hash of their
+    code.
     """
-    found: dict[str, str | None] = {name: version(name) for name in ("highspy", "linopy")}
-    found[CORE] = f"{version('mkt-core')}+{_digest_of_code('mkt')}"
+    versions: dict[str, str | None] = {name: version(name) for name in ("highspy", "linopy")}
+    versions[CORE] = f"{version('mkt-core')}+{_digest_of_code('mkt')}"
     for name in sorted(set(packs) - {CORE}):
-        found[name] = f"{version_of(name)}+{_digest_of_pack(name)}" if name in installed() else None
-    return found
+        versions[name] = f"{version_of(name)}+{_digest_of_pack(name)}" if name in installed() else None
+    return versions
 
 
 def _digest_of_pack(name: str) -> str:
@@ -48,15 +49,22 @@ def _digest_of_code(package: str) -> str:
 
 
 def fingerprint(source: Source, selection: Selection, options: Mapping[str, Any]) -> str:
-    """Name the result of a case under a design and some options.
+    """Return the hash of a case, a design, solver options and the software versions.
 
-    Nothing tells whether a pack that is not installed has changed, so what it made is never found again.
+    Changes to a pack that is not installed cannot be detected. Such a pack makes the hash random, so that its results
+    are never reused.
     """
     design = [selection.plugins, selection.without, selection.prefer, uuid.uuid4().hex * bool(selection.given)]
-    about = [source.name, source.settings, design, options, software(set(selection.packs) - set(selection.given))]
-    digest = hashlib.sha256(json.dumps(about, sort_keys=True, default=repr).encode())
-    for name, sheet in sorted(source.raw_tables.items()):
-        digest.update(repr((name, list(sheet.cells.columns), len(sheet.cells), sheet.decimal_comma_likely)).encode())
-        if sheet.cells.size:
-            digest.update(pd.util.hash_pandas_object(sheet.cells, index=False).to_numpy().tobytes())
+    inputs = [
+        source.name,
+        source.settings,
+        design,
+        options,
+        software_versions(set(selection.packs) - set(selection.given)),
+    ]
+    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=repr).encode())
+    for name, raw in sorted(source.raw_tables.items()):
+        digest.update(repr((name, list(raw.cells.columns), len(raw.cells), raw.decimal_comma_likely)).encode())
+        if raw.cells.size:
+            digest.update(pd.util.hash_pandas_object(raw.cells, index=False).to_numpy().tobytes())
     return digest.hexdigest()[:20]

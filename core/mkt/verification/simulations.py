@@ -1,6 +1,7 @@
-"""Audit a simulation three ways: each window, the whole as one schedule, and that the whole is made of the windows.
+"""Audit a simulation: each window, the whole horizon as one schedule, and the joined tables against the windows.
 
-The second shares no code with what carries a state from window to window, so it is the check of their boundaries.
+The audit of the whole horizon shares no code with the carry-over of initial conditions, so it independently checks ramp
+rates, minimum up and down times and state of charge across window boundaries.
 """
 
 import math
@@ -20,12 +21,12 @@ from mkt.run.preparation import Location, Run, selected
 from mkt.run.result import Result, load
 from mkt.settlement.two_settlement import two_settlement
 from mkt.studies.durations import Duration
-from mkt.studies.simulation.real_time import Actual, RealTime
-from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, Rolling, spans
-from mkt.studies.simulation.stitching import stitch
+from mkt.studies.simulation.real_time import RealTime, RealTimeCases
+from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, RollingHorizon, split_into_windows
+from mkt.studies.simulation.stitching import stitch_windows
 from mkt.verification.results import Verdict, audited, read_summary, recorded_design
 
-JOINED = "windows"
+WINDOWS_CHECK = "windows"
 MAX_FAULTS = 10
 
 
@@ -36,61 +37,69 @@ def audited_simulation(
     packs: Sequence[Pack],
     actual: Case | Location | Sequence[Case | Location],
 ) -> Verdict:
-    """Audit the first market, and real time if there is one."""
-    own, spec = summary["simulation"], recorded_design(summary, packs)
-    if own["market"] != DAY_AHEAD:
-        raise InputError(f"{folder} is the real time of a simulation. Give the folder that holds it.")
-    run, verdicts = Run(case, selected(spec), spec.settings), _Verdicts(folder / PIECES["simulation"])
-    lengths = Duration.parse(own["step"], "step"), Duration.parse(own["look_ahead"], "look-ahead")
-    market = Rolling(DAY_AHEAD, spans(run, *lengths))
-    if "two_settlement" not in own:
-        verdicts.of_market(market, folder, summary)
-        return verdicts.verdict()
-    later = read_summary(folder / REAL_TIME)
-    about = later["simulation"]
-    asked = RealTime(actual=actual, step=about["step"], look_ahead=about["look_ahead"], starts=about["starts"])
-    if len(asked.cases) != about["actual_cases"]:
+    """Audit the day-ahead market and, if the simulation has them, real time and the two-settlement."""
+    simulation, spec = summary["simulation"], recorded_design(summary, packs)
+    if simulation["market"] != DAY_AHEAD:
+        raise InputError(f"{folder} is the real-time part of a simulation. Give its parent folder.")
+    run, audit = Run(case, selected(spec), spec.settings), _SimulationAudit(folder / PIECES["simulation"])
+    lengths = Duration.parse(simulation["step"], "step"), Duration.parse(simulation["look_ahead"], "look-ahead")
+    market = RollingHorizon(DAY_AHEAD, split_into_windows(run, *lengths))
+    if "two_settlement" not in simulation:
+        audit.audit_market(market, folder, summary)
+        return audit.verdict()
+    real_time_summary = read_summary(folder / REAL_TIME)
+    real_time = real_time_summary["simulation"]
+    options = RealTime(
+        actual=actual, step=real_time["step"], look_ahead=real_time["look_ahead"], starts=real_time["starts"]
+    )
+    if len(options.cases) != real_time["actual_cases"]:
         raise InputError(
-            f"The simulation had {about['actual_cases']} actual cases. Give the same, each after --actual."
+            f"The simulation had {real_time['actual_cases']} actual cases. Give the same, each after --actual."
         )
-    following = Actual(asked, case, run, replace(recorded_design(later, packs), settings=about["settings"]))
-    planned = verdicts.of_market(market, folder, summary)
-    dispatch = verdicts.of_market(market := following.following(planned), folder / REAL_TIME, later)
-    table, books = two_settlement(planned, dispatch, market.horizon)
-    verdicts.same_table(folder / "two_settlement.csv", table)
-    verdicts.same_figures(folder, own["two_settlement"], books)
-    return verdicts.verdict()
+    real_time_cases = RealTimeCases(
+        options, case, run, replace(recorded_design(real_time_summary, packs), settings=real_time["settings"])
+    )
+    day_ahead = audit.audit_market(market, folder, summary)
+    dispatch = audit.audit_market(
+        market := real_time_cases.rolling_horizon(day_ahead), folder / REAL_TIME, real_time_summary
+    )
+    table, totals = two_settlement(day_ahead, dispatch, market.horizon)
+    audit.compare_table(folder / "two_settlement.csv", table)
+    audit.compare_totals(folder, simulation["two_settlement"], totals)
+    return audit.verdict()
 
 
-class _Verdicts:
+class _SimulationAudit:
+    """Collects the faults of all the audits of one simulation."""
+
     def __init__(self, windows: Path) -> None:
         self._windows = windows
-        self._faults: dict[str, list[str]] = {JOINED: []}
+        self._faults: dict[str, list[str]] = {WINDOWS_CHECK: []}
         self._unaudited: set[str] = set()
         self._of_schedule = True
 
-    def of_market(self, market: Rolling, folder: Path, summary: Mapping[str, Any]) -> Result:
-        """Audit one market, and return what its windows come to."""
+    def audit_market(self, market: RollingHorizon, folder: Path, summary: Mapping[str, Any]) -> Result:
+        """Audit one market, and return the result that is joined from its windows."""
         names = [window["folder"] for window in summary["simulation"]["windows"]]
         if len(names) != len(market.spans):
             raise InputError(
-                f"{folder} has {len(names)} windows, and the case makes {len(market.spans)}. Give its case."
+                f"{folder} has {len(names)} windows, and the case makes {len(market.spans)}. Give the simulated case."
             )
 
         def window(number: int, run: Run) -> Result:
-            place = self._windows / names[number]
-            self._add(audited(run, place, read_summary(place)), market.title(number))
-            result = load(place)
+            window_folder = self._windows / names[number]
+            self._add(audited(run, window_folder, read_summary(window_folder)), market.title(number))
+            result = load(window_folder)
             if not result.dataset.get_index("resource").equals(run.case.labels("resource")):
                 raise InputError("its resources are not those of the case. Give the case that was simulated.")
             return result
 
-        joined = stitch(market, market.walk(window))
+        joined = stitch_windows(market, market.roll(window))
         for name in joined.tables:
-            self.same_table(folder / f"{name}.csv", joined.table(name))
-        figures = {name: joined.summary[name] for name in ("cost", "penalty_cost", "objective")}
-        self.same_figures(folder, summary, figures)
-        self.same_figures(folder, summary["settlement"], joined.summary["settlement"])
+            self.compare_table(folder / f"{name}.csv", joined.table(name))
+        totals = {name: joined.summary[name] for name in ("cost", "penalty_cost", "objective")}
+        self.compare_totals(folder, summary, totals)
+        self.compare_totals(folder, summary["settlement"], joined.summary["settlement"])
         if market.is_one_case:
             self._add(
                 audited(market.run, folder, summary), f"across the {'real-time ' * (market.name == REAL_TIME)}windows"
@@ -103,7 +112,7 @@ class _Verdicts:
         self._unaudited |= set(verdict.unaudited)
         self._of_schedule &= verdict.prices_of_schedule
 
-    def same_table(self, path: Path, table: pd.DataFrame) -> None:
+    def compare_table(self, path: Path, table: pd.DataFrame) -> None:
         try:
             found = path.read_text(encoding="utf-8-sig").splitlines()
         except (OSError, ValueError):
@@ -111,15 +120,15 @@ class _Verdicts:
         if found != (lines := table_text(table).splitlines()):
             row = next((at for at, pair in enumerate(zip(found, lines, strict=False)) if len(set(pair)) > 1), None)
             row = min(len(found), len(lines)) if row is None else row
-            self._faults[JOINED].append(f"{path}, row {row + 1}: it is not what the windows give")
+            self._faults[WINDOWS_CHECK].append(f"{path}, row {row + 1}: the row differs from the windows' results")
 
-    def same_figures(self, folder: Path, found: Mapping[str, Any], due: Mapping[str, float | None]) -> None:
-        for name, amount in due.items():
+    def compare_totals(self, folder: Path, found: Mapping[str, Any], expected: Mapping[str, float | None]) -> None:
+        for name, amount in expected.items():
             given = found.get(name)
             if given != amount and not (
                 isinstance(given, float) and amount is not None and math.isclose(given, amount, abs_tol=1e-4)
             ):
-                self._faults[JOINED].append(
+                self._faults[WINDOWS_CHECK].append(
                     f"{folder / 'summary.json'}: {name} is {given}, and the windows give {amount}"
                 )
 

@@ -1,1 +1,1 @@
-"""Sweeps over designs, cases, days and settings: `mkt experiment`."""
+"""Parameter sweeps over designs, cases, days and settings: `mkt experiment`."""

@@ -1,4 +1,4 @@
-"""Send jobs to dask workers, on this computer or through a scheduler."""
+"""Run an experiment's jobs on dask: a local cluster, or the workers of a running scheduler."""
 
 import logging
 import os
@@ -13,16 +13,16 @@ from typing import Any
 from mkt.errors import InputError
 from mkt.run.preparation import logger, selected
 from mkt.studies.experiment.jobs import Job
-from mkt.studies.experiment.worker import Outcome, differences, work
-from mkt.studies.fingerprints import software
+from mkt.studies.experiment.worker import JobOutcome, run_job, version_mismatches
+from mkt.studies.fingerprints import software_versions
 
-CONNECT_S = 10
-WORKERS_S = 60
+CONNECT_TIMEOUT_S = 10
+WORKER_TIMEOUT_S = 60
 # Each job holds its case, so only enough are sent ahead to keep every worker busy.
-JOBS_A_WORKER = 2
+JOBS_PER_WORKER = 2
 LOOPBACK = "127.0.0.1"
 # dask samples its threads a hundred times a second, for a dashboard that a local cluster does not have.
-WITH_NO_DASHBOARD = {
+NO_DASHBOARD_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "10s",
@@ -30,7 +30,7 @@ WITH_NO_DASHBOARD = {
 
 
 def require_dask() -> Any:
-    """Return the module `distributed`, which is an extra."""
+    """Import and return `distributed`, which the optional extra `cluster` installs."""
     try:
         import distributed
     except ImportError:
@@ -41,19 +41,19 @@ def require_dask() -> Any:
 
 
 @contextmanager
-def connected(scheduler: str | None, workers: int, packs: Iterable[str]) -> Iterator[Any]:
-    """Yield a client of a scheduler whose workers have our software, or else of `workers` new processes."""
+def connect(scheduler: str | None, workers: int, packs: Iterable[str]) -> Iterator[Any]:
+    """Yield a dask client: of `scheduler`, after checking its workers' versions, or of `workers` local processes."""
     distributed = require_dask()
     with ExitStack() as stack:
-        # Whatever matters to the user comes back as a run's reason.
-        stack.enter_context(_quiet("distributed"))
+        # dask's log adds nothing: each failure is reported as its run's `reason`.
+        stack.enter_context(_silence_logger("distributed"))
         if scheduler is None:
-            stack.enter_context(import_module("dask.config").set(WITH_NO_DASHBOARD))
-            address = stack.enter_context(_local(distributed, workers))
+            stack.enter_context(import_module("dask.config").set(NO_DASHBOARD_CONFIG))
+            address = stack.enter_context(_local_cluster(distributed, workers))
             yield stack.enter_context(distributed.Client(address, set_as_default=False))
             return
         try:
-            client = stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False))
+            client = stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False))
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"No scheduler answers at {scheduler} ({error}). Start one with: dask scheduler; "
@@ -63,7 +63,7 @@ def connected(scheduler: str | None, workers: int, packs: Iterable[str]) -> Iter
         yield client
 
 
-def _local(distributed: Any, workers: int) -> Any:
+def _local_cluster(distributed: Any, workers: int) -> Any:
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -77,7 +77,7 @@ def _local(distributed: Any, workers: int) -> Any:
 
 
 @contextmanager
-def _quiet(name: str) -> Iterator[None]:
+def _silence_logger(name: str) -> Iterator[None]:
     log = logging.getLogger(name)
     level = log.level
     log.setLevel(logging.CRITICAL)
@@ -88,7 +88,8 @@ def _quiet(name: str) -> Iterator[None]:
 
 
 def _check_workers(client: Any, packs: list[str]) -> None:
-    deadline = time.monotonic() + WORKERS_S
+    """Wait for a worker, and refuse the cluster if any worker's software differs from the client's."""
+    deadline = time.monotonic() + WORKER_TIMEOUT_S
     while not (threads := client.nthreads()):
         if time.monotonic() > deadline:
             raise InputError(
@@ -97,38 +98,46 @@ def _check_workers(client: Any, packs: list[str]) -> None:
         time.sleep(0.2)
     if max(threads.values()) > 1:
         logger.warning("A worker clears one run at a time. To use every core: dask worker --nthreads 1 --nworkers auto")
-    ours, problems = software(packs), []
-    for address, theirs in client.run(software, packs, on_error="return").items():
-        found = [f"mkt cannot be run there ({theirs})"] if isinstance(theirs, Exception) else differences(ours, theirs)
+    client_versions, problems = software_versions(packs), []
+    for address, worker_versions in client.run(software_versions, packs, on_error="return").items():
+        mismatches = (
+            [f"mkt cannot be run there ({worker_versions})"]
+            if isinstance(worker_versions, Exception)
+            else version_mismatches(client_versions, worker_versions)
+        )
         # A worker that has just been stopped is no reason to refuse.
-        if found and not isinstance(theirs, OSError):
-            problems.append(f"Worker {address}: {'; '.join(found)}. Install the same there, and start it again.")
+        if mismatches and not isinstance(worker_versions, OSError):
+            problems.append(f"Worker {address}: {'; '.join(mismatches)}. Install the same versions, and restart it.")
     if problems:
         raise InputError(*problems)
 
 
-def outcomes(client: Any, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str, Outcome]]:
-    """Yield each job's name and outcome as it ends. dask sends a job elsewhere if its worker stops."""
-    distributed, waiting = require_dask(), iter(jobs)
+def run_jobs(client: Any, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str, JobOutcome]]:
+    """Yield each job's name and outcome as the job finishes. dask reassigns the jobs of a worker that stops."""
+    distributed, pending = require_dask(), iter(jobs)
     running, names = distributed.as_completed(loop=client.loop), dict[Any, str]()
     while True:
-        while len(names) < JOBS_A_WORKER * max(len(_alive(client.nthreads)), 1) and (named := next(waiting, None)):
-            name, job = named
-            # As bytes, so that the scheduler need not import our packs, nor dask look through the tables.
-            future = client.submit(work, name, pickle.dumps(job), software(selected(job.spec).packs), pure=False)
+        while len(names) < JOBS_PER_WORKER * max(len(_call_scheduler(client.nthreads)), 1) and (
+            entry := next(pending, None)
+        ):
+            name, job = entry
+            # Pickled here, so that the scheduler need not import the packs, and dask does not traverse the tables.
+            versions = software_versions(selected(job.spec).packs)
+            future = client.submit(run_job, name, pickle.dumps(job), versions, pure=False)
             names[future] = name
             running.add(future)
         if not names:
             return
         future = next(running)
         try:
-            outcome = _alive(future.result)
+            outcome = _call_scheduler(future.result)
         except distributed.KilledWorker:
-            outcome = Outcome(reason="Each worker that tried this run died, perhaps for lack of memory.")
+            outcome = JobOutcome(reason="Each worker that tried this run died, perhaps for lack of memory.")
         yield names.pop(future), outcome
 
 
-def _alive(call: Any) -> Any:
+def _call_scheduler(call: Any) -> Any:
+    """Return `call()`, and report a lost connection to the scheduler as an `InputError`."""
     try:
         return call()
     except (OSError, CancelledError):

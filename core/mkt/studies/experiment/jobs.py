@@ -1,4 +1,4 @@
-"""The runs of a study. Each carries its case with it, since a worker may have no disk in common with us."""
+"""Expand a study into jobs. Each job carries its own case, because a worker may not share a disk with the client."""
 
 import dataclasses
 import datetime
@@ -25,26 +25,26 @@ from mkt.run.preparation import Run, rules_alone, select, selected, source_of
 from mkt.studies.durations import DAY_MINUTES, Duration
 from mkt.studies.experiment.study_file import Day, Study
 from mkt.studies.fingerprints import fingerprint
-from mkt.studies.simulation.rolling import spans
-from mkt.studies.simulation.slices import part_of
+from mkt.studies.simulation.case_slicing import standalone_slice
+from mkt.studies.simulation.rolling import split_into_windows
 
-FLAGS_IN_A_STUDY = 'In a design, --prefer A,B is written prefer = ["A", "B"], and likewise without.'
+FLAGS_HINT = 'In a design, --prefer A,B is written prefer = ["A", "B"], and likewise without.'
 
 
 @dataclass(frozen=True)
-class Point:
-    """One run's place in a study."""
+class SweepPoint:
+    """One combination of a study's design, case, day and swept values."""
 
     design: str
     case: str
     day: Day | None
     swept: tuple[int, ...]
-    """The position of each swept setting's value."""
+    """For each swept setting, the index of its value."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs."""
+    """Everything that a worker needs for one run."""
 
     source: Source
     spec: DesignSpec
@@ -57,16 +57,16 @@ class Job:
 
 
 class Jobs:
-    """Checks a study against its cases and packs, and then makes each job as it is needed."""
+    """Validates a study against its cases and packs, and builds each job on demand."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
         self._sweeps = list(itertools.product(*(range(len(values)) for values in study.sweep.values())))
-        # In this order, the runs that share a stretch of data come together.
+        # This order keeps the runs that read the same data together, so the caches below can be small.
         each_day: list[Day | None] = [*study.days] or [None]
         axes = study.cases, each_day, self._sweeps, study.designs
-        self.points = [Point(design, case, day, swept) for case, day, swept, design in itertools.product(*axes)]
-        self._source, self._whole = lru_cache(8)(self._read), lru_cache(4)(self._validated)
+        self.points = [SweepPoint(design, case, day, swept) for case, day, swept, design in itertools.product(*axes)]
+        self._source, self._whole_case = lru_cache(8)(self._read), lru_cache(4)(self._validate)
         self._settings: dict[tuple[str, tuple[int, ...]], dict[str, Any]] = {}
         self._check_designs()
         self._selection = select([name for spec in study.designs.values() for name in spec.plugins], (), ())
@@ -78,33 +78,36 @@ class Jobs:
         used: set[str] = set()
         for name, swept in itertools.product(study.designs, self._sweeps):
             try:
-                self._settings[name, swept] = self._chosen(name, swept, used)
+                self._settings[name, swept] = self._design_settings(name, swept, used)
             except InputError as error:
-                hint = [FLAGS_IN_A_STUDY] * any("--prefer" in text or "--without" in text for text in error.problems)
+                hint = [FLAGS_HINT] * any("--prefer" in text or "--without" in text for text in error.problems)
                 problems += [f"{study.origin}, design {name}: {text}" for text in (*error.problems, *hint)]
         if not problems:
-            idle = [key for key in (*study.sweep, *study.settings) if key not in used]
+            unused = [key for key in (*study.sweep, *study.settings) if key not in used]
             problems += [
-                f"{study.origin}, {key}: no design has a rule that uses this setting. Remove it." for key in idle
+                f"{study.origin}, {key}: no design has a rule that uses this setting. Remove it." for key in unused
             ]
         if problems:
             raise InputError(*dict.fromkeys(problems))
 
-    def _chosen(self, name: str, swept: tuple[int, ...], used: set[str]) -> dict[str, Any]:
-        """Return a design's settings. What only other designs use is left out, so that it is not run again for that."""
+    def _design_settings(self, name: str, swept: tuple[int, ...], used: set[str]) -> dict[str, Any]:
+        """Return a design's settings at one point of the sweep, and add their keys to `used`.
+
+        Settings that only other designs use are dropped, so that sweeping them does not repeat this design's run.
+        """
         study, spec = self._study, self._study.designs[name]
         values = {key: options[at] for (key, options), at in zip(study.sweep.items(), swept, strict=True)}
         given, selection = overridden(overridden(study.settings, spec.settings), values), selected(spec)
         if study.days and (fixed := given.keys() & {"time.start", "time.days", "time.intervals"}):
             raise InputError(f"days chooses each run's horizon. Remove {min(fixed)}.")
         settings = rules_alone(selection, given, Notes())[1]
-        own = keys_used(Uses(selection.possible(settings), selection.packs.values()))
-        idle = {key for key in given if key not in own and key not in spec.settings}
-        used |= given.keys() - idle
-        return {key: value for key, value in given.items() if key not in idle}
+        design_keys = keys_used(Uses(selection.possible(settings), selection.packs.values()))
+        unused = {key for key in given if key not in design_keys and key not in spec.settings}
+        used |= given.keys() - unused
+        return {key: value for key, value in given.items() if key not in unused}
 
     def _check_cases(self) -> None:
-        """Each case is prepared under each design. Its other days and settings need only exist."""
+        """Prepare each case under each design once. For the other days and swept values, check that the data exists."""
         problems, first_day = [], self.points[0].day
         for point in self.points:
             try:
@@ -123,18 +126,19 @@ class Jobs:
         try:
             run = Run(job.source, selected(job.spec), {})
         except ClashError as error:
-            raise InputError(*error.problems, FLAGS_IN_A_STUDY) from None
+            raise InputError(*error.problems, FLAGS_HINT) from None
         if job.lengths:
-            spans(run, Duration.parse(job.lengths[0], "step"), Duration.parse(job.lengths[1], "look-ahead"))
+            split_into_windows(
+                run, Duration.parse(job.lengths[0], "step"), Duration.parse(job.lengths[1], "look-ahead")
+            )
 
-    def job(self, point: Point) -> Job:
-        """Return a run with its own data, and none of what a reader keeps about the rest."""
+    def job(self, point: SweepPoint) -> Job:
+        """Return the job of one point, with only the data of its own horizon."""
         located = self._locate(point)
-        source = located if isinstance(located, Source) else part_of(*located)
+        source = located if isinstance(located, Source) else standalone_slice(*located)
         others = {key: value for key, value in self._settings[point.design, point.swept].items() if not _is_time(key)}
         raw_tables = {
-            name: RawTable(sheet.origin, sheet.cells, sheet.decimal_comma_likely)
-            for name, sheet in source.raw_tables.items()
+            name: RawTable(raw.origin, raw.cells, raw.decimal_comma_likely) for name, raw in source.raw_tables.items()
         }
         source = dataclasses.replace(
             source, raw_tables=raw_tables, settings={**source.settings, **others}, reread=None, _validated={}
@@ -142,29 +146,30 @@ class Jobs:
         spec = dataclasses.replace(self._study.designs[point.design], settings={})
         return Job(source, spec, self._study.options, self._study.lengths)
 
-    def _locate(self, point: Point) -> Source | tuple[Case, int, int]:
+    def _locate(self, point: SweepPoint) -> Source | tuple[Case, int, int]:
+        """Return a point's whole case, or for a single day (case, offset, number of intervals)."""
         time = {key: value for key, value in self._settings[point.design, point.swept].items() if _is_time(key)}
         source = self._source(point.case, key := json.dumps(time, default=str))
         if point.day is None:
             return source
-        whole = self._whole(point.case, key, self._month(point.day) if source.reread else None)
+        whole = self._whole_case(point.case, key, self._days_to_read(point.day) if source.reread else None)
         return whole, *_day_within(whole, point.day)
 
-    def _month(self, day: Day) -> tuple[datetime.date, int]:
-        """Data of a year is read a month at a time: from the first day that is asked for to the last."""
+    def _days_to_read(self, day: Day) -> tuple[datetime.date, int]:
+        """Return the first day and the number of days to read. A year of time series is read a month at a time."""
         if isinstance(day, int):
             raise InputError("its data has a calendar, so give days as dates.")
         same = [
-            one
-            for one in self._study.days
-            if isinstance(one, datetime.date) and one.replace(day=1) == day.replace(day=1)
+            other
+            for other in self._study.days
+            if isinstance(other, datetime.date) and other.replace(day=1) == day.replace(day=1)
         ]
         return same[0], (same[-1] - same[0]).days + 1
 
     def _read(self, case: str, time: str) -> Source:
         return source_of(self._study.cases[case], json.loads(time), self._selection)
 
-    def _validated(self, case: str, time: str, month: tuple[datetime.date, int] | None) -> Case:
+    def _validate(self, case: str, time: str, month: tuple[datetime.date, int] | None) -> Case:
         source = self._source(case, time)
         if month:
             assert source.reread
@@ -179,17 +184,17 @@ def _is_time(key: str) -> bool:
 
 
 def _day_within(whole: Case, day: Day) -> tuple[int, int]:
-    """Return the intervals before a day, and those in it."""
+    """Return a day's (offset, number of intervals) in a case."""
     horizon = whole.horizon
     number = day_numbers(horizon)
     if isinstance(day, int):
         wanted, span = day - 1, f"it has days 1 to {number[-1] + 1}"
     elif horizon.starts is None:
-        raise InputError("it has no clock. Give days as numbers from 1, or give the case a time.start.")
+        raise InputError("it has no start time. Give days as numbers from 1, or give the case a time.start.")
     else:
         first, last = horizon.starts[0].date(), horizon.starts[-1].date()
         wanted, span = (day - first).days, f"it runs from {first} to {last}"
     inside = np.flatnonzero(number == wanted)
     if not len(inside) or horizon.minutes > DAY_MINUTES:
-        raise InputError(f"it has no day {day}: {span}. Correct days.")
+        raise InputError(f"it has no day {day}: {span}. Correct the key days.")
     return int(inside[0]), len(inside)

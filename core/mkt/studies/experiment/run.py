@@ -1,4 +1,4 @@
-"""Run every combination that a study asks for, and gather the results into one dataset."""
+"""`mkt.experiment`: run every combination in a study, and collect the results in one dataset."""
 
 import itertools
 import os
@@ -16,13 +16,13 @@ from mkt.formats.saving import replacing
 from mkt.formats.tabular.table_files import numbers_in, read_written
 from mkt.limits import MAX_RESULT_MB
 from mkt.results.folder import FORMAT, check_format, read_summary_file, storable, write_texts
-from mkt.studies.checkpoints import Pieces, Progress, working_on
+from mkt.studies.checkpoints import Checkpoints, Progress, open_checkpoints
 from mkt.studies.experiment import cluster
 from mkt.studies.experiment.jobs import Job, Jobs
 from mkt.studies.experiment.study_file import Study, read_study
-from mkt.studies.experiment.summary import TEXTS, Finding, as_dataset, as_table, title
-from mkt.studies.experiment.worker import Outcome
-from mkt.studies.fingerprints import software
+from mkt.studies.experiment.summary import TEXT_COLUMNS, RunSummary, run_label, runs_dataset, runs_table
+from mkt.studies.experiment.worker import JobOutcome
+from mkt.studies.fingerprints import software_versions
 
 DATASET = "experiment.nc"
 
@@ -35,21 +35,25 @@ def experiment(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Run a study file on dask, write the folder `out`, and return its dataset. A run that fails has a `reason`.
+    """Run the parameter sweep of a study file on dask, write the folder `out`, and return the dataset of metrics.
 
-    With no `scheduler`, `workers` processes are started here: by default, one for each core. Runs that an earlier call
-    finished are used again, if nothing that went into them has changed.
+    `scheduler` is the address of a running dask scheduler. Without it, `workers` local processes are started: by
+    default, one per core. A run that an earlier call saved is reused if its inputs are unchanged. A failed run has a
+    `reason` in the dataset, and does not stop the others. `progress(done, total, message)` is called after each run.
     """
-    return conducted(Path(study), folder_of(study, out), scheduler, workers, progress or (lambda *_: None)).dataset
+    progress = progress or (lambda *_: None)
+    return run_experiment(Path(study), output_folder(study, out), scheduler, workers, progress).dataset
 
 
-def folder_of(study: str | os.PathLike[str], out: str | os.PathLike[str] | None) -> Path:
-    """Return where an experiment is written."""
+def output_folder(study: str | os.PathLike[str], out: str | os.PathLike[str] | None) -> Path:
+    """Return `out`, or by default the folder `STUDY_results` beside the study file."""
     return Path(study).with_name(f"{Path(study).stem}_results") if out is None else Path(out)
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """The contents of `experiment.nc`, `runs.csv` and `summary.json`."""
+
     dataset: xr.Dataset
     runs: pd.DataFrame
     summary: dict[str, Any]
@@ -60,7 +64,7 @@ def read_experiment(folder: Path) -> Experiment:
     try:
         summary = read_summary_file(folder)
         check_format(summary["format"], folder)
-        runs, texts = read_written(folder / "runs.csv"), [*summary["experiment"]["dimensions"], *TEXTS]
+        runs, texts = read_written(folder / "runs.csv"), [*summary["experiment"]["dimensions"], *TEXT_COLUMNS]
         columns = {
             name: cells.mask(cells == "") if name in texts else numbers_in(runs, str(name))
             for name, cells in runs.cells.items()
@@ -71,95 +75,95 @@ def read_experiment(folder: Path) -> Experiment:
         raise InputError(f"{folder} is damaged. Run the experiment again: its finished runs are kept.") from None
 
 
-def conducted(path: Path, out: Path, scheduler: str | None, workers: int | None, progress: Progress) -> Experiment:
-    """Do what `experiment` does."""
+def run_experiment(path: Path, out: Path, scheduler: str | None, workers: int | None, progress: Progress) -> Experiment:
+    """Run `experiment`, and return the table of runs and the summary as well as the dataset."""
     if workers is not None and (scheduler is not None or not 1 <= workers <= 1024):
-        raise InputError("--workers is how many to start here, from 1 to 1024. A scheduler has its own.")
+        raise InputError("--workers is the number of local processes, from 1 to 1024. Omit it with --scheduler.")
     study = read_study(path)
     jobs = Jobs(study)
     cluster.require_dask()
-    with working_on(out, "experiment") as pieces:
-        runs = _Runs(study, jobs, pieces, progress)
+    with open_checkpoints(out, "experiment") as checkpoints:
+        runs = _RunTracker(study, jobs, checkpoints, progress)
         waiting = runs.unfinished()
         if first := next(waiting, None):
-            count = min(workers or max(cluster.usable_cores() // study.options.get("threads", 1), 1), runs.left)
-            with cluster.connected(scheduler, count, jobs.packs) as client:
-                for name, outcome in cluster.outcomes(client, itertools.chain([first], waiting)):
+            count = min(workers or max(cluster.usable_cores() // study.options.get("threads", 1), 1), runs.remaining)
+            with cluster.connect(scheduler, count, jobs.packs) as client:
+                for name, outcome in cluster.run_jobs(client, itertools.chain([first], waiting)):
                     runs.record(name, outcome)
-        done = _gathered(study, jobs, runs.findings())
-        with pieces.publishing(finding.name for finding in runs.findings() if finding.reason is None) as folder:
+        done = _collect_results(study, jobs, runs.run_summaries())
+        with checkpoints.publish(run.name for run in runs.run_summaries() if run.reason is None) as folder:
             write_texts(folder, done.summary, [("runs", done.runs)])
             write_netcdf(storable(done.dataset), folder / DATASET)
     return done
 
 
-class _Runs:
-    """Tracks which runs are done. Points of a study that come to the same job share one run."""
+class _RunTracker:
+    """Tracks which runs have finished. Points of a study that give identical jobs share one run."""
 
-    def __init__(self, study: Study, jobs: Jobs, pieces: Pieces, progress: Progress) -> None:
-        self._study, self._jobs, self._pieces, self._progress = study, jobs, pieces, progress
+    def __init__(self, study: Study, jobs: Jobs, checkpoints: Checkpoints, progress: Progress) -> None:
+        self._study, self._jobs, self._checkpoints, self._progress = study, jobs, checkpoints, progress
         self._names: list[str] = []
         self._waiting: dict[str, list[int]] = {}
-        self._found: dict[str, Finding] = {}
-        self.left = len(jobs.points)
-        progress(0, self.left, "")
+        self._summaries: dict[str, RunSummary] = {}
+        self.remaining = len(jobs.points)
+        progress(0, self.remaining, "")
 
     def unfinished(self) -> Iterator[tuple[str, Job]]:
         for number, point in enumerate(self._jobs.points):
             job = self._jobs.job(point)
             self._names.append(name := job.name)
-            if name in self._found:
-                self._show(number, "the same as an earlier run")
+            if name in self._summaries:
+                self._report_progress(number, "the same as an earlier run")
             elif name in self._waiting:
                 self._waiting[name].append(number)
-            elif (result := self._pieces.find(name)) is not None:
-                self._found[name] = Finding.of(name, result)
-                self._show(number, "saved earlier")
+            elif (result := self._checkpoints.find(name)) is not None:
+                self._summaries[name] = RunSummary.of(name, result)
+                self._report_progress(number, "saved earlier")
             else:
                 self._waiting[name] = [number]
                 yield name, job
 
-    def record(self, name: str, outcome: Outcome) -> None:
-        if (found := outcome.finding) and self._save(name, outcome.files):
-            self._found[name], what = found, f"{found.status} in {found.seconds:.1f} s"
+    def record(self, name: str, outcome: JobOutcome) -> None:
+        if (summary := outcome.run_summary) and self._save(name, outcome.files):
+            self._summaries[name], message = summary, f"{summary.status} in {summary.seconds:.1f} s"
         else:
-            self._found[name] = Finding(name, "failed", outcome.reason or "The worker sent no readable result.")
-            what = f"failed. {self._found[name].reason}"
+            self._summaries[name] = RunSummary(name, "failed", outcome.reason or "The worker sent no readable result.")
+            message = f"failed. {self._summaries[name].reason}"
         for count, number in enumerate(self._waiting.pop(name)):
-            self._show(number, "the same as an earlier run" if count else what)
+            self._report_progress(number, "the same as an earlier run" if count else message)
 
     def _save(self, name: str, files: dict[str, bytes]) -> bool:
+        """Save a worker's files as a checkpoint. Return False if a path could lead outside the folder."""
         if any(PurePosixPath(path).is_absolute() or ".." in path or ":" in path or "\\" in path for path in files):
             return False
-        with replacing(self._pieces.place(name)) as folder:
+        with replacing(self._checkpoints.new_folder(name)) as folder:
             for path, content in files.items():
                 (folder / path).parent.mkdir(parents=True, exist_ok=True)
                 (folder / path).write_bytes(content)
         return True
 
-    def _show(self, number: int, what: str) -> None:
-        self.left -= 1
+    def _report_progress(self, number: int, message: str) -> None:
+        self.remaining -= 1
         total = len(self._jobs.points)
-        self._progress(total - self.left, total, f"{title(self._study, self._jobs.points[number])}: {what}")
+        self._progress(total - self.remaining, total, f"{run_label(self._study, self._jobs.points[number])}: {message}")
 
-    def findings(self) -> list[Finding]:
-        return [self._found[name] for name in self._names]
+    def run_summaries(self) -> list[RunSummary]:
+        return [self._summaries[name] for name in self._names]
 
 
-def _gathered(study: Study, jobs: Jobs, findings: list[Finding]) -> Experiment:
-    table, dataset = as_table(study, jobs.points, findings), as_dataset(study, jobs.points, findings)
+def _collect_results(study: Study, jobs: Jobs, run_summaries: list[RunSummary]) -> Experiment:
+    table, dataset = runs_table(study, jobs.points, run_summaries), runs_dataset(study, jobs.points, run_summaries)
     failed = [
-        {"run": title(study, point), "reason": finding.reason}
-        for point, finding in zip(jobs.points, findings, strict=True)
-        if finding.reason is not None
+        {"run": run_label(study, point), "reason": run_summary.reason}
+        for point, run_summary in zip(jobs.points, run_summaries, strict=True)
+        if run_summary.reason is not None
     ]
     designs = {
         name: {key: list(getattr(spec, key)) for key in ("plugins", "without", "prefer")}
         for name, spec in study.designs.items()
     }
-    warned = pd.Series([text for finding in findings for text in finding.warnings], dtype=object).value_counts(
-        sort=False
-    )
+    warnings = [text for run in run_summaries for text in run.warnings]
+    warning_counts = pd.Series(warnings, dtype=object).value_counts(sort=False)
     summary = {
         "format": FORMAT,
         "status": "failed" if failed else "finished",
@@ -167,11 +171,11 @@ def _gathered(study: Study, jobs: Jobs, findings: list[Finding]) -> Experiment:
             "study": Path(study.origin).name,
             "dimensions": list(map(str, dataset["status"].dims)),
             "designs": designs,
-            "runs": len(findings),
+            "runs": len(run_summaries),
             "failed": failed,
         },
-        "versions": software(jobs.packs),
-        "warnings": [f"In {count} of {len(findings)} runs: {text}" for text, count in warned.items()],
+        "versions": software_versions(jobs.packs),
+        "warnings": [f"In {count} of {len(run_summaries)} runs: {text}" for text, count in warning_counts.items()],
         "tables": ["runs"],
     }
     return Experiment(dataset, table, summary)

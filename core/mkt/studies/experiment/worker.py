@@ -1,4 +1,4 @@
-"""What runs on a worker."""
+"""The function that runs one job on a dask worker."""
 
 import pickle
 import tempfile
@@ -12,49 +12,49 @@ from mkt.errors import MktError
 from mkt.run.api import cleared
 from mkt.run.preparation import Run, selected
 from mkt.studies.experiment.jobs import Job
-from mkt.studies.experiment.summary import Finding
-from mkt.studies.fingerprints import software
-from mkt.studies.simulation.simulate import simulated
+from mkt.studies.experiment.summary import RunSummary
+from mkt.studies.fingerprints import software_versions
+from mkt.studies.simulation.simulate import run_simulation
 
-Software = Mapping[str, str | None]
-# Threads would only take turns at building, and each would hold a model meanwhile.
+Versions = Mapping[str, str | None]
+# Model building holds the GIL, so a second thread would add a model's memory and no speed.
 _one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """The files of a result folder by their paths within it, or why there are none."""
+class JobOutcome:
+    """The files of a run's result folder by relative path, or the `reason` why the run failed."""
 
     files: dict[str, bytes] = field(default_factory=dict)
-    finding: Finding | None = None
-    """Made here, because opening each result again would keep the one client busy."""
+    run_summary: RunSummary | None = None
+    """Computed on the worker, because loading every result again would make the client a bottleneck."""
     reason: str | None = None
 
 
-def differences(ours: Software, theirs: Software) -> list[str]:
-    """Say how a worker's software differs from ours."""
+def version_mismatches(client: Versions, worker: Versions) -> list[str]:
+    """Describe each version that differs between the client and a worker."""
     return [
-        f"{name} is {theirs.get(name) or 'not installed'} there, and {version} here"
-        for name, version in ours.items()
-        if theirs.get(name) != version
+        f"{name} is {worker.get(name) or 'not installed'} there, and {version} here"
+        for name, version in client.items()
+        if worker.get(name) != version
     ]
 
 
-def work(name: str, pickled: bytes, expected: Software) -> Outcome:
-    """Clear one run. A worker may have joined since the others were checked, so it checks itself."""
+def run_job(name: str, pickled: bytes, expected: Versions) -> JobOutcome:
+    """Clear one run. The worker checks its own versions, because it may have joined after the client's check."""
     try:
         job: Job = pickle.loads(pickled)
-        if found := differences(expected, software(selected(job.spec).packs)):
-            return Outcome(reason=f"The worker has other software: {'; '.join(found)}.")
+        if mismatches := version_mismatches(expected, software_versions(selected(job.spec).packs)):
+            return JobOutcome(reason=f"The worker has other software: {'; '.join(mismatches)}.")
         with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
             folder, options = Path(scratch) / "result", Options(**job.options)
             if job.lengths:
-                result = simulated(job.source, folder, job.spec, job.lengths, None, options, lambda *_: None)
+                result = run_simulation(job.source, folder, job.spec, job.lengths, None, options, lambda *_: None)
             else:
                 (result := cleared(Run(job.source, selected(job.spec), {}), options)).save(folder)
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
-            return Outcome(files, Finding.of(name, result))
+            return JobOutcome(files, RunSummary.of(name, result))
     except MktError as error:
-        return Outcome(reason=str(error))
+        return JobOutcome(reason=str(error))
     except Exception as error:
-        return Outcome(reason=f"{type(error).__name__}: {error}")
+        return JobOutcome(reason=f"{type(error).__name__}: {error}")

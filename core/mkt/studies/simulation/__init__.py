@@ -1,1 +1,1 @@
-"""Rolling-horizon simulation of a day-ahead market, and of real time after it: `mkt simulate`."""
+"""Rolling-horizon simulation of the day-ahead market and of real-time dispatch (SCED): `mkt simulate`."""

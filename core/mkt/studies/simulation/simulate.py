@@ -1,4 +1,4 @@
-"""Clear a long case in rolling windows, and follow it with real-time dispatch."""
+"""`mkt.simulate`: clear the day-ahead market on a rolling horizon, then dispatch and settle real time."""
 
 import dataclasses
 import gc
@@ -20,12 +20,12 @@ from mkt.run.api import chosen, cleared
 from mkt.run.preparation import Location, Run, logger, selected
 from mkt.run.result import Result
 from mkt.settlement.two_settlement import two_settlement
-from mkt.studies.checkpoints import Pieces, Progress, working_on
+from mkt.studies.checkpoints import Checkpoints, Progress, open_checkpoints
 from mkt.studies.durations import Duration
 from mkt.studies.fingerprints import fingerprint
-from mkt.studies.simulation.real_time import Actual, RealTime
-from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, Rolling, spans
-from mkt.studies.simulation.stitching import stitch
+from mkt.studies.simulation.real_time import RealTime, RealTimeCases
+from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, RollingHorizon, split_into_windows
+from mkt.studies.simulation.stitching import stitch_windows
 
 
 def simulate(
@@ -46,20 +46,26 @@ def simulate(
     solver: str = "highs",
     progress: Progress | None = None,
 ) -> Result:
-    """Clear a case a `step` at a time, each from where the last one ended, and write the whole to the folder `out`.
+    """Simulate a market on a rolling horizon, write the result to the folder `out`, and return it.
 
-    Windows that an earlier call finished are used again, if nothing that went into them has changed. The gap and the
-    time limit hold for each window. With `real_time`, its result is in `out/real_time`, and the one that is returned
-    has the table `two_settlement`. `progress` is told the windows done, their number, and what has just happened.
+    Each window is a unit commitment (SCUC) and dispatch of one `step` plus the `look_ahead`. Only the step is binding,
+    and its final state is the next window's initial condition. The design and solver arguments are those of
+    `mkt.solve`; `gap` and `time_limit` apply to each window. A window that an earlier call saved is reused if its
+    inputs are unchanged.
+
+    With `real_time`, real-time dispatch follows. Its result is in `out/real_time`, and the returned day-ahead result
+    has the table `two_settlement`. `progress(done, total, message)` is called after each window.
     """
     spec, options = DesignSpec.of(design, plugins, without, prefer, settings), Options(gap, time_limit, threads, solver)
-    result = simulated(case, Path(out), spec, (step, look_ahead), real_time, options, progress or (lambda *_: None))
+    result = run_simulation(
+        case, Path(out), spec, (step, look_ahead), real_time, options, progress or (lambda *_: None)
+    )
     for warning in result.summary["warnings"]:
         logger.warning(warning)
     return result
 
 
-def simulated(
+def run_simulation(
     case: Case | Source | Location,
     out: Path,
     spec: DesignSpec,
@@ -68,17 +74,19 @@ def simulated(
     options: Options,
     progress: Progress,
 ) -> Result:
-    """Do what `simulate` does. `lengths` are the step and the look-ahead."""
+    """Run `simulate` with its design and options already parsed. `lengths` is (step, look-ahead)."""
     step, look_ahead = Duration.parse(lengths[0], "step"), Duration.parse(lengths[1], "look-ahead")
-    with working_on(out, "simulation") as pieces:
+    with open_checkpoints(out, "simulation") as checkpoints:
         run = Run(case, selected(spec), spec.settings)
-        market = Rolling(DAY_AHEAD, spans(run, step, look_ahead))
-        with _in_real_time():
-            actual = real_time and Actual(real_time, case, run, DesignSpec.of(real_time.design))
-        clearing = _Clearing(pieces, options, progress, len(market.spans) + (actual.windows if actual else 0))
-        result = clearing.of(market, step, look_ahead)
-        dispatch = actual and _follow(result, actual, clearing)
-        with pieces.publishing(clearing.names) as folder:
+        market = RollingHorizon(DAY_AHEAD, split_into_windows(run, step, look_ahead))
+        with _real_time_errors():
+            actual = real_time and RealTimeCases(real_time, case, run, DesignSpec.of(real_time.design))
+        solver = _WindowSolver(
+            checkpoints, options, progress, len(market.spans) + (actual.window_count if actual else 0)
+        )
+        result = solver.clear_market(market, step, look_ahead)
+        dispatch = actual and _run_real_time(result, actual, solver)
+        with checkpoints.publish(solver.names) as folder:
             write_files(result, folder)
             if dispatch:
                 (folder / REAL_TIME).mkdir()
@@ -87,8 +95,8 @@ def simulated(
 
 
 @contextmanager
-def _in_real_time() -> Iterator[None]:
-    """The flags that a message suggests must be those of real time."""
+def _real_time_errors() -> Iterator[None]:
+    """Rewrite input errors so that they suggest the `--real-time-...` flags."""
     try:
         yield
     except InputError as error:
@@ -100,51 +108,52 @@ def _in_real_time() -> Iterator[None]:
         ) from None
 
 
-class _Clearing:
-    """Clears the windows that are not saved yet."""
+class _WindowSolver:
+    """Clears each window that has no checkpoint, and reports progress."""
 
-    def __init__(self, pieces: Pieces, options: Options, progress: Progress, total: int) -> None:
-        self._pieces, self._options, self._progress, self._total = pieces, options, progress, total
+    def __init__(self, checkpoints: Checkpoints, options: Options, progress: Progress, total: int) -> None:
+        self._checkpoints, self._options, self._progress, self._total = checkpoints, options, progress, total
         self.names: list[str] = []
         progress(0, total, "")
 
-    def of(self, market: Rolling, step: Duration, look_ahead: Duration) -> Result:
-        """Return a market's whole result."""
+    def clear_market(self, market: RollingHorizon, step: Duration, look_ahead: Duration) -> Result:
+        """Clear every window of a market, and return the result for the whole horizon."""
         before = len(self.names)
-        result = stitch(market, market.walk(lambda number, run: self._window(market, number, run)))
+        result = stitch_windows(market, market.roll(lambda number, run: self._clear_window(market, number, run)))
         windows = [
-            {"folder": name, "intervals": span.count, "kept": span.kept}
+            {"folder": name, "intervals": span.count, "kept": span.binding}
             for name, span in zip(self.names[before:], market.spans, strict=True)
         ]
         ahead = look_ahead.text if market.is_one_case else None
         result.summary["simulation"] |= {"step": step.text, "look_ahead": ahead, "windows": windows}
         return result
 
-    def _window(self, market: Rolling, number: int, run: Run) -> Result:
-        name = f"{market.name}-{number + 1:04d}-{fingerprint(case_data(run.given).source, run.selection, chosen(self._options))}"
-        if (result := self._pieces.find(name)) is not None:
+    def _clear_window(self, market: RollingHorizon, number: int, run: Run) -> Result:
+        digest = fingerprint(case_data(run.given).source, run.selection, chosen(self._options))
+        name = f"{market.name}-{number + 1:04d}-{digest}"
+        if (result := self._checkpoints.find(name)) is not None:
             outcome = "saved earlier"
         else:
             result = cleared(run, dataclasses.replace(self._options, started=time.monotonic()))
-            result.save(self._pieces.place(name))
+            result.save(self._checkpoints.new_folder(name))
             outcome = f"{result.summary['status']} in {result.summary['timings']['total']:.1f} s"
         self.names.append(name)
-        # A model is full of cycles, and Python would let those of many windows pile up.
+        # A model has many reference cycles, so without this the models of many windows stay in memory.
         gc.collect()
         self._progress(len(self.names), self._total, f"{market.title(number)}: {outcome}")
         return result
 
 
-def _follow(result: Result, actual: Actual, clearing: _Clearing) -> Result:
-    """Dispatch in real time, and add the settlement between the two markets to the first one's result."""
-    market = actual.following(result)
-    dispatch = clearing.of(market, actual.step, actual.look_ahead)
-    dispatch.summary["simulation"] |= actual.record
-    frames_of(result)["two_settlement"], books = two_settlement(result, dispatch, market.horizon)
+def _run_real_time(result: Result, actual: RealTimeCases, solver: _WindowSolver) -> Result:
+    """Dispatch real time and return its result. Add the two-settlement table to the day-ahead `result`."""
+    market = actual.rolling_horizon(result)
+    dispatch = solver.clear_market(market, actual.step, actual.look_ahead)
+    dispatch.summary["simulation"] |= actual.summary_entries
+    frames_of(result)["two_settlement"], totals = two_settlement(result, dispatch, market.horizon)
     result.summary["tables"].append("two_settlement")
-    result.summary["simulation"]["two_settlement"] = books
+    result.summary["simulation"]["two_settlement"] = totals
     warnings = [text for text in dispatch.summary["warnings"] if text not in result.summary["warnings"]]
     if dispatch.dataset["other_revenue"].any():
-        warnings.append("The two-settlement leaves out what rules pay beyond the prices of energy and products.")
+        warnings.append("The two-settlement omits side payments (other_revenue) that rules make.")
     result.summary["warnings"] += [f"In real time: {text}" for text in warnings]
     return dispatch

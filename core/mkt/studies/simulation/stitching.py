@@ -1,4 +1,4 @@
-"""The kept intervals of a market's windows, joined into one result."""
+"""Join the binding intervals of a market's windows into one result for the whole horizon."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -17,38 +17,39 @@ from mkt.results.tables import causes_of, frames_of
 from mkt.results.totals import totals
 from mkt.run.result import Result
 from mkt.settlement.ledger import AMOUNTS, accounts
-from mkt.studies.simulation.rolling import Rolling
+from mkt.studies.simulation.rolling import RollingHorizon
 
 
-def stitch(market: Rolling, results: Iterable[Result]) -> Result:
-    """Join results as they come, keeping only what stands of each."""
+def stitch_windows(market: RollingHorizon, results: Iterable[Result]) -> Result:
+    """Join the windows' results one at a time, dropping each window's advisory intervals."""
     datasets, summaries, causes, before = [], [], [], 0
     parts: dict[str, dict[int, pd.DataFrame]] = {}
     for number, (span, result) in enumerate(zip(market.spans, results, strict=True), 1):
-        kept = result.dataset.isel(interval=slice(span.kept)).drop_vars("start", errors="ignore")
-        datasets.append(kept.assign_coords(interval=kept["interval"] + before).copy(deep=True))
+        binding = result.dataset.isel(interval=slice(span.binding)).drop_vars("start", errors="ignore")
+        datasets.append(binding.assign_coords(interval=binding["interval"] + before).copy(deep=True))
         for name, rows in frames_of(result).items():
             if name != "settlement" or number == 1:
-                parts.setdefault(name, {})[number] = _kept(rows, span.kept, before)
-        causes.append(causes_of(result).first(span.kept))
+                parts.setdefault(name, {})[number] = _binding_rows(rows, span.binding, before)
+        causes.append(causes_of(result).first(span.binding))
         summaries.append(result.summary)
-        before += span.kept
-    dataset = _joined_datasets(market, datasets)
+        before += span.binding
+    dataset = _concat_datasets(market, datasets)
     about = parts["settlement"][1].drop(columns=list(AMOUNTS))
-    frames = {name: _joined_rows(rows) for name, rows in parts.items()}
+    frames = {name: _concat_tables(rows) for name, rows in parts.items()}
     frames["settlement"] = tidy(accounts(dataset, about, day_numbers(market.horizon)))
     return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
 
 
-def _kept(rows: pd.DataFrame, kept: int, before: int) -> pd.DataFrame:
+def _binding_rows(rows: pd.DataFrame, binding: int, before: int) -> pd.DataFrame:
+    """Return a table's rows in the binding intervals, renumbered from the start of the simulation."""
     if "interval" not in rows:
         return rows
-    rows = rows[~(rows["interval"] > kept)].drop(columns="start", errors="ignore")
+    rows = rows[~(rows["interval"] > binding)].drop(columns="start", errors="ignore")
     return rows.assign(interval=rows["interval"] + before)
 
 
-def _joined_rows(parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
-    """A table that has no intervals is about a whole window, so it says which, unless all say the same."""
+def _concat_tables(parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate a table. If it has no `interval` and differs between windows, it gains a `window` column."""
     first, *others = parts.values()
     if "interval" in first:
         return pd.concat([rows for rows in parts.values() if len(rows)] or [first], ignore_index=True)
@@ -57,8 +58,8 @@ def _joined_rows(parts: dict[int, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts, names=["window"]).reset_index(level=0).reset_index(drop=True)
 
 
-def _joined_datasets(market: Rolling, parts: list[xr.Dataset]) -> xr.Dataset:
-    """A product, a rule or a variable may be in only some of the windows."""
+def _concat_datasets(market: RollingHorizon, parts: list[xr.Dataset]) -> xr.Dataset:
+    """Concatenate the datasets. A product, rule or variable may occur in only some windows."""
     labels: dict[Any, dict[Any, None]] = {}
     for dim, index in (item for part in parts for item in part.indexes.items() if item[0] != "interval"):
         labels.setdefault(dim, {}).update(dict.fromkeys(index))
@@ -77,40 +78,41 @@ def _joined_datasets(market: Rolling, parts: list[xr.Dataset]) -> xr.Dataset:
 
 
 def _summary(
-    market: Rolling, windows: list[dict[str, Any]], dataset: xr.Dataset, frames: dict[str, pd.DataFrame]
+    market: RollingHorizon, windows: list[dict[str, Any]], dataset: xr.Dataset, frames: dict[str, pd.DataFrame]
 ) -> dict[str, Any]:
     cost, penalty = (float(dataset[name].sum()) for name in ("rule_cost", "penalty_cost"))
     about = market.run.describe()
     about["size"]["interval"] = market.horizon.count
-    about["design"]["derived"] = list(dict.fromkeys(name for one in windows for name in one["design"]["derived"]))
-    said = (text for one in windows for text in one["assumptions"] if not text.startswith("time."))
-    about["assumptions"] = list(dict.fromkeys([*about["assumptions"], *said]))
-    about["warnings"] = [*about["warnings"], *_warnings(windows, about["warnings"])]
+    about["design"]["derived"] = list(dict.fromkeys(name for window in windows for name in window["design"]["derived"]))
+    assumptions = (text for window in windows for text in window["assumptions"] if not text.startswith("time."))
+    about["assumptions"] = list(dict.fromkeys([*about["assumptions"], *assumptions]))
+    about["warnings"] = [*about["warnings"], *_window_warnings(windows, about["warnings"])]
     return {
         "format": FORMAT,
         "case": about["case"],
         "interrupted": False,
-        "status": "optimal" if all(one["status"] == "optimal" for one in windows) else "feasible",
+        "status": "optimal" if all(window["status"] == "optimal" for window in windows) else "feasible",
         "cost": rounded(cost),
         "penalty_cost": rounded(penalty),
         "objective": rounded(cost + penalty),
-        # Each window has a bound, and their sum proves nothing about the whole.
+        # The sum of the windows' MILP bounds is not a bound for the whole horizon.
         "bound": None,
         "gap": None,
         "pricing": {
             "method": windows[0]["pricing"]["method"],
-            "of_schedule": all(one["pricing"]["of_schedule"] for one in windows),
+            "of_schedule": all(window["pricing"]["of_schedule"] for window in windows),
         },
         **totals(dataset, frames),
         **about,
         "options": windows[0]["options"],
-        "timings": {"total": round(sum(one["timings"]["total"] for one in windows), 3)},
-        "simulation": {"market": market.name, "worst_gap": max(one["gap"] for one in windows)},
+        "timings": {"total": round(sum(window["timings"]["total"] for window in windows), 3)},
+        "simulation": {"market": market.name, "worst_gap": max(window["gap"] for window in windows)},
         "tables": [*LAYOUTS, *frames],
     }
 
 
-def _warnings(windows: list[dict[str, Any]], known: list[str]) -> list[str]:
+def _window_warnings(windows: list[dict[str, Any]], known: list[str]) -> list[str]:
+    """Return each warning that is not `known`, with the numbers of the windows that raised it."""
     where: dict[str, list[int]] = {}
     for number, summary in enumerate(windows, 1):
         for text in (text for text in summary["warnings"] if text not in known):

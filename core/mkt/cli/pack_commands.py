@@ -1,4 +1,4 @@
-"""Commands that packs bring. A pack is imported only when its command is run."""
+"""Subcommands that packs add, such as `mkt ercot`. A pack is imported only when its command is run."""
 
 from importlib.metadata import entry_points
 from typing import Any
