@@ -1,4 +1,4 @@
-"""Installed outside the checkout, from wheels or from a git URL, mkt and each pack do their main job."""
+"""mkt and each pack work when installed outside the checkout, from wheels or from a git URL."""
 
 import json
 import os
@@ -24,7 +24,7 @@ def run(*command, cwd):
 
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
-    """A repository of the tracked files as they are now, so that a file that was never added is missed."""
+    """A repository of only the tracked files, so that a file that was never added to git fails the test."""
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("this is not a git checkout")
     folder = tmp_path_factory.mktemp("repository")
@@ -52,7 +52,7 @@ def git_urls(repository, scratch):
 def new_environment(folder):
     """Return the scripts and packages folders of an environment that borrows our third-party packages.
 
-    The `.pth` files of a borrowed folder are not run, so the editable mkt stays out of sight.
+    The `.pth` files of a borrowed folder are not run, so the editable install of mkt is not importable.
     """
     venv.create(folder, symlinks=os.name != "nt")
     paths = sysconfig.get_paths("venv", vars={"base": folder, "platbase": folder})
@@ -66,7 +66,6 @@ def install(scripts, *sources, cwd):
     run(scripts / "python", "-m", "pip", "install", "--ignore-installed", *offline, *sources, cwd=cwd)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("sources", [wheels, git_urls])
 def test_an_installed_copy_solves_with_each_pack_and_reports(repository, tmp_path, sources):
     scripts, packages = new_environment(tmp_path / "environment")

@@ -1,4 +1,4 @@
-"""The result folder, and what `mkt.load` makes of it."""
+"""The files of a result folder, and their round trip through `mkt.load`."""
 
 import csv
 import json
@@ -25,7 +25,7 @@ ODD_NAMES = ["007", "7", "1e3", "NA", "nan", "None", "Zürich 風", 'a, "b"', "a
 
 
 def grid_case():
-    """West sends east what the line allows in interval 2, where gas starts. The isle stands alone."""
+    """The west-east tie is congested in interval 2, when gas starts. The bus `isle` is an island."""
     return mkt.Case.from_tables(
         buses={"bus": ["west", "east", "isle", "spur"]},
         branches={
@@ -54,7 +54,7 @@ def grid_case():
 
 
 def odd_case():
-    """A chain of buses, with every name used for a bus, a resource and a branch, over the repeated hour."""
+    """A chain of buses with awkward names for buses, resources and branches, over the end of daylight saving time."""
     count = len(ODD_NAMES)
     links = {"branch": ODD_NAMES[1:], "from_bus": ODD_NAMES[:-1], "to_bus": ODD_NAMES[1:]}
     return mkt.Case.from_tables(
@@ -68,7 +68,7 @@ def odd_case():
 
 
 def bare_case():
-    """Nothing binds at a price of 0, so all but two tables are empty."""
+    """One unit at a price of 0 with no binding constraint, so all but two tables are empty."""
     return mkt.Case.from_tables(resources={"resource": ["1"], "max_mw": [10]}, demand={"mw": [5]})
 
 
@@ -105,7 +105,6 @@ def assert_same(loaded, result):
         pd.testing.assert_frame_equal(loaded.table(name), result.table(name), obj=name)
 
 
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
 def test_the_files_and_their_columns(saved, name):
     folder = saved[name][1]
@@ -150,13 +149,13 @@ def test_the_reference_price_is_load_weighted_on_each_island(saved):
 
 
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
-def test_the_parts_of_a_price_add_up(saved, name):
+def test_the_lmp_components_add_up(saved, name):
     for row in rows(saved, name, "prices"):
         parts = sum(float(row[part]) for part in ("energy", "congestion", "loss"))
         assert parts == pytest.approx(float(row["lmp"]), abs=1e-6)
 
 
-def test_a_flow_runs_from_its_first_bus_and_its_shadow_price_is_never_negative(saved):
+def test_a_flow_is_positive_from_its_from_bus_and_its_shadow_price_is_never_negative(saved):
     assert column(saved, "flows", "mw", branch="tie") == pytest.approx([-60, -100])
     assert column(saved, "flows", "shadow_price", branch="tie") == pytest.approx([0, 50 - 20])
     assert column(saved, "flows", "limit_mw") == [100, 100, None, None]
@@ -192,9 +191,8 @@ def test_names_and_starts_are_written_as_they_are(saved):
     ]
 
 
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["grid", "odd", "bare"])
-def test_load_gives_back_what_was_saved_and_saves_it_alike(saved, name, tmp_path):
+def test_save_and_load_round_trip(saved, name, tmp_path):
     result, folder = saved[name]
     loaded = mkt.load(folder)
     assert_same(loaded, result)
@@ -260,7 +258,7 @@ def test_a_result_replaces_an_earlier_one_that_is_loaded(saved, tmp_path):
     ],
     ids=lambda files: " ".join(files),
 )
-def test_what_is_no_result_is_never_replaced(saved, tmp_path, files):
+def test_a_folder_that_is_not_a_result_is_never_replaced(saved, tmp_path, files):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
@@ -285,7 +283,7 @@ def test_a_file_that_a_user_added_to_a_result_is_not_lost(saved, tmp_path):
     ("failure", "raised"), [(OSError(28, "No space left"), mkt.InputError), (KeyboardInterrupt(), KeyboardInterrupt)]
 )
 @pytest.mark.parametrize("step", ["write_text", "write_bytes"])
-def test_a_write_that_fails_late_spares_the_earlier_result(saved, tmp_path, monkeypatch, step, failure, raised):
+def test_a_write_that_fails_late_keeps_the_earlier_result(saved, tmp_path, monkeypatch, step, failure, raised):
     folder = shutil.copytree(saved["grid"][1], tmp_path / "out")
     before, works = contents(tmp_path), getattr(Path, step)
 

@@ -8,7 +8,7 @@ from small import line, near, offer, solve, unit
 
 @pytest.fixture(scope="module")
 def result():
-    """In the second hour the line is full: coal sends 100 MW and charges nothing, and gas makes the other 50."""
+    """In the second hour the line is congested: coal sends 100 MW, the mill's bid does not clear, and gas makes 50."""
     units = [
         unit("coal", (80, 20), (200, 25), bus="A", fuel="coal", min_mw=40),
         unit("gas", (100, 50), bus="B", fuel="gas"),
@@ -36,7 +36,7 @@ def test_charts_over_time_hold_each_value_to_its_interval_s_end(result):
     assert traces(result.plot("settlement"))["Revenue"] == [60 * 20 + 100 * 25, 50 * 50 + 2 * 5 * 2, -10 * 20]
 
 
-def test_the_stack_starts_above_the_minimums(result):
+def test_the_offer_stack_starts_at_the_total_minimum_output(result):
     stack = result.plot("offer_stack")
     assert (traces(stack, "x")["offers"], traces(stack)["offers"]) == ([40, 80, 200, 300], [20, 25, 50, 50])
     assert (traces(stack, "x")["cleared"], traces(stack)["cleared"]) == ([150], [50])

@@ -1,4 +1,4 @@
-"""Why a resource did what it did, and what it made."""
+"""The explanation of a resource's commitment, dispatch and profit."""
 
 from small import near, offer, solve, unit
 
@@ -7,11 +7,11 @@ def reasons(result, resource):
     return {(one["first"], one["last"]): one["reason"] for one in result.explain(resource=resource).periods}
 
 
-def says(found, expected):
+def reasons_match(found, expected):
     return list(found) == list(expected) and all(words in found[span] for span, words in expected.items())
 
 
-def test_a_unit_that_starts_for_a_peak_and_must_stay_on():
+def test_a_peaker_kept_on_by_its_minimum_up_time_gets_uplift():
     # The peaker runs 50 MW at its own price, then its minimum of 20 at a price of 20. Revenue is 2500 + 400, and cost
     # 300 + 70 * 50. Off, it would have lost nothing.
     peaker = unit("peaker", (100, 50), min_mw=20, startup_cost=300, min_up_h=2, initial_status_h=-9, min_load_cost=1000)
@@ -24,9 +24,9 @@ def test_a_unit_that_starts_for_a_peak_and_must_stay_on():
         (1, 1): "status was fixed",
         (2, 2): "Marginal",
         (3, 3): "minimum up time",
-        (4, 4): "would the price cover",
+        (4, 4): "would not cover its running costs",
     }
-    assert says(reasons(result, "peaker"), expected), reasons(result, "peaker")
+    assert reasons_match(reasons(result, "peaker"), expected), reasons(result, "peaker")
     why = result.explain(resource="peaker")
     assert {one.kind: one.amount for one in why.lines} == near(
         {"energy_revenue": 2900, "cost": -3800, "make_whole": 900}
@@ -36,7 +36,7 @@ def test_a_unit_that_starts_for_a_peak_and_must_stay_on():
     assert "At its maximum" in reasons(result, "base")[2, 2]
 
 
-def test_a_status_that_the_search_chose_is_not_said_to_be_proved():
+def test_a_commitment_decision_is_not_claimed_to_be_proved_optimal():
     # At a price of 30 the big unit would gain 10 a MWh, but not its start. The small one is needed for the last 10 MW.
     units = [
         unit("base", (100, 30)),
@@ -44,13 +44,13 @@ def test_a_status_that_the_search_chose_is_not_said_to_be_proved():
         unit("small", (40, 50), min_mw=20, min_load_cost=1000, initial_status_h=-9),
     ]
     result = solve(units, [110])
-    assert "the search found no cheaper schedule with it on" in reasons(result, "big")[1, 1]
-    assert "the search found no cheaper schedule with it off" in reasons(result, "small")[1, 1]
+    assert "unit commitment found no cheaper schedule with it on" in reasons(result, "big")[1, 1]
+    assert "unit commitment found no cheaper schedule with it off" in reasons(result, "small")[1, 1]
 
 
-def test_a_unit_that_its_ramp_or_its_reserve_holds_back():
+def test_a_unit_constrained_down_by_its_ramp_rate_or_its_reserve_award():
     slow = solve([unit("slow", (300, 20), ramp_up_mw_per_min=0.5), unit("quick", (300, 50))], [100, 200])
-    assert "Held down by its limit 'ramp up'" in reasons(slow, "slow")[2, 2]
+    assert "Constrained down by its limit 'ramp up'" in reasons(slow, "slow")[2, 2]
     units, needs = [unit("a", (100, 20)), unit("b", (100, 50))], [{"product": "spin", "mw": 10}]
     shared = solve(units, [120], [offer("a", "spin", 40, 2)], requirements=needs)
     assert "which it shares with spin" in reasons(shared, "a")[1, 1]
@@ -58,7 +58,7 @@ def test_a_unit_that_its_ramp_or_its_reserve_holds_back():
     assert shared.explain(resource="a").total == near(3000)
 
 
-def test_a_bid_and_a_store():
+def test_a_demand_bid_and_a_storage_resource():
     units = [
         unit("cheap", (100, 20)),
         unit("dear", (100, 50)),
@@ -66,8 +66,10 @@ def test_a_bid_and_a_store():
         unit("store", kind="storage", max_mw=10, energy_mwh=20, initial_mwh=0),
     ]
     result = solve(units, [50, 150])
-    assert says(
+    assert reasons_match(
         reasons(result, "mill"), {(1, 1): "within its bid", (2, 2): "Not cleared: the bid for its next MW is 30.00"}
     )
-    assert says(reasons(result, "store"), {(1, 1): "Charging", (2, 2): "Discharging"}), reasons(result, "store")
+    assert reasons_match(reasons(result, "store"), {(1, 1): "Charging", (2, 2): "Discharging"}), reasons(
+        result, "store"
+    )
     assert [result.explain(resource=name).total for name in ("mill", "store")] == near([10 * (30 - 20), 10 * (50 - 20)])

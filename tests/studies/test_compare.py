@@ -1,4 +1,4 @@
-"""Two results whose differences can be worked out on paper."""
+"""`mkt compare`, on two results whose differences can be worked out by hand."""
 
 import json
 
@@ -9,7 +9,7 @@ from small import case, line, near, unit
 
 UNITS = [
     unit("cheap", (200, 20), bus="a"),
-    unit("dear", (50, 50), bus="b", min_mw=10, startup_cost=100, initial_status_h=-1),
+    unit("peaker", (50, 50), bus="b", min_mw=10, startup_cost=100, initial_status_h=-1),
 ]
 
 
@@ -19,13 +19,13 @@ def folders(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compared")
     made = case(UNITS, {"b": [80, 175]}, branches=[line("ab", "a", "b", 100)], settings={"penalty.branch": "hard"})
     mkt.solve(made, settings={"penalty.shortfall": 51, "penalty.reserve": 7}, gap=0).save(folder / "low")
-    mkt.solve(made, ["ercot.power_balance_penalty"], gap=0).save(folder / "texas")
-    return folder / "low", folder / "texas"
+    mkt.solve(made, ["ercot.power_balance_penalty"], gap=0).save(folder / "ercot_curve")
+    return folder / "low", folder / "ercot_curve"
 
 
-def test_the_figures_and_who_gains(folders):
+def test_metrics_profits_rules_and_settings(folders):
     compared = mkt.compare(folders)
-    # At 51, starting `dear` saves 50 and costs 100, so 75 MW are shed. On ERCOT's curve it runs, and 25 MW cost 500.
+    # At 51, starting `peaker` saves 50 and costs 100, so 75 MW are shed. On ERCOT's curve it runs, and 25 MW cost 500.
     expected = {
         "cost": [180 * 20, 180 * 20 + 50 * 50 + 100],
         "penalty_cost": [75 * 51, 5 * 250 + 5 * 300 + 10 * 400 + 5 * 500],
@@ -40,20 +40,23 @@ def test_the_figures_and_who_gains(folders):
     }
     for name, values in expected.items():
         assert compared.figures.loc[name].tolist() == near(values), name
-    assert compared.profits.loc["dear"].tolist() == near([0, 50 * 450 - 100])
+    assert compared.profits.loc["peaker"].tolist() == near([0, 50 * 450 - 100])
     assert compared.rules.loc["ercot.power_balance_penalty"].tolist() == [False, True]
     assert compared.settings.loc["penalty.reserve"].tolist() == [7, 1000]
     assert compared.warnings == []
-    assert "texas" in compared._repr_html_()
+    assert "ercot_curve" in compared._repr_html_()
 
 
-def test_the_command(folders, mkt_cli):
+def test_the_command_prints_gains_losses_and_differences(folders, mkt_cli):
     lines = mkt_cli("compare", *folders).out.splitlines()
-    assert "  Gains  dear +22,400.00" in lines
+    assert "  Gains  peaker +22,400.00" in lines
     assert "  Loses  (fixed demand) -69,900.00" in lines
-    assert "Rules only in texas: ercot.power_balance_penalty" in lines
+    assert "Rules only in ercot_curve: ercot.power_balance_penalty" in lines
     assert ["penalty.reserve", "7.0", "1000.0"] in [line.split() for line in lines]
-    assert json.loads(mkt_cli("compare", *folders, "--json").out)["figures"]["shortage_mwh"] == {"low": 75, "texas": 25}
+    assert json.loads(mkt_cli("compare", *folders, "--json").out)["figures"]["shortage_mwh"] == {
+        "low": 75,
+        "ercot_curve": 25,
+    }
     assert mkt_cli("compare", folders[0]).code == mkt_cli("compare", folders[0], folders[0].parent).code == 2
 
 

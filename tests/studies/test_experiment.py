@@ -1,4 +1,4 @@
-"""Studies, on a cluster of their own and on one that is started by hand. All of it stays on the loopback address."""
+"""`mkt experiment`, on a local cluster and on a separate dask scheduler. Both use only the loopback address."""
 
 import contextlib
 import json
@@ -20,7 +20,7 @@ import mkt_ercot
 from mkt.studies.experiment import worker
 from mkt.studies.experiment.jobs import Jobs
 from mkt.studies.experiment.study_file import read_study
-from mkt.studies.fingerprints import _digest_of_code, software
+from mkt.studies.fingerprints import _digest_of_code, software_versions
 from small import case, near, unit
 
 STUDY = """
@@ -30,7 +30,7 @@ gap = 0
 
 [designs.standard]
 
-[designs.texas]
+[designs.ercot]
 plugins = ["ercot.power_balance_penalty"]
 
 [sweep]
@@ -38,7 +38,7 @@ penalty.shortfall = [700, "hard"]
 """
 
 
-def write(folder, study=STUDY, demand=(80, 90, 80, 125)):
+def write_study(folder, study=STUDY, demand=(80, 90, 80, 125)):
     """Two days of two intervals. The last is 25 MW short."""
     shutil.rmtree(folder / "short", ignore_errors=True)
     mkt.write(
@@ -49,16 +49,15 @@ def write(folder, study=STUDY, demand=(80, 90, 80, 125)):
     return folder / "study.toml"
 
 
-@pytest.mark.thorough
-def test_a_study_on_a_local_cluster_records_a_failure_and_runs_again_only_what_changed(tmp_path, mkt_cli):
-    run = mkt_cli("experiment", write(tmp_path), "--workers", "1")
+def test_a_local_cluster_records_a_failed_run_and_reruns_only_what_changed(tmp_path, mkt_cli):
+    run = mkt_cli("experiment", write_study(tmp_path), "--workers", "1")
     assert run.code == 1
     assert "standard, short, 2026-01-02, penalty.shortfall = hard: " in run.out
     with xr.open_dataset(tmp_path / "study_results/experiment.nc") as data:
         assert dict(data["cost"].sizes) == {"design": 2, "case": 1, "day": 2, "penalty.shortfall": 2}
         short = data.sel({"case": "short", "day": "2026-01-02", "penalty.shortfall": "700"}).load()
         assert (data["status"] == "failed").sum() == 1
-    # The design with ERCOT's curve has no use for the swept penalty, and 25 MW short is its step at 500.
+    # The design with ERCOT's curve has no use for the swept penalty. A 25 MW shortage is on the step at 500.
     assert short["price"].to_numpy().ravel().tolist() == near([20, 700, 20, 500])
     assert short["profit"].sel(resource="g").to_numpy() == near([1200 * 680, 1200 * 480])
     assert short["shortage_mwh"].to_numpy() == near([300, 300])
@@ -69,7 +68,7 @@ def test_a_study_on_a_local_cluster_records_a_failure_and_runs_again_only_what_c
         mkt.read(tmp_path / "short", {"time.intervals": 2}), tmp_path / "study_results" / runs["folder"][0]
     )
 
-    again = mkt_cli("experiment", write(tmp_path, demand=(80, 90, 80, 95)), "--workers", "1", "--json")
+    again = mkt_cli("experiment", write_study(tmp_path, demand=(80, 90, 80, 95)), "--workers", "1", "--json")
     assert (again.code, json.loads(again.out)["status"]) == (0, "finished")
     assert [line.split(", ")[2] for line in again.err.splitlines() if "saved earlier" in line] == ["2026-01-01"] * 3
     assert mkt.experiment(tmp_path / "study.toml")["highest_price"].max() == near(20)
@@ -81,17 +80,17 @@ def test_a_study_on_a_local_cluster_records_a_failure_and_runs_again_only_what_c
     [
         ("cases", "case", "case: there is no such key here. Did you mean 'cases'?"),
         ('["short"]', '["shrot"]', "Did you mean 'short'?"),
-        ('["short"]', '["short", "short"]', "short is there twice"),
+        ('["short"]', '["short", "short"]', "short is listed twice"),
         ("last = 2026-01-02", "last = 2026-01-03", "it has no day 2026-01-03: it runs from 2026-01-01 to 2026-01-02"),
         ("last = 2026-01-02", "last = 2025-01-03", "days.last: it must be"),
-        ("last = 2026-01-02", 'last = "02/01/2026"', "02/01/2026 is no day"),
+        ("last = 2026-01-02", 'last = "02/01/2026"', "02/01/2026 is not a day"),
         ("gap = 0", "gap = 5", "gap: The gap is 5"),
         ("gap = 0", "gap = ", "is not valid TOML"),
         ("gap = 0", "[simulate]\nstep = '5h'", "The step is 5h, and an interval lasts 720 minutes"),
         ("gap = 0", "[settings]\ntime.days = 3", "days chooses each run's horizon"),
-        ("plugins =", "plugin =", "designs.texas.plugin: there is no such key"),
+        ("plugins =", "plugin =", "designs.ercot.plugin: there is no such key"),
         ("[designs.standard]", '[designs]\nmine = "mine"', "designs.mine: There is no design 'mine'"),
-        ("power_balance_penalty", "power_balance", "design texas: --plugins: there is no rule"),
+        ("power_balance_penalty", "power_balance", "design ercot: --plugins: there is no rule"),
         ('penalty"]', 'penalty", "sg_mce"]', 'is written prefer = ["A", "B"]'),
         ("penalty.shortfall", "penalty.shortfal", "Did you mean 'penalty.shortfall'?"),
         ("penalty.shortfall", "sg_mce.energy.voll", "no design has a rule that uses this setting"),
@@ -100,12 +99,12 @@ def test_a_study_on_a_local_cluster_records_a_failure_and_runs_again_only_what_c
     ],
 )
 def test_a_mistake_in_the_study_is_reported_before_anything_runs(tmp_path, mkt_cli, old, new, words):
-    run = mkt_cli("experiment", write(tmp_path, STUDY.replace(old, new)))
+    run = mkt_cli("experiment", write_study(tmp_path, STUDY.replace(old, new)))
     assert (run.code, words in run.err, "study.toml" in run.err) == (2, True, True), run.err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["short", "study.toml"]
 
 
-def test_a_pack_s_figures_count_as_its_code(tmp_path, monkeypatch):
+def test_a_pack_s_data_files_are_part_of_its_fingerprint(tmp_path, monkeypatch):
     (tmp_path / "__init__.py").touch()
     monkeypatch.setitem(sys.modules, "edited", SimpleNamespace(__file__=tmp_path / "__init__.py"))
     digests = set()
@@ -116,29 +115,28 @@ def test_a_pack_s_figures_count_as_its_code(tmp_path, monkeypatch):
 
 
 def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path):
-    jobs = Jobs(read_study(write(tmp_path, 'cases = "short"\n[simulate]\nstep = "1d"')))
+    jobs = Jobs(read_study(write_study(tmp_path, 'cases = "short"\n[simulate]\nstep = "1d"')))
     job = pickle.dumps(jobs.job(jobs.points[0]))
-    summary = json.loads(worker.work("run", job, software([])).files["summary.json"])
+    summary = json.loads(worker.run_job("run", job, software_versions([])).files["summary.json"])
     assert (len(summary["simulation"]["windows"]), summary["cost"]) == (2, near(350 * 240))
-    assert "core is 0.1" in worker.work("run", job, software([]) | {"core": "0.0"}).reason
+    assert "core is 0.1" in worker.run_job("run", job, software_versions([]) | {"core": "0.0"}).reason
 
 
-@pytest.mark.thorough
-def test_a_day_of_a_year_of_data_is_the_day_that_solve_reads(shared, tmp_path):
+def test_a_day_sliced_from_rts_gmlc_equals_the_day_read_directly(shared, tmp_path):
     data = shared / "data/rts_gmlc"
-    jobs = Jobs(read_study(write(tmp_path, f"cases = '{data}'\ndays = [2020-07-04, 2020-07-06]")))
-    cut, read = mkt.Case(jobs.job(jobs.points[1]).source), mkt.read(data, {"time.start": "2020-07-06"})
-    assert (cut.horizon, cut.demand.equals(read.demand), cut.fleet.upper.equals(read.fleet.upper)) == (
+    jobs = Jobs(read_study(write_study(tmp_path, f"cases = '{data}'\ndays = [2020-07-04, 2020-07-06]")))
+    sliced, read = mkt.Case(jobs.job(jobs.points[1]).source), mkt.read(data, {"time.start": "2020-07-06"})
+    assert (sliced.horizon, sliced.demand.equals(read.demand), sliced.fleet.upper.equals(read.fleet.upper)) == (
         read.horizon,
         True,
         True,
     )
-    assert cut.array("requirements", "mw").equals(read.array("requirements", "mw"))
+    assert sliced.array("requirements", "mw").equals(read.array("requirements", "mw"))
 
 
 @pytest.fixture
 def dask(tmp_path):
-    """Start a dask command in an empty folder of its own, and end it afterwards."""
+    """Start a dask command in its own empty folder, and kill it after the test."""
     with contextlib.ExitStack() as stack:
 
         def start(*words, **environment):
@@ -162,7 +160,7 @@ def dask(tmp_path):
         yield start
 
 
-def logged(log, words):
+def wait_for_log(log, words):
     """Wait for a line of a log, and return its last word."""
     for _ in range(1200):
         if found := [line for line in log.read_text().splitlines() if words in line]:
@@ -171,14 +169,13 @@ def logged(log, words):
     pytest.fail(log.read_text())
 
 
-@pytest.mark.thorough
-def test_a_real_scheduler_loses_no_run_with_a_worker_and_refuses_other_software(tmp_path, dask):
-    address = logged(dask("scheduler", "--port", "0")[1], "Scheduler at:")
+def test_a_scheduler_survives_a_killed_worker_and_a_version_mismatch_is_refused(tmp_path, dask):
+    address = wait_for_log(dask("scheduler", "--port", "0")[1], "Scheduler at:")
     workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
     for _, log in workers:
-        logged(log, "Registered to")
+        wait_for_log(log, "Registered to")
     prices = list(range(1000, 1008))
-    study = write(
+    study = write_study(
         tmp_path, f'cases = "short"\n[designs.a]\nplugins = "ercot.offer_limits"\n[sweep]\npenalty.shortfall = {prices}'
     )
 
@@ -191,8 +188,9 @@ def test_a_real_scheduler_loses_no_run_with_a_worker_and_refuses_other_software(
     assert (workers[0][0].wait(10) != 0, workers[1][0].poll()) == (True, None)
 
     edited = shutil.copytree(Path(mkt_ercot.__file__).parent, tmp_path / "edited/mkt_ercot")
-    (edited / "versions.py").write_text((edited / "versions.py").read_text() + "# Edited.\n")
-    logged(dask("worker", address, "--nthreads", "1", "--no-nanny", PYTHONPATH=str(edited.parent))[1], "Registered to")
+    (edited / "__init__.py").write_text((edited / "__init__.py").read_text() + "# Edited.\n")
+    path = os.pathsep.join(filter(None, (str(edited.parent), os.environ.get("PYTHONPATH"))))
+    wait_for_log(dask("worker", address, "--nthreads", "1", "--no-nanny", PYTHONPATH=path)[1], "Registered to")
     with pytest.raises(
         mkt.InputError, match=r"Worker tcp://127.0.0.1:\d+: ercot is 0.1.0\+\w+ there, and 0.1.0\+\w+ here"
     ):

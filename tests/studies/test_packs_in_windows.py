@@ -1,4 +1,4 @@
-"""The state that the packs carry from window to window."""
+"""The state that the packs carry between the windows of a rolling horizon."""
 
 import pytest
 
@@ -8,8 +8,7 @@ from small import case, lmp, mw, near, offer, on, simulate, unit
 DEAR = unit("dear", (500, 100))
 
 
-@pytest.mark.thorough
-def test_singapore_s_cap_remembers_the_prices_before(tmp_path):
+def test_sg_mce_temporary_price_cap_uses_earlier_windows_prices(tmp_path):
     made = case([unit("base", (100, 20)), unit("dear", (500, 900))], [150, 150, 150, 50], settings={"time.minutes": 30})
     cap = {"threshold": 400, "window": 2, "least_periods": 1}
     result = simulate(
@@ -19,23 +18,21 @@ def test_singapore_s_cap_remembers_the_prices_before(tmp_path):
     assert lmp(result) == near([900, 900, 400, 20])
 
 
-@pytest.mark.thorough
-def test_singapore_s_prior_schedule_is_only_the_first_window_s(tmp_path):
+def test_sg_mce_prior_schedule_applies_only_to_the_first_window(tmp_path):
     slow = unit("slow", (200, 20), ramp_up_mw_per_min=1, ramp_down_mw_per_min=1, initial_mw=50, prior_schedule_mw=55)
     made = case([slow, DEAR], [200, 200], settings={"time.minutes": 30})
     assert mw(simulate(made, tmp_path, ["sg_mce.ramping"], step="30min"), "slow") == near([85, 115])
 
 
-def test_california_s_reserve_takes_ramp_from_the_next_window(tmp_path):
+def test_caiso_reserve_award_uses_ramp_in_the_next_window(tmp_path):
     slow = unit("slow", (200, 20), ramp_up_mw_per_min=1, ramp_down_mw_per_min=1, initial_mw=50)
-    needs = [{"product": "spin", "interval": 1, "mw": 10}, {"product": "spin", "interval": 2, "mw": 0}]
-    made = case([slow, DEAR], [200, 200], [offer("slow", "spin", 10, 1)], requirements=needs)
+    requirements = [{"product": "spin", "interval": 1, "mw": 10}, {"product": "spin", "interval": 2, "mw": 0}]
+    made = case([slow, DEAR], [200, 200], [offer("slow", "spin", 10, 1)], requirements=requirements)
     # 3.11: half of the 10 MW comes off each of the two hours' ramps.
     assert mw(simulate(made, tmp_path, ["caiso_dame.shared_ramping"], step="1h"), "slow") == near([105, 160])
 
 
-@pytest.mark.thorough
-def test_california_s_daily_limits_hold_over_the_windows_of_a_day(tmp_path):
+def test_caiso_daily_limits_hold_across_the_windows_of_a_day(tmp_path):
     units = [
         unit("hydro", (100, 0), daily_max_mwh=1200),
         unit("gas", (100, 10), gas_area="x", gas_mmcf_per_mwh=0.01),
@@ -45,11 +42,11 @@ def test_california_s_daily_limits_hold_over_the_windows_of_a_day(tmp_path):
         units, [100, 300], settings={"time.minutes": 720}, caiso_gas_areas=[{"gas_area": "x", "daily_limit_mmcf": 9.6}]
     )
     result = simulate(made, tmp_path, ["caiso_dame.daily_energy", "caiso_dame.gas_burn"], step="12h")
-    # Half the water for each half of the day. The 960 MWh of gas go by demand, a quarter and three quarters.
+    # Hydro has half its energy in each half of the day. The 960 MWh of gas are split by demand, 1:3.
     assert mw(result, "hydro") + mw(result, "gas") == near([50, 50, 20, 60])
 
 
-def plant(demand, moves, offers=(), **tables):
+def multi_stage_case(demand, transition, offers=(), **tables):
     units = [
         unit("one", (50, 20), plant="p", min_mw=10, initial_mw=40),
         unit("two", (100, 20), plant="p", min_mw=60),
@@ -57,19 +54,19 @@ def plant(demand, moves, offers=(), **tables):
     ]
     ends = [(None, "one"), ("one", None), ("one", "two"), ("two", "one")]
     rows = [{"plant": "p", "from_configuration": left, "to_configuration": entered} for left, entered in ends]
-    rows[2] |= moves
+    rows[2] |= transition
     return case(units, demand, offers, caiso_plants=[{"plant": "p"}], caiso_transitions=rows, **tables)
 
 
-@pytest.mark.thorough
-def test_a_plant_s_transitions_are_counted_through_the_day(tmp_path):
-    result = simulate(plant([90, 40, 90], {"most_per_day": 1}), tmp_path, ["caiso_dame.multi_stage"], step="1h")
+def test_caiso_multi_stage_transitions_are_counted_across_windows(tmp_path):
+    result = simulate(
+        multi_stage_case([90, 40, 90], {"most_per_day": 1}), tmp_path, ["caiso_dame.multi_stage"], step="1h"
+    )
     assert on(result, "two") + lmp(result) == near([1, 0, 0, 20, 20, 100])
 
 
-@pytest.mark.thorough
-def test_a_plant_that_held_an_award_had_begun_no_transition(tmp_path):
-    made = plant(
+def test_caiso_multi_stage_award_blocks_a_transition_in_the_next_window(tmp_path):
+    made = multi_stage_case(
         [40, 90],
         {"minutes": 60},
         [offer("one", "spin", 5, 1)],
@@ -79,18 +76,18 @@ def test_a_plant_that_held_an_award_had_begun_no_transition(tmp_path):
     assert on(result, "two") + lmp(result) == near([0, 0, 20, 100])
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
-    ("example", "plugins", "step"),
+    ("example", "plugins", "step", "intervals"),
     [
-        ("caiso_dame", "caiso_dame", "1h"),
-        ("sg_mce", "sg_mce", "1h"),
-        ("ercot_sced", "ercot", "10min"),
-        ("ercot_dam", "ercot", "1h"),
-        ("three_towns", "caiso_dame,ieso_eop", "8h"),
+        ("caiso_dame", "caiso_dame", "15min", 2),
+        ("sg_mce", "sg_mce", "30min", 2),
+        ("ercot_sced", "ercot", "5min", 2),
+        ("ercot_dam", "ercot", "1h", 2),
+        ("three_towns", "caiso_dame,ieso_eop", "2h", 4),
     ],
 )
-def test_each_pack_s_example_in_windows(tmp_path, example, plugins, step):
-    result = mkt.simulate(f"example:{example}", tmp_path, plugins, step=step, look_ahead=step)
+def test_each_pack_s_example_passes_its_audit_on_a_rolling_horizon(tmp_path, example, plugins, step, intervals):
+    settings = {"time.intervals": intervals}
+    result = mkt.simulate(f"example:{example}", tmp_path, plugins, settings, step=step, look_ahead=step)
     verdict = mkt.verify(f"example:{example}", tmp_path)
     assert (len(result.summary["simulation"]["windows"]) > 1, bool(verdict)) == (True, True), verdict.checks
