@@ -79,7 +79,7 @@ def test_caiso_multi_stage_award_blocks_a_transition_in_the_next_window(tmp_path
 @pytest.mark.parametrize(
     ("example", "plugins", "step", "intervals"),
     [
-        ("caiso_dame", "caiso_dame", "15min", 2),
+        ("caiso_dame", "caiso_dame", "1h", 12),
         ("sg_mce", "sg_mce", "30min", 2),
         ("ercot_sced", "ercot", "5min", 2),
         ("ercot_dam", "ercot", "1h", 2),
