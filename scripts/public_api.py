@@ -36,8 +36,8 @@ Everything on this page keeps working in every later release. So do the commands
 - A function may gain arguments that have defaults, and a class may gain members.
 - A hook may gain arguments, and there may be new hooks. A rule takes only the arguments that it
   names, so neither disturbs it.
-- A name, hook or argument that has a better successor is [deprecated](#old-names): it stays, works as before, and raises a
-  `DeprecationWarning` that names the successor. For a hook or its argument, that comes when a rule that uses it
+- A name, hook or argument that has a better successor is [deprecated](#old-names): it stays, works as before, and
+  raises a `DeprecationWarning` that names the successor. For a hook or its argument, that comes when a rule that uses it
   is loaded.
 - `Pack.api` stays 1 for as long as all of this holds. A pack written for a later number is refused with a message.
 """
@@ -111,7 +111,7 @@ def page() -> str:
     for entry in entries():
         by_owner.setdefault(entry.owner, []).append(entry)
     parts = [PROMISE]
-    for module, about in (MODULES | {"handed over": "Members of other classes return these."}).items():
+    for module, about in (MODULES | {"handed over": "TomlTable of other classes return these."}).items():
         parts.append(f"## {module.capitalize() if ' ' in module else module}\n\n{about}\n")
         own = by_owner[module]
         classes = [entry for entry in own if entry.signature.partition("(")[0] in by_owner]
@@ -127,14 +127,9 @@ def page() -> str:
 
 def _old_names() -> str:
     rows = "".join(f"| {owner} | `{old}` | `{new}` |\n" for owner, own in RENAMED.items() for old, new in own.items())
-    return (
-        (
-            "## Old names\n\nEach keeps working. `Verdict.faults`, and `faults` in `mkt verify --json`, have the checks "
-            f"under their old names.\n\n| Of | Old | New |\n|---|---|---|\n{rows}"
-        )
-        .replace("__call__", "call")
-        .replace(".__init__", "(...)")
-    )
+    rows = rows.replace(".__call__", "(...)").replace(".__init__", "(...)")
+    note = "`Verdict.faults`, and `faults` in `mkt verify --json`, have the checks under their old names."
+    return f"## Old names\n\nEach keeps working. {note}\n\n| Of | Old | New |\n|---|---|---|\n{rows}"
 
 
 def _listed(own: list[Entry]) -> str:

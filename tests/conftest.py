@@ -1,6 +1,5 @@
 import gc
 import os
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,22 +11,23 @@ gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="Leave out thorough tests, and the audit of each small case")
+    parser.addoption("--quick", action="store_true", help="Run fewer seeds of the tests on random cases")
 
 
 def pytest_collection_modifyitems(config, items):
+    """`--quick` may leave out a seed, but never a test function or another parameter."""
     if not config.getoption("quick"):
         return
-    seen, kept, dropped = Counter(), [], []
-    for item in items:
-        if item.get_closest_marker("thorough") or item.get_closest_marker("extra_seed"):
-            dropped.append(item)
-            continue
-        sampled = item.get_closest_marker("sampled")
-        (dropped if sampled and seen[item.function] % sampled.args[0] else kept).append(item)
-        seen[item.function] += 1
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = kept
+    extra = {item for item in items if item.get_closest_marker("extra_seed")}
+    config.hook.pytest_deselected(items=list(extra))
+    items[:] = [item for item in items if item not in extra]
+    if lost := set(map(apart_from_seed, extra)) - set(map(apart_from_seed, items)):
+        raise pytest.UsageError(f"--quick would run no seed of {min(lost)[0]}")
+
+
+def apart_from_seed(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    return item.nodeid.partition("[")[0], repr({name: value for name, value in parameters.items() if name != "seed"})
 
 
 def pytest_collection_finish():

@@ -47,11 +47,6 @@ def seeds(every, quick):
     return [pytest.param(seed, marks=[pytest.mark.extra_seed] * (seed not in quick)) for seed in every]
 
 
-def some_thorough(values, thorough):
-    """Return values as parameters, some of which only `make test-all` runs."""
-    return [pytest.param(value, marks=[pytest.mark.thorough] * (value in thorough)) for value in values]
-
-
 def simulate(made, folder, plugins=(), **given):
     """Simulate, with each window to its optimum, and audit the result."""
     result = mkt.simulate(made, folder, plugins, gap=0, **given)

@@ -16,7 +16,7 @@ from mkt.case.cells import NumberStyle
 from mkt.packs.examples import example_folder
 from mkt.plugin import Notes, parse_moment
 from mkt.run.preparation import Run, select
-from mkt.studies.experiment.jobs import Jobs
+from mkt.studies.experiment.jobs import JobBuilder
 from mkt.studies.experiment.study_file import read_study
 from mkt_ieso_eop.reports import read_reports
 from mkt_sg_mce.downloads import read_downloads
@@ -218,7 +218,7 @@ def test_a_study(tmp_path):
         '[designs.a]\nplugins = ["ercot.offer_limits"]\nsettings = { penalty.reserve = 5 }\n'
         '[sweep]\npenalty.shortfall = [500, "hard"]\n[simulate]\nstep = "12h"\nlook_ahead = "1h"\n'
     )
-    fuzz(path, lambda path: Jobs(read_study(path)))
+    fuzz(path, lambda path: JobBuilder(read_study(path)))
 
 
 @pytest.mark.parametrize("name", ["PUB_DAHourlyIntertieLMP_20260715.xml", "PUB_DAHourlyORLMP_20260715.csv"])

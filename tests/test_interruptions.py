@@ -11,7 +11,7 @@ import threading
 import pytest
 
 import mkt
-from mkt.formats import saving
+from mkt.formats import atomic_writes
 from mkt.testing import sample_case
 from small import audit, lmp, solve, unit
 
@@ -121,7 +121,7 @@ def test_two_runs_into_one_folder_do_not_mix(saved, tmp_path):
     together, out = threading.Barrier(2), tmp_path / "out"
 
     def write(source):
-        with saving.replacing(out) as folder:
+        with atomic_writes.replacing(out) as folder:
             shutil.copytree(source, folder, dirs_exist_ok=True)
             together.wait(60)
         done.append(source)
@@ -136,7 +136,7 @@ def test_two_runs_into_one_folder_do_not_mix(saved, tmp_path):
 
 def test_where_folders_cannot_be_swapped_a_failed_move_puts_the_old_one_back(saved, tmp_path, monkeypatch):
     out, new = shutil.copytree(saved[0], tmp_path / "out"), mkt.load(saved[1])
-    monkeypatch.setattr(saving, "_swap", lambda *_: False)
+    monkeypatch.setattr(atomic_writes, "_swap", lambda *_: False)
     with monkeypatch.context() as patch:
         moves = os.rename
 

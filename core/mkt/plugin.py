@@ -1,21 +1,21 @@
 """Everything that a pack may import. The manual's "Writing rules" shows how it is used."""
 
 from mkt.aliases import alias_module
-from mkt.case.assignments import parse_assignments
 from mkt.case.case import Case
 from mkt.case.columns import typed_table
 from mkt.case.curves import area_under, clip_curves, curves_through, join_curves, limit_prices, price_at
-from mkt.case.editing import overriding
+from mkt.case.dates import parse_moment
 from mkt.case.messages import faulty_rows, names_where
-from mkt.case.moments import parse_moment
+from mkt.case.overrides import overriding
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
+from mkt.case.set_option import parse_assignments
 from mkt.case.settings import Section, Settings
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.window import Past, Window
 from mkt.checks.audit import Audit
 from mkt.errors import InputError, format_names, refuse, suggest
-from mkt.formats.saving import replacing
+from mkt.formats.atomic_writes import replacing
 from mkt.formats.tabular.table_files import first_lines, read_table, write_table
 from mkt.formats.tabular.text import read_bytes
 from mkt.model.market import Market

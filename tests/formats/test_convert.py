@@ -15,7 +15,7 @@ import mkt
 from mkt.case.case import case_data
 from mkt.case.schema import Table
 from mkt.case.tables import CORE_TABLES
-from mkt.formats.native.writing import write_case
+from mkt.formats.native.writer import write_case
 
 DATA = Path(__file__).parent / "data"
 TARGETS = ("copy", "copy.xlsx", "copy.json")

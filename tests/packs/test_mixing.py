@@ -180,7 +180,7 @@ def test_two_claims_on_one_product_conflict_only_where_the_case_has_it():
 
 def test_the_preferred_rule_wins_whole():
     # 25 MW short is in the step from 20 to 30 MW of the methodology's 4.3, at 500; 120 MW is past the last, at 5,001.
-    # California would price both at 1,000, and a surplus at -150 where ERCOT has -250.
+    # CAISO would price both at 1,000, and a surplus at -150 where ERCOT has -250.
     units, demand = [unit("g", (100, 20), min_mw=50, must_run=True)], [125, 220, 40]
     texas = solve(units, demand, plugins=["caiso_dame", "ercot.power_balance_penalty"], prefer=["ercot"])
     assert lmp(texas) + mw(texas, "g") == near([500, 5001, -250, 100, 100, 50])

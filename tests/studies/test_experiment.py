@@ -18,7 +18,7 @@ import xarray as xr
 import mkt
 import mkt_ercot
 from mkt.studies.experiment import worker
-from mkt.studies.experiment.jobs import Jobs
+from mkt.studies.experiment.jobs import JobBuilder
 from mkt.studies.experiment.study_file import read_study
 from mkt.studies.fingerprints import _digest_of_code, software_versions
 from small import case, near, unit
@@ -115,7 +115,7 @@ def test_a_pack_s_data_files_are_part_of_its_fingerprint(tmp_path, monkeypatch):
 
 
 def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path):
-    jobs = Jobs(read_study(write_study(tmp_path, 'cases = "short"\n[simulate]\nstep = "1d"')))
+    jobs = JobBuilder(read_study(write_study(tmp_path, 'cases = "short"\n[simulate]\nstep = "1d"')))
     job = pickle.dumps(jobs.job(jobs.points[0]))
     summary = json.loads(worker.run_job("run", job, software_versions([])).files["summary.json"])
     assert (len(summary["simulation"]["windows"]), summary["cost"]) == (2, near(350 * 240))
@@ -124,7 +124,7 @@ def test_a_run_may_be_a_simulation_and_a_worker_checks_its_own_software(tmp_path
 
 def test_a_day_sliced_from_rts_gmlc_equals_the_day_read_directly(shared, tmp_path):
     data = shared / "data/rts_gmlc"
-    jobs = Jobs(read_study(write_study(tmp_path, f"cases = '{data}'\ndays = [2020-07-04, 2020-07-06]")))
+    jobs = JobBuilder(read_study(write_study(tmp_path, f"cases = '{data}'\ndays = [2020-07-04, 2020-07-06]")))
     sliced, read = mkt.Case(jobs.job(jobs.points[1]).source), mkt.read(data, {"time.start": "2020-07-06"})
     assert (sliced.horizon, sliced.demand.equals(read.demand), sliced.fleet.upper.equals(read.fleet.upper)) == (
         read.horizon,

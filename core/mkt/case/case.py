@@ -16,7 +16,7 @@ from mkt.case.curves import offer_rows, stack_curves
 from mkt.case.fleet import Fleet
 from mkt.case.products import region_members
 from mkt.case.schema import Table, merge_tables
-from mkt.case.settings import Settings, Time, dotted, overridden, parse_settings, setting_keys
+from mkt.case.settings import Settings, Time, flatten_settings, merge_settings, parse_settings, setting_keys
 from mkt.case.source import Notes, RawTable, Source, validation_cache, with_settings, with_tables
 from mkt.case.tables import CORE_TABLES, ENERGY
 from mkt.case.validation import Schemas
@@ -85,12 +85,12 @@ class Case:
     def from_tables(cls, *, name: str = "case", settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Build a case from tables in memory. Each is a DataFrame, a list of rows or a dict of columns."""
         raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
-        return cls(Source(name, raw_tables, dotted(settings or {})))
+        return cls(Source(name, raw_tables, flatten_settings(settings or {})))
 
     def replace(self, *, settings: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """Return a case with these tables replaced and these settings changed."""
         raw_tables = {table: RawTable.of(table, rows) for table, rows in tables.items()}
-        source = with_tables(with_settings(self._data.source, dotted(settings or {})), raw_tables)
+        source = with_tables(with_settings(self._data.source, flatten_settings(settings or {})), raw_tables)
         return self._from_source(source)
 
     def _from_source(self, source: Source) -> "Case":
@@ -129,7 +129,9 @@ class Case:
                 raw_tables[name] = RawTable(
                     self._contents.valid.raw_tables[name].origin, kept.assign(interval=kept["interval"].map(number))
                 )
-        settings = overridden(self._data.source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)})
+        settings = merge_settings(
+            self._data.source.settings, {"time.minutes": minutes, "time.intervals": len(intervals)}
+        )
         source = dataclasses.replace(
             self._data.source, raw_tables=raw_tables, settings=settings, reread=None, _validated={}
         )

@@ -18,9 +18,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from mkt.aliases import aliased
 from mkt.case.cells import NumberStyle, keyword, parse_bool, parse_name, parse_text
+from mkt.case.dates import day_comes_first
 from mkt.case.horizon import parse_interval
 from mkt.case.messages import INACTIVE_PACK_HINT
-from mkt.case.moments import day_comes_first
 from mkt.case.schema import Table
 from mkt.case.source import Notes, RawTable, validation_cache
 from mkt.errors import InputError, quoted, suggest

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.cells import parse_name
-from mkt.case.moments import AmbiguousDateError, parse_moment
+from mkt.case.dates import AmbiguousDateError, parse_moment
 from mkt.case.settings import Time
 from mkt.case.source import Notes
 from mkt.errors import InputError

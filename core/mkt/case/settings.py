@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from mkt.case.moments import parse_moment
+from mkt.case.dates import parse_moment
 from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.errors import InputError, suggest
 
@@ -197,15 +197,15 @@ class Settings(Section):
         return next(value for _, value in self if isinstance(value, section))
 
 
-def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten_settings(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Flatten nested tables of settings into dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in nested.items():
-        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+        flat |= flatten_settings(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
 
 
-def overridden(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def merge_settings(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return `given` updated with `overrides`. Overriding `time.days` or `time.intervals` removes the other."""
     lengths = {"time.days", "time.intervals"}
     replaced = lengths if lengths & set(overrides) else set()

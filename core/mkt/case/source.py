@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mkt.aliases import aliased
-from mkt.case.settings import overridden
+from mkt.case.settings import merge_settings
 from mkt.errors import InputError
 
 
@@ -69,7 +69,7 @@ class SeriesSource(Source):
 
 def with_settings(source: Source, overrides: Mapping[str, Any]) -> Source:
     """Return the source with `overrides` applied to its settings, read again if its time window changes."""
-    settings = overridden(source.settings, overrides)
+    settings = merge_settings(source.settings, overrides)
     window_changed = any(
         key.startswith("time.") and source.settings.get(key) != value for key, value in overrides.items()
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from mkt.charts import fleet, network, prices
 from mkt.charts.drawing import Chart
 from mkt.errors import InputError, suggest
-from mkt.explanation.questions import interval_index, peak_interval
+from mkt.explanation.queries import interval_index, peak_interval
 from mkt.results.tables import ResultTables
 
 OVER_TIME: dict[str, Callable[[ResultTables], Chart | None]] = {
@@ -23,7 +23,7 @@ OF_ONE_INTERVAL: dict[str, Callable[[ResultTables, int], Chart | None]] = {
 }
 
 
-def chart_of(result: ResultTables, name: str, interval: int | str | None = None) -> Chart | None:
+def build_chart(result: ResultTables, name: str, interval: int | str | None = None) -> Chart | None:
     """Return a chart by name, or None if the result has no data for that chart."""
     if name in OF_ONE_INTERVAL:
         return OF_ONE_INTERVAL[name](

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.aliases import successor
-from mkt.model.terms import Cells, is_aligned, spread
+from mkt.model.terms import Cells, broadcast_to_grid, is_aligned
 
 # Well above the solver's tolerances and the files' rounding, and well below anything that is traded.
 MW = 1e-4
@@ -58,7 +58,9 @@ class Findings:
         if check in self.skipped:
             return
         with np.errstate(invalid="ignore"):
-            difference = value.values - spread(other, value) if is_aligned(other, value) else (value - other).values
+            difference = (
+                value.values - broadcast_to_grid(other, value) if is_aligned(other, value) else (value - other).values
+            )
         signed = {"above": difference, "below": -difference, "not": np.abs(difference)}[relation]
         min_tolerance = np.min(np.asarray(tolerance), initial=np.inf)
         # NaN is a fault only in a test of equality.

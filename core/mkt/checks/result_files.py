@@ -11,7 +11,7 @@ import xarray as xr
 from mkt.case.cells import keyword
 from mkt.case.source import RawTable
 from mkt.errors import InputError
-from mkt.formats.tabular.table_files import numbers_in, read_written
+from mkt.formats.tabular.table_files import parse_numbers, read_result_table
 
 TEXT_COLUMNS = ("rule", "constraint", "element", "contingency")
 
@@ -27,7 +27,7 @@ class ResultFiles:
     def _raw_table(self, name: str) -> RawTable:
         if name not in self._read:
             try:
-                raw = read_written(self._folder / f"{name}.csv")
+                raw = read_result_table(self._folder / f"{name}.csv")
                 cells = raw.cells.rename(columns=keyword)
                 self._read[name] = replace(raw, cells=cells.loc[:, ~cells.columns.duplicated()])
             except InputError as error:
@@ -46,7 +46,7 @@ class ResultFiles:
 
     def numbers(self, name: str, cells: "pd.Series[str]") -> np.ndarray:
         """Return a column as numbers, with NaN for a blank."""
-        values = numbers_in(self._raw_table(name), str(cells.name)) if len(cells) else np.zeros(0)
+        values = parse_numbers(self._raw_table(name), str(cells.name)) if len(cells) else np.zeros(0)
         if (bad := ~np.isfinite(values) & (cells.to_numpy(dtype=object) != "")).any():
             at = int(bad.argmax())
             self._fault(f"{name}.csv, row {cells.index[at]}, column {cells.name}: '{cells.iloc[at]}' is no number")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mkt.case.assignments import parse_assignments
+from mkt.case.set_option import parse_assignments
 from mkt.cli import studies
 from mkt.cli.options import (
     Actual,
@@ -117,10 +117,10 @@ def check(
 ) -> None:
     """Validate a case without solving it, and list its size and the defaults assumed."""
     from mkt.cli.listings import print_check
-    from mkt.run.preparation import Run, selected
+    from mkt.run.preparation import Run, select_design
 
     spec = design_from_flags(design, plugins, without, prefer, settings)
-    run = Run(case, selected(spec), spec.settings)
+    run = Run(case, select_design(spec), spec.settings)
     run.log_warnings()
     if as_json:
         print(json.dumps(run.describe(), indent=2))
@@ -252,10 +252,10 @@ def rules(
     """List the active rules of a market design, with their citations, slots and settings."""
     from mkt.cli.listings import print_rules
     from mkt.packs.design_file import design_path
-    from mkt.run.preparation import selected
+    from mkt.run.preparation import select_design
 
     spec = design_from_flags(design, plugins, without, prefer, settings)
-    print_rules(selected(spec), spec.settings, math)
+    print_rules(select_design(spec), spec.settings, math)
     if save is not None:
         spec.save(design_path(save))
         print(f"\nSaved. Use it with: mkt solve CASE --design {save}")

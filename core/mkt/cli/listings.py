@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.case.source import Notes
 from mkt.errors import InputError, PackError
 from mkt.explanation.headline import format_counts
-from mkt.formats.saving import write_whole
+from mkt.formats.atomic_writes import write_atomically
 from mkt.packs.discovery import installed, load_pack, version_of
 from mkt.packs.mathematics import as_latex, as_markdown, purpose
 from mkt.packs.rule import Rule
 from mkt.packs.selection import Selection
-from mkt.run.preparation import Run, logger, rules_alone
+from mkt.run.preparation import Run, design_without_case, logger
 from mkt.verification import Verdict
 
 
@@ -64,13 +64,13 @@ def print_packs() -> None:
 def print_rules(selection: Selection, given: Mapping[str, Any], math: Path | None) -> None:
     """List the active rules in execution order, or write their formulas to the file `math`."""
     notes = Notes()
-    design, settings = rules_alone(selection, given, notes)
+    design, settings = design_without_case(selection, given, notes)
     for warning in notes.warnings:
         logger.warning(warning)
     if math is not None:
         _write_mathematics(design.rules, math)
         return
-    values = dotted(settings.model_dump(mode="json"))
+    values = flatten_settings(settings.model_dump(mode="json"))
     for rule in design.rules:
         facts = {
             "clause": rule.clause,
@@ -95,5 +95,5 @@ def _write_mathematics(rules: list[type[Rule]], path: Path) -> None:
     elif path.suffix.lower() not in (".md", ".tex"):
         raise InputError(f"--math {path}: end the name with .md or .tex, or give - to print the formulas.")
     else:
-        write_whole(path, text.encode())
+        write_atomically(path, text.encode())
         print(f"The formulas of {len(rules)} rules are in {path}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mkt.case.assignments import parse_assignments
+from mkt.case.set_option import parse_assignments
 
 if TYPE_CHECKING:
     from mkt.packs.design_file import DesignSpec

@@ -12,7 +12,7 @@ from mkt.errors import format_names
 from mkt.explanation import headline
 from mkt.explanation.explanation import format_money
 from mkt.explanation.formatting import format_interval
-from mkt.explanation.questions import argmax_price, peak_interval
+from mkt.explanation.queries import argmax_price, peak_interval
 from mkt.results.metrics import product_prices
 from mkt.run.result import Result
 

@@ -66,7 +66,7 @@ class MarginalUnits:
         self.rows, self.columns = BlockIndex(self._program.rows), BlockIndex(self._program.columns)
         self._width, self._hours = len(point.x), solved.case.horizon.hours
         self.duals = np.where(np.abs(solved.duals) > TOLERANCE, solved.duals, 0.0) / self._hours
-        self.is_marginal = np.abs(point.response) > TOLERANCE
+        self.is_marginal = np.abs(point.sensitivity) > TOLERANCE
         self.interval = self._program.intervals()[: self._width] - 1
         self.owner = solved.model.owners.of_columns(self._program)[: self._width]
         self.injected = sparse.csc_array(solved.model.injection.matrix(self._width))
@@ -104,7 +104,7 @@ class MarginalUnits:
         free = self.is_marginal & (np.diff(self.injected.indptr) == 0)
         free[seeds] = False
         entries = sparse.csr_array(linking_rows @ sparse.diags_array(1.0 * free)).tocoo()
-        order = np.argsort(-np.abs(entries.data * self._point.response[entries.col]), kind="stable")
+        order = np.argsort(-np.abs(entries.data * self._point.sensitivity[entries.col]), kind="stable")
         order = order[entries.data[order] != 0]
         order = order[np.sort(np.unique(entries.row[order], return_index=True)[1])]
         order = order[np.unique(entries.col[order], return_index=True)[1]]

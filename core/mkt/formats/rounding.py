@@ -17,7 +17,7 @@ def rounded_or_blank(amount: float) -> float | None:
     return None if np.isnan(amount) else rounded(amount)
 
 
-def tidy(frame: pd.DataFrame) -> pd.DataFrame:
+def round_table(frame: pd.DataFrame) -> pd.DataFrame:
     """Round a table's float columns to `DECIMALS` places, and reset its index."""
     floats = frame.select_dtypes("float")
     return frame.assign(**{str(name): floats[name].round(DECIMALS) + 0.0 for name in floats}).reset_index(drop=True)

@@ -26,10 +26,10 @@ from mkt.model.terms import (
     Ints,
     Values,
     Where,
+    broadcast_to_grid,
     check_no_nan,
     grid_of,
     pad_columns,
-    spread,
 )
 
 # In the order in which their rows are added.
@@ -130,7 +130,8 @@ class Builder:
         cells = self.model.cells(grid_of(where, upper, lower), where)
         bounds = [check_no_nan(cells.take(bound), cells) for bound in (lower, upper)]
         low, high = (
-            cells.mask.copy(data=np.where(cells.mask, spread(bound, cells.mask), 0.0)) for bound in (lower, upper)
+            cells.mask.copy(data=np.where(cells.mask, broadcast_to_grid(bound, cells.mask), 0.0))
+            for bound in (lower, upper)
         )
         declared = self._linopy_model.declare(low, high, name=name, mask=cells.mask, integer=integer or indicator)
         terms = self._with_columns(declared.labels, cells, otherwise)
@@ -142,11 +143,11 @@ class Builder:
     def _with_columns(self, declared: xr.DataArray, cells: Cells, otherwise: Values) -> Expression:
         """Give linopy's labels the program's next columns, and return them as an expression."""
         self.check_not_cleared()
-        model, labels = self.model, spread(declared, cells.mask)
+        model, labels = self.model, broadcast_to_grid(declared, cells.mask)
         taken, known = labels.reshape(-1)[cells.flat], len(model.column_of_label)
         model.column_of_label = np.pad(model.column_of_label, (0, max(taken.max(initial=-1) + 1 - known, 0)))
         model.column_of_label[taken] = self.program.width + np.arange(len(cells))
-        const = cells.mask.copy(data=np.where(cells.mask, 0.0, spread(otherwise, cells.mask)))
+        const = cells.mask.copy(data=np.where(cells.mask, 0.0, broadcast_to_grid(otherwise, cells.mask)))
         return expression(self._linopy_model, const, np.ones(1), labels[..., None])
 
     def _take_linopy_variables(self, variable: linopy.Variable) -> None:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from mkt.model.builder import Builder, Draft
 from mkt.model.terms import Cells, Expression
+from mkt.network.dc_power_flow import COUPLER_REACTANCE, MIN_REACTANCE
 from mkt.network.grid import BASE_MVA, Grid
-from mkt.network.topology import COUPLER_REACTANCE, MIN_REACTANCE
 
 FLOW = "flow"
 

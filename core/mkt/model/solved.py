@@ -61,11 +61,11 @@ class SolvedModel:
 
 @dataclass(frozen=True)
 class PricedPoint:
-    """The optimum at which prices are duals, and how each column follows a little less demand."""
+    """The optimum at which prices are duals, and each column's sensitivity to a little less demand."""
 
     problem: Problem
     x: Floats
-    response: Floats
+    sensitivity: Floats
 
 
 @dataclass(frozen=True)

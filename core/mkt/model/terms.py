@@ -34,7 +34,7 @@ class Cells:
     @classmethod
     def of(cls, grid: xr.DataArray, where: Where = True) -> "Cells":
         """Take the cells of `grid` in which `where` is true."""
-        return cls(grid.copy(deep=False, data=spread(where, grid).astype(bool)))
+        return cls(grid.copy(deep=False, data=broadcast_to_grid(where, grid).astype(bool)))
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -50,7 +50,7 @@ class Cells:
 
     def take(self, values: Values | Where) -> NDArray[Any]:
         """Return the value in each cell."""
-        return spread(values, self.mask).reshape(-1)[self.flat]
+        return broadcast_to_grid(values, self.mask).reshape(-1)[self.flat]
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def is_aligned(values: Values | Where, grid: xr.DataArray) -> bool:
     return all(dim in grid.dims and same_labels(values, grid, dim) for dim in values.dims)
 
 
-def spread(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
+def broadcast_to_grid(values: Values | Where, grid: xr.DataArray) -> NDArray[Any]:
     """Broadcast `values` to the shape of `grid`. Raise `ValueError` for an extra dimension or a missing label."""
     if not isinstance(values, xr.DataArray):
         if np.ndim(values):

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mkt.model.expressions import as_expression, expression
-from mkt.model.terms import Expression, Quantity, Values, grid_of, spread, term_arrays
+from mkt.model.terms import Expression, Quantity, Values, broadcast_to_grid, grid_of, term_arrays
 
 
 def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
@@ -14,7 +14,7 @@ def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
     """
     terms, lags = as_expression(terms), weights["lag"].to_numpy()
     grid = grid_of(terms.const, weights.sum("lag")).transpose(..., "interval")
-    weight = spread(weights, grid.expand_dims(lag=lags, axis=-1))
+    weight = broadcast_to_grid(weights, grid.expand_dims(lag=lags, axis=-1))
     source = np.arange(grid.sizes["interval"])[:, None] - lags
     weight = weight * ((source >= 0) & (source < len(source)))
     source = source.clip(0, len(source) - 1)
@@ -23,7 +23,7 @@ def lagged_sum(terms: Expression, weights: xr.DataArray) -> Expression:
     place = tuple(slice(None) if dim in own else None for dim in grid.dims)
     coeffs, labels = (part[place][..., source, :] for part in term_arrays(terms, own))
     labels = np.where(weight[..., None] != 0, labels, -1)
-    const = (spread(terms.const, grid)[..., source] * weight).sum(-1)
+    const = (broadcast_to_grid(terms.const, grid)[..., source] * weight).sum(-1)
     shape = (*grid.shape, labels.shape[-2] * labels.shape[-1])
     return expression(
         terms.model, grid.copy(data=const), (coeffs * weight[..., None]).reshape(shape), labels.reshape(shape)
@@ -43,7 +43,9 @@ def previous(terms: Quantity, initial: Values = 0.0) -> Quantity:
     if isinstance(terms, xr.DataArray):
         return terms.shift(interval=1).fillna(initial)
     earlier = lagged_sum(terms, xr.DataArray([1.0], coords={"lag": [1]}))
-    before = np.where(spread(earlier.const["interval"] == 1, earlier.const), spread(initial, earlier.const), 0.0)
+    before = np.where(
+        broadcast_to_grid(earlier.const["interval"] == 1, earlier.const), broadcast_to_grid(initial, earlier.const), 0.0
+    )
     return expression(terms.model, earlier.const + before, *term_arrays(earlier, earlier.const.dims))
 
 

@@ -10,8 +10,8 @@ import scipy.sparse as sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
+from mkt.network.dc_power_flow import COUPLER_REACTANCE, Floats, Ints, Topology
 from mkt.network.grid import BASE_MVA
-from mkt.network.topology import COUPLER_REACTANCE, Floats, Ints, Topology
 
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]

@@ -15,11 +15,11 @@ import xarray as xr
 
 from mkt.aliases import aliased
 from mkt.case.case import Case
+from mkt.network.dc_power_flow import Floats, Ints, Topology
 from mkt.network.grid import Grid
 from mkt.network.islanding import causes_islanding, islanding_branches
 from mkt.network.lodf import multiple_outage_lodf, single_outage_lodf
 from mkt.network.ptdf import DcNetwork
-from mkt.network.topology import Floats, Ints, Topology
 
 BATCH_SIZE = 128
 # LODFs are cached between screenings up to this many values, and recomputed beyond it.

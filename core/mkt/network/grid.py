@@ -9,8 +9,8 @@ import xarray as xr
 
 from mkt.aliases import aliased
 from mkt.case.case import Case, case_data
+from mkt.network.dc_power_flow import Floats, Ints
 from mkt.network.ptdf import DcNetwork, branch_values
-from mkt.network.topology import Floats, Ints
 
 BASE_MVA = 100.0
 

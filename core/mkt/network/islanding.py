@@ -5,7 +5,7 @@ import scipy.sparse as sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from mkt.network.topology import Ints, Topology
+from mkt.network.dc_power_flow import Ints, Topology
 
 
 def islanding_branches(topology: Topology) -> NDArray[np.bool_]:

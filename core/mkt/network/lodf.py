@@ -12,7 +12,7 @@ LODFs do not exist for an outage that causes islanding: see `mkt.network.islandi
 import numpy as np
 
 from mkt.errors import InputError
-from mkt.network.topology import Floats, Ints, Topology
+from mkt.network.dc_power_flow import Floats, Ints, Topology
 
 
 def single_outage_lodf(topology: Topology, outaged: Ints) -> Floats:

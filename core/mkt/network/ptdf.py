@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse as sparse
 
 from mkt.case.case import Case
-from mkt.network.topology import Floats, Ints, Topology
+from mkt.network.dc_power_flow import Floats, Ints, Topology
 
 
 class DcNetwork:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mkt.case.case import Case, case_data
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.case.source import SeriesSource
 from mkt.errors import format_names
 from mkt.packs.uses import Uses
@@ -49,7 +49,7 @@ def note_coverage(case: Case, uses: Uses) -> None:
 def settings_used(case: Case, uses: Uses) -> dict[str, Any]:
     """Return the value of each setting that the core or an active rule uses."""
     used = _keys_used(case, uses)
-    return {key: value for key, value in dotted(case.settings.model_dump(mode="json")).items() if key in used}
+    return {key: value for key, value in flatten_settings(case.settings.model_dump(mode="json")).items() if key in used}
 
 
 def keys_used(uses: Uses) -> set[str]:

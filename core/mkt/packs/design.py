@@ -14,7 +14,7 @@ from mkt.model.builder import Builder
 from mkt.model.market import Market, builder_of
 from mkt.model.prices import Prices
 from mkt.model.solution import Clearing, Solution
-from mkt.model.terms import spread
+from mkt.model.terms import broadcast_to_grid
 from mkt.packs import hooks
 from mkt.packs.calls import Call, Hooks, wrong_answer
 from mkt.packs.conflicts import SlotConflict, SlotConflictError
@@ -201,4 +201,4 @@ class Design:
 
 def _shaped_like(prices: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
     """A rule may give one price for all buses, as a uniform price is."""
-    return before.copy(data=np.array(spread(prices, before), dtype=float))
+    return before.copy(data=np.array(broadcast_to_grid(prices, before), dtype=float))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from mkt.case.settings import dotted, overridden
+from mkt.case.settings import flatten_settings, merge_settings
 from mkt.errors import InputError, suggest
 from mkt.formats.native.plain_settings import plain_settings, toml_text, toml_value
-from mkt.formats.tabular.toml_files import Members, read_toml
+from mkt.formats.tabular.toml_files import TomlTable, read_toml
 from mkt.packs.rule import Pack
 
 FORMAT = 1
@@ -19,7 +19,7 @@ DesignName = str | os.PathLike[str] | Mapping[str, Any]
 """The name or path of a design file, or what such a file holds."""
 
 
-def listed(names: Iterable[Any]) -> tuple[Any, ...]:
+def split_names(names: Iterable[Any]) -> tuple[Any, ...]:
     """Each name may also be several, with commas between."""
     found = (
         name.split(",") if isinstance(name, str) else [name] for name in ([names] if isinstance(names, str) else names)
@@ -48,19 +48,19 @@ class DesignSpec:
         """Add flags to a saved design. Their settings and their preferences win over its own."""
         saved = cls() if design is None else read_design(design)
         return cls(
-            saved.plugins + listed(plugins),
-            saved.without + listed(without),
-            listed(prefer) + saved.prefer,
-            overridden(saved.settings, dotted(settings or {})),
+            saved.plugins + split_names(plugins),
+            saved.without + split_names(without),
+            split_names(prefer) + saved.prefer,
+            merge_settings(saved.settings, flatten_settings(settings or {})),
         )
 
     @classmethod
-    def parse(cls, members: Members) -> Self:
+    def parse(cls, table: TomlTable) -> Self:
         """Read a design from a table of a file."""
-        members.check_format(FORMAT)
-        members.only("format", *LISTS, "settings")
-        plugins, without, prefer = (listed(members.names(key, Pack)) for key in LISTS)
-        return cls(plugins, without, prefer, dotted(members.table("settings").values))
+        table.check_format(FORMAT)
+        table.only("format", *LISTS, "settings")
+        plugins, without, prefer = (split_names(table.names(key, Pack)) for key in LISTS)
+        return cls(plugins, without, prefer, flatten_settings(table.table("settings").values))
 
     def save(self, path: Path) -> None:
         """Write a new design file."""
@@ -85,7 +85,7 @@ def design_path(name: str | os.PathLike[str]) -> Path:
 def read_design(design: DesignName, folder: Path = Path()) -> DesignSpec:
     """A name is looked for in `folder`, and in the `designs` folder within it."""
     if isinstance(design, Mapping):
-        return DesignSpec.parse(Members(design, "The design"))
+        return DesignSpec.parse(TomlTable(design, "The design"))
     places = (folder, folder / FOLDER)
     files = [place / design_path(design) for place in places]
     if found := next((path for path in files if path.is_file()), None):

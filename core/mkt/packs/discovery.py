@@ -3,8 +3,8 @@
 from importlib.metadata import EntryPoint, entry_points
 
 from mkt.errors import InputError, PackError, suggest
-from mkt.packs.failures import described
-from mkt.packs.inspection import checked
+from mkt.packs.failures import describe_error
+from mkt.packs.inspection import check_pack_declaration
 from mkt.packs.rule import Pack
 
 GROUP = "mkt.packs"
@@ -31,9 +31,9 @@ def load_pack(name: str) -> Pack:
     try:
         pack = entries[name].load()
     except (Exception, SystemExit) as error:
-        raise PackError(f"Pack '{name}' cannot be imported: {described(error)}") from error
+        raise PackError(f"Pack '{name}' cannot be imported: {describe_error(error)}") from error
     if not isinstance(pack, Pack) or pack.name != name:
         raise PackError(
             f"Pack '{name}': its entry point, {entries[name].value}, must be a mkt.plugin.Pack of that name."
         )
-    return checked(pack)
+    return check_pack_declaration(pack)

@@ -30,7 +30,7 @@ ADVICE = {
 }
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Return an exception's text, and the last line that was the author's own."""
     text = error.args[0] if isinstance(error, KeyError) and error.args else error
     first = " ".join(str(text).split())
@@ -62,4 +62,4 @@ def running(rule: str, hook: str) -> Iterator[None]:
     except (MktError, MemoryError):
         raise
     except Exception as error:
-        raise PackError(f"Rule {rule} failed in {hook}: {described(error)}") from error
+        raise PackError(f"Rule {rule} failed in {hook}: {describe_error(error)}") from error

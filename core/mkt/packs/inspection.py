@@ -22,7 +22,7 @@ LISTS = ("slots", "needs", "before", "reads", "settings", "rows")
 ATTRIBUTES = (*LISTS, "clause", "formula", "model", "defaults", "applies")
 
 
-def checked(pack: Pack) -> Pack:
+def check_pack_declaration(pack: Pack) -> Pack:
     """Return a pack, unless this core cannot run it."""
     if pack.api != API_VERSION:
         advice = (

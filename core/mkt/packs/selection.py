@@ -10,7 +10,7 @@ from mkt.errors import InputError, PackError, suggest
 from mkt.packs.conflicts import SlotConflict, SlotConflictError
 from mkt.packs.discovery import installed, load_pack
 from mkt.packs.failures import running
-from mkt.packs.inspection import checked
+from mkt.packs.inspection import check_pack_declaration
 from mkt.packs.rule import Pack, Rule, pack_of
 
 Rules = dict[str, type[Rule]]
@@ -26,7 +26,7 @@ class Selection:
         self._standard = standard
         self.plugins = sorted({plugin.name if isinstance(plugin, Pack) else plugin for plugin in plugins})
         self.without, self.prefer = sorted(set(without)), list(dict.fromkeys(prefer))
-        self.given = {plugin.name: checked(plugin) for plugin in plugins if isinstance(plugin, Pack)}
+        self.given = {plugin.name: check_pack_declaration(plugin) for plugin in plugins if isinstance(plugin, Pack)}
         """The packs that were handed over as objects, and need not be installed."""
         self.packs = {standard.name: standard} | self.given
         for name in self.plugins:

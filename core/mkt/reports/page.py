@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from mkt.charts.drawing import Chart
 from mkt.errors import InputError
-from mkt.formats.saving import write_whole
+from mkt.formats.atomic_writes import write_atomically
 
 MAX_ROWS = 200
 SIGNATURE = '<meta name="generator" content="mkt">'
@@ -100,7 +100,7 @@ def write_page(page: Page, target: Path) -> Path:
         style=(assets / "page.css").read_text("utf-8"),
         scripts=[get_plotlyjs(), (assets / "page.js").read_text("utf-8")],
     )
-    write_whole(target, text.encode())
+    write_atomically(target, text.encode())
     return target
 
 

@@ -14,7 +14,7 @@ from mkt.explanation import price_breakdown
 from mkt.explanation.explanation import MAX_NEGLIGIBLE, NEGLIGIBLE_TEXT, Line
 from mkt.explanation.formatting import cited_line, format_interval, range_note, rule_in_slot
 from mkt.explanation.price_breakdown import PriceExplainer
-from mkt.explanation.questions import argmax_price, peak_interval
+from mkt.explanation.queries import argmax_price, peak_interval
 from mkt.results.causes import Record
 from mkt.results.tables import ResultTables, causes_of
 

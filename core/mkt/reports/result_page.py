@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from mkt.charts import chart_of, drawing
+from mkt.charts import build_chart, drawing
 from mkt.explanation import headline
 from mkt.explanation.formatting import as_words, format_interval, format_setting
-from mkt.explanation.questions import peak_interval
+from mkt.explanation.queries import peak_interval
 from mkt.reports.page import ChartPanel, Page, Part, PriceExplorer, TextTable
 from mkt.reports.price_explorer import explorer_data
 from mkt.results.layouts import LAYOUTS
@@ -61,20 +61,20 @@ def _headline(result: Result) -> list[tuple[str, str, str]]:
 
 
 def _chart_panels(result: Result, **titles: str) -> list[Part]:
-    return [ChartPanel(title, chart_of(result, name)) for name, title in titles.items()]
+    return [ChartPanel(title, build_chart(result, name)) for name, title in titles.items()]
 
 
 def _prices(result: Result) -> Iterator[Part]:
     count, rows = result.dataset.sizes["bus"], drawing.rows_that_fit(result)
     several = result.dataset.sizes["interval"] > 1
     if several or count == 1:
-        yield ChartPanel("Over time", chart_of(result, "prices"), "Click an LMP to see its breakdown.")
+        yield ChartPanel("Over time", build_chart(result, "prices"), "Click an LMP to see its breakdown.")
     part = (
         f"{rows} of the {count:,} buses, sampled evenly from the highest LMP to the lowest."
         if several and count > rows
         else ""
     )
-    yield ChartPanel("By bus", chart_of(result, "bus_prices"), part)
+    yield ChartPanel("By bus", build_chart(result, "bus_prices"), part)
 
 
 def _real_time(result: Result, real_time: Result) -> Iterator[Part]:
@@ -90,10 +90,10 @@ def _real_time(result: Result, real_time: Result) -> Iterator[Part]:
 
 
 def _dispatch(result: Result) -> Iterator[Part]:
-    yield ChartPanel("By fuel, against demand", chart_of(result, "dispatch"), "Withdrawals are below zero.")
+    yield ChartPanel("By fuel, against demand", build_chart(result, "dispatch"), "Withdrawals are below zero.")
     note = "Online suppliers' offers above minimum output. Reserves and congestion can move the LMP off the curve."
     yield ChartPanel(
-        f"The offer stack in {format_interval(result, peak_interval(result))}", chart_of(result, "offer_stack"), note
+        f"The offer stack in {format_interval(result, peak_interval(result))}", build_chart(result, "offer_stack"), note
     )
     units, rows = result.table("commitment")["resource"].nunique(), drawing.rows_that_fit(result)
     part = (
@@ -101,7 +101,7 @@ def _dispatch(result: Result) -> Iterator[Part]:
         if units > rows
         else ""
     )
-    yield ChartPanel("Unit commitment", chart_of(result, "commitment"), f"Blue is on.{part}")
+    yield ChartPanel("Unit commitment", build_chart(result, "commitment"), f"Blue is on.{part}")
 
 
 def _congestion(result: Result) -> Iterator[Part]:
@@ -109,7 +109,9 @@ def _congestion(result: Result) -> Iterator[Part]:
     congestion_spread = pd.DataFrame(result.dataset["lmp_congestion"].values).std().fillna(0)
     worst = int(congestion_spread.argmax()) if congestion_spread.max() > 0 else peak_interval(result)
     note = "The interval with the widest spread of congestion prices. The layout is schematic, not geographic."
-    yield ChartPanel(f"The network in {format_interval(result, worst)}", chart_of(result, "network", worst + 1), note)
+    yield ChartPanel(
+        f"The network in {format_interval(result, worst)}", build_chart(result, "network", worst + 1), note
+    )
     rows = rows[rows["constraint"] != "balance"].assign(size=rows["shadow_price"].abs())
     summed = rows.groupby(keys, dropna=False, as_index=False).agg(
         intervals=("interval", "nunique"), highest_shadow_price=("size", "max"), max_violation=("violation", "max")
@@ -127,7 +129,7 @@ def _settlement(result: Result) -> Iterator[Part]:
         "Allocation of the load payment",
         pd.DataFrame({"": list(amounts), "amount": pd.array(list(amounts.values()), float)}),
     )
-    yield ChartPanel("By fuel", chart_of(result, "settlement"))
+    yield ChartPanel("By fuel", build_chart(result, "settlement"))
     columns = ["resource", "bus", "revenue", "cost", "make_whole", "profit", "lost_opportunity"]
     rows = rows.assign(profit=profits(result).to_numpy()).sort_values(
         "revenue", ascending=False, key=abs, kind="stable"

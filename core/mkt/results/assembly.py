@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.case.messages import names_where
 from mkt.errors import PackError
-from mkt.formats.rounding import DECIMALS, tidy
+from mkt.formats.rounding import DECIMALS, round_table
 from mkt.model.prices import Prices
 from mkt.model.program import Block
 from mkt.model.solved import ClearedModel, SolvedModel
@@ -66,7 +66,7 @@ def assemble(cleared: ClearedModel, outputs: Outputs, threads: int) -> tuple[xr.
         for name, table in tables.items()
         if name not in LAYOUTS
     }
-    return dataset.round(DECIMALS) + 0.0, {name: tidy(frame) for name, frame in frames.items()}
+    return dataset.round(DECIMALS) + 0.0, {name: round_table(frame) for name, frame in frames.items()}
 
 
 def _schedule(solved: SolvedModel) -> xr.Dataset:

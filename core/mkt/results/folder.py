@@ -25,7 +25,7 @@ TABLE_NAME = re.compile(r"[a-z][a-z0-9_]*")
 MIN_COMPRESSED_BYTES = 20_000
 
 Kind = Literal["result", "simulation", "experiment"]
-PIECES = {"simulation": "windows", "experiment": "runs"}
+CHECKPOINT_FOLDERS = {"simulation": "windows", "experiment": "runs"}
 """The subfolder that holds the individual results of a simulation or an experiment."""
 OWN_FILES = {
     "result": {"result.nc"},
@@ -87,7 +87,7 @@ def write_result(
     """Fill an empty folder: `tables` as CSV files, and the dataset, frames and causes as groups of `result.nc`."""
     groups = {"/": dataset.assign_attrs(summary=write_texts(folder, summary, tables))}
     groups |= {_group_name(name, dataset): _as_group(frame) for name, frame in frames.items()}
-    tree = xr.DataTree.from_dict({name: storable(group) for name, group in groups.items()})
+    tree = xr.DataTree.from_dict({name: labels_as_strings(group) for name, group in groups.items()})
     tree[GROUP] = causes.data
     encoding = {
         name: {"zlib": True, "complevel": 1}
@@ -129,7 +129,7 @@ def _as_variable(column: "pd.Series[Any]") -> xr.Variable:
     return xr.Variable("row", column.astype("str").to_numpy(dtype=object), {"pandas_dtype": str(column.dtype)})
 
 
-def storable(dataset: xr.Dataset) -> xr.Dataset:
+def labels_as_strings(dataset: xr.Dataset) -> xr.Dataset:
     """Convert labels to strings for netCDF. A missing label becomes an empty string."""
     types = {name: {"pandas_dtype": str(index.dtype)} for name, index in dataset.indexes.items()}
     texts = {

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError, suggest
-from mkt.formats.saving import replacing
+from mkt.formats.atomic_writes import replacing
 from mkt.results.causes import Causes
 from mkt.results.folder import check_target, kind_of, write_result
 from mkt.results.layouts import LAYOUTS, as_frame, view

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from mkt.case.case import Case
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.case.source import Notes
 from mkt.engine.backends import model_file
 from mkt.engine.interrupt import graceful_interrupt
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.errors import Interrupted
 from mkt.explanation.tracing import trace
-from mkt.formats.native.writing import write_case
+from mkt.formats.native.writer import write_case
 from mkt.formats.rounding import rounded
 from mkt.limits import ELEMENTS, check_model
 from mkt.packs.design_file import DesignName, DesignSpec
@@ -27,14 +27,14 @@ from mkt.results.layouts import LAYOUTS
 from mkt.results.totals import totals
 from mkt.rules import STANDARD
 from mkt.run.passes import ClearedPass, RunLog
-from mkt.run.preparation import Location, Run, resolve_settings, select, selected, source_of
+from mkt.run.preparation import Location, Run, resolve_settings, select, select_design, source_of
 from mkt.run.result import Result
 from mkt.run.self_scheduling import SelfScheduler
 
 
 def read(path: Location, settings: Mapping[str, Any] | None = None, plugins: Iterable[str | Pack] = ()) -> Case:
     """Read and validate a case: a folder, a file in any known format or one that `plugins` read, or `example:NAME`."""
-    selection, overrides = select(plugins, (), ()), dotted(settings or {})
+    selection, overrides = select(plugins, (), ()), flatten_settings(settings or {})
     resolve_settings(selection, overrides, Notes())
     return Case(source_of(path, overrides, selection))
 
@@ -73,11 +73,11 @@ def solve(
     if model_path:
         model_file.check_model_path(model_path)
     options.progress("reading", None)
-    source = source_of(case, dotted(spec.settings), selection := selected(spec))
+    source = source_of(case, flatten_settings(spec.settings), selection := select_design(spec))
     run = Run(source, selection, {}, one_model=True)
     try:
         with graceful_interrupt(options.stop):
-            result = cleared(run, options, model_path)
+            result = clear_run(run, options, model_path)
     finally:
         run.log_warnings()
     if options.stop.asked:
@@ -87,7 +87,7 @@ def solve(
     return result
 
 
-def cleared(run: Run, options: Options, model_path: Path | None = None) -> Result:
+def clear_run(run: Run, options: Options, model_path: Path | None = None) -> Result:
     """Clear a prepared case. The time since the options were made counts as reading."""
     check_model(sum(len(run.case.labels(dim)) for dim in ELEMENTS), run.case.horizon.count)
     log = RunLog(run, options, {"reading": round(time.monotonic() - options.started, 3)})
@@ -111,7 +111,7 @@ def cleared(run: Run, options: Options, model_path: Path | None = None) -> Resul
     summary |= _outcome(clearing, log.passes, totals(dataset, frames)) | run.describe()
     summary["design"]["derived"] = list(derived)
     timings = log.timings | {"total": round(time.monotonic() - options.started, 3)}
-    summary |= {"options": chosen(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
+    summary |= {"options": describe_options(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
     return Result(summary, dataset, frames, causes)
 
 
@@ -130,7 +130,7 @@ def prepare(
     return run.case, SelfScheduler(run.design, 1), run.describe()
 
 
-def chosen(options: Options) -> dict[str, Any]:
+def describe_options(options: Options) -> dict[str, Any]:
     """Return the options as a summary has them."""
     limit = options.time_limit if options.time_limit != math.inf else None
     return {"gap": options.gap, "time_limit": limit, "threads": options.threads, "solver": options.solver}

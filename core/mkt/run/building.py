@@ -18,7 +18,7 @@ from mkt.model.solved import ClearedModel
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.rule import Pack
 from mkt.run.passes import RunLog
-from mkt.run.preparation import Location, Run, logger, selected
+from mkt.run.preparation import Location, Run, logger, select_design
 
 TANGENTS = 33
 
@@ -74,7 +74,7 @@ def build(
     `solve=False` the model is only built, and so has no lazy constraints and no earlier passes.
     """
     options, spec = Options(gap, time_limit), DesignSpec.of(design, plugins, without, prefer, settings)
-    run = Run(case, selected(spec), spec.settings, one_model=True)
+    run = Run(case, select_design(spec), spec.settings, one_model=True)
     log = RunLog(run, options)
     try:
         if solve:

@@ -8,13 +8,13 @@ from importlib.metadata import version
 from typing import Any
 
 from mkt.case.case import Case, case_data
-from mkt.case.settings import Settings, dotted, parse_settings, settings_class
+from mkt.case.settings import Settings, flatten_settings, parse_settings, settings_class
 from mkt.case.source import Notes, Source, with_settings
 from mkt.case.tables import CORE_TABLES
 from mkt.formats.detect import read_source
 from mkt.packs.coverage import note_coverage, settings_used
 from mkt.packs.design import Design
-from mkt.packs.design_file import DesignSpec, listed
+from mkt.packs.design_file import DesignSpec, split_names
 from mkt.packs.discovery import installed, version_of
 from mkt.packs.examples import example_folder
 from mkt.packs.resolutions import resolve_conflicts
@@ -30,10 +30,10 @@ def select(
     plugins: Iterable[str | Pack], without: Iterable[str], prefer: Iterable[str], standard: Pack = STANDARD
 ) -> Selection:
     """Load what a run asks for. Each argument may also be one string of names with commas between."""
-    return Selection(standard, listed(plugins), listed(without), listed(prefer))
+    return Selection(standard, split_names(plugins), split_names(without), split_names(prefer))
 
 
-def selected(spec: DesignSpec) -> Selection:
+def select_design(spec: DesignSpec) -> Selection:
     """Load what a design asks for."""
     return select(spec.plugins, spec.without, spec.prefer)
 
@@ -63,7 +63,7 @@ def resolve_settings(
     return kept, model
 
 
-def rules_alone(selection: Selection, given: Mapping[str, Any], notes: Notes) -> tuple[Design, Settings]:
+def design_without_case(selection: Selection, given: Mapping[str, Any], notes: Notes) -> tuple[Design, Settings]:
     """Return the rules and the settings of a design, as far as they can be known without a case."""
     given, model = resolve_settings(selection, given, notes)
 
@@ -93,7 +93,7 @@ class Run:
         *,
         one_model: bool = False,
     ) -> None:
-        source = source_of(case, dotted(settings), selection)
+        source = source_of(case, flatten_settings(settings), selection)
         early = Notes(warnings=list(source.warnings))
         given, model = resolve_settings(selection, source.settings, early)
         source = dataclasses.replace(source, settings=given, warnings=tuple(early.warnings))

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mkt.charts import chart_of
+from mkt.charts import build_chart
 from mkt.errors import InputError
 from mkt.explanation.explanation import Explanation
-from mkt.explanation.questions import answer
+from mkt.explanation.queries import explain_result
 from mkt.results.folder import read_result
 from mkt.results.tables import ResultTables
 
@@ -35,7 +35,7 @@ class Result(ResultTables):
         `interval` is a number or a start time. Without it, a price is explained where it is highest, and a resource
         over the whole horizon.
         """
-        return answer(self, bus, product, region, resource, interval)
+        return explain_result(self, bus, product, region, resource, interval)
 
     def plot(self, chart: str = "prices", *, interval: int | str | None = None) -> "Figure":
         """Return a chart of the report, as a plotly figure that shows in a notebook.
@@ -45,7 +45,7 @@ class Result(ResultTables):
         """
         from plotly.graph_objects import Figure
 
-        if (found := chart_of(self, chart, interval)) is None:
+        if (found := build_chart(self, chart, interval)) is None:
             raise InputError(f"This result has nothing to show in the chart '{chart}'.")
         return Figure(found)
 

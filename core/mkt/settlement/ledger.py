@@ -30,13 +30,13 @@ def settle(cleared: ClearedModel, published: xr.Dataset, threads: int) -> tuple[
     linked = np.bincount(group)[group] > 1
     about = case.table("resources").reset_index(drop=True)[["resource", *LABELS]].astype("str")
     about.insert(1, "group", resources[group].where(linked).astype("str"))
-    table = accounts(ledger, about, np.zeros(case.horizon.count, int))
+    table = settlement_table(ledger, about, np.zeros(case.horizon.count, int))
     lost = _lost_opportunity(solved, unit_revenue, unpriced, threads)
     table["lost_opportunity"] = np.where(table["make_whole"].isna(), np.nan, np.where(lost <= TOLERANCE, 0, lost))
     return table, ledger.assign(award_price=award_price)
 
 
-def accounts(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataFrame:
+def settlement_table(ledger: xr.Dataset, about: pd.DataFrame, periods: Ints) -> pd.DataFrame:
     """Return `settlement.csv` without lost opportunity cost.
 
     `about` has the table's text columns. `periods` gives each interval's make-whole period, counted from 0.

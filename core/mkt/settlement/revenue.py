@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.case import Case, case_data
-from mkt.model.terms import Floats, Ints, spread
+from mkt.model.terms import Floats, Ints, broadcast_to_grid
 from mkt.network.grid import Grid
 
 ZERO_MW = 1e-6
@@ -17,7 +17,7 @@ PRICE_COLUMNS = ("lmp", "energy", "congestion", "loss")
 
 def energy_prices(case: Case, lmp: xr.DataArray) -> Floats:
     """Return the LMP at each resource's bus, over (resource, interval)."""
-    return np.asarray(spread(lmp, case.demand)[_bus_of_resources(case)])
+    return np.asarray(broadcast_to_grid(lmp, case.demand)[_bus_of_resources(case)])
 
 
 def _bus_of_resources(case: Case) -> Ints:
@@ -49,7 +49,7 @@ def revenues(
     """
     award_mw = awards.transpose("product", "resource", "interval").to_numpy()
     return {
-        "energy_revenue": payment(resource_lmp, spread(energy, case.fleet.upper), case.horizon.hours),
+        "energy_revenue": payment(resource_lmp, broadcast_to_grid(energy, case.fleet.upper), case.horizon.hours),
         "product_revenue": payment(np.nan_to_num(award_price), award_mw, case.horizon.hours).sum(axis=0),
     }
 
@@ -65,7 +65,9 @@ def shed_demand(case: Case, injection: xr.DataArray, slack: xr.DataArray) -> Flo
     `slack` is the penalised injection at each bus. An island's imbalance is spread over its demand.
     """
     grid = Grid.of(case)
-    return np.asarray(spread(slack, case.demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy())
+    return np.asarray(
+        broadcast_to_grid(slack, case.demand) - grid.reference.to_numpy() * grid.island_total(injection).to_numpy()
+    )
 
 
 def load_payment_and_rents(case: Case, prices: xr.Dataset, energy: xr.DataArray, shed: Floats) -> dict[str, Floats]:
@@ -73,7 +75,7 @@ def load_payment_and_rents(case: Case, prices: xr.Dataset, energy: xr.DataArray,
     demand = case.demand
     served, spilled = demand.to_numpy() - shed.clip(min=0), (-shed).clip(min=0)
     withdrawn = served + spilled - Grid.of(case).at_buses(energy, case.fleet.bus).to_numpy()
-    lmp, at_reference, congestion, loss = (spread(prices[name], demand) for name in PRICE_COLUMNS)
+    lmp, at_reference, congestion, loss = (broadcast_to_grid(prices[name], demand) for name in PRICE_COLUMNS)
     figures = {
         "load_energy_payment": (lmp, served),
         "congestion_rent": (congestion, withdrawn),

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.horizon import Horizon, day_numbers
-from mkt.formats.rounding import rounded_or_blank, tidy
+from mkt.formats.rounding import round_table, rounded_or_blank
 from mkt.model.terms import Floats
 from mkt.settlement.revenue import REVENUES, payment
 from mkt.settlement.uplift import make_whole
@@ -53,7 +53,7 @@ def two_settlement(
     sums["make_whole"] = day_ahead_uplift.to_numpy() + make_whole(loss, about, day_numbers(horizon))
     table = pd.DataFrame({"resource": about["resource"], **sums})
     table["profit"] = table["revenue"] + table["make_whole"] - table["cost"]
-    return tidy(table), _totals(day_ahead, planned, actual, table, hours)
+    return round_table(table), _totals(day_ahead, planned, actual, table, hours)
 
 
 def _align(day_ahead: SettledMarket, real_time: SettledMarket, about: pd.DataFrame) -> tuple[xr.Dataset, xr.Dataset]:

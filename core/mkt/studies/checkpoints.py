@@ -13,8 +13,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mkt.errors import InputError
-from mkt.formats.saving import replacing
-from mkt.results.folder import PIECES, Kind, check_target
+from mkt.formats.atomic_writes import replacing
+from mkt.results.folder import CHECKPOINT_FOLDERS, Kind, check_target
 from mkt.run.result import Result, load
 
 LOCK = ".mkt.lock"
@@ -35,7 +35,9 @@ class Checkpoints:
 
     def _saved_folders(self, name: str) -> list[Path]:
         return [
-            folder for folder in (self.partial_folder / name, self.out / PIECES[self.kind] / name) if folder.is_dir()
+            folder
+            for folder in (self.partial_folder / name, self.out / CHECKPOINT_FOLDERS[self.kind] / name)
+            if folder.is_dir()
         ]
 
     def find(self, name: str) -> Result | None:
@@ -60,7 +62,9 @@ class Checkpoints:
         with replacing(self.out) as folder:
             for name in dict.fromkeys(names):
                 shutil.copytree(
-                    self._saved_folders(name)[0], folder / PIECES[self.kind] / name, copy_function=_link_or_copy
+                    self._saved_folders(name)[0],
+                    folder / CHECKPOINT_FOLDERS[self.kind] / name,
+                    copy_function=_link_or_copy,
                 )
             yield folder
 

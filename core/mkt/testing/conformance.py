@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.case import Case
-from mkt.case.editing import overriding
+from mkt.case.overrides import overriding
 from mkt.engine.options import Options
 from mkt.errors import InputError, NoScheduleError, format_names, suggest
 from mkt.model.market import builder_of

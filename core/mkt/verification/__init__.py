@@ -7,10 +7,10 @@ from pathlib import Path
 from mkt.case.case import Case
 from mkt.errors import InputError
 from mkt.packs.rule import Pack
-from mkt.run.preparation import Location, Run, selected
+from mkt.run.preparation import Location, Run, select_design
 from mkt.studies.simulation.rolling import REAL_TIME
-from mkt.verification.results import Verdict, audited, read_summary, recorded_design
-from mkt.verification.simulations import audited_simulation
+from mkt.verification.results import Verdict, audit_result, read_summary, recorded_design
+from mkt.verification.simulations import audit_simulation
 
 __all__ = ["Verdict", "verify"]
 
@@ -33,6 +33,6 @@ def verify(
     if actual and "two_settlement" not in simulation and simulation.get("market") != REAL_TIME:
         raise InputError(f"{folder} has no real time. Leave out --actual.")
     if simulation:
-        return audited_simulation(case, folder, summary, packs, actual)
+        return audit_simulation(case, folder, summary, packs, actual)
     spec = recorded_design(summary, packs)
-    return audited(Run(case, selected(spec), spec.settings), folder, summary)
+    return audit_result(Run(case, select_design(spec), spec.settings), folder, summary)

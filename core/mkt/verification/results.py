@@ -11,7 +11,7 @@ from mkt.aliases import RENAMED
 from mkt.case.case import case_data
 from mkt.checks.audit import Audit, AuditState
 from mkt.errors import InputError
-from mkt.formats.tabular.table_files import read_written
+from mkt.formats.tabular.table_files import read_result_table
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.rule import Pack
 from mkt.results.folder import check_format, kind_of, read_summary_file
@@ -124,11 +124,11 @@ def recorded_design(summary: Mapping[str, Any], packs: Iterable[Pack]) -> Design
     )
 
 
-def audited(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
+def audit_result(run: Run, folder: Path, summary: Mapping[str, Any]) -> Verdict:
     """Audit one result folder against its prepared case."""
     unaudited = run.design.unaudited()
     derived: dict[str, Any] = {
-        name: read_written(folder / f"{name}.csv").cells
+        name: read_result_table(folder / f"{name}.csv").cells
         for name in summary["design"].get("derived", ())
         if name in case_data(run.given).contents.schemas
     }

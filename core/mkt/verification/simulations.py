@@ -16,21 +16,21 @@ from mkt.case.case import Case
 from mkt.errors import InputError
 from mkt.formats.tabular.table_files import table_text
 from mkt.packs.rule import Pack
-from mkt.results.folder import PIECES
-from mkt.run.preparation import Location, Run, selected
+from mkt.results.folder import CHECKPOINT_FOLDERS
+from mkt.run.preparation import Location, Run, select_design
 from mkt.run.result import Result, load
 from mkt.settlement.two_settlement import two_settlement
 from mkt.studies.durations import Duration
 from mkt.studies.simulation.real_time import RealTime, RealTimeCases
 from mkt.studies.simulation.rolling import DAY_AHEAD, REAL_TIME, RollingHorizon, split_into_windows
 from mkt.studies.simulation.stitching import stitch_windows
-from mkt.verification.results import Verdict, audited, read_summary, recorded_design
+from mkt.verification.results import Verdict, audit_result, read_summary, recorded_design
 
 WINDOWS_CHECK = "windows"
 MAX_FAULTS = 10
 
 
-def audited_simulation(
+def audit_simulation(
     case: Case | Location,
     folder: Path,
     summary: Mapping[str, Any],
@@ -41,7 +41,10 @@ def audited_simulation(
     simulation, spec = summary["simulation"], recorded_design(summary, packs)
     if simulation["market"] != DAY_AHEAD:
         raise InputError(f"{folder} is the real-time part of a simulation. Give its parent folder.")
-    run, audit = Run(case, selected(spec), spec.settings), _SimulationAudit(folder / PIECES["simulation"])
+    run, audit = (
+        Run(case, select_design(spec), spec.settings),
+        _SimulationAudit(folder / CHECKPOINT_FOLDERS["simulation"]),
+    )
     lengths = Duration.parse(simulation["step"], "step"), Duration.parse(simulation["look_ahead"], "look-ahead")
     market = RollingHorizon(DAY_AHEAD, split_into_windows(run, *lengths))
     if "two_settlement" not in simulation:
@@ -88,7 +91,7 @@ class _SimulationAudit:
 
         def window(number: int, run: Run) -> Result:
             window_folder = self._windows / names[number]
-            self._add(audited(run, window_folder, read_summary(window_folder)), market.title(number))
+            self._add(audit_result(run, window_folder, read_summary(window_folder)), market.title(number))
             result = load(window_folder)
             if not result.dataset.get_index("resource").equals(run.case.labels("resource")):
                 raise InputError("its resources are not those of the case. Give the case that was simulated.")
@@ -102,7 +105,8 @@ class _SimulationAudit:
         self.compare_totals(folder, summary["settlement"], joined.summary["settlement"])
         if market.is_one_case:
             self._add(
-                audited(market.run, folder, summary), f"across the {'real-time ' * (market.name == REAL_TIME)}windows"
+                audit_result(market.run, folder, summary),
+                f"across the {'real-time ' * (market.name == REAL_TIME)}windows",
             )
         return joined
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mkt.case.cells import keyword
-from mkt.case.settings import FORMAT, dotted
+from mkt.case.settings import FORMAT, flatten_settings
 from mkt.case.source import Notes, RawTable, Source
 from mkt.errors import InputError
 from mkt.formats.native.conversion_notes import KINDS, restore_note
@@ -59,7 +59,7 @@ def _settings(node: JsonNode | None, version: JsonNode | None) -> dict[str, Any]
         raise version.fault(f"this version of mkt reads format {FORMAT}; for a newer one, upgrade mkt-core.")
     settings: dict[str, Any] = {}
     for key, member in node.members().items() if node and node.value is not None else ():
-        more = dotted({key: member.value})
+        more = flatten_settings({key: member.value})
         if duplicates := settings.keys() & more.keys():
             raise member.fault(f"the setting {min(duplicates)} is given twice. Keep one.")
         settings |= more

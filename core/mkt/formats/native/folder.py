@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mkt.case.cells import keyword
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError, refuse
@@ -70,4 +70,4 @@ def _looks_like_input(path: Path) -> bool:
 def _read_settings(text: str, notes: Notes) -> dict[str, Any]:
     for kind, note in NOTE.findall(text):
         restore_note(kind, note, notes)
-    return dotted(parse_toml(text, "case.toml"))
+    return flatten_settings(parse_toml(text, "case.toml"))

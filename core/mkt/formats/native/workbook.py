@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mkt.case.cells import NumberCellText, keyword, parse_name
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import InputError, format_names
@@ -72,7 +72,7 @@ def _settings(raw: RawTable) -> dict[str, Any]:
             continue
         if not key:
             raise InputError(f"{raw.at(row, 'key')}: the cell is blank. Name the setting, as in time.minutes.")
-        more = dotted({key: _setting(cell, raw.at(row, "value"))})
+        more = flatten_settings({key: _setting(cell, raw.at(row, "value"))})
         if duplicates := settings.keys() & more.keys():
             raise InputError(f"{raw.at(row, 'key')}: an earlier row sets {min(duplicates)} too. Keep one.")
         settings |= more

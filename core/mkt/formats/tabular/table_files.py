@@ -11,8 +11,8 @@ import pandas as pd
 from mkt.case.cells import NumberStyle
 from mkt.case.source import Notes, RawTable
 from mkt.errors import InputError
+from mkt.formats.atomic_writes import write_atomically
 from mkt.formats.rounding import DECIMALS
-from mkt.formats.saving import write_whole
 from mkt.formats.tabular import xlsx
 from mkt.formats.tabular.text import escape_formula, parse_table, read_bytes
 
@@ -28,12 +28,12 @@ def read_table(path: Path, notes: Notes) -> RawTable:
     return xlsx.only_table(data, path.name, notes) if xlsx.recognises(data) else parse_table(data, path.name, notes)
 
 
-def read_written(path: Path) -> RawTable:
+def read_result_table(path: Path) -> RawTable:
     """Read a result table that mkt wrote, and that a spreadsheet may have saved again."""
     return parse_table(read_bytes(path), path.name, Notes(), as_written=True)
 
 
-def numbers_in(raw: RawTable, column: str) -> np.ndarray:
+def parse_numbers(raw: RawTable, column: str) -> np.ndarray:
     """Parse a column of a raw table as floats, with NaN for cells that are not numbers."""
     codes, texts = pd.factorize(raw.cells[column].to_numpy())
     style, numbers = NumberStyle(texts, decimal_comma_likely=raw.decimal_comma_likely), np.full(len(texts), np.nan)
@@ -87,4 +87,4 @@ def write_table(table: pd.DataFrame, path: Path | None = None) -> None:
     if path is None:
         sys.stdout.write(table_text(table))
     else:
-        write_whole(path, table_text(table).encode())
+        write_atomically(path, table_text(table).encode())

@@ -28,13 +28,13 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     return document
 
 
-def read_toml(path: Path) -> "Members":
+def read_toml(path: Path) -> "TomlTable":
     """Read a file in any usual encoding."""
-    return Members(parse_toml(decode(read_bytes(path, MAX_TOML_MB), path.name, []), str(path)), str(path))
+    return TomlTable(parse_toml(decode(read_bytes(path, MAX_TOML_MB), path.name, []), str(path)), str(path))
 
 
 @dataclass(frozen=True)
-class Members:
+class TomlTable:
     """Typed access to one TOML table."""
 
     values: Mapping[str, Any]
@@ -66,10 +66,10 @@ class Members:
             raise self.fault(key, advice)
         return value
 
-    def table(self, key: str) -> "Members":
+    def table(self, key: str) -> "TomlTable":
         """Return a table within this one; an empty one if it is absent."""
         values = self.get(key, Mapping, f"give a table, headed [{self.prefix}{key}].", {})
-        return Members(values, self.origin, f"{self.prefix}{key}.")
+        return TomlTable(values, self.origin, f"{self.prefix}{key}.")
 
     def names(self, key: str, *also: type) -> list[Any]:
         """Return a list of strings. A single string counts as a list of one."""

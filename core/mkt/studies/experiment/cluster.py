@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from mkt.errors import InputError
-from mkt.run.preparation import logger, selected
+from mkt.run.preparation import logger, select_design
 from mkt.studies.experiment.jobs import Job
 from mkt.studies.experiment.worker import JobOutcome, run_job, version_mismatches
 from mkt.studies.fingerprints import software_versions
@@ -122,7 +122,7 @@ def run_jobs(client: Any, jobs: Iterable[tuple[str, Job]]) -> Iterator[tuple[str
         ):
             name, job = entry
             # Pickled here, so that the scheduler need not import the packs, and dask does not traverse the tables.
-            versions = software_versions(selected(job.spec).packs)
+            versions = software_versions(select_design(job.spec).packs)
             future = client.submit(run_job, name, pickle.dumps(job), versions, pure=False)
             names[future] = name
             running.add(future)

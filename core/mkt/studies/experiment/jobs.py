@@ -13,7 +13,7 @@ import numpy as np
 
 from mkt.case.case import Case
 from mkt.case.horizon import day_numbers
-from mkt.case.settings import overridden
+from mkt.case.settings import merge_settings
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import MAX_PROBLEMS_SHOWN, InputError
@@ -21,7 +21,7 @@ from mkt.packs.conflicts import SlotConflictError
 from mkt.packs.coverage import keys_used
 from mkt.packs.design_file import DesignSpec
 from mkt.packs.uses import Uses
-from mkt.run.preparation import Run, rules_alone, select, selected, source_of
+from mkt.run.preparation import Run, design_without_case, select, select_design, source_of
 from mkt.studies.durations import DAY_MINUTES, Duration
 from mkt.studies.experiment.study_file import Day, Study
 from mkt.studies.fingerprints import fingerprint
@@ -53,10 +53,10 @@ class Job:
 
     @property
     def name(self) -> str:
-        return fingerprint(self.source, selected(self.spec), {**self.options, "lengths": self.lengths})
+        return fingerprint(self.source, select_design(self.spec), {**self.options, "lengths": self.lengths})
 
 
-class Jobs:
+class JobBuilder:
     """Validates a study against its cases and packs, and builds each job on demand."""
 
     def __init__(self, study: Study) -> None:
@@ -97,10 +97,10 @@ class Jobs:
         """
         study, spec = self._study, self._study.designs[name]
         values = {key: options[at] for (key, options), at in zip(study.sweep.items(), swept, strict=True)}
-        given, selection = overridden(overridden(study.settings, spec.settings), values), selected(spec)
+        given, selection = merge_settings(merge_settings(study.settings, spec.settings), values), select_design(spec)
         if study.days and (fixed := given.keys() & {"time.start", "time.days", "time.intervals"}):
             raise InputError(f"days chooses each run's horizon. Remove {min(fixed)}.")
-        settings = rules_alone(selection, given, Notes())[1]
+        settings = design_without_case(selection, given, Notes())[1]
         design_keys = keys_used(Uses(selection.possible(settings), selection.packs.values()))
         unused = {key for key in given if key not in design_keys and key not in spec.settings}
         used |= given.keys() - unused
@@ -124,7 +124,7 @@ class Jobs:
 
     def _prepare(self, job: Job) -> None:
         try:
-            run = Run(job.source, selected(job.spec), {})
+            run = Run(job.source, select_design(job.spec), {})
         except SlotConflictError as error:
             raise InputError(*error.problems, FLAGS_HINT) from None
         if job.lengths:
@@ -173,7 +173,9 @@ class Jobs:
         source = self._source(case, time)
         if month:
             assert source.reread
-            source = source.reread(overridden(json.loads(time), {"time.start": str(month[0]), "time.days": month[1]}))
+            source = source.reread(
+                merge_settings(json.loads(time), {"time.start": str(month[0]), "time.days": month[1]})
+            )
         return Case(
             source, (*CORE_TABLES, *(table for pack in self._selection.packs.values() for table in pack.tables))
         )

@@ -11,14 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from mkt.errors import InputError
+from mkt.formats.atomic_writes import replacing
 from mkt.formats.netcdf import ENGINE, check_unpacked, write_netcdf
-from mkt.formats.saving import replacing
-from mkt.formats.tabular.table_files import numbers_in, read_written
+from mkt.formats.tabular.table_files import parse_numbers, read_result_table
 from mkt.limits import MAX_RESULT_MB
-from mkt.results.folder import FORMAT, check_format, read_summary_file, storable, write_texts
+from mkt.results.folder import FORMAT, check_format, labels_as_strings, read_summary_file, write_texts
 from mkt.studies.checkpoints import Checkpoints, Progress, open_checkpoints
 from mkt.studies.experiment import cluster
-from mkt.studies.experiment.jobs import Job, Jobs
+from mkt.studies.experiment.jobs import Job, JobBuilder
 from mkt.studies.experiment.study_file import Study, read_study
 from mkt.studies.experiment.summary import TEXT_COLUMNS, RunSummary, run_label, runs_dataset, runs_table
 from mkt.studies.experiment.worker import JobOutcome
@@ -64,9 +64,9 @@ def read_experiment(folder: Path) -> Experiment:
     try:
         summary = read_summary_file(folder)
         check_format(summary["format"], folder)
-        runs, texts = read_written(folder / "runs.csv"), [*summary["experiment"]["dimensions"], *TEXT_COLUMNS]
+        runs, texts = read_result_table(folder / "runs.csv"), [*summary["experiment"]["dimensions"], *TEXT_COLUMNS]
         columns = {
-            name: cells.mask(cells == "") if name in texts else numbers_in(runs, str(name))
+            name: cells.mask(cells == "") if name in texts else parse_numbers(runs, str(name))
             for name, cells in runs.cells.items()
         }
         check_unpacked(folder / DATASET, MAX_RESULT_MB)
@@ -80,7 +80,7 @@ def run_experiment(path: Path, out: Path, scheduler: str | None, workers: int | 
     if workers is not None and (scheduler is not None or not 1 <= workers <= 1024):
         raise InputError("--workers is the number of local processes, from 1 to 1024. Omit it with --scheduler.")
     study = read_study(path)
-    jobs = Jobs(study)
+    jobs = JobBuilder(study)
     cluster.require_dask()
     with open_checkpoints(out, "experiment") as checkpoints:
         runs = _RunTracker(study, jobs, checkpoints, progress)
@@ -93,14 +93,14 @@ def run_experiment(path: Path, out: Path, scheduler: str | None, workers: int | 
         done = _collect_results(study, jobs, runs.run_summaries())
         with checkpoints.publish(run.name for run in runs.run_summaries() if run.reason is None) as folder:
             write_texts(folder, done.summary, [("runs", done.runs)])
-            write_netcdf(storable(done.dataset), folder / DATASET)
+            write_netcdf(labels_as_strings(done.dataset), folder / DATASET)
     return done
 
 
 class _RunTracker:
     """Tracks which runs have finished. Points of a study that give identical jobs share one run."""
 
-    def __init__(self, study: Study, jobs: Jobs, checkpoints: Checkpoints, progress: Progress) -> None:
+    def __init__(self, study: Study, jobs: JobBuilder, checkpoints: Checkpoints, progress: Progress) -> None:
         self._study, self._jobs, self._checkpoints, self._progress = study, jobs, checkpoints, progress
         self._names: list[str] = []
         self._waiting: dict[str, list[int]] = {}
@@ -151,7 +151,7 @@ class _RunTracker:
         return [self._summaries[name] for name in self._names]
 
 
-def _collect_results(study: Study, jobs: Jobs, run_summaries: list[RunSummary]) -> Experiment:
+def _collect_results(study: Study, jobs: JobBuilder, run_summaries: list[RunSummary]) -> Experiment:
     table, dataset = runs_table(study, jobs.points, run_summaries), runs_dataset(study, jobs.points, run_summaries)
     failed = [
         {"run": run_label(study, point), "reason": run_summary.reason}

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mkt.case.settings import dotted
+from mkt.case.settings import flatten_settings
 from mkt.engine.options import Options
 from mkt.errors import InputError
-from mkt.formats.tabular.toml_files import Members, read_toml
+from mkt.formats.tabular.toml_files import TomlTable, read_toml
 from mkt.packs.design_file import DesignSpec, read_design
 from mkt.studies.durations import Duration
 
@@ -63,7 +63,7 @@ def read_study(path: Path) -> Study:
         collect(lambda: _cases(file, path.parent), {}),
         collect(lambda: _days(file), []),
         collect(lambda: _sweep(file.table("sweep")), {}),
-        collect(lambda: dotted(file.table("settings").values), {}),
+        collect(lambda: flatten_settings(file.table("settings").values), {}),
         collect(lambda: _options(file), {}),
         collect(lambda: _lengths(file), None),
     )
@@ -75,7 +75,7 @@ def read_study(path: Path) -> Study:
     return study
 
 
-def _with_key_in_errors(file: Members, key: str, read: Callable[[], T]) -> T:
+def _with_key_in_errors(file: TomlTable, key: str, read: Callable[[], T]) -> T:
     """Return `read()`, and prefix any input error with the file and the key."""
     try:
         return read()
@@ -83,7 +83,7 @@ def _with_key_in_errors(file: Members, key: str, read: Callable[[], T]) -> T:
         raise InputError(*(str(file.fault(key, problem)) for problem in error.problems)) from None
 
 
-def _check_distinct(file: Members, key: str, labels: Iterable[Any]) -> None:
+def _check_distinct(file: TomlTable, key: str, labels: Iterable[Any]) -> None:
     seen: set[str] = set()
     for label in map(str, labels):
         if label in seen:
@@ -93,17 +93,17 @@ def _check_distinct(file: Members, key: str, labels: Iterable[Any]) -> None:
         raise file.fault(key, "give at least one.")
 
 
-def _by_name(file: Members, key: str, name_of: Callable[[str], str]) -> Members:
+def _by_name(file: TomlTable, key: str, name_of: Callable[[str], str]) -> TomlTable:
     """Return the entries of `key` by name. A TOML table names them; the entries of a list are named by `name_of`."""
     if isinstance(file.values.get(key), Mapping):
         _check_distinct(file, key, file.values[key])
         return file.table(key)
     listed = file.names(key)
     _check_distinct(file, key, map(name_of, listed))
-    return Members({name_of(text): text for text in listed}, file.origin, f"{key}.")
+    return TomlTable({name_of(text): text for text in listed}, file.origin, f"{key}.")
 
 
-def _designs(file: Members, folder: Path) -> dict[str, DesignSpec]:
+def _designs(file: TomlTable, folder: Path) -> dict[str, DesignSpec]:
     if "designs" not in file.values:
         return {"standard": DesignSpec()}
     members = _by_name(file, "designs", lambda text: Path(text).name.removesuffix(".toml"))
@@ -116,13 +116,13 @@ def _designs(file: Members, folder: Path) -> dict[str, DesignSpec]:
     return {name: design(name) for name in members.values}
 
 
-def _cases(file: Members, folder: Path) -> dict[str, str | Path]:
+def _cases(file: TomlTable, folder: Path) -> dict[str, str | Path]:
     members = _by_name(file, "cases", lambda text: Path(text.removeprefix("example:")).name or text)
     paths = {name: members.get(name, str, "give the case's path in quotation marks.") for name in members.values}
     return {name: text if text.startswith("example:") else folder / text for name, text in paths.items()}
 
 
-def _days(file: Members) -> list[Day]:
+def _days(file: TomlTable) -> list[Day]:
     if "days" not in file.values:
         return []
     if not isinstance(given := file.values["days"], Mapping):
@@ -148,7 +148,7 @@ def _day_range(first: Day, last: Day) -> list[Day]:
     return [first + datetime.timedelta(days=offset) for offset in range((last - first).days + 1)]
 
 
-def _parse_day(file: Members, key: str, given: object) -> Day:
+def _parse_day(file: TomlTable, key: str, given: object) -> Day:
     if type(given) is int and given >= 1:
         return given
     try:
@@ -157,8 +157,8 @@ def _parse_day(file: Members, key: str, given: object) -> Day:
         raise file.fault(key, f"{given} is not a day. Give a date as 2026-07-15, or a number from 1.") from None
 
 
-def _sweep(table: Members) -> dict[str, list[Any]]:
-    sweep = dotted(table.values)
+def _sweep(table: TomlTable) -> dict[str, list[Any]]:
+    sweep = flatten_settings(table.values)
     for key, values in sweep.items():
         if not isinstance(values, list):
             raise table.fault(key, "give a list of values, in square brackets. A single value belongs in [settings].")
@@ -168,7 +168,7 @@ def _sweep(table: Members) -> dict[str, list[Any]]:
     return sweep
 
 
-def _options(file: Members) -> dict[str, Any]:
+def _options(file: TomlTable) -> dict[str, Any]:
     given = {
         key: file.get(key, kind, f"give {'a name' if kind is str else 'a number'}.") for key, kind in OPTIONS.items()
     }
@@ -178,7 +178,7 @@ def _options(file: Members) -> dict[str, Any]:
     return options
 
 
-def _lengths(file: Members) -> tuple[str, str] | None:
+def _lengths(file: TomlTable) -> tuple[str, str] | None:
     if "simulate" not in file.values:
         return None
     table = file.table("simulate")

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.formats.rounding import DECIMALS
-from mkt.results.folder import PIECES
+from mkt.results.folder import CHECKPOINT_FOLDERS
 from mkt.results.metrics import (
     METRICS,
     PRODUCT_PRICE_PREFIX,
@@ -84,7 +84,7 @@ def runs_table(study: Study, points: Sequence[SweepPoint], run_summaries: Sequen
     rows = [
         _coordinates(study, point)
         | {"status": run.status, **dict.fromkeys(METRICS, np.nan), **run.metrics, "reason": run.reason}
-        | {"folder": f"{PIECES['experiment']}/{run.name}" if run.reason is None else None}
+        | {"folder": f"{CHECKPOINT_FOLDERS['experiment']}/{run.name}" if run.reason is None else None}
         for point, run in zip(points, run_summaries, strict=True)
     ]
     table = pd.DataFrame(rows)

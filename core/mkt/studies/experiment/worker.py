@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mkt.engine.options import Options
 from mkt.errors import MktError
-from mkt.run.api import cleared
-from mkt.run.preparation import Run, selected
+from mkt.run.api import clear_run
+from mkt.run.preparation import Run, select_design
 from mkt.studies.experiment.jobs import Job
 from mkt.studies.experiment.summary import RunSummary
 from mkt.studies.fingerprints import software_versions
@@ -44,14 +44,14 @@ def run_job(name: str, pickled: bytes, expected: Versions) -> JobOutcome:
     """Clear one run. The worker checks its own versions, because it may have joined after the client's check."""
     try:
         job: Job = pickle.loads(pickled)
-        if mismatches := version_mismatches(expected, software_versions(selected(job.spec).packs)):
+        if mismatches := version_mismatches(expected, software_versions(select_design(job.spec).packs)):
             return JobOutcome(reason=f"The worker has other software: {'; '.join(mismatches)}.")
         with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
             folder, options = Path(scratch) / "result", Options(**job.options)
             if job.lengths:
                 result = run_simulation(job.source, folder, job.spec, job.lengths, None, options, lambda *_: None)
             else:
-                (result := cleared(Run(job.source, selected(job.spec), {}), options)).save(folder)
+                (result := clear_run(Run(job.source, select_design(job.spec), {}), options)).save(folder)
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
             return JobOutcome(files, RunSummary.of(name, result))
     except MktError as error:

@@ -9,7 +9,7 @@ import pandas as pd
 from mkt.case.case import Case, case_data
 from mkt.case.cells import keyword
 from mkt.case.schema import Table
-from mkt.case.settings import overridden
+from mkt.case.settings import merge_settings
 from mkt.case.source import RawTable, Source, with_tables
 from mkt.case.validation import references
 from mkt.model.terms import Floats
@@ -29,7 +29,9 @@ def slice_case(whole: Case, offset: int, count: int) -> Source:
             )
     if whole.table("buses").empty:
         raw_tables["buses"] = RawTable.of("buses", {"bus": whole.labels("bus")})
-    settings = overridden(case_data(whole).source.settings, {"time.intervals": count, **_start_setting(whole, offset)})
+    settings = merge_settings(
+        case_data(whole).source.settings, {"time.intervals": count, **_start_setting(whole, offset)}
+    )
     # The slice is built from validated tables, so the notes made on the raw tables must be copied over.
     notes = case_data(whole).contents.notes
     assumptions = tuple(

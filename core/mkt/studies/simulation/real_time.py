@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 from mkt.case.case import Case, case_data
 from mkt.case.horizon import Horizon
-from mkt.case.settings import overridden
+from mkt.case.settings import merge_settings
 from mkt.case.source import SeriesSource, Source, with_settings
 from mkt.errors import InputError, format_names
 from mkt.formats.native.plain_settings import plain_settings
 from mkt.packs.design_file import DesignName, DesignSpec
-from mkt.run.preparation import Location, Run, selected, source_of
+from mkt.run.preparation import Location, Run, select_design, source_of
 from mkt.run.result import Result
 from mkt.studies.durations import Duration
 from mkt.studies.simulation.case_slicing import standalone_slice
@@ -61,7 +61,7 @@ class RealTimeCases:
         self._runs = [
             _read_actual(
                 one,
-                replace(spec, settings=overridden({} if cases else clock, spec.settings)),
+                replace(spec, settings=merge_settings({} if cases else clock, spec.settings)),
                 day_ahead.given,
                 single_case=len(cases) < 2,
             )
@@ -150,7 +150,7 @@ class RealTimeCases:
 
 def _read_actual(case: Case | Source | Location, spec: DesignSpec, day_ahead: Case, *, single_case: bool) -> Run:
     """Read an actual case. A source of time series, such as RTS-GMLC, is read over the day-ahead horizon."""
-    selection, horizon = selected(spec), day_ahead.horizon
+    selection, horizon = select_design(spec), day_ahead.horizon
     source = source_of(case, spec.settings, selection)
     if source.reread and single_case and horizon.start is not None:
         minutes = float(source.settings.get("time.minutes", 60))

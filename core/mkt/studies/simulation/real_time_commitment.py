@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.case import Case, case_data
-from mkt.case.editing import overriding
 from mkt.case.messages import names_where
+from mkt.case.overrides import overriding
 from mkt.case.source import RawTable, Source, with_tables
 from mkt.studies.durations import Duration
 from mkt.studies.simulation.day_ahead_schedule import DayAheadSchedule

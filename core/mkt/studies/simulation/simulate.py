@@ -16,8 +16,8 @@ from mkt.errors import InputError
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.rule import Pack
 from mkt.results.tables import frames_of, write_files
-from mkt.run.api import chosen, cleared
-from mkt.run.preparation import Location, Run, logger, selected
+from mkt.run.api import clear_run, describe_options
+from mkt.run.preparation import Location, Run, logger, select_design
 from mkt.run.result import Result
 from mkt.settlement.two_settlement import two_settlement
 from mkt.studies.checkpoints import Checkpoints, Progress, open_checkpoints
@@ -77,7 +77,7 @@ def run_simulation(
     """Run `simulate` with its design and options already parsed. `lengths` is (step, look-ahead)."""
     step, look_ahead = Duration.parse(lengths[0], "step"), Duration.parse(lengths[1], "look-ahead")
     with open_checkpoints(out, "simulation") as checkpoints:
-        run = Run(case, selected(spec), spec.settings)
+        run = Run(case, select_design(spec), spec.settings)
         market = RollingHorizon(DAY_AHEAD, split_into_windows(run, step, look_ahead))
         with _real_time_errors():
             actual = real_time and RealTimeCases(real_time, case, run, DesignSpec.of(real_time.design))
@@ -129,12 +129,12 @@ class _WindowSolver:
         return result
 
     def _clear_window(self, market: RollingHorizon, number: int, run: Run) -> Result:
-        digest = fingerprint(case_data(run.given).source, run.selection, chosen(self._options))
+        digest = fingerprint(case_data(run.given).source, run.selection, describe_options(self._options))
         name = f"{market.name}-{number + 1:04d}-{digest}"
         if (result := self._checkpoints.find(name)) is not None:
             outcome = "saved earlier"
         else:
-            result = cleared(run, dataclasses.replace(self._options, started=time.monotonic()))
+            result = clear_run(run, dataclasses.replace(self._options, started=time.monotonic()))
             result.save(self._checkpoints.new_folder(name))
             outcome = f"{result.summary['status']} in {result.summary['timings']['total']:.1f} s"
         self.names.append(name)

@@ -9,14 +9,14 @@ import xarray as xr
 
 from mkt.case.horizon import day_numbers
 from mkt.errors import format_names
-from mkt.formats.rounding import rounded, tidy
+from mkt.formats.rounding import round_table, rounded
 from mkt.results.causes import Causes
 from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
 from mkt.results.tables import causes_of, frames_of
 from mkt.results.totals import totals
 from mkt.run.result import Result
-from mkt.settlement.ledger import AMOUNTS, accounts
+from mkt.settlement.ledger import AMOUNTS, settlement_table
 from mkt.studies.simulation.rolling import RollingHorizon
 
 
@@ -36,7 +36,7 @@ def stitch_windows(market: RollingHorizon, results: Iterable[Result]) -> Result:
     dataset = _concat_datasets(market, datasets)
     about = parts["settlement"][1].drop(columns=list(AMOUNTS))
     frames = {name: _concat_tables(rows) for name, rows in parts.items()}
-    frames["settlement"] = tidy(accounts(dataset, about, day_numbers(market.horizon)))
+    frames["settlement"] = round_table(settlement_table(dataset, about, day_numbers(market.horizon)))
     return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
 
 

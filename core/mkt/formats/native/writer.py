@@ -15,13 +15,13 @@ from mkt.case.cells import keyword
 from mkt.case.settings import FORMAT
 from mkt.case.source import Notes, Source
 from mkt.errors import InputError
+from mkt.formats.atomic_writes import fsync_files, staging_path
 from mkt.formats.native import case_json, workbook
 from mkt.formats.native.conversion_notes import notes_to_store
 from mkt.formats.native.folder import read_folder
 from mkt.formats.native.plain_settings import plain_number, plain_settings, toml_text
 from mkt.formats.native.plain_tables import Cell, PlainTable, plain_tables
 from mkt.formats.native.workbook_writer import workbook_bytes
-from mkt.formats.saving import fsync_files, staging_path
 from mkt.formats.tabular.text import escape_formula
 
 # A path with one of these suffixes is surely meant as a file of an unsupported format, not as a folder.

@@ -60,7 +60,7 @@ def _remove_staging(scratch: Path, destination: Path) -> None:
     shutil.rmtree(scratch, ignore_errors=True)
 
 
-def write_whole(target: Path, content: bytes) -> None:
+def write_atomically(target: Path, content: bytes) -> None:
     """Write a file atomically."""
     with staging_path(target) as staged:
         staged.write_bytes(content)

@@ -14,7 +14,7 @@ from mkt.explanation.price_breakdown import PriceExplainer
 from mkt.results.tables import ResultTables
 
 
-def answer(
+def explain_result(
     result: ResultTables,
     bus: str | None,
     product: str | None,
