@@ -37,8 +37,8 @@ Everything on this page keeps working in every later release. So do the commands
 - A hook may gain arguments, and there may be new hooks. A rule takes only the arguments that it
   names, so neither disturbs it.
 - A name, hook or argument that has a better successor is [deprecated](#old-names): it stays, works as before, and
-  raises a `DeprecationWarning` that names the successor. For a hook or its argument, that comes when a rule that uses it
-  is loaded.
+  raises a `DeprecationWarning` that names the successor. For a hook or its argument, that comes when a rule that
+  uses it is loaded.
 - `Pack.api` stays 1 for as long as all of this holds. A pack written for a later number is refused with a message.
 """
 
@@ -52,6 +52,10 @@ class Entry(NamedTuple):
 @cache
 def _source() -> Any:
     return griffe.load("mkt", search_paths=[Path(__file__).parents[1] / "core"])
+
+
+def _exported() -> set[str]:
+    return {name for module in MODULES for name in import_module(module).__all__}
 
 
 def _find(path: str) -> Any:
@@ -79,7 +83,9 @@ def _entries(owner: str, name: str, thing: Any) -> Iterator[Entry]:
         return
     made = _parameters(thing.members["__init__"]) if name in MADE_BY_PROGRAMS else ""
     yield Entry(owner, name + made, _about(thing))
-    for member, value in thing.all_members.items():
+    # What a class inherits from a public one is listed there.
+    inherits = any(base.name not in _exported() for base in thing.resolved_bases)
+    for member, value in (thing.all_members if inherits else thing.members).items():
         value = value.final_target if value.is_alias else value
         if (member[0] != "_" or member in ("__call__", "__getitem__")) and member not in (
             "model_config",
