@@ -11,8 +11,8 @@ from mkt.case.penalty import Penalty, PenaltySetting
 from mkt.case.schema import Amount, Limit, Number, Refers, Table
 from mkt.case.set_option import parse_assignments
 from mkt.case.settings import Section, Settings
+from mkt.case.simulation_window import Past, Window
 from mkt.case.source import Notes, RawTable, Source
-from mkt.case.window import Past, Window
 from mkt.checks.audit import Audit
 from mkt.errors import InputError, format_names, refuse, suggest
 from mkt.formats.atomic_writes import replacing

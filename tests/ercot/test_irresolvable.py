@@ -8,8 +8,8 @@ import pytest
 from mkt.plugin import InputError, Notes
 from mkt_ercot.constraint_history import Constraint, read_decisions, read_history, read_shift_factors
 from mkt_ercot.irresolvable import Inputs, build_timeline, cap_table, due_dates
+from mkt_ercot.irresolvable_triggers import choose_resources, first_trigger, unresolved_hours
 from mkt_ercot.net_margin import BusinessCalendar, read_prices
-from mkt_ercot.triggers import choose_resources, first_trigger, unresolved_hours
 
 LINE = Constraint("L", "K", "forward")
 HEADER = "element,resource,shift_factor,mitigated_offer_cap,contingency,date\n"

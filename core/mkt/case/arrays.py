@@ -9,7 +9,7 @@ import xarray as xr
 from mkt.case.curves import stack_curves
 from mkt.case.validation import Schemas, ValidatedTables
 from mkt.errors import InputError, suggest
-from mkt.limits import check_array
+from mkt.input_limits import check_array
 
 
 class TableArrays:

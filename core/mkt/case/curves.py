@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mkt.case.horizon import Horizon
-from mkt.limits import MAX_CURVE_CELLS, check_array
+from mkt.input_limits import MAX_CURVE_CELLS, check_array
 
 COLUMNS = ("from_mw", "to_mw", "from_price", "to_price")
 MIN_BLOCK_MW = 1e-9

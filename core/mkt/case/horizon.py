@@ -16,7 +16,7 @@ from mkt.case.dates import AmbiguousDateError, parse_moment
 from mkt.case.settings import Time
 from mkt.case.source import Notes
 from mkt.errors import InputError
-from mkt.limits import MAX_INTERVALS
+from mkt.input_limits import MAX_INTERVALS
 
 MIN_YEAR, MAX_YEAR = 1700, 2200
 WHOLE_NUMBER = re.compile(r"[+-]?\d+([.,]0{0,2})?")

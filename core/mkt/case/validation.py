@@ -16,7 +16,7 @@ from mkt.case.settings import Time
 from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import BUILT_IN_PRODUCTS, CHARGE, ENERGY, SYSTEM
 from mkt.errors import MAX_PROBLEMS_SHOWN, InputError, format_names, suggest
-from mkt.limits import ELEMENTS, check_array, check_model
+from mkt.input_limits import ELEMENTS, check_array, check_model
 
 Tables = dict[str, pd.DataFrame]
 NO_CELLS = pd.DataFrame()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from mkt.charts import fleet, network, prices
 from mkt.charts.drawing import Chart
 from mkt.errors import InputError, suggest
-from mkt.explanation.queries import interval_index, peak_interval
+from mkt.explanation.queries import highest_lmp_interval, interval_index
 from mkt.results.tables import ResultTables
 
 OVER_TIME: dict[str, Callable[[ResultTables], Chart | None]] = {
@@ -27,7 +27,7 @@ def build_chart(result: ResultTables, name: str, interval: int | str | None = No
     """Return a chart by name, or None if the result has no data for that chart."""
     if name in OF_ONE_INTERVAL:
         return OF_ONE_INTERVAL[name](
-            result, peak_interval(result) if interval is None else interval_index(result, interval)
+            result, highest_lmp_interval(result) if interval is None else interval_index(result, interval)
         )
     if name not in OVER_TIME:
         raise InputError(f"There is no chart '{name}'. {suggest(name, [*OVER_TIME, *OF_ONE_INTERVAL])}")

@@ -20,7 +20,7 @@ from mkt.charts.drawing import (
     time_axis,
 )
 from mkt.results.metrics import TOLERANCE, load_weighted_lmp
-from mkt.results.tables import ResultTables, causes_of
+from mkt.results.tables import ResultTables, price_formation_of
 
 SUPPLY_KINDS = ("generator", "import", "virtual_supply")
 FUEL_COLOURS = {
@@ -89,7 +89,7 @@ def _variability(mw: np.ndarray) -> float:
 
 def _merit_order(result: ResultTables, position: int) -> pd.DataFrame:
     """Return the online suppliers' offer blocks above minimum output, in merit order, with each block's start MW."""
-    causes, rows, data = causes_of(result), result.table("settlement"), result.dataset
+    causes, rows, data = price_formation_of(result), result.table("settlement"), result.dataset
     on = rows["kind"].isin(SUPPLY_KINDS).to_numpy() & (data["on"].values[:, position] != 0 if "on" in data else True)
     lower, upper = (causes[name][:, position].clip(min=0) * on for name in ("lower", "upper"))
     blocks = causes.blocks(position)
@@ -143,7 +143,7 @@ def commitment(result: ResultTables) -> Chart | None:
     if "on" not in result.dataset or np.isnan(on := result.dataset["on"].to_numpy()).all():
         return None
     units = np.flatnonzero(~np.isnan(on).all(axis=1))
-    by_interest = np.lexsort((-causes_of(result)["upper"][units].max(axis=1), np.ptp(on[units], axis=1) == 0))
+    by_interest = np.lexsort((-price_formation_of(result)["upper"][units].max(axis=1), np.ptp(on[units], axis=1) == 0))
     shown = units[by_interest[: drawing.rows_that_fit(result)]]
     shown = shown[np.argsort(-on[shown].sum(axis=1), kind="stable")]
     style = {"colorscale": [[0, "#eef1f4"], [1, COLOURS[0]]], "zmin": 0, "zmax": 1, "showscale": False}

@@ -8,7 +8,7 @@ from mkt.charts import drawing
 from mkt.charts.drawing import ALARM, Chart, Trace, chart, escape_label, json_numbers
 from mkt.explanation.explanation import format_money
 from mkt.results.metrics import TOLERANCE
-from mkt.results.tables import ResultTables, causes_of
+from mkt.results.tables import ResultTables, price_formation_of
 
 PIVOTS = 40
 # Refining the layout is quadratic in the number of buses, and a browser slows down with each marker.
@@ -17,7 +17,7 @@ MAX_REFINED, MAX_MARKERS, MAX_LABELLED = 400, 1200, 30
 
 def one_line_diagram(result: ResultTables, position: int) -> Chart | None:
     """Buses coloured by LMP, with the congested branches highlighted."""
-    branches, buses = causes_of(result).about["branches"], result.dataset.get_index("bus")
+    branches, buses = price_formation_of(result).about["branches"], result.dataset.get_index("bus")
     if not branches:
         return None
     ends, lmp = np.array(list(branches.values())), result.dataset["lmp"].values[:, position]

@@ -14,7 +14,7 @@ from mkt.case.case import Case
 from mkt.case.penalty import Penalty
 from mkt.case.products import implied_dimensions
 from mkt.checks.findings import CONSISTENCY, MW, PRICE, Findings
-from mkt.checks.result_files import ResultFiles
+from mkt.checks.result_reader import ResultFiles
 from mkt.checks.system_constraints import SystemConstraints
 from mkt.model.softening import PenaltyTerms, RowMask, RowPrices, Side
 from mkt.network.grid import Grid

@@ -25,7 +25,7 @@ from mkt.cli.options import (
     Without,
     design_from_flags,
 )
-from mkt.cli.pack_commands import WithPackCommands
+from mkt.cli.pack_subcommands import WithPackCommands
 from mkt.errors import Interrupted
 
 app = typer.Typer(

@@ -12,7 +12,7 @@ from mkt.errors import format_names
 from mkt.explanation import headline
 from mkt.explanation.explanation import format_money
 from mkt.explanation.formatting import format_interval
-from mkt.explanation.queries import argmax_price, peak_interval
+from mkt.explanation.queries import argmax_price, highest_lmp_interval
 from mkt.results.metrics import product_prices
 from mkt.run.result import Result
 
@@ -119,7 +119,7 @@ def _next_commands(result: Result, out: Path | None) -> Iterator[str]:
     if out is None:
         yield "Next     add --out DIR to keep the result, for mkt explain and mkt report"
         return
-    at = peak_interval(result)
+    at = highest_lmp_interval(result)
     bus = result.dataset.get_index("bus")[argmax_price(result.dataset["lmp"].values[:, at])]
     yield f"Next     {shlex.join(['mkt', 'explain', str(out), '--bus', bus, '--interval', str(at + 1)])}"
     yield f"         {shlex.join(['mkt', 'report', str(out)])}"

@@ -11,8 +11,8 @@ from mkt.engine.backends.highs import SolveStatus
 from mkt.engine.decomposition.scuc_bound import run_column_generation
 from mkt.engine.diagnosis import diagnose
 from mkt.engine.options import HIGHS, Options, relative_gap
-from mkt.engine.pricing.lmp import price
-from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
+from mkt.engine.pricing.market_prices import compute_prices
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
 from mkt.engine.sced.tie_breaking import break_ties
 from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
 from mkt.engine.sequential.horizon import SequentialClearing
@@ -55,7 +55,7 @@ def clear(
     lets rules change rows in view of the final schedule, which is then solved again.
     """
     program = model.program
-    task = Task(program, add_lazy_rows, options)
+    task = SolveTask(program, add_lazy_rows, options)
     if (program.lower > program.upper).any():
         raise NoScheduleError(diagnose(task))
 
@@ -91,7 +91,7 @@ def clear(
     )
     program.lower, program.upper = program.lower.copy(), program.upper.copy()
     program.lower[fixed], program.upper[fixed] = original_bounds
-    solved, prices, pricing = price(task, model, solution)
+    solved, prices, pricing = compute_prices(task, model, solution)
     if quality.avoidable_penalties:
         model.case.warn(
             "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
@@ -124,7 +124,7 @@ def _commitment_of(model: BuiltModel, other: ClearedModel | None) -> Floats | No
 
 
 def _clear_multi_interval(
-    task: Task,
+    task: SolveTask,
     model: BuiltModel,
     owners: Ints,
     apply_corrections: Callable[[DispatchSolution], bool],
@@ -153,7 +153,7 @@ def _clear_multi_interval(
 
 
 def _break_ties_with_lazy_rows(
-    task: Task, solution: DispatchSolution | SolveStatus, case: Case
+    task: SolveTask, solution: DispatchSolution | SolveStatus, case: Case
 ) -> DispatchSolution | SolveStatus:
     """Break ties. The new dispatch may violate lazy constraints, and is then solved again with them."""
     for _ in range(MAX_TIE_BREAKS):
@@ -168,7 +168,7 @@ def _break_ties_with_lazy_rows(
 
 
 def _clear_sequentially(
-    task: Task, clearing: SequentialClearing, apply_corrections: Callable[[DispatchSolution], bool]
+    task: SolveTask, clearing: SequentialClearing, apply_corrections: Callable[[DispatchSolution], bool]
 ) -> tuple[DispatchSolution | SolveStatus, SolveQuality]:
     solution = clearing.run(apply_corrections)
     if solution is SolveStatus.INFEASIBLE:

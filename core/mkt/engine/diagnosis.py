@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.sced.dispatch import RELAXATION, Task
+from mkt.engine.sced.dispatch import RELAXATION, SolveTask
 from mkt.errors import format_names
 from mkt.model.program import Block, Program, Rows
 from mkt.model.terms import Bools, Floats
@@ -22,7 +22,7 @@ STATUS_WEIGHT = 1e5
 OVERLOAD_WEIGHT = 1.001
 
 
-def diagnose(task: Task) -> str:
+def diagnose(task: SolveTask) -> str:
     """Return the message for an infeasible case."""
     task.options.progress("diagnosing infeasibility", None)
     findings = list(_crossed_bounds(task.program)) or _find_violations(task)
@@ -37,7 +37,7 @@ def _crossed_bounds(program: Program) -> Iterator[str]:
             yield f"{_name(block, at)} must be at least {lower[at]:g} and at most {upper[at]:g}."
 
 
-def _find_violations(task: Task) -> list[str]:
+def _find_violations(task: SolveTask) -> list[str]:
     """Relax the system constraints first. Relax resources' own constraints only if that is not enough."""
     deadline = time.monotonic() + min(MAX_SECONDS, max(task.options.seconds_left, MIN_SECONDS))
     for blame_system in (True, False):
@@ -50,7 +50,7 @@ def _find_violations(task: Task) -> list[str]:
     return []
 
 
-def _solve_elastic(task: Task, deadline: float, *, blame_system: bool, integer: bool) -> list[str] | None:
+def _solve_elastic(task: SolveTask, deadline: float, *, blame_system: bool, integer: bool) -> list[str] | None:
     """Minimise the weighted violation and describe it. Return None if the elastic program is infeasible."""
     program = task.program
     while True:

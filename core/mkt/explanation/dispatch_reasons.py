@@ -15,8 +15,8 @@ from mkt.explanation.formatting import (
     rule_in_slot,
     shared_with,
 )
-from mkt.results.causes import Record
-from mkt.results.tables import ResultTables, causes_of, frames_of
+from mkt.results.price_formation import Record
+from mkt.results.tables import ResultTables, extra_tables, price_formation_of
 
 MW_TOLERANCE, PRICE_TOLERANCE = 1e-4, 1e-3
 REVENUE_TEXTS = {
@@ -30,7 +30,7 @@ def explain_resource(result: ResultTables, resource: int, position: int | None) 
     """Explain a resource in the interval at index `position`, or over the whole horizon if that is None."""
     reasons = _DispatchReasons(result, resource)
     positions = range(len(reasons.mw)) if position is None else range(position, position + 1)
-    account, data = frames_of(result)["settlement"].iloc[resource], result.dataset.variables
+    account, data = extra_tables(result)["settlement"].iloc[resource], result.dataset.variables
     sums = {name: float(data[name].values[resource, positions].sum()) for name in (*REVENUE_TEXTS, "cost")}
     lines = [
         cited_line(result, sums[name], text, name, None)
@@ -71,8 +71,8 @@ class _DispatchReasons:
     """Finds the reason for one resource's status and output in each interval."""
 
     def __init__(self, result: ResultTables, resource: int) -> None:
-        self._result, self._causes, self._resource = result, causes_of(result), resource
-        data, account = result.dataset, frames_of(result)["settlement"].iloc[resource]
+        self._result, self._causes, self._resource = result, price_formation_of(result), resource
+        data, account = result.dataset, extra_tables(result)["settlement"].iloc[resource]
         self.mw = data["schedule"].sel(product="energy").values[resource]
         self.price = data["lmp"].sel(bus=account["bus"]).to_numpy()
         self.is_storage = account["kind"] == "storage"

@@ -5,8 +5,8 @@ from typing import Any
 
 from mkt.errors import format_names
 from mkt.explanation.explanation import Line, format_money
-from mkt.results.causes import Record
-from mkt.results.tables import ResultTables, causes_of
+from mkt.results.price_formation import Record
+from mkt.results.tables import ResultTables, price_formation_of
 
 
 def as_words(name: str) -> str:
@@ -53,12 +53,14 @@ def shared_with(record: Record, position: int) -> str:
 
 def rule_in_slot(result: ResultTables, slot: str) -> str | None:
     """Return the id of the active rule that fills a slot."""
-    return next((rule for rule, about in causes_of(result).about["rules"].items() if slot in about["slots"]), None)
+    return next(
+        (rule for rule, about in price_formation_of(result).about["rules"].items() if slot in about["slots"]), None
+    )
 
 
 def cited_line(result: ResultTables, amount: float, text: str, kind: str, rule: str | None, **details: Any) -> Line:
     """Return a `Line` that cites its rule's clause."""
-    clause = causes_of(result).about["rules"].get(rule, {}).get("clause")
+    clause = price_formation_of(result).about["rules"].get(rule, {}).get("clause")
     return Line(round(float(amount), 8) + 0.0, text, kind, rule, clause, details)
 
 

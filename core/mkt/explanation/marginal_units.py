@@ -16,15 +16,15 @@ from mkt.case.case import case_data
 from mkt.case.curves import price_at
 from mkt.model.ownership import SYSTEM
 from mkt.model.program import Block, Columns, Rows
-from mkt.model.solved import PricedPoint, SolvedModel
+from mkt.model.solved import PricingOptimum, SolvedModel
 from mkt.model.terms import Floats, Ints
-from mkt.results.causes import Record
+from mkt.results.price_formation import Record
 
 TOLERANCE = 1e-7
 MAX_LINK_DEPTH = 3
 
 
-class BlockIndex:
+class RowColumnIndex:
     """Looks up the block and the labels of a row or column by its position."""
 
     def __init__(self, blocks: list[Rows] | list[Columns]) -> None:
@@ -61,9 +61,9 @@ class BlockIndex:
 class MarginalUnits:
     """The marginal columns of a pricing run's solution."""
 
-    def __init__(self, solved: SolvedModel, point: PricedPoint) -> None:
+    def __init__(self, solved: SolvedModel, point: PricingOptimum) -> None:
         self.solved, self._point, self._program = solved, point, solved.program
-        self.rows, self.columns = BlockIndex(self._program.rows), BlockIndex(self._program.columns)
+        self.rows, self.columns = RowColumnIndex(self._program.rows), RowColumnIndex(self._program.columns)
         self._width, self._hours = len(point.x), solved.case.horizon.hours
         self.duals = np.where(np.abs(solved.duals) > TOLERANCE, solved.duals, 0.0) / self._hours
         self.is_marginal = np.abs(point.sensitivity) > TOLERANCE

@@ -26,8 +26,8 @@ from mkt.explanation.formatting import (
     rule_in_slot,
     shared_with,
 )
-from mkt.results.causes import Record
-from mkt.results.tables import ResultTables, causes_of, frames_of
+from mkt.results.price_formation import Record
+from mkt.results.tables import ResultTables, extra_tables, price_formation_of
 
 # Differences below this come from the rounding of the result's tables.
 ROUNDING = 1e-5
@@ -41,7 +41,7 @@ class PriceExplainer:
     """Explains the prices of one interval."""
 
     def __init__(self, result: ResultTables, position: int) -> None:
-        self.result, self.position, self.causes = result, position, causes_of(result)
+        self.result, self.position, self.causes = result, position, price_formation_of(result)
         self.record = self.causes.at(position)
         data = result.dataset.variables
         self.buses, self.resources = result.dataset.get_index("bus"), result.dataset.get_index("resource")
@@ -122,7 +122,7 @@ class PriceExplainer:
         if source["resource"] is None:
             verb = "values the last MW at this price" if source.get("buys") else "is marginal, at this price"
             return self._line(amount, f"The {format_constraint(source)} {verb}", "offer", rule)
-        name, bus = self.name_of(source), frames_of(self.result)["settlement"]["bus"].to_numpy()[source["resource"]]
+        name, bus = self.name_of(source), extra_tables(self.result)["settlement"]["bus"].to_numpy()[source["resource"]]
         schedule = self.result.dataset["schedule"]
         mw = float(schedule.values[source["resource"], self.position, schedule.get_index("product").get_loc(product)])
         what = f"its offer of {product}" if product != "energy" else "its bid" if mw < 0 else "its offer"

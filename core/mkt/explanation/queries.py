@@ -47,7 +47,7 @@ def argmax_price(prices: np.ndarray) -> int:
     return int(np.argmax(np.nan_to_num(prices, nan=-np.inf)))
 
 
-def peak_interval(result: ResultTables) -> int:
+def highest_lmp_interval(result: ResultTables) -> int:
     """Return the index of the interval with the highest LMP at any bus."""
     return argmax_price(np.fmax.reduce(result.dataset["lmp"].values))
 

@@ -23,7 +23,7 @@ from mkt.formats.rts_gmlc import reader as rts_gmlc
 from mkt.formats.tabular import xlsx
 from mkt.formats.tabular.text import decode, read_bytes
 from mkt.formats.ucjl import reader as ucjl
-from mkt.limits import MAX_FILE_MB, check_nesting, check_size, nesting_error
+from mkt.input_limits import MAX_FILE_MB, check_nesting, check_size, nesting_error
 
 FORMATS = (
     "a case folder, or its tables as .xlsx or .json; an RTS-GMLC folder; a MATPOWER .m file; "

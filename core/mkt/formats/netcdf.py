@@ -7,7 +7,7 @@ from typing import Any, Final
 
 import xarray as xr
 
-from mkt.limits import check_size
+from mkt.input_limits import check_size
 
 ENGINE: Final = "h5netcdf"
 

@@ -40,7 +40,7 @@ MIN_COEFFICIENT = 1e-9
 
 
 @dataclass(frozen=True)
-class Draft:
+class PendingRows:
     """Rows that are not in the program yet."""
 
     cells: Cells
@@ -51,7 +51,7 @@ class Draft:
     part: Part = "congestion"
     defining: bool = False
 
-    def only(self, keep: Bools) -> "Draft":
+    def only(self, keep: Bools) -> "PendingRows":
         """Return the draft with some of its rows."""
         if keep.all():
             return self
@@ -59,15 +59,17 @@ class Draft:
         mask[self.cells.flat[keep]] = True
         cells = Cells(self.cells.mask.copy(data=mask.reshape(self.cells.mask.shape)))
         weights = {name: rows[keep] for name, rows in self.weights.items()}
-        return Draft(cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.part, self.defining)
+        return PendingRows(
+            cells, self.matrix[keep], self.lower[keep], self.upper[keep], weights, self.part, self.defining
+        )
 
-    def plus(self, matrix: sparse.csr_array, const: Floats) -> "Draft":
+    def plus(self, matrix: sparse.csr_array, const: Floats) -> "PendingRows":
         """Return the draft with terms and constants added to its rows."""
         width = max(matrix.shape[1], self.matrix.shape[1])
         summed = pad_columns(self.matrix, width) + pad_columns(matrix, width)
         return replace(self, matrix=summed, lower=self.lower - const, upper=self.upper - const)
 
-    def on_sum(self, shared: LinearSum, weights: sparse.csr_array, width: int) -> "Draft":
+    def on_sum(self, shared: LinearSum, weights: sparse.csr_array, width: int) -> "PendingRows":
         """Return the draft with weighted cells of a shared sum added to its rows. Prices follow from these weights."""
         summed = self.plus(weights @ shared.matrix(width), weights @ shared.const)
         return replace(summed, weights={shared.name: weights})
@@ -101,7 +103,7 @@ class Builder:
         if self._waiting is None:
             raise ValueError(f"{name} is closed: add to it in mkt_variables or mkt_constraints")
 
-    def add_when_closed(self, shared: str, name: str, draft: Callable[[], Draft]) -> None:
+    def add_when_closed(self, shared: str, name: str, draft: Callable[[], PendingRows]) -> None:
         """Add rows on a shared sum, once every rule has added its terms to that sum."""
         if self._waiting is None:
             self.add(name, draft())
@@ -174,16 +176,16 @@ class Builder:
         self.model.constant_cost += const
         self.model.rule_costs.append(RuleCost(self.rule, columns, linear, slopes, const))
 
-    def draft(self, constraint: Any, where: Where) -> Draft:
+    def draft(self, constraint: Any, where: Where) -> PendingRows:
         """Return the rows of a comparison such as `energy <= limit`."""
         if not isinstance(constraint, linopy.Constraint):
             raise TypeError("a constraint must compare an expression, as in energy <= limit")
         cells = self.model.cells(constraint.rhs, where)
         right, sign = check_no_nan(cells.take(constraint.rhs), cells), cells.take(constraint.sign)
         matrix = self.model.rows_of(constraint, cells)
-        return Draft(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
+        return PendingRows(cells, matrix, np.where(sign == "<=", -np.inf, right), np.where(sign == ">=", np.inf, right))
 
-    def add(self, name: str, draft: Draft, unit: str = "MW", *, elastic: bool = False) -> None:
+    def add(self, name: str, draft: PendingRows, unit: str = "MW", *, elastic: bool = False) -> None:
         """Put rows in the program. Only a row with no finite bound, or one that is there already, is left out."""
         self.check_not_cleared()
         earlier = [block for block in self.program.rows if block.name == name]

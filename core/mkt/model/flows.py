@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse as sparse
 import xarray as xr
 
-from mkt.model.builder import Builder, Draft
+from mkt.model.builder import Builder, PendingRows
 from mkt.model.terms import Cells, Expression
 from mkt.network.dc_power_flow import COUPLER_REACTANCE, MIN_REACTANCE
 from mkt.network.grid import BASE_MVA, Grid
@@ -53,7 +53,7 @@ def _balance_buses(builder: Builder, flow: Expression) -> None:
     own_mismatch = builder.model.linear(mismatch)[1][(island * count + np.arange(count)).ravel()]
     terms = -sparse.csr_array(outflow + sparse.diags_array(grid.reference.to_numpy().ravel()) @ own_mismatch)
     cells = Cells.of(case.demand)
-    own = Draft(cells, terms, np.zeros(len(cells)), np.zeros(len(cells)), defining=True)
+    own = PendingRows(cells, terms, np.zeros(len(cells)), np.zeros(len(cells)), defining=True)
     each_bus = sparse.eye_array(len(cells), format="csr")
     injection, program = builder.model.injection, builder.program
     builder.add_when_closed(injection.name, "bus_balance", lambda: own.on_sum(injection, each_bus, program.width))

@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from mkt.model.terms import Bools, Cells, Floats, Ints, pad_columns
-from mkt.model.ties import Ties
+from mkt.model.tie_breaking import Ties
 
 Part = Literal["energy", "congestion", "loss"]
 

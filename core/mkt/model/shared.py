@@ -11,7 +11,7 @@ import xarray as xr
 
 from mkt.aliases import aliased
 from mkt.case.products import implied_dimensions
-from mkt.model.builder import MIN_COEFFICIENT, Builder, Draft
+from mkt.model.builder import MIN_COEFFICIENT, Builder, PendingRows
 from mkt.model.built import LinearSum
 from mkt.model.expressions import as_expression
 from mkt.model.program import Part
@@ -44,12 +44,12 @@ class SharedSum:
     def _terms(self, total: LinearSum) -> tuple[sparse.csr_array, Floats]:
         return total.matrix(self._model.program.width), total.const
 
-    def _when_closed(self, name: str, draft: Callable[[], Draft]) -> None:
+    def _when_closed(self, name: str, draft: Callable[[], PendingRows]) -> None:
         self._builder.add_when_closed(self._name, name, draft)
 
-    def _own_terms(self, cells: Cells, lower: Values, upper: Values, plus: Expression | None) -> Draft:
+    def _own_terms(self, cells: Cells, lower: Values, upper: Values, plus: Expression | None) -> PendingRows:
         empty = sparse.csr_array((len(cells), 0))
-        own = Draft(cells, empty, check_no_nan(cells.take(lower), cells), check_no_nan(cells.take(upper), cells))
+        own = PendingRows(cells, empty, check_no_nan(cells.take(lower), cells), check_no_nan(cells.take(upper), cells))
         if plus is None:
             return own
         if set(as_expression(plus).const.dims) != set(cells.dims):
@@ -58,7 +58,7 @@ class SharedSum:
         order = cells.take(theirs.mask.copy(data=np.arange(len(theirs)).reshape(theirs.mask.shape)))
         return own.plus(matrix[order], const[order])
 
-    def _weighted(self, own: Draft, weights: sparse.csr_array) -> Draft:
+    def _weighted(self, own: PendingRows, weights: sparse.csr_array) -> PendingRows:
         return own.on_sum(self._sum, weights, self._model.program.width)
 
 
@@ -83,7 +83,7 @@ class SharedCapacity(SharedSum):
         if (np.isfinite(own.lower) & np.isfinite(own.upper)).any():
             raise ValueError(f"a limit on {self._name} must be an inequality")
 
-        def closed() -> Draft:
+        def closed() -> PendingRows:
             cell = self._positions(own.cells)
             matrix, const = self._terms(self._sum)
             sign = np.where(np.isfinite(own.lower), -1.0, 1.0)
@@ -99,7 +99,7 @@ class SharedCapacity(SharedSum):
         """
         own = self._builder.draft(constraint, where)
 
-        def closed() -> Draft:
+        def closed() -> PendingRows:
             both, const = self._in_both()
             cell = self._positions(own.cells)
             return own.plus(both[cell], const[cell]).only((both[cell] > 0).sum(axis=1) > 0)
@@ -177,7 +177,7 @@ class Injection(SharedSum):
         self._model.cells(weights["bus"])
         local_weights = sparse.csr_array(matrix.shape) if local is None else self._sparse_weights(local, cells)
 
-        def closed() -> Draft:
+        def closed() -> PendingRows:
             network, const = self._terms(self._model.loss_and_hvdc)
             net_of_network = own.plus(-local_weights @ network, -np.asarray(local_weights @ const))
             draft = self._weighted(net_of_network, matrix + local_weights)

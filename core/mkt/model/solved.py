@@ -60,7 +60,7 @@ class SolvedModel:
 
 
 @dataclass(frozen=True)
-class PricedPoint:
+class PricingOptimum:
     """The optimum at which prices are duals, and each column's sensitivity to a little less demand."""
 
     problem: Problem
@@ -77,7 +77,7 @@ class PricingRun:
     """The share of the objective by which other prices could leave less lost opportunity cost."""
     of_schedule: bool = False
     """Whether it is the dispatch that is published."""
-    point: PricedPoint | None = None
+    point: PricingOptimum | None = None
     """None where the prices come from column generation."""
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from mkt.network.dc_power_flow import COUPLER_REACTANCE, Floats, Ints, Topology
+from mkt.network.dc_power_flow import COUPLER_REACTANCE, DcPowerFlow, Floats, Ints
 from mkt.network.grid import BASE_MVA
 
 Bools = NDArray[np.bool_]
@@ -37,7 +37,7 @@ class AcNetwork:
     A bus with a `voltage_pu` is a PV bus with no reactive power limits. The others are PQ buses.
     """
 
-    def __init__(self, topology: Topology, branches: pd.DataFrame, buses: pd.DataFrame) -> None:
+    def __init__(self, topology: DcPowerFlow, branches: pd.DataFrame, buses: pd.DataFrame) -> None:
         self._island = topology.island
         self._ybus = _bus_admittance_matrix(topology, branches, buses["shunt_mvar"].fillna(0).to_numpy())
         self._ybus_entries = self._ybus.tocoo()
@@ -113,7 +113,7 @@ class AcNetwork:
         return kept, rows[kept], columns[kept]
 
 
-def _bus_admittance_matrix(topology: Topology, branches: pd.DataFrame, shunt_mvar: Floats) -> sparse.csr_array:
+def _bus_admittance_matrix(topology: DcPowerFlow, branches: pd.DataFrame, shunt_mvar: Floats) -> sparse.csr_array:
     """Return the bus admittance matrix, Ybus. A branch is a pi model behind an ideal transformer at `from_bus`."""
     rows = branches[topology.in_service]
     start, end = (end[topology.in_service] for end in topology.ends)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from mkt.aliases import aliased
 from mkt.case.case import Case
-from mkt.network.dc_power_flow import Floats, Ints, Topology
+from mkt.network.dc_power_flow import DcPowerFlow, Floats, Ints
 from mkt.network.grid import Grid
 from mkt.network.islanding import causes_islanding, islanding_branches
 from mkt.network.lodf import multiple_outage_lodf, single_outage_lodf
@@ -214,7 +214,7 @@ class Contingencies:
         return lodf
 
     def _flows_after_multiple_outage(
-        self, outage: Contingency, topology: Topology, intervals: Ints, flows: Floats, energy: Floats
+        self, outage: Contingency, topology: DcPowerFlow, intervals: Ints, flows: Floats, energy: Floats
     ) -> Floats:
         change = (self._redistribution(outage) * energy[outage.resources, None]).sum(axis=0)[:, intervals]
         before = flows[:, intervals] + topology.flows(np.nan_to_num(change))

@@ -18,7 +18,7 @@ COUPLER_REACTANCE = 1e-6
 MIN_REACTANCE = 1e-12
 
 
-class Topology:
+class DcPowerFlow:
     """DC power flow: B @ angle = injection, with the first bus of each island as its slack bus.
 
     Angles are in radians times the MVA base, so flow in MW = angle difference / reactance. The unknowns are the angles

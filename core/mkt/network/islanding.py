@@ -5,10 +5,10 @@ import scipy.sparse as sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from mkt.network.dc_power_flow import Ints, Topology
+from mkt.network.dc_power_flow import DcPowerFlow, Ints
 
 
-def islanding_branches(topology: Topology) -> NDArray[np.bool_]:
+def islanding_branches(topology: DcPowerFlow) -> NDArray[np.bool_]:
     """Return a mask of the branches whose outage alone (N-1) causes islanding.
 
     These are the bridges of the graph: the edges of a depth-first search tree that lie on no cycle.
@@ -32,7 +32,7 @@ def islanding_branches(topology: Topology) -> NDArray[np.bool_]:
     return is_bridge
 
 
-def causes_islanding(topology: Topology, outaged: Ints) -> bool:
+def causes_islanding(topology: DcPowerFlow, outaged: Ints) -> bool:
     """Return whether the simultaneous outage of the `outaged` branches increases the number of islands."""
     in_service = topology.in_service.copy()
     in_service[outaged] = False

@@ -12,16 +12,16 @@ LODFs do not exist for an outage that causes islanding: see `mkt.network.islandi
 import numpy as np
 
 from mkt.errors import InputError
-from mkt.network.dc_power_flow import Floats, Ints, Topology
+from mkt.network.dc_power_flow import DcPowerFlow, Floats, Ints
 
 
-def single_outage_lodf(topology: Topology, outaged: Ints) -> Floats:
+def single_outage_lodf(topology: DcPowerFlow, outaged: Ints) -> Floats:
     """Return the LODFs (branch, outaged) of N-1 contingencies: each column is the outage of one branch alone."""
     response = _flows_per_unit_shift(topology, outaged)
     return -response / response[outaged, np.arange(len(outaged))]
 
 
-def multiple_outage_lodf(topology: Topology, branches: Ints, contingency: str) -> tuple[Ints, Floats]:
+def multiple_outage_lodf(topology: DcPowerFlow, branches: Ints, contingency: str) -> tuple[Ints, Floats]:
     """Return those of `branches` that are in service, and the LODFs (branch, outaged) of losing them together."""
     outaged = branches[topology.in_service[branches]]
     response = _flows_per_unit_shift(topology, outaged)
@@ -31,7 +31,7 @@ def multiple_outage_lodf(topology: Topology, branches: Ints, contingency: str) -
         raise InputError(f"After contingency {contingency}, reactances around a loop add up to 0.") from None
 
 
-def _flows_per_unit_shift(topology: Topology, branches: Ints) -> Floats:
+def _flows_per_unit_shift(topology: DcPowerFlow, branches: Ints) -> Floats:
     shifts = np.zeros((len(topology.in_service), len(branches)))
     shifts[branches, np.arange(len(branches))] = 1
     return topology.phase_shift_flows(shifts)

@@ -7,11 +7,11 @@ import pandas as pd
 import scipy.sparse as sparse
 
 from mkt.case.case import Case
-from mkt.network.dc_power_flow import Floats, Ints, Topology
+from mkt.network.dc_power_flow import DcPowerFlow, Floats, Ints
 
 
 class DcNetwork:
-    """The factorised DC power flows of a case. Intervals with the same branches in service share a `Topology`."""
+    """The factorised DC power flows of a case. Intervals with the same branches in service share a `DcPowerFlow`."""
 
     def __init__(self, case: Case) -> None:
         self._buses, rows = case.labels("bus"), case.table("branches")
@@ -23,7 +23,7 @@ class DcNetwork:
         )
         first_intervals = np.unique(self.topology_of_interval, return_index=True)[1]
         self.topologies = [
-            Topology(len(self._buses), ends, self.reactance, in_service[:, first]) for first in first_intervals
+            DcPowerFlow(len(self._buses), ends, self.reactance, in_service[:, first]) for first in first_intervals
         ]
 
     def bus_positions(self, names: Any) -> Ints:

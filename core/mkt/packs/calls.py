@@ -14,8 +14,8 @@ import pluggy
 
 from mkt.errors import PackError
 from mkt.packs import hooks
-from mkt.packs.failures import running
 from mkt.packs.implementations import HOOKS, Implementation
+from mkt.packs.rule_errors import naming_rule_in_errors
 
 Precedence = Mapping[str, set[str]]
 """For each rule, those whose hooks must run before its own."""
@@ -75,7 +75,7 @@ class Hooks:
     def _register(self, implementation: Implementation) -> None:
         def plain(*_: object) -> Any:
             call = self._calls[-1]
-            with running(implementation.rule, implementation.hook):
+            with naming_rule_in_errors(implementation.rule, implementation.hook):
                 with call.around(implementation):
                     answer = implementation.run(call.arguments)
                 return call.accept(implementation, answer)
@@ -94,7 +94,7 @@ class Hooks:
 def _wrapping(implementation: Implementation, call: Call) -> Generator[None, Any, Any]:
     """Drive a wrapper as pluggy would, with its rule named on both sides of its yield."""
     rule, hook = implementation.rule, implementation.hook
-    with running(rule, hook), call.around(implementation):
+    with naming_rule_in_errors(rule, hook), call.around(implementation):
         generator = implementation.run(call.arguments)
         if next(generator, generator) is generator:
             raise PackError(f"Rule {rule}: its wrapper of {hook} did not yield. A wrapper yields exactly once.")
@@ -106,7 +106,7 @@ def _wrapping(implementation: Implementation, call: Call) -> Generator[None, Any
     else:
         resume = functools.partial(generator.send, outcome)
         inner = _answers(implementation, outcome)
-    with running(rule, hook):
+    with naming_rule_in_errors(rule, hook):
         with call.around(implementation):
             try:
                 resume()

@@ -18,11 +18,11 @@ from mkt.model.terms import broadcast_to_grid
 from mkt.packs import hooks
 from mkt.packs.calls import Call, Hooks, wrong_answer
 from mkt.packs.conflicts import SlotConflict, SlotConflictError
-from mkt.packs.failures import running
 from mkt.packs.implementations import Implementation, implementations_of
 from mkt.packs.rule import MARKET, Rule
+from mkt.packs.rule_errors import naming_rule_in_errors
+from mkt.packs.rule_inputs import RuleInputs
 from mkt.packs.selection import Selection
-from mkt.packs.uses import Uses
 
 BUILDING_HOOKS = ("mkt_variables", "mkt_constraints", "mkt_objective", "mkt_penalties")
 # What a wrapper of `mkt_procedure` wraps when no rule has a procedure: one pass.
@@ -49,13 +49,13 @@ class Design:
     ) -> None:
         self._without, self._adding = without, adding
         self.rules = rules = selection.rules(settings, without, adding)
-        self.uses = Uses(rules, selection.packs.values())
+        self.uses = RuleInputs(rules, selection.packs.values())
         self._models = {rule.id: rule.model for rule in rules}
         # A penalty stays valid when the rule whose rows it softens is left out.
         self._softenable = [name for pack in selection.packs.values() for rule in pack.rules for name in rule.rows]
         found: list[Implementation] = []
         for rule in rules:
-            with running(rule.id, "its start"):
+            with naming_rule_in_errors(rule.id, "its start"):
                 found += implementations_of(rule())
         if any(one.wraps and one.hook == ONE_PASS.hook for one in found):
             found.append(ONE_PASS)
@@ -139,7 +139,7 @@ class Design:
             self._extend(market, hook, model)
         builder = builder_of(market)
         for rule, add_rows in builder.close_sums():
-            with running(rule, "its limit on a shared sum"), builder.on_behalf_of(rule):
+            with naming_rule_in_errors(rule, "its limit on a shared sum"), builder.on_behalf_of(rule):
                 add_rows()
         builder.stage = "solving"
 

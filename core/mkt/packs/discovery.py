@@ -3,9 +3,9 @@
 from importlib.metadata import EntryPoint, entry_points
 
 from mkt.errors import InputError, PackError, suggest
-from mkt.packs.failures import describe_error
 from mkt.packs.inspection import check_pack_declaration
 from mkt.packs.rule import Pack
+from mkt.packs.rule_errors import describe_error
 
 GROUP = "mkt.packs"
 

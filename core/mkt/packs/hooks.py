@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.aliases import deprecation
 from mkt.case.case import Case
-from mkt.case.window import Window
+from mkt.case.simulation_window import Window
 from mkt.checks.audit import Audit
 from mkt.model.market import Market
 from mkt.model.prices import Prices

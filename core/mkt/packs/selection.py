@@ -9,9 +9,9 @@ from mkt.case.settings import Settings
 from mkt.errors import InputError, PackError, suggest
 from mkt.packs.conflicts import SlotConflict, SlotConflictError
 from mkt.packs.discovery import installed, load_pack
-from mkt.packs.failures import running
 from mkt.packs.inspection import check_pack_declaration
 from mkt.packs.rule import Pack, Rule, pack_of
+from mkt.packs.rule_errors import naming_rule_in_errors
 
 Rules = dict[str, type[Rule]]
 
@@ -194,7 +194,7 @@ class Selection:
 
 
 def _applies(rule: type[Rule], settings: Settings) -> bool:
-    with running(rule.id, "applies"):
+    with naming_rule_in_errors(rule.id, "applies"):
         return rule.applies(settings)
 
 

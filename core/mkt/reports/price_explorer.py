@@ -14,9 +14,9 @@ from mkt.explanation import price_breakdown
 from mkt.explanation.explanation import MAX_NEGLIGIBLE, NEGLIGIBLE_TEXT, Line
 from mkt.explanation.formatting import cited_line, format_interval, range_note, rule_in_slot
 from mkt.explanation.price_breakdown import PriceExplainer
-from mkt.explanation.queries import argmax_price, peak_interval
-from mkt.results.causes import Record
-from mkt.results.tables import ResultTables, causes_of
+from mkt.explanation.queries import argmax_price, highest_lmp_interval
+from mkt.results.price_formation import Record
+from mkt.results.tables import ResultTables, price_formation_of
 
 # The size limits of a page. MAX_NUMBERS counts prices and shift factors.
 MAX_INTERVALS, MAX_NUMBERS = 750, 2_500_000
@@ -26,10 +26,10 @@ NUMBERS_PER_BUS = 8
 
 def explorer_data(result: ResultTables) -> dict[str, Any]:
     """Return the data that `page.js` reads."""
-    lmp, positions, start = result.dataset["lmp"].to_numpy(), _intervals_that_fit(result), peak_interval(result)
+    lmp, positions, start = result.dataset["lmp"].to_numpy(), _intervals_that_fit(result), highest_lmp_interval(result)
     intervals = {at: _interval_data(PriceExplainer(result, at)) for at in positions}
-    used = {limit["factors"] for at in positions for limit in causes_of(result).at(at)["limits"]}
-    factors = causes_of(result)["factors"]
+    used = {limit["factors"] for at in positions for limit in price_formation_of(result).at(at)["limits"]}
+    factors = price_formation_of(result)["factors"]
     # float32 can put a line off by a cent, so only a large page uses it.
     size = 8 if len(used) * len(lmp) < MAX_NUMBERS / 10 else 4
     return {
@@ -55,7 +55,7 @@ def _intervals_that_fit(result: ResultTables) -> list[int]:
     max_lmp, buses = np.fmax.reduce(result.dataset["lmp"].values), result.dataset.sizes["bus"]
     kept, rows = list[int](), set[int]()
     for at in np.argsort(-max_lmp, kind="stable")[:MAX_INTERVALS].tolist():
-        rows |= {limit["factors"] for limit in causes_of(result).at(at)["limits"]}
+        rows |= {limit["factors"] for limit in price_formation_of(result).at(at)["limits"]}
         if (len(rows) + NUMBERS_PER_BUS * (len(kept) + 1)) * buses > MAX_NUMBERS:
             break
         kept.append(at)

@@ -8,12 +8,12 @@ import pandas as pd
 from mkt.charts import build_chart, drawing
 from mkt.explanation import headline
 from mkt.explanation.formatting import as_words, format_interval, format_setting
-from mkt.explanation.queries import peak_interval
+from mkt.explanation.queries import highest_lmp_interval
 from mkt.reports.page import ChartPanel, Page, Part, PriceExplorer, TextTable
 from mkt.reports.price_explorer import explorer_data
 from mkt.results.layouts import LAYOUTS
 from mkt.results.metrics import compute_metrics, format_metric, load_weighted_lmp, profits
-from mkt.results.tables import causes_of
+from mkt.results.tables import price_formation_of
 from mkt.run.result import Result
 
 SETTLEMENT_LABELS = {
@@ -93,7 +93,9 @@ def _dispatch(result: Result) -> Iterator[Part]:
     yield ChartPanel("By fuel, against demand", build_chart(result, "dispatch"), "Withdrawals are below zero.")
     note = "Online suppliers' offers above minimum output. Reserves and congestion can move the LMP off the curve."
     yield ChartPanel(
-        f"The offer stack in {format_interval(result, peak_interval(result))}", build_chart(result, "offer_stack"), note
+        f"The offer stack in {format_interval(result, highest_lmp_interval(result))}",
+        build_chart(result, "offer_stack"),
+        note,
     )
     units, rows = result.table("commitment")["resource"].nunique(), drawing.rows_that_fit(result)
     part = (
@@ -107,7 +109,7 @@ def _dispatch(result: Result) -> Iterator[Part]:
 def _congestion(result: Result) -> Iterator[Part]:
     rows, keys = result.table("constraints"), ["constraint", "element", "contingency", "rule"]
     congestion_spread = pd.DataFrame(result.dataset["lmp_congestion"].values).std().fillna(0)
-    worst = int(congestion_spread.argmax()) if congestion_spread.max() > 0 else peak_interval(result)
+    worst = int(congestion_spread.argmax()) if congestion_spread.max() > 0 else highest_lmp_interval(result)
     note = "The interval with the widest spread of congestion prices. The layout is schematic, not geographic."
     yield ChartPanel(
         f"The network in {format_interval(result, worst)}", build_chart(result, "network", worst + 1), note
@@ -144,7 +146,7 @@ def _other_tables(result: Result) -> Iterator[Part]:
 
 
 def _rules(result: Result) -> Iterator[Part]:
-    summary, about = result.summary, causes_of(result).about["rules"]
+    summary, about = result.summary, price_formation_of(result).about["rules"]
     yield TextTable("Assumptions", [], [[text] for text in summary["assumptions"]])
     rules = [[rule, about[rule]["purpose"], about[rule]["clause"]] for rule in sorted(about)]
     yield TextTable(f"The {len(rules)} rules", ["rule", "what it does", "clause"], rules, folded=True)

@@ -15,8 +15,8 @@ import xarray as xr
 from mkt.errors import InputError, format_names
 from mkt.formats.netcdf import ENGINE, check_unpacked, write_netcdf
 from mkt.formats.tabular.table_files import table_text
-from mkt.limits import MAX_FILE_MB, MAX_RESULT_MB, check_size
-from mkt.results.causes import GROUP, Causes
+from mkt.input_limits import MAX_FILE_MB, MAX_RESULT_MB, check_size
+from mkt.results.price_formation import GROUP, PriceFormation
 
 FORMAT = 1
 REPORT = "report.html"
@@ -82,7 +82,7 @@ def write_result(
     tables: Iterable[tuple[str, pd.DataFrame]],
     dataset: xr.Dataset,
     frames: Mapping[str, pd.DataFrame],
-    causes: Causes,
+    causes: PriceFormation,
 ) -> None:
     """Fill an empty folder: `tables` as CSV files, and the dataset, frames and causes as groups of `result.nc`."""
     groups = {"/": dataset.assign_attrs(summary=write_texts(folder, summary, tables))}
@@ -159,7 +159,7 @@ def read_summary_file(folder: Path) -> Any:
         raise ValueError("it is nested too deep") from None
 
 
-def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame], Causes]:
+def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.DataFrame], PriceFormation]:
     """Read what `write_result` wrote."""
     # A later format may have another layout, but will still state its number here.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
@@ -175,7 +175,7 @@ def read_result(folder: Path) -> tuple[dict[str, Any], xr.Dataset, dict[str, pd.
         # Table names become file names if the result is saved again.
         if not all(map(TABLE_NAME.fullmatch, summary["tables"])):
             raise ValueError
-        causes = Causes(groups[GROUP].drop_encoding())
+        causes = PriceFormation(groups[GROUP].drop_encoding())
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
         if (folder / "experiment.nc").is_file():
             raise InputError(

@@ -10,16 +10,16 @@ import xarray as xr
 
 from mkt.errors import InputError, suggest
 from mkt.formats.atomic_writes import replacing
-from mkt.results.causes import Causes
 from mkt.results.folder import check_target, kind_of, write_result
 from mkt.results.layouts import LAYOUTS, as_frame, view
+from mkt.results.price_formation import PriceFormation
 
 
 class ResultTables:
     """A summary, the standard tables as one dataset, the other tables as frames, and the data for explanations."""
 
     def __init__(
-        self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: Causes
+        self, summary: dict[str, Any], dataset: xr.Dataset, frames: Mapping[str, pd.DataFrame], causes: PriceFormation
     ) -> None:
         self.summary = summary
         """The contents of `summary.json`."""
@@ -77,14 +77,14 @@ class ResultTables:
 def write_files(result: ResultTables, folder: Path) -> None:
     """Write a result's files into a folder that exists."""
     tables = ((name, result.table(name)) for name in result.tables)
-    write_result(folder, result.summary, tables, result.dataset, frames_of(result), causes_of(result))
+    write_result(folder, result.summary, tables, result.dataset, extra_tables(result), price_formation_of(result))
 
 
-def frames_of(result: ResultTables) -> dict[str, pd.DataFrame]:
+def extra_tables(result: ResultTables) -> dict[str, pd.DataFrame]:
     """Return the tables that are not in the dataset, without copying them."""
     return result._frames  # noqa: SLF001
 
 
-def causes_of(result: ResultTables) -> Causes:
+def price_formation_of(result: ResultTables) -> PriceFormation:
     """Return the data that a result stores for its explanations."""
     return result._causes  # noqa: SLF001

@@ -6,7 +6,7 @@ t an interval, b a bus, l a branch and j a reserve product, and (x)+ is max(x, 0
 A `clause` names where the formulation is found, and the rule's docstring says what mkt adds. The equation numbers of
 papers are as Egret and UnitCommitment.jl cite them.
 
-- CAISO (2019). Day-Ahead Market Enhancements Draft Technical Description (DAME), version 5.0.
+- CAISO (2019). Day-Ahead Market Enhancements PendingRows Technical Description (DAME), version 5.0.
 - Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016). A polyhedral study of production ramping.
 - Gentile, Morales-Espana and Ramos (2017). A tight MIP formulation of the unit commitment problem with start-up and
   shut-down constraints.

@@ -1,4 +1,4 @@
-"""Unit commitment in the three-binary form, with the convex hull of the minimum up and down times."""
+"""Unit commitment in the three-binary form, with the convex hull of minimum up time and minimum down time."""
 
 from functools import partial
 from typing import Literal

@@ -14,10 +14,10 @@ from mkt.engine.backends import model_file
 from mkt.engine.interrupt import graceful_interrupt
 from mkt.engine.options import Options, Progress, relative_gap
 from mkt.errors import Interrupted
-from mkt.explanation.tracing import trace
+from mkt.explanation.price_tracing import trace_prices
 from mkt.formats.native.writer import write_case
 from mkt.formats.rounding import rounded
-from mkt.limits import ELEMENTS, check_model
+from mkt.input_limits import ELEMENTS, check_model
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.hooks import SelfSchedule
 from mkt.packs.rule import Pack
@@ -26,7 +26,7 @@ from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
 from mkt.results.totals import totals
 from mkt.rules import STANDARD
-from mkt.run.passes import ClearedPass, RunLog
+from mkt.run.passes import ClearedPass, RunState
 from mkt.run.preparation import Location, Run, resolve_settings, select, select_design, source_of
 from mkt.run.result import Result
 from mkt.run.self_scheduling import SelfScheduler
@@ -90,27 +90,27 @@ def solve(
 def clear_run(run: Run, options: Options, model_path: Path | None = None) -> Result:
     """Clear a prepared case. The time since the options were made counts as reading."""
     check_model(sum(len(run.case.labels(dim)) for dim in ELEMENTS), run.case.horizon.count)
-    log = RunLog(run, options, {"reading": round(time.monotonic() - options.started, 3)})
+    state = RunState(run, options, {"reading": round(time.monotonic() - options.started, 3)})
     try:
-        clearing = log.published_pass()
-        log.latest = clearing.cleared.solved.model
+        clearing = state.published_pass()
+        state.latest = clearing.cleared.solved.model
     finally:
-        if model_path and log.latest:
-            model_file.write_model(log.latest.program, model_path)
+        if model_path and state.latest:
+            model_file.write_model(state.latest.program, model_path)
     case, design = clearing.given, clearing.design
-    with log.phase("reporting"):
+    with state.phase("reporting"):
         derived = {name: case.table(name) for name in run.replaced_in(case)}
         outputs = design.outputs(clearing.solution, clearing.prices, SelfScheduler(design, options.threads))
         outputs.append(("the procedure", derived))
         dataset, frames = assemble(clearing.cleared, outputs, options.threads)
-    with log.phase("explaining"):
-        causes = trace(clearing.cleared, design.rules)
+    with state.phase("explaining"):
+        causes = trace_prices(clearing.cleared, design.rules)
     if options.stop.asked:
         case.warn("The run was interrupted. This is the best schedule that it had found.")
     summary: dict[str, Any] = {"format": FORMAT, "case": run.case.name, "interrupted": options.stop.asked}
-    summary |= _outcome(clearing, log.passes, totals(dataset, frames)) | run.describe()
+    summary |= _outcome(clearing, state.passes, totals(dataset, frames)) | run.describe()
     summary["design"]["derived"] = list(derived)
-    timings = log.timings | {"total": round(time.monotonic() - options.started, 3)}
+    timings = state.timings | {"total": round(time.monotonic() - options.started, 3)}
     summary |= {"options": describe_options(options), "timings": timings, "tables": [*LAYOUTS, *frames]}
     return Result(summary, dataset, frames, causes)
 

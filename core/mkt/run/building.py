@@ -13,11 +13,11 @@ from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.export import to_linopy
 from mkt.model.market import builder_of
-from mkt.model.semantics import strict_semantics
 from mkt.model.solved import ClearedModel
+from mkt.model.strict_alignment import strict_alignment
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.rule import Pack
-from mkt.run.passes import RunLog
+from mkt.run.passes import RunState
 from mkt.run.preparation import Location, Run, logger, select_design
 
 TANGENTS = 33
@@ -47,7 +47,7 @@ class MarketModel:
                 f"Sloped offers are made piecewise linear, which understates a schedule's cost by at most "
                 f"{step_error(problem, tangents):,.2f}. For the exact cost, use to_linopy(quadratic=True)."
             )
-        with strict_semantics():
+        with strict_alignment():
             return to_linopy(self._model.program, problem, tangents)
 
     def __repr__(self) -> str:
@@ -75,19 +75,19 @@ def build(
     """
     options, spec = Options(gap, time_limit), DesignSpec.of(design, plugins, without, prefer, settings)
     run = Run(case, select_design(spec), spec.settings, one_model=True)
-    log = RunLog(run, options)
+    state = RunState(run, options)
     try:
         if solve:
-            cleared = log.published_pass().cleared
+            cleared = state.published_pass().cleared
             return MarketModel(cleared.solved.model, cleared)
         run.case.warn(
             "The model was not solved, so it lacks lazy constraints, such as branch limits, and earlier passes."
         )
         return MarketModel(builder_of(run.design.build(run.case)).model, None)
     except NoScheduleError as error:
-        if log.latest is None:
+        if state.latest is None:
             raise
         run.case.warn(f"This is the model of the pass that failed. {error}")
-        return MarketModel(log.latest, None)
+        return MarketModel(state.latest, None)
     finally:
         run.log_warnings()

@@ -35,7 +35,7 @@ class ClearedPass(Clearing):
 
 
 @dataclass
-class RunLog:
+class RunState:
     """What the passes of a run have in common, and what they leave behind."""
 
     run: Run
@@ -64,7 +64,7 @@ class RunLog:
 class Passes:
     """Clears a case under a design. A procedure is handed one that goes on to the procedures inside it."""
 
-    _log: RunLog
+    _state: RunState
     _design: Design
     _entered: frozenset[str] = frozenset()
     _pass_options: PassOptions = field(default_factory=PassOptions)
@@ -86,7 +86,7 @@ class Passes:
         fixed_commitment: Clearing | None = None,
         mip_start: Clearing | None = None,
     ) -> ClearedPass:
-        design = self._design.changed(self._log.run.selection, case.settings, tuple(without), tuple(adding))
+        design = self._design.changed(self._state.run.selection, case.settings, tuple(without), tuple(adding))
         outer, name = self._pass_options, name or self._name
         options = PassOptions(
             sequential or outer.sequential,
@@ -97,24 +97,24 @@ class Passes:
         if design.procedures <= self._entered:
             return self._clear(case, design, options, name)
         published = design.run_procedure(
-            case, self._entered, lambda entered: Passes(self._log, design, entered, options, name), self._check_answer
+            case, self._entered, lambda entered: Passes(self._state, design, entered, options, name), self._check_answer
         )
         assert isinstance(published, ClearedPass)
         return published
 
     def _check_answer(self, rule: str, answer: object) -> ClearedPass:
-        if not isinstance(answer, ClearedPass) or answer not in self._log.clearings:
+        if not isinstance(answer, ClearedPass) or answer not in self._state.clearings:
             raise PackError(f"Rule {rule}: mkt_procedure must return what one of its calls of clear returned.")
         return answer
 
     def _clear(self, case: Case, design: Design, pass_options: PassOptions, name: str) -> ClearedPass:
-        log, run, started = self._log, self._log.run, time.monotonic()
-        with log.phase("building"):
+        state, run, started = self._state, self._state.run, time.monotonic()
+        with state.phase("building"):
             prepared = run.case if case is run.given and design.rules == run.design.rules else design.prepare(case)
             market = design.build(prepared, sequential=pass_options.sequential)
             builder = builder_of(market)
-            log.latest = model = builder.model
-        with log.phase("solving"):
+            state.latest = model = builder.model
+        with state.phase("solving"):
             cleared = clear(
                 model,
                 lambda x, stage: design.add_lazy_constraints(Solution(market, SolvedModel(model, x), stage)),
@@ -125,14 +125,14 @@ class Passes:
             builder.stage, solution = "cleared", Solution(market, cleared.solved)
             cleared.price_changes.extend(design.price(solution, cleared.prices))
         figures = cleared.objective, cleared.bound, cleared.optimal, cleared.step_error
-        log.clearings.add(clearing := ClearedPass(solution, cleared.prices, *figures, cleared, case, design))
+        state.clearings.add(clearing := ClearedPass(solution, cleared.prices, *figures, cleared, case, design))
         outcome = {"optimal": cleared.optimal, "gap": relative_gap(cleared.objective, cleared.bound)}
-        log.passes.append({"name": name, **outcome, "seconds": round(time.monotonic() - started, 3)})
+        state.passes.append({"name": name, **outcome, "seconds": round(time.monotonic() - started, 3)})
         return clearing
 
     def _options(self, *, sequential: bool) -> Options:
         """Under a procedure, a SCUC leaves time for later passes, and a sequential pass is not cut short."""
-        options = self._log.options
+        options = self._state.options
         if not self._entered or options.time_limit is None:
             return options
         limit = None if sequential else max(EARLY_SHARE * options.seconds_left, 1.0)

@@ -12,14 +12,14 @@ from mkt.case.settings import Settings, flatten_settings, parse_settings, settin
 from mkt.case.source import Notes, Source, with_settings
 from mkt.case.tables import CORE_TABLES
 from mkt.formats.detect import read_source
-from mkt.packs.coverage import note_coverage, settings_used
+from mkt.packs.conflict_resolution import resolve_conflicts
 from mkt.packs.design import Design
 from mkt.packs.design_file import DesignSpec, split_names
 from mkt.packs.discovery import installed, version_of
 from mkt.packs.examples import example_folder
-from mkt.packs.resolutions import resolve_conflicts
 from mkt.packs.rule import Pack
 from mkt.packs.selection import Selection
+from mkt.packs.unused_input import note_unused_input, settings_used
 from mkt.rules import STANDARD
 
 Location = str | os.PathLike[str]
@@ -143,5 +143,5 @@ def _prepared(
     given = Case(source, tables, model, one_model=one_model)
     design = Design(selection, given.settings)
     _note_displaced(selection, given.settings, case_data(given).notes)
-    note_coverage(given, design.uses)
+    note_unused_input(given, design.uses)
     return given, design, design.prepare(given)

@@ -18,7 +18,7 @@ from mkt.model.program import Problem
 from mkt.packs.discovery import load_pack
 from mkt.packs.rule import Pack, pack_of
 from mkt.run.api import solve
-from mkt.run.passes import ClearedPass, Passes, RunLog
+from mkt.run.passes import ClearedPass, Passes, RunState
 from mkt.run.preparation import Run, select
 from mkt.testing import cases
 from mkt.testing.solving import assert_audit_passes
@@ -57,12 +57,12 @@ class _Trial:
         return Run(self.case, select([pack or self.pack], (), ()), self.settings)
 
     @cached_property
-    def log(self) -> RunLog:
-        return RunLog(self.run(), Options(gap=0))
+    def state(self) -> RunState:
+        return RunState(self.run(), Options(gap=0))
 
     @cached_property
     def clearing(self) -> ClearedPass:
-        return self.log.published_pass()
+        return self.state.published_pass()
 
 
 def _check_audit(trial: _Trial) -> Iterator[str]:
@@ -104,7 +104,7 @@ def _check_prices(trial: _Trial) -> Iterator[str]:
     price = (prices.energy + prices.congestion + prices.loss).where(
         abs(prices.lmp - prices.energy - prices.congestion - prices.loss) < 1e-6
     )
-    again = Passes(trial.log, design, design.procedures)
+    again = Passes(trial.state, design, design.procedures)
 
     def slope(bus: str, interval: int, mw: float) -> float:
         moved = (case.demand.sel(bus=[bus], interval=[interval]) + mw).to_dataset(name="mw")

@@ -27,7 +27,7 @@ from mkt_caiso_dame.residual_commitment import ResidualCommitment
 from mkt_caiso_dame.settings import CaisoSettings
 from mkt_caiso_dame.state_of_charge import StateOfCharge
 from mkt_caiso_dame.tables import TABLES
-from mkt_caiso_dame.time_domain import TimeDomain
+from mkt_caiso_dame.ten_minute_capability import TimeDomain
 
 TIME = (HourlyCommitment, HourlyBlocks)
 PRODUCTS = (Eligibility, BidLimits, Cascade, Mileage, TimeDomain, FlexibleRamp, FlexBelowMinimum, FlexRequirements)

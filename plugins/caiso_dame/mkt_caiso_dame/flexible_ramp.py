@@ -32,7 +32,7 @@ from mkt_caiso_dame.products import (
 from mkt_caiso_dame.ramp_capability import validate_ramp_rates
 from mkt_caiso_dame.ramp_sharing import SHARING_READS, carry_awards, sharing_coefficient
 from mkt_caiso_dame.settings import DRAFT, setting_keys
-from mkt_caiso_dame.time_domain import warn_of_unused_ramp_share
+from mkt_caiso_dame.ten_minute_capability import warn_of_unused_ramp_share
 
 FLEX_MINUTES = 15.0
 KINDS_CERTIFIED_BY_DEFAULT = ("generator", "storage", "import", "export")

@@ -82,6 +82,7 @@ def _add_ramp_up(market: Market, group: RampGroup) -> None:
 
     # 3.11, remains online:
     #   EN[t] - EN[t-1] + alpha avg(RU) + beta avg(SR) + gamma avg(NR) + delta FRU <= RRU(EN[t-1], 15 min)
+    # `transition_gap` is 0, except where a multi-stage plant jumps between two configurations' ranges.
     used = energy - previous_energy(market, group) + average_service_ramp(market, group, "up")
     rru = interval_ramp_capability(market, group, "up")
     market.ramp_up.limit(

@@ -11,7 +11,7 @@ import pandas as pd
 import typer
 
 from mkt.plugin import InputError, Notes, write_table
-from mkt_ercot import calculators, constraint_history, irresolvable, net_margin, triggers
+from mkt_ercot import cap_formulas, constraint_history, irresolvable, irresolvable_triggers, net_margin
 from mkt_ercot.reports import parse_day
 
 CAP_FILE = "ercot_caps.csv"
@@ -41,7 +41,7 @@ def cap_from_component(
     efficiency_threshold: Annotated[float, typer.Option(help="A shift factor, as 0.1.")],
 ) -> None:
     """Derive a shadow price cap from a congestion component (3.2, 3.4)."""
-    typer.echo(format(calculators.cap_from_congestion_component(congestion_component, efficiency_threshold), ".10g"))
+    typer.echo(format(cap_formulas.cap_from_congestion_component(congestion_component, efficiency_threshold), ".10g"))
 
 
 @app.command("generic-cap")
@@ -53,7 +53,7 @@ def generic_cap(
     """Look up a generic shadow price cap (3.5)."""
     if kv is None and not base_case:
         raise InputError("Give --kv, or --base-case.")
-    typer.echo(format(float(calculators.generic_cap(kv or 0, base_case=base_case, version=version)), ".10g"))
+    typer.echo(format(float(cap_formulas.generic_cap(kv or 0, base_case=base_case, version=version)), ".10g"))
 
 
 @app.command()
@@ -65,9 +65,9 @@ def reach(
 ) -> None:
     """Show which redispatch is economic under a shadow price cap (3.5.1)."""
     questions = [
-        ("widest_offer_gap", calculators.max_offer_gap, shift_factor_gap),
-        ("narrowest_shift_factor_gap", calculators.min_shift_factor_gap, offer_gap),
-        ("congestion_component", calculators.congestion_component, shift_factor),
+        ("widest_offer_gap", cap_formulas.max_offer_gap, shift_factor_gap),
+        ("narrowest_shift_factor_gap", cap_formulas.min_shift_factor_gap, offer_gap),
+        ("congestion_component", cap_formulas.congestion_component, shift_factor),
     ]
     if not (answers := {name: answer(cap, given) for name, answer, given in questions if given is not None}):
         raise InputError("Give --shift-factor-gap, --offer-gap or --shift-factor.")
@@ -80,11 +80,11 @@ def irol_cap(
     frequency_bias: Annotated[float, typer.Option(help="In MW, as a positive number.")],
     balance_penalty: Annotated[
         float, typer.Option(help="The under-generation penalty, in $/MWh.")
-    ] = calculators.SHORTAGE_PENALTY_2025,
+    ] = cap_formulas.SHORTAGE_PENALTY_2025,
 ) -> None:
     """Raise the cap of an interconnection reliability limit (3.7 of the 2025 text)."""
     with _print_notes() as notes:
-        cap, h = calculators.irol_cap(calculators.read_units(units, notes), frequency_bias, balance_penalty)
+        cap, h = cap_formulas.irol_cap(cap_formulas.read_units(units, notes), frequency_bias, balance_penalty)
         if h is None:
             notes.warn("No unit has a shift factor of 0.1 or more, so the base-case cap applies.")
         write_table(pd.DataFrame([{"cap": cap, "resource_h": h and h.resource}]))
@@ -113,8 +113,8 @@ def trigger_status(reports: History) -> None:
     with _print_notes() as notes:
         rows = []
         for constraint, runs in irresolvable.unresolved_constraints(constraint_history.read_history(reports, notes)):
-            maxima = triggers.unresolved_hours(runs)[["longest", "days_running", "rolling"]].max()
-            rows.append((*astuple(constraint), *maxima, *(triggers.first_trigger(runs) or (None, None))))
+            maxima = irresolvable_triggers.unresolved_hours(runs)[["longest", "days_running", "rolling"]].max()
+            rows.append((*astuple(constraint), *maxima, *(irresolvable_triggers.first_trigger(runs) or (None, None))))
         figures = ["longest_spell_h", "most_days_running", "most_h_in_30_days", "triggered", "trigger"]
         write_table(pd.DataFrame(rows, columns=CONSTRAINT + figures))
 

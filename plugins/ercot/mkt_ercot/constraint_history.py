@@ -9,7 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from mkt.plugin import Amount, InputError, Notes, Number, Table, read_table
-from mkt_ercot.calculators import ShiftFactor
+from mkt_ercot.cap_formulas import ShiftFactor
 from mkt_ercot.reports import REPEATED_HOUR_NAMES, RUN_TIME_NAMES, Report, normalise_header, operating_days, parse_day
 
 BASE = "base"

@@ -8,10 +8,10 @@ from datetime import date, timedelta
 import pandas as pd
 
 from mkt.plugin import InputError, Notes, format_names
-from mkt_ercot.calculators import generic_cap, require_positive
+from mkt_ercot.cap_formulas import generic_cap, require_positive
 from mkt_ercot.constraint_history import BASE, DIRECTIONS, Constraint, rows_for_constraint
+from mkt_ercot.irresolvable_triggers import ResourcesCAndD, choose_resources, first_trigger
 from mkt_ercot.net_margin import BusinessCalendar, PriceSeries, constraint_margin
-from mkt_ercot.triggers import ResourcesCAndD, choose_resources, first_trigger
 
 THRESHOLD_CAP = 2000.0
 """The minimum cap before the net margin passes its threshold (F), and the maximum after (G)."""

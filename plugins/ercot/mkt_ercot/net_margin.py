@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from mkt.plugin import InputError, Notes, Number, Table, format_names, read_table, suggest
-from mkt_ercot.calculators import require_positive
+from mkt_ercot.cap_formulas import require_positive
 from mkt_ercot.reports import CENTRAL, REPEATED_HOUR_NAMES, Report, operating_days, parse_day, to_utc
 
 HEAT_RATE = 10

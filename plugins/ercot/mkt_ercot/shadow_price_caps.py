@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mkt.plugin import Audit, Case, Market, PenaltyRule
-from mkt_ercot.calculators import generic_cap
+from mkt_ercot.cap_formulas import generic_cap
 from mkt_ercot.constraint_data import (
     SIDE_BY_DIRECTION,
     branch_kv,

@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from mkt.plugin import Audit, Market, Rule, area_under
+from mkt_ieso_eop.constraint_algebra import Constraint, Linear, each, total
 from mkt_ieso_eop.fleet import ENERGY, TOLERANCE_MW, Bools, Floats
-from mkt_ieso_eop.inequalities import Constraint, Linear, each, total
 from mkt_ieso_eop.prices_and_schedules import ByProduct, PricesAndSchedules
 from mkt_ieso_eop.settings import ieso_settings
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mkt.plugin import Audit, Case, Market
 from mkt_ieso_eop.calculation import DAM_LC, MODEL, Calculation, ConstraintRule
+from mkt_ieso_eop.constraint_algebra import Constraint
 from mkt_ieso_eop.fleet import ENERGY
 from mkt_ieso_eop.hydro_links import Link, check_hydro_input, mark_cascades, needs_row, record_infeasible_hours
 from mkt_ieso_eop.hydro_override import eop_is_schedule
-from mkt_ieso_eop.inequalities import Constraint
 from mkt_ieso_eop.settings import APPENDIX, setting_keys
 from mkt_ieso_eop.subproblem import Stage
 from mkt_ieso_eop.tables import limit_columns
@@ -20,7 +20,9 @@ class LinkedHydro(ConstraintRule):
 
     id = "ieso_eop.linked_hydro"
     clause = f"{APPENDIX}, 2.4.23 and 2.4.24"
-    formula = r"\sum_{b \in down} E_{b,h+Lag} = Ratio \sum_{b \in up} E_{bh}"
+    formula = (
+        r"\sum_{b \in down} E_{b,h+Lag} = Ratio \sum_{b \in up} E_{bh},\ \text{or under 2.4.24 } E_{bh} = ASDG_{bh}"
+    )
     reads = (
         *(f"ieso_{name}" for name in ("forebays", "links", "forbidden_regions", "start_levels")),
         *("resources.forebay", "resources.max_starts", *limit_columns("must_run_mw min_hourly_mw")),

@@ -15,8 +15,8 @@ from mkt.plugin import (
     refuse,
 )
 from mkt_ieso_eop.calculation import OPERATING_POINTS, Calculation, ConstraintRule
+from mkt_ieso_eop.constraint_algebra import Constraint, total
 from mkt_ieso_eop.fleet import ENERGY, IesoFleet
-from mkt_ieso_eop.inequalities import Constraint, total
 from mkt_ieso_eop.settings import APPENDIX, setting_keys
 from mkt_ieso_eop.subproblem import Stage, add_laminations, add_limit_rows
 

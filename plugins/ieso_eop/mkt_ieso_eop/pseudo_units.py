@@ -10,8 +10,8 @@ import numpy as np
 
 from mkt.plugin import Case, faulty_rows, refuse
 from mkt_ieso_eop.calculation import RT_LOC, Calculation, ConstraintRule
+from mkt_ieso_eop.constraint_algebra import Constraint, E, total
 from mkt_ieso_eop.fleet import ENERGY, IesoFleet
-from mkt_ieso_eop.inequalities import Constraint, E, total
 from mkt_ieso_eop.prices_and_schedules import ByProduct
 from mkt_ieso_eop.resource_limits import scheduled_below_mlp
 from mkt_ieso_eop.settings import APPENDIX, setting_keys

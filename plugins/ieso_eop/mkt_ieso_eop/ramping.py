@@ -7,8 +7,8 @@ import numpy as np
 
 from mkt.plugin import Audit, Case, Rule, faulty_rows, names_where, refuse
 from mkt_ieso_eop.calculation import Calculation, ConstraintRule, Limit
+from mkt_ieso_eop.constraint_algebra import Constraint, E
 from mkt_ieso_eop.fleet import TOLERANCE_MW, Bools, Floats, IesoFleet, dispatch_days
-from mkt_ieso_eop.inequalities import Constraint, E
 from mkt_ieso_eop.ramp_rates import ramp_rate_ranges, ramp_up_from
 from mkt_ieso_eop.settings import APPENDIX, ieso_settings, setting_keys
 

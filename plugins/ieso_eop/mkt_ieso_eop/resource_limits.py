@@ -12,8 +12,8 @@ import xarray as xr
 
 from mkt.plugin import Case, clip_curves, faulty_rows, names_where, refuse
 from mkt_ieso_eop.calculation import DAM_LC, RT_LOC, Calculation, ConstraintRule
+from mkt_ieso_eop.constraint_algebra import Constraint, E, each, total
 from mkt_ieso_eop.fleet import ENERGY, TOLERANCE_MW, IesoFleet
-from mkt_ieso_eop.inequalities import Constraint, E, each, total
 from mkt_ieso_eop.settings import APPENDIX, setting_keys
 from mkt_ieso_eop.tables import limit_columns, refuse_limits_unless
 

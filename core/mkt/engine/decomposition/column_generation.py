@@ -18,7 +18,7 @@ import scipy.sparse as sparse
 
 from mkt.engine.decomposition.master import Column, RestrictedMaster
 from mkt.engine.decomposition.subproblems import Subproblems, number_subproblems
-from mkt.engine.sced.dispatch import Task
+from mkt.engine.sced.dispatch import SolveTask
 from mkt.model.ownership import SYSTEM, Ownership
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
@@ -44,7 +44,7 @@ class ColumnGenerationError(Exception):
 class ColumnGeneration:
     """The restricted master, the subproblems, the stabilisation boxes and the best Lagrangian bound."""
 
-    def __init__(self, task: Task, ownership: Ownership, prices: Floats, schedule: Floats | None = None) -> None:
+    def __init__(self, task: SolveTask, ownership: Ownership, prices: Floats, schedule: Floats | None = None) -> None:
         """`prices` are initial duals for every row, and `schedule` gives the initial columns of a pricing run.
 
         With a `schedule`, continuous variables are never pooled into subproblems, so that the duals are exact.

@@ -6,7 +6,7 @@ from mkt.engine.decomposition.column_generation import ColumnGeneration, ColumnG
 from mkt.engine.decomposition.master_relaxation import MasterRelaxation
 from mkt.engine.decomposition.merit_order import merit_order_prices
 from mkt.engine.options import HIGHS
-from mkt.engine.sced.dispatch import RELAXATION, Task
+from mkt.engine.sced.dispatch import RELAXATION, SolveTask
 from mkt.engine.scuc.commitment import CommitmentSolver
 from mkt.model.built import BuiltModel
 from mkt.model.ownership import SYSTEM, Ownership
@@ -25,14 +25,14 @@ MIN_TOLERANCE = 1e-5
 
 
 def run_column_generation(
-    scuc: CommitmentSolver, task: Task, model: BuiltModel, mip_start: Floats | None
+    scuc: CommitmentSolver, task: SolveTask, model: BuiltModel, mip_start: Floats | None
 ) -> Floats | None:
     """Give `scuc` a Lagrangian bound and an incumbent.
 
     Return the master solution, or None if the SCUC must solve its own LP relaxation.
     """
     program = task.program
-    if (ownership := decomposable_structure(model)) is None:
+    if (ownership := structure_if_worthwhile(model)) is None:
         return None
     prices, balances = np.zeros(program.height), program.of_rows(lambda block: block.part == "energy")
     guess = merit_order_prices(model.case) * model.case.horizon.hours
@@ -44,7 +44,7 @@ def run_column_generation(
         return None
 
 
-def decomposable_structure(model: BuiltModel) -> Ownership | None:
+def structure_if_worthwhile(model: BuiltModel) -> Ownership | None:
     """Return the model's block structure if column generation should be faster than its LP, or else None."""
     program = model.program
     if program.width < MIN_COLUMNS or program.slope.any():
@@ -56,7 +56,7 @@ def decomposable_structure(model: BuiltModel) -> Ownership | None:
 
 
 def _bound_and_dive(
-    scuc: CommitmentSolver, task: Task, decomposition: ColumnGeneration, mip_start: Floats | None
+    scuc: CommitmentSolver, task: SolveTask, decomposition: ColumnGeneration, mip_start: Floats | None
 ) -> Floats | None:
     options, relaxed = task.options, None
 
@@ -76,9 +76,9 @@ def _bound_and_dive(
             break
         if mip_start is not None and scuc.incumbent is None:
             scuc.evaluate(mip_start)
-        if not scuc.done:
+        if not scuc.mip_gap_met:
             scuc.dive(MasterRelaxation(decomposition))
         # Repeat the dive only if its schedules added lazy constraints.
-        if scuc.done or task.program.revision == revision:
+        if scuc.mip_gap_met or task.program.revision == revision:
             break
     return relaxed

@@ -21,7 +21,7 @@ from mkt.engine.scuc.commitment import CommitmentSolver
 from mkt.engine.scuc.diving import INTEGRALITY_TOLERANCE
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
-from mkt.model.ties import Ties
+from mkt.model.tie_breaking import Ties
 
 # One resource's LP relaxation is nearly tight: a few nodes solve it, in a tenth of HiGHS's MILP start-up time.
 MAX_NODES = 150

@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from mkt.engine.decomposition.column_generation import ColumnGeneration, ColumnGenerationError
 from mkt.engine.options import relative_gap
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
-from mkt.engine.sced.dispatch import DispatchSolution, Task
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.solved import PricingRun
@@ -22,7 +22,7 @@ MAX_DUAL_TRIALS = 40
 
 
 def master_duals(
-    task: Task,
+    task: SolveTask,
     model: BuiltModel,
     schedule: DispatchSolution,
     perturbations: Callable[[sparse.csr_array], sparse.csc_array],

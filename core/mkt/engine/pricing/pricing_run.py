@@ -11,22 +11,22 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sparse
 
-from mkt.engine.decomposition.scuc_bound import decomposable_structure
+from mkt.engine.decomposition.scuc_bound import structure_if_worthwhile
 from mkt.engine.interrupt import Stop
 from mkt.engine.pricing.convex_hull import master_duals
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
-from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.program import Problem
-from mkt.model.solved import PricedPoint, PricingRun
+from mkt.model.solved import PricingOptimum, PricingRun
 
 Perturbations = Callable[[sparse.csr_array], sparse.csc_array]
 """Takes the constraint matrix, and returns the effect of less demand on its rows, a column per perturbation."""
 
 
 def pricing_duals(
-    task: Task, model: BuiltModel, schedule: DispatchSolution, perturbations: Perturbations
+    task: SolveTask, model: BuiltModel, schedule: DispatchSolution, perturbations: Perturbations
 ) -> tuple[ChosenDuals, PricingRun]:
     """Return the duals of the last MW under the case's pricing method."""
     program, method = task.program, model.case.settings.pricing.method
@@ -36,7 +36,7 @@ def pricing_duals(
         return _duals_of_dispatch(task, schedule, perturbations, of_schedule=True)
     task = replace(task, options=replace(task.options, time_limit=None, stop=Stop()))
     with program.substituted(problem):
-        if method == "convex_hull" or (method == "relaxed" and decomposable_structure(model) is not None):
+        if method == "convex_hull" or (method == "relaxed" and structure_if_worthwhile(model) is not None):
             return master_duals(task, model, schedule, perturbations, integral=method == "convex_hull")
         # In fast-start pricing, an indicator is still fixed if the dispatch would leave it fractional.
         program.integer = program.indicator & (method == "fixed")
@@ -46,18 +46,18 @@ def pricing_duals(
 
 
 def _duals_of_dispatch(
-    task: Task, point: DispatchSolution, perturbations: Perturbations, *, of_schedule: bool
+    task: SolveTask, point: DispatchSolution, perturbations: Perturbations, *, of_schedule: bool
 ) -> tuple[ChosenDuals, PricingRun]:
     chosen = last_mw_duals(
         point.problem, point.x, point.duals, perturbations(point.problem.matrix), task.program.penalty
     )
     assert chosen.sensitivity is not None
     return chosen, PricingRun(
-        point.objective, 0.0, of_schedule, PricedPoint(point.problem, point.x, chosen.sensitivity)
+        point.objective, 0.0, of_schedule, PricingOptimum(point.problem, point.x, chosen.sensitivity)
     )
 
 
-def _partial_relaxation(task: Task, unfixed_problem: Problem, schedule: DispatchSolution) -> Problem | None:
+def _partial_relaxation(task: SolveTask, unfixed_problem: Problem, schedule: DispatchSolution) -> Problem | None:
     """Fix the integers, except those given to `Market.relax_in_pricing`. Return None if all are fixed."""
     decided, scheduled = unfixed_problem.integer & ~task.program.indicator, schedule.commitment.round()
     lower, upper = (np.where(decided, scheduled, bound) for bound in (unfixed_problem.lower, unfixed_problem.upper))

@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
 from mkt.engine.pricing.duals import PERTURBATION_MW, perturbation_reward, tangent_cone, with_perturbations
-from mkt.model.solved import PricedPoint
+from mkt.model.solved import PricingOptimum
 from mkt.model.terms import Bools, Floats, Ints
 
 # A difference below this share of a price, or of a unit of money, is numerical noise.
@@ -35,7 +35,9 @@ class Ranges:
             return np.asarray(self.high - self.low > NOISE * (10 + np.fmin(abs(self.low), abs(self.high))))
 
 
-def price_ranges(point: PricedPoint, duals: Floats, weights: sparse.csc_array, group: Ints, interval: Ints) -> Ranges:
+def price_ranges(
+    point: PricingOptimum, duals: Floats, weights: sparse.csc_array, group: Ints, interval: Ints
+) -> Ranges:
     """Return the range of each price `weights.T @ duals`. Prices in one `group` can share a marginal unit."""
     cone, rows, _ = tangent_cone(point.problem, point.x, duals)
     weights = sparse.csc_array(weights.tocsr()[rows])

@@ -13,14 +13,14 @@ from mkt.engine.options import Options
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem, Program
 from mkt.model.terms import Bools, Floats, Ints
-from mkt.model.ties import Ties
+from mkt.model.tie_breaking import Ties
 
 MAX_REFINEMENTS = 60
 RELAXATION = 0
 
 
 @dataclass(frozen=True)
-class Task:
+class SolveTask:
     """A program to solve, with its options and its lazy-constraint callback.
 
     `add_lazy_rows(x, stage)` adds the rows that `x` violates, and returns whether any row changed. A stage numbers one
@@ -51,15 +51,15 @@ class DispatchSolution:
     """The problem before its integers were fixed, if that is not the current program."""
 
 
-def standalone_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> Task:
+def standalone_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> SolveTask:
     """Return a task that solves a problem with no rules or lazy constraints to a MIP gap of 0."""
     none = np.zeros(len(problem.cost), bool)
     program = Program.of(problem, none if indicator is None else indicator, none, ties or Ties.none())
-    return Task(program, lambda x, stage: False, Options(gap=0.0))
+    return SolveTask(program, lambda x, stage: False, Options(gap=0.0))
 
 
 def solve_with_lazy_rows(
-    task: Task, solver: HighsSolver, problem: Callable[[], Problem], stage: int, *, timed: bool
+    task: SolveTask, solver: HighsSolver, problem: Callable[[], Problem], stage: int, *, timed: bool
 ) -> SolveStatus:
     """Solve the LP and add the violated lazy constraints, until none is violated."""
     while (status := solver.solve(task.options.seconds_left if timed else math.inf)) is SolveStatus.OPTIMAL:
@@ -71,7 +71,7 @@ def solve_with_lazy_rows(
     return status
 
 
-def dispatch(task: Task, commitment: Floats, *, timed: bool = False) -> DispatchSolution | SolveStatus:
+def dispatch(task: SolveTask, commitment: Floats, *, timed: bool = False) -> DispatchSolution | SolveStatus:
     """Solve the SCED with the integers fixed as in `commitment`.
 
     An indicator is fixed only if it would otherwise be fractional.
@@ -86,7 +86,7 @@ def dispatch(task: Task, commitment: Floats, *, timed: bool = False) -> Dispatch
     return point
 
 
-def _solve_exactly(task: Task, fixed: Ints, values: Floats, *, timed: bool) -> DispatchSolution | SolveStatus:
+def _solve_exactly(task: SolveTask, fixed: Ints, values: Floats, *, timed: bool) -> DispatchSolution | SolveStatus:
     """Solve with some columns fixed. Refine the tangents of quadratic costs until the solution is exact."""
 
     def problem() -> Problem:

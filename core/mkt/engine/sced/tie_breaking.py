@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sparse
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
-from mkt.model.ties import Ties
+from mkt.model.tie_breaking import Ties
 
 DUAL_TOLERANCE = 1e-6
 SPREAD_TOLERANCE = 1e-7
@@ -26,7 +26,7 @@ MAX_EXHAUSTIVE_INTEGERS, MAX_EXHAUSTIVE_COLUMNS = 30, 3000
 MAX_NODES = 100
 
 
-def break_ties(task: Task, point: DispatchSolution) -> DispatchSolution:
+def break_ties(task: SolveTask, point: DispatchSolution) -> DispatchSolution:
     """Return the dispatch of equal cost that the program's tie-breaking objectives prefer."""
     if not task.program.ties:
         return point
@@ -50,11 +50,13 @@ def _cost_tolerance(point: DispatchSolution) -> float:
     return 1e-6 + 1e-11 * abs(point.objective)
 
 
-def _spread(task: Task, point: DispatchSolution) -> float:
+def _spread(task: SolveTask, point: DispatchSolution) -> float:
     return task.program.ties.pad_columns(len(point.x)).spread(point.x)
 
 
-def _break_dispatch_ties(task: Task, point: DispatchSolution, indicators: Floats | None = None) -> DispatchSolution:
+def _break_dispatch_ties(
+    task: SolveTask, point: DispatchSolution, indicators: Floats | None = None
+) -> DispatchSolution:
     """Optimise the tie-breaking objectives in order. `indicators` gives values for the free indicators."""
     ties, integers = task.program.ties.pad_columns(len(point.x)), np.flatnonzero(point.problem.integer)
     face = _optimal_face(point.problem, point.x, point.duals)
@@ -126,7 +128,7 @@ def _pairs(group: Ints, free: Bools, const: Floats) -> tuple[Ints, Ints, Floats]
     return first, second, 1.0 * weight
 
 
-def _pro_rata_commitment(task: Task, point: DispatchSolution) -> Floats | None:
+def _pro_rata_commitment(task: SolveTask, point: DispatchSolution) -> Floats | None:
     """Look for a commitment that costs no more and shares tied MW closer to pro rata."""
     program, full = task.program, task.program.problem()
     if len(point.x) < program.width or point.revision < program.revision:

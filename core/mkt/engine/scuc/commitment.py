@@ -18,9 +18,9 @@ from mkt.engine.backends.highs import HighsSolver, SolveStatus
 from mkt.engine.backends.linopy_solver import LinopySolver
 from mkt.engine.backends.quadratic import even_points, step_error
 from mkt.engine.options import HIGHS, relative_gap
-from mkt.engine.sced.dispatch import RELAXATION, DispatchSolution, Task, dispatch, solve_with_lazy_rows
+from mkt.engine.sced.dispatch import RELAXATION, DispatchSolution, SolveTask, dispatch, solve_with_lazy_rows
 from mkt.engine.sced.indicators import round_indicators
-from mkt.engine.scuc.diving import INTEGRALITY_TOLERANCE, Dive, Relaxation
+from mkt.engine.scuc.diving import INTEGRALITY_TOLERANCE, Dive, DivingRelaxation
 from mkt.engine.scuc.lp_relaxation import LPRelaxation
 from mkt.model.terms import Bools, Floats, Ints
 
@@ -40,7 +40,9 @@ MAX_REPEATS = 50
 class CommitmentSolver:
     """Solves the SCUC. `incumbent` is the best schedule found, and `bound` is a lower bound on the optimum."""
 
-    def __init__(self, task: Task, owners: Ints, *, one_interval: bool = False, max_nodes: int | None = None) -> None:
+    def __init__(
+        self, task: SolveTask, owners: Ints, *, one_interval: bool = False, max_nodes: int | None = None
+    ) -> None:
         self._one_interval, self._max_nodes = one_interval, max_nodes
         self._task = task
         self._options = task.options
@@ -57,7 +59,7 @@ class CommitmentSolver:
         return relative_gap(self.incumbent.objective, self.bound) if self.incumbent else math.inf
 
     @property
-    def done(self) -> bool:
+    def mip_gap_met(self) -> bool:
         return self.gap <= max(self._options.gap, MIN_GAP)
 
     @property
@@ -79,7 +81,7 @@ class CommitmentSolver:
             relaxed = round_indicators(solver.problem, solver.x, self._task.program.indicator)[0]
             if mip_start is not None:
                 self.evaluate(mip_start)
-            if self._is_large and not self.done:
+            if self._is_large and not self.mip_gap_met:
                 self.dive(LPRelaxation(self._task, solver, self._owners))
             del solver
         if relaxed is not None:
@@ -92,7 +94,7 @@ class CommitmentSolver:
             self._task.program.width >= MIN_DIVING_COLUMNS and not self._one_interval and self._options.solver == HIGHS
         )
 
-    def dive(self, relaxation: Relaxation) -> None:
+    def dive(self, relaxation: DivingRelaxation) -> None:
         """Run the diving heuristic on a relaxation, and keep any better schedule that it finds."""
 
         def cost_of(x: Floats) -> float:
@@ -107,7 +109,7 @@ class CommitmentSolver:
         """Solve restricted MILPs around the relaxed solution, and then the full MILP, until the gap is met."""
         integers = relaxed[np.flatnonzero(self._task.program.integer)]
         uses_highs = self._options.solver == HIGHS
-        if uses_highs and not self.done and np.abs(integers - integers.round()).max() <= INTEGRALITY_TOLERANCE:
+        if uses_highs and not self.mip_gap_met and np.abs(integers - integers.round()).max() <= INTEGRALITY_TOLERANCE:
             self.evaluate(relaxed)
         fixings = list(self._rens_fixings(relaxed))
         if self._one_interval or not uses_highs:
@@ -117,9 +119,9 @@ class CommitmentSolver:
         elif self._is_large and len(rins := self._rins_fixing(relaxed)):
             fixings.insert(0, rins)
         for fixed in fixings:
-            if not self.done and self._options.seconds_left > 0:
+            if not self.mip_gap_met and self._options.seconds_left > 0:
                 self._solve_milp(fixed, relaxed[fixed].round())
-        if self.done and self.gap > MIN_GAP:
+        if self.mip_gap_met and self.gap > MIN_GAP:
             self._remove_avoidable_penalties(relaxed)
         self._refresh_incumbent()
 
@@ -223,7 +225,7 @@ class CommitmentSolver:
                 self._options.gap / 20, MIN_GAP
             )
             if (
-                self.done
+                self.mip_gap_met
                 or self._options.seconds_left <= 0
                 or not (refined or ((underestimated or full) and program.revision > revision))
             ):
@@ -269,7 +271,12 @@ class CommitmentSolver:
 
     def _add_tangents(self, solver: HighsSolver | LinopySolver, point: DispatchSolution | None) -> bool:
         """Refine the outer approximation with tangents at a dispatch. Return whether any were added."""
-        if self.done or point is None or not len(self._tangent_points) or self._tangent_points.shape[1] >= MAX_TANGENTS:
+        if (
+            self.mip_gap_met
+            or point is None
+            or not len(self._tangent_points)
+            or self._tangent_points.shape[1] >= MAX_TANGENTS
+        ):
             return False
         self._tangent_points = np.sort(np.column_stack([self._tangent_points, point.x[solver.quadratic]]))
         return True

@@ -32,7 +32,7 @@ class DivingColumns:
     upper: Floats
 
 
-class Relaxation(Protocol):
+class DivingRelaxation(Protocol):
     """What a dive needs of the LP relaxation or of the Dantzig-Wolfe master."""
 
     integers: DivingColumns
@@ -59,7 +59,7 @@ class Rounding:
 
 
 class Dive:
-    def __init__(self, relaxation: Relaxation, options: Options, target: float) -> None:
+    def __init__(self, relaxation: DivingRelaxation, options: Options, target: float) -> None:
         self._relaxation, self._integers, self._options, self._target = relaxation, relaxation.integers, options, target
         self._bounds = self._integers.lower, self._integers.upper
         self._accepted_increase = ACCEPTED_GAP_SHARE * max(options.gap, 1e-4) * abs(target)

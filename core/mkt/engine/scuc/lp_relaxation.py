@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.sced.dispatch import Task
+from mkt.engine.sced.dispatch import SolveTask
 from mkt.engine.scuc.diving import NEGLIGIBLE, DivingColumns
 from mkt.model.terms import Floats, Ints
 
@@ -15,7 +15,7 @@ class LPRelaxation:
 
     slow_steps = False
 
-    def __init__(self, task: Task, solver: HighsSolver, owners: Ints) -> None:
+    def __init__(self, task: SolveTask, solver: HighsSolver, owners: Ints) -> None:
         """`solver` must hold the solved LP relaxation."""
         self._solver, self._options, program = solver, task.options, task.program
         columns = np.flatnonzero(program.free_decisions)

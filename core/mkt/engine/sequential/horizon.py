@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.sced.dispatch import DispatchSolution, Task
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask
 from mkt.engine.sequential.bound_propagation import implied_bounds, propagate
 from mkt.engine.sequential.interval import IntervalColumns, IntervalSolution, solve_interval
 from mkt.model.program import Problem, Program
@@ -27,7 +27,7 @@ class SequentialClearing:
     Where `history` is not NaN, later intervals start from its values in place of this pass's own solution.
     """
 
-    def __init__(self, task: Task, constant_cost: Floats, history: Floats, owners: Ints) -> None:
+    def __init__(self, task: SolveTask, constant_cost: Floats, history: Floats, owners: Ints) -> None:
         self._task, self._history, self._owners = task, history, owners
         self._constant_cost, self._count = constant_cost, len(constant_cost)
         program, problem = task.program, task.program.problem()

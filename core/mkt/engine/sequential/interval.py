@@ -7,13 +7,13 @@ import numpy as np
 
 from mkt.engine.backends.highs import SolveStatus
 from mkt.engine.options import Options
-from mkt.engine.sced.dispatch import DispatchSolution, Task, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
 from mkt.engine.sced.tie_breaking import break_ties
 from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
 from mkt.engine.sequential.bound_propagation import propagate
 from mkt.model.program import Problem, Program
 from mkt.model.terms import Bools, Ints
-from mkt.model.ties import Ties
+from mkt.model.tie_breaking import Ties
 
 # An interval with at most this many free integers is solved to optimality, whatever MIP gap was asked for.
 MAX_EXACT_INTEGERS = 30
@@ -84,7 +84,7 @@ def _fix_by_penalty_budget(problem: Problem, columns: IntervalColumns, budget: f
 
 def _solve(problem: Problem, columns: IntervalColumns, options: Options) -> IntervalSolution | SolveStatus:
     program = Program.of(problem, columns.indicator, columns.penalty, columns.ties)
-    task = Task(program, lambda x, stage: False, replace(options, progress=Options.progress))
+    task = SolveTask(program, lambda x, stage: False, replace(options, progress=Options.progress))
     if not program.has_free_integers:
         found = dispatch(task, program.lower)
         return IntervalSolution(break_ties(task, found)) if isinstance(found, DispatchSolution) else found
@@ -95,7 +95,7 @@ def _solve(problem: Problem, columns: IntervalColumns, options: Options) -> Inte
     return IntervalSolution(break_ties(task, found), absolute_gap, scuc.avoidable_penalties)
 
 
-def _solve_scuc(task: Task, owners: Ints) -> tuple[CommitmentSolver, DispatchSolution | SolveStatus]:
+def _solve_scuc(task: SolveTask, owners: Ints) -> tuple[CommitmentSolver, DispatchSolution | SolveStatus]:
     """Try a MIP gap of 0 first. It is seldom much slower, and a schedule within the gap can have other prices."""
     if task.options.gap > 0 and not task.program.slope.any():
         zero_gap = replace(task, options=replace(task.options, gap=0.0))

@@ -11,7 +11,7 @@ from mkt.case.source import Notes, RawTable, Source
 from mkt.errors import InputError
 from mkt.formats.native.conversion_notes import KINDS, restore_note
 from mkt.formats.tabular.json_fields import JsonNode
-from mkt.limits import check_table
+from mkt.input_limits import check_table
 
 NOTES = "conversion_notes"
 METADATA_KEYS = ("name", "description", "$schema")

@@ -13,7 +13,7 @@ from mkt.formats.native.conversion_notes import KINDS, restore_note
 from mkt.formats.tabular.table_files import read_table
 from mkt.formats.tabular.text import decode, read_bytes
 from mkt.formats.tabular.toml_files import parse_toml
-from mkt.limits import MAX_TOML_MB
+from mkt.input_limits import MAX_TOML_MB
 
 EXPECTED_NAMES = {"case", *(schema.table for schema in CORE_TABLES)}
 NOTE = re.compile(rf"^# Conversion ({'|'.join(KINDS)}): (.+)$", re.MULTILINE)

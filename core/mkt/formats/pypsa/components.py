@@ -15,7 +15,7 @@ from mkt.case.source import Notes
 from mkt.errors import InputError, format_names
 from mkt.formats.netcdf import check_unpacked
 from mkt.formats.pypsa.attributes import COMPONENTS, DESCRIPTIVE, Attributes
-from mkt.limits import MAX_FILE_MB
+from mkt.input_limits import MAX_FILE_MB
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -17,7 +17,7 @@ import pandas as pd
 from mkt.aliases import aliased
 from mkt.case.source import Notes, RawTable
 from mkt.errors import InputError, format_names, quoted, refuse
-from mkt.limits import MAX_FILE_MB, check_size, check_table
+from mkt.input_limits import MAX_FILE_MB, check_size, check_table
 
 DELIMITERS = ",;\t|"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.

@@ -9,7 +9,7 @@ from typing import Any
 
 from mkt.errors import InputError, suggest
 from mkt.formats.tabular.text import decode, read_bytes
-from mkt.limits import MAX_NESTING, MAX_TOML_MB, check_nesting, nesting_error
+from mkt.input_limits import MAX_NESTING, MAX_TOML_MB, check_nesting, nesting_error
 
 LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
 

@@ -13,7 +13,7 @@ from mkt.case.source import Notes, RawTable
 from mkt.errors import InputError, format_names
 from mkt.formats.tabular.text import table_from_rows
 from mkt.formats.tabular.xlsx_error_cells import error_cells
-from mkt.limits import MAX_FILE_MB, check_size
+from mkt.input_limits import MAX_FILE_MB, check_size
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from mkt.limits import check_table
+from mkt.input_limits import check_table
 
 FORMULA_OR_ERROR = re.compile(rb"""<(?:\w+:)?f[\s>/]|\st=["']e["']""")
 # Matches a cell from column AA or row 2,000,000 on. A sheet with no such cell needs no size check.

@@ -17,7 +17,7 @@ from mkt.formats.tabular.json_fields import JsonNode
 from mkt.formats.ucjl import network, resources, thermal
 from mkt.formats.ucjl.fields import FieldReader, Row, Rows, section, type_of, without_nulls
 from mkt.formats.ucjl.reserves import OLD_PENALTY, Reserves
-from mkt.limits import MAX_INTERVALS
+from mkt.input_limits import MAX_INTERVALS
 
 SECTIONS = (
     *("Parameters", "Buses", "Generators", "Storage units", "Price-sensitive loads"),

@@ -18,9 +18,9 @@ from mkt.case.source import Notes, RawTable, Source
 from mkt.case.tables import CORE_TABLES
 from mkt.errors import MAX_PROBLEMS_SHOWN, InputError
 from mkt.packs.conflicts import SlotConflictError
-from mkt.packs.coverage import keys_used
 from mkt.packs.design_file import DesignSpec
-from mkt.packs.uses import Uses
+from mkt.packs.rule_inputs import RuleInputs
+from mkt.packs.unused_input import keys_used
 from mkt.run.preparation import Run, design_without_case, select, select_design, source_of
 from mkt.studies.durations import DAY_MINUTES, Duration
 from mkt.studies.experiment.study_file import Day, Study
@@ -101,7 +101,7 @@ class JobBuilder:
         if study.days and (fixed := given.keys() & {"time.start", "time.days", "time.intervals"}):
             raise InputError(f"days chooses each run's horizon. Remove {min(fixed)}.")
         settings = design_without_case(selection, given, Notes())[1]
-        design_keys = keys_used(Uses(selection.possible(settings), selection.packs.values()))
+        design_keys = keys_used(RuleInputs(selection.possible(settings), selection.packs.values()))
         unused = {key for key in given if key not in design_keys and key not in spec.settings}
         used |= given.keys() - unused
         return {key: value for key, value in given.items() if key not in unused}

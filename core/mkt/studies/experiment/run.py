@@ -14,7 +14,7 @@ from mkt.errors import InputError
 from mkt.formats.atomic_writes import replacing
 from mkt.formats.netcdf import ENGINE, check_unpacked, write_netcdf
 from mkt.formats.tabular.table_files import parse_numbers, read_result_table
-from mkt.limits import MAX_RESULT_MB
+from mkt.input_limits import MAX_RESULT_MB
 from mkt.results.folder import FORMAT, check_format, labels_as_strings, read_summary_file, write_texts
 from mkt.studies.checkpoints import Checkpoints, Progress, open_checkpoints
 from mkt.studies.experiment import cluster

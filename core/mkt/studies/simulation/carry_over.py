@@ -11,7 +11,7 @@ import xarray as xr
 
 from mkt.case.case import Case
 from mkt.case.messages import names_where
-from mkt.case.window import Past, Window
+from mkt.case.simulation_window import Past, Window
 from mkt.run.result import Result
 from mkt.studies.simulation.case_slicing import energy_toward_limits, prorate_energy_limits
 from mkt.studies.simulation.day_ahead_schedule import DayAheadSchedule

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mkt.case.case import Case
 from mkt.errors import InputError
-from mkt.results.tables import frames_of
+from mkt.results.tables import extra_tables
 from mkt.run.result import Result
 
 
@@ -56,7 +56,7 @@ class DayAheadSchedule:
         if "storage" not in self.result.tables:
             return xr.DataArray(np.full(len(resources), np.nan), coords=[resources])
         position = (self.offset + intervals) / self.ratio
-        rows, number = frames_of(self.result)["storage"], max(math.ceil(position), 1)
+        rows, number = extra_tables(self.result)["storage"], max(math.ceil(position), 1)
         rows = rows[rows["interval"] == number].set_index("resource")
         level: pd.Series[float] = rows["end_mwh"] + (rows["start_mwh"] - rows["end_mwh"]) * (number - position)
         return xr.DataArray(level.reindex(resources).to_numpy(), coords=[resources])

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mkt.case.case import Case, case_data
 from mkt.case.horizon import Horizon
+from mkt.case.simulation_window import Past, Window
 from mkt.case.source import RawTable, with_tables
-from mkt.case.window import Past, Window
 from mkt.errors import InputError, NoScheduleError
 from mkt.run.preparation import Run
 from mkt.run.result import Result

@@ -15,7 +15,7 @@ from mkt.engine.options import Options
 from mkt.errors import InputError
 from mkt.packs.design_file import DesignName, DesignSpec
 from mkt.packs.rule import Pack
-from mkt.results.tables import frames_of, write_files
+from mkt.results.tables import extra_tables, write_files
 from mkt.run.api import clear_run, describe_options
 from mkt.run.preparation import Location, Run, logger, select_design
 from mkt.run.result import Result
@@ -149,7 +149,7 @@ def _run_real_time(result: Result, actual: RealTimeCases, solver: _WindowSolver)
     market = actual.rolling_horizon(result)
     dispatch = solver.clear_market(market, actual.step, actual.look_ahead)
     dispatch.summary["simulation"] |= actual.summary_entries
-    frames_of(result)["two_settlement"], totals = two_settlement(result, dispatch, market.horizon)
+    extra_tables(result)["two_settlement"], totals = two_settlement(result, dispatch, market.horizon)
     result.summary["tables"].append("two_settlement")
     result.summary["simulation"]["two_settlement"] = totals
     warnings = [text for text in dispatch.summary["warnings"] if text not in result.summary["warnings"]]

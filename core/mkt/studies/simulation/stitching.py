@@ -10,10 +10,10 @@ import xarray as xr
 from mkt.case.horizon import day_numbers
 from mkt.errors import format_names
 from mkt.formats.rounding import round_table, rounded
-from mkt.results.causes import Causes
 from mkt.results.folder import FORMAT
 from mkt.results.layouts import LAYOUTS
-from mkt.results.tables import causes_of, frames_of
+from mkt.results.price_formation import PriceFormation
+from mkt.results.tables import extra_tables, price_formation_of
 from mkt.results.totals import totals
 from mkt.run.result import Result
 from mkt.settlement.ledger import AMOUNTS, settlement_table
@@ -27,17 +27,17 @@ def stitch_windows(market: RollingHorizon, results: Iterable[Result]) -> Result:
     for number, (span, result) in enumerate(zip(market.spans, results, strict=True), 1):
         binding = result.dataset.isel(interval=slice(span.binding)).drop_vars("start", errors="ignore")
         datasets.append(binding.assign_coords(interval=binding["interval"] + before).copy(deep=True))
-        for name, rows in frames_of(result).items():
+        for name, rows in extra_tables(result).items():
             if name != "settlement" or number == 1:
                 parts.setdefault(name, {})[number] = _binding_rows(rows, span.binding, before)
-        causes.append(causes_of(result).first(span.binding))
+        causes.append(price_formation_of(result).first(span.binding))
         summaries.append(result.summary)
         before += span.binding
     dataset = _concat_datasets(market, datasets)
     about = parts["settlement"][1].drop(columns=list(AMOUNTS))
     frames = {name: _concat_tables(rows) for name, rows in parts.items()}
     frames["settlement"] = round_table(settlement_table(dataset, about, day_numbers(market.horizon)))
-    return Result(_summary(market, summaries, dataset, frames), dataset, frames, Causes.joined(causes))
+    return Result(_summary(market, summaries, dataset, frames), dataset, frames, PriceFormation.joined(causes))
 
 
 def _binding_rows(rows: pd.DataFrame, binding: int, before: int) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import FrameType
 
 from mkt.errors import MktError, PackError
-from mkt.model.semantics import strict_semantics
+from mkt.model.strict_alignment import strict_alignment
 
 LIBRARIES = {
     "mkt",
@@ -54,10 +54,10 @@ def _raised_in(error: BaseException) -> str:
 
 
 @contextmanager
-def running(rule: str, hook: str) -> Iterator[None]:
+def naming_rule_in_errors(rule: str, hook: str) -> Iterator[None]:
     """Run a rule, and name it in whatever goes wrong."""
     try:
-        with strict_semantics():
+        with strict_alignment():
             yield
     except (MktError, MemoryError):
         raise

@@ -9,7 +9,7 @@ from mkt.case.case import Case, case_data
 from mkt.case.settings import flatten_settings
 from mkt.case.source import SeriesSource
 from mkt.errors import format_names
-from mkt.packs.uses import Uses
+from mkt.packs.rule_inputs import RuleInputs
 
 # What the core itself reads, and labels that are there only for people.
 ALWAYS_READ = (
@@ -33,7 +33,7 @@ ALWAYS_SET = (
 SET_FOR_CLEARING = ("losses.method", "pricing.method", "pricing.fast_start")
 
 
-def note_coverage(case: Case, uses: Uses) -> None:
+def note_unused_input(case: Case, uses: RuleInputs) -> None:
     """Warn of input that no rule uses, and record each default setting that one does."""
     if unused := list(_unused_input(case, {*ALWAYS_READ, *uses.reads})):
         case.warn(f"No active rule uses {format_names(unused, 12)}.")
@@ -46,18 +46,18 @@ def note_coverage(case: Case, uses: Uses) -> None:
             case.assume(f"{key} = {value}")
 
 
-def settings_used(case: Case, uses: Uses) -> dict[str, Any]:
+def settings_used(case: Case, uses: RuleInputs) -> dict[str, Any]:
     """Return the value of each setting that the core or an active rule uses."""
     used = _keys_used(case, uses)
     return {key: value for key, value in flatten_settings(case.settings.model_dump(mode="json")).items() if key in used}
 
 
-def keys_used(uses: Uses) -> set[str]:
+def keys_used(uses: RuleInputs) -> set[str]:
     """Return the settings that the core or some rules could use, whatever the case."""
     return {*ALWAYS_SET, *SET_FOR_CLEARING, "time.series", "pricing.tolerance", *uses.settings}
 
 
-def _keys_used(case: Case, uses: Uses) -> set[str]:
+def _keys_used(case: Case, uses: RuleInputs) -> set[str]:
     of_method = [] if case.settings.pricing.method == "fixed" else ["pricing.tolerance"]
     return {
         *ALWAYS_SET,

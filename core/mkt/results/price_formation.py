@@ -17,7 +17,7 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Causes:
+class PriceFormation:
     """Marginal units, binding constraints and offers, by interval. Resources and buses are given by position.
 
     `data` has these variables:
@@ -79,14 +79,14 @@ class Causes:
         rows = rows[rows["since"] == rows.groupby("resource")["since"].transform("max")].dropna()
         return rows.assign(from_mw=rows.groupby("resource")["to_mw"].shift(fill_value=0.0))
 
-    def first(self, count: int) -> "Causes":
+    def first(self, count: int) -> "PriceFormation":
         """Return the causes of the first few intervals."""
         data = self.data.isel(of_interval=slice(count), of_block=self["offers"][:, 1] < count).drop_vars("text")
         text = np.frombuffer(b"\n".join(self._lines[: 1 + count]), np.uint8)
-        return Causes(data.assign(text=("byte", text)).copy(deep=True))
+        return PriceFormation(data.assign(text=("byte", text)).copy(deep=True))
 
     @classmethod
-    def joined(cls, parts: Sequence["Causes"]) -> Self:
+    def joined(cls, parts: Sequence["PriceFormation"]) -> Self:
         """Concatenate the causes of consecutive results."""
         counts = np.cumsum([0, *(part.data.sizes["of_interval"] for part in parts)])
         arrays = {name: np.hstack([part[name] for part in parts]) for name in (*BY_RESOURCE, "island")}
@@ -95,7 +95,7 @@ class Causes:
         )
         factors: dict[bytes, int] = {}
 
-        def renumbered(part: "Causes", position: int) -> Record:
+        def renumbered(part: "PriceFormation", position: int) -> Record:
             record = part.at(position)
             for limit in record["limits"]:
                 limit["factors"] = factors.setdefault(part["factors"][limit["factors"]].tobytes(), len(factors))

@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 import xarray as xr
 
 from mkt.engine.pricing.pricing_run import pricing_duals
-from mkt.engine.sced.dispatch import DispatchSolution, Task
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask
 from mkt.model.built import BuiltModel
 from mkt.model.flows import FLOW
 from mkt.model.program import Part
@@ -20,8 +20,8 @@ from mkt.model.terms import Floats
 from mkt.network.grid import Grid
 
 
-def price(
-    task: Task, model: BuiltModel, point: DispatchSolution
+def compute_prices(
+    task: SolveTask, model: BuiltModel, point: DispatchSolution
 ) -> tuple[SolvedModel, dict[str, xr.DataArray], PricingRun]:
     """Do the pricing run. Return the schedule with its last-MW duals, the prices, and a record of the run."""
     program, grid = task.program, Grid.of(model.case)
@@ -45,7 +45,7 @@ def price(
     lmp = at_buses("energy") + congestion + loss
     congestion, loss = (part - grid.island_total(part * grid.reference) for part in (congestion, loss))
     parts = {"energy": lmp - congestion - loss, "congestion": congestion, "loss": loss}
-    return solved, {"lmp": lmp, **parts, "product": _product_prices(model, duals)}, run
+    return solved, {"lmp": lmp, **parts, "product": ancillary_service_prices(model, duals)}, run
 
 
 def _demand_perturbations(grid: Grid) -> tuple[np.ndarray, sparse.csr_array]:
@@ -75,7 +75,7 @@ def _requirement_perturbation(model: BuiltModel, matrix: sparse.csr_array) -> sp
     return sparse.csr_array(relaxation[:, None])
 
 
-def _product_prices(model: BuiltModel, duals: Floats) -> xr.DataArray:
+def ancillary_service_prices(model: BuiltModel, duals: Floats) -> xr.DataArray:
     """Return the ancillary service prices over (product, region, interval).
 
     A price is the sum of the duals of all the requirements that the product counts toward in that region.

@@ -21,7 +21,7 @@ def _choose(semantics: Any, join: Any) -> None:
 
 
 @contextmanager
-def strict_semantics() -> Iterator[None]:
+def strict_alignment() -> Iterator[None]:
     """Hold the settings while any thread is inside, and then put back what the first one found."""
     with _lock:
         join = xr.get_options()["arithmetic_join"]  # type: ignore[no-untyped-call]

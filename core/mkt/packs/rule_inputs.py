@@ -6,7 +6,7 @@ from mkt.case.settings import setting_keys
 from mkt.packs.rule import Pack, Rule, pack_of
 
 
-class Uses:
+class RuleInputs:
     """What some rules list as theirs, and what their packs bring that no rule lists."""
 
     def __init__(self, rules: Iterable[type[Rule]], packs: Iterable[Pack]) -> None:

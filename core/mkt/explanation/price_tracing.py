@@ -13,24 +13,24 @@ import scipy.sparse as sparse
 from mkt.case.case import Case
 from mkt.case.curves import area_under
 from mkt.engine.pricing.ranges import price_ranges
-from mkt.explanation.marginal_units import TOLERANCE, BlockIndex, MarginalUnits, offer_changes
+from mkt.explanation.marginal_units import TOLERANCE, MarginalUnits, RowColumnIndex, offer_changes
 from mkt.model.flows import FLOW
 from mkt.model.prices import Prices
 from mkt.model.program import Columns, Program
-from mkt.model.solved import ClearedModel, PricedPoint, SolvedModel
+from mkt.model.solved import ClearedModel, PricingOptimum, SolvedModel
 from mkt.model.terms import Bools, Floats, Ints, pad_columns
 from mkt.network.grid import Grid
 from mkt.network.ptdf import DcNetwork
 from mkt.packs.mathematics import citation, purpose
 from mkt.packs.rule import Rule
-from mkt.results.causes import Causes, Record
+from mkt.results.price_formation import PriceFormation, Record
 
 IntervalRecords = Iterator[tuple[int, Record]]
 """Pairs of an interval's position and a record."""
 AT_LIMIT_MW = 1e-5
 
 
-def trace(cleared: ClearedModel, rules: Iterable[type[Rule]]) -> Causes:
+def trace_prices(cleared: ClearedModel, rules: Iterable[type[Rule]]) -> PriceFormation:
     """Return the data that explains a pass's prices and schedule."""
     solved, point, case = cleared.solved, cleared.pricing.point, cleared.solved.case
     limits, factors = _binding_constraints(solved)
@@ -51,7 +51,9 @@ def trace(cleared: ClearedModel, rules: Iterable[type[Rule]]) -> Causes:
     for name, records in parts.items():
         for position, record in records:
             intervals[position][name].append(record)
-    return Causes.of(_metadata(case, rules, traced=point is not None), intervals, _arrays(case) | {"factors": factors})
+    return PriceFormation.of(
+        _metadata(case, rules, traced=point is not None), intervals, _arrays(case) | {"factors": factors}
+    )
 
 
 def _metadata(case: Case, rules: Iterable[type[Rule]], *, traced: bool) -> Record:
@@ -106,7 +108,7 @@ def _arrays(case: Case) -> dict[str, np.ndarray]:
 
 def _binding_constraints(solved: SolvedModel) -> tuple[list[tuple[int, Record]], Floats]:
     """Return the binding network constraints, and their shift factors (PTDFs) on each bus."""
-    program, case, duals, names = solved.program, solved.case, _duals(solved), BlockIndex(solved.program.rows)
+    program, case, duals, names = solved.program, solved.case, _duals(solved), RowColumnIndex(solved.program.rows)
     limiting = program.of_rows(lambda block: block.part == "congestion" and block.system)
     limiting &= ~program.of_rows(lambda block: block.defining) | _indirectly_violated(solved)
     rows = np.flatnonzero(limiting & (duals != 0))
@@ -178,7 +180,7 @@ def _requirement_rows(solved: SolvedModel) -> Ints:
 
 
 def _requirements(solved: SolvedModel) -> IntervalRecords:
-    duals, names, rows = _duals(solved), BlockIndex(solved.program.rows), _requirement_rows(solved)
+    duals, names, rows = _duals(solved), RowColumnIndex(solved.program.rows), _requirement_rows(solved)
     for row in rows[duals[rows] != 0].tolist():
         labels = names.labels(row)
         about = {"row": row, "rule": names.block(row).rule, "product": labels["product"], "region": labels["region"]}
@@ -292,7 +294,7 @@ def _limiting_constraints(marginal: MarginalUnits) -> IntervalRecords:
         )
 
 
-def _price_ranges(solved: SolvedModel, point: PricedPoint, prices: Prices) -> IntervalRecords:
+def _price_ranges(solved: SolvedModel, point: PricingOptimum, prices: Prices) -> IntervalRecords:
     case, count = solved.case, solved.case.horizon.count
     at_buses = solved.program.weights("injection", prices.lmp.size)
     cells, of_products = _product_weights(solved, prices)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from mkt.plugin import InputError, Notes
-from mkt_ercot import calculators
-from mkt_ercot.calculators import Unit, generic_cap, irol_cap
+from mkt_ercot import cap_formulas
+from mkt_ercot.cap_formulas import Unit, generic_cap, irol_cap
 from mkt_ercot.constraint_history import read_history
 from mkt_ercot.net_margin import peaker_net_margin, read_fuel_prices, read_prices
 
@@ -25,16 +25,16 @@ ERCOT_HEADER = "DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointName,S
     ],
 )
 def test_redispatch_that_a_cap_allows(cap, offer_gaps, percent):
-    assert [calculators.max_offer_gap(cap, gap) for gap in (0.01, 0.02, 0.6)] == pytest.approx(offer_gaps)
-    assert 100 * calculators.min_shift_factor_gap(cap, 150) == pytest.approx(percent, abs=5e-4)
-    assert calculators.congestion_component(5251, -0.5) == 2625.5
+    assert [cap_formulas.max_offer_gap(cap, gap) for gap in (0.01, 0.02, 0.6)] == pytest.approx(offer_gaps)
+    assert 100 * cap_formulas.min_shift_factor_gap(cap, 150) == pytest.approx(percent, abs=5e-4)
+    assert cap_formulas.congestion_component(5251, -0.5) == 2625.5
 
 
 def test_cap_from_component_and_threshold():
-    assert calculators.cap_from_congestion_component(500, 0.1) == 5000
+    assert cap_formulas.cap_from_congestion_component(500, 0.1) == 5000
     for wrong in ((500, 0), (500, 10), (-1, 0.1), (np.nan, 0.1), (np.inf, 0.1)):
         with pytest.raises(InputError, match="must be above 0"):
-            calculators.cap_from_congestion_component(*wrong)
+            cap_formulas.cap_from_congestion_component(*wrong)
 
 
 def test_generic_caps_at_their_edges():
