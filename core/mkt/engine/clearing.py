@@ -13,6 +13,7 @@ from mkt.engine.diagnosis import diagnose
 from mkt.engine.options import HIGHS, Options, relative_gap
 from mkt.engine.pricing.market_prices import compute_prices
 from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
+from mkt.engine.sced.indicator_milp import optimise_indicators
 from mkt.engine.sced.tie_breaking import break_ties
 from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
 from mkt.engine.sequential.horizon import SequentialClearing
@@ -44,6 +45,19 @@ class SolveQuality:
     bound: float = math.inf
     step_error: float = 0.0
     avoidable_penalties: bool = False
+    unproved_indicators: bool = False
+
+    def warn(self, case: Case) -> None:
+        if self.avoidable_penalties:
+            case.warn(
+                "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
+            )
+        if self.unproved_indicators:
+            case.warn(
+                "The dispatch is not proved the cheapest for its commitment: the choice of modes, such as whether "
+                "storage charges or discharges, stopped at its limit of nodes or time. A cheaper dispatch could have "
+                "other prices."
+            )
 
 
 def clear(
@@ -92,10 +106,7 @@ def clear(
     program.lower, program.upper = program.lower.copy(), program.upper.copy()
     program.lower[fixed], program.upper[fixed] = original_bounds
     solved, prices, pricing = compute_prices(task, model, solution)
-    if quality.avoidable_penalties:
-        model.case.warn(
-            "The schedule pays penalties that a better one may avoid, and they set prices. Try a smaller gap."
-        )
+    quality.warn(model.case)
     bound = min(quality.bound, solution.objective)
     if pass_options.fixed_commitment and commitment is not None:
         bound -= pass_options.fixed_commitment.objective - pass_options.fixed_commitment.bound
@@ -147,9 +158,16 @@ def _clear_multi_interval(
                 solution = dispatch(task, solution.commitment)
             else:
                 solution, quality = status, SolveQuality(scuc.bound, scuc.step_error, scuc.avoidable_penalties)
+        if isinstance(solution, DispatchSolution) and not _is_proved_optimal(solution, quality):
+            solution, proved = optimise_indicators(task, solution)
+            quality = replace(quality, unproved_indicators=not proved)
         solution = _break_ties_with_lazy_rows(task, solution, model.case)
         if not isinstance(solution, DispatchSolution) or not apply_corrections(solution):
             return solution, quality
+
+
+def _is_proved_optimal(solution: DispatchSolution, quality: SolveQuality) -> bool:
+    return math.isfinite(quality.bound) and relative_gap(solution.objective, quality.bound) <= MIN_GAP
 
 
 def _break_ties_with_lazy_rows(
@@ -175,7 +193,9 @@ def _clear_sequentially(
         raise NoScheduleError(f"Interval {clearing.failed} cannot be cleared from where it starts. {diagnose(task)}")
     if not isinstance(solution, DispatchSolution):
         return solution, SolveQuality()
-    return solution, SolveQuality(solution.objective - clearing.absolute_gap, 0.0, clearing.avoidable_penalties)
+    return solution, SolveQuality(
+        solution.objective - clearing.absolute_gap, 0.0, clearing.avoidable_penalties, clearing.unproved_indicators
+    )
 
 
 def _matching_values(model: BuiltModel, other: SolvedModel, x: Floats) -> Floats:

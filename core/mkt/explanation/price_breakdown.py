@@ -5,7 +5,7 @@
              + loss component[bus] - loss component[source]
              + adjustments
 
-A source is a marginal resource or penalty step, as `tracing.py` recorded it after the pricing run.
+A source is a marginal resource or penalty step, as `price_tracing` recorded it after the pricing run.
 """
 
 from collections.abc import Iterator

@@ -16,6 +16,7 @@ from mkt.engine.interrupt import Stop
 from mkt.engine.pricing.convex_hull import master_duals
 from mkt.engine.pricing.duals import ChosenDuals, last_mw_duals
 from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
+from mkt.engine.sced.indicator_milp import optimise_indicators, with_last_mw_indicators
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
 from mkt.model.program import Problem
@@ -40,7 +41,10 @@ def pricing_duals(
             return master_duals(task, model, schedule, perturbations, integral=method == "convex_hull")
         # In fast-start pricing, an indicator is still fixed if the dispatch would leave it fractional.
         program.integer = program.indicator & (method == "fixed")
-        if not isinstance(relaxed := dispatch(task, schedule.commitment), DispatchSolution):
+        relaxed = dispatch(task, schedule.commitment)
+        if isinstance(relaxed, DispatchSolution):
+            relaxed, _ = optimise_indicators(task, relaxed)
+        if not isinstance(relaxed, DispatchSolution):
             raise NoScheduleError("The pricing run has no solution. Use pricing.method = fixed, with no fast start.")
         return _duals_of_dispatch(task, relaxed, perturbations, of_schedule=False)
 
@@ -48,9 +52,10 @@ def pricing_duals(
 def _duals_of_dispatch(
     task: SolveTask, point: DispatchSolution, perturbations: Perturbations, *, of_schedule: bool
 ) -> tuple[ChosenDuals, PricingRun]:
-    chosen = last_mw_duals(
-        point.problem, point.x, point.duals, perturbations(point.problem.matrix), task.program.penalty
-    )
+    less_demand = perturbations(point.problem.matrix)
+    # The last perturbation eases requirements, not demand.
+    point = with_last_mw_indicators(task, point, np.asarray(less_demand[:, :-1].sum(axis=1), float))
+    chosen = last_mw_duals(point.problem, point.x, point.duals, less_demand, task.program.penalty)
     assert chosen.sensitivity is not None
     return chosen, PricingRun(
         point.objective, 0.0, of_schedule, PricingOptimum(point.problem, point.x, chosen.sensitivity)

@@ -79,7 +79,7 @@ def dispatch(task: SolveTask, commitment: Floats, *, timed: bool = False) -> Dis
     program = task.program
     fixed = np.flatnonzero(program.integer & ~program.indicator)
     while isinstance(point := _solve_exactly(task, fixed, commitment[fixed].round(), timed=timed), DispatchSolution):
-        rounded, fractional = round_indicators(program.problem(), point.x, program.indicator)
+        rounded, fractional = round_indicators(program.problem(), point.x, program.indicator & program.integer)
         if not len(to_fix := np.setdiff1d(np.flatnonzero(fractional), fixed)):
             return replace(point, commitment=rounded)
         fixed = np.union1d(fixed, to_fix)

@@ -11,8 +11,13 @@ from mkt.model.terms import Bools, Floats
 TOLERANCE = 1e-6
 
 
-def round_indicators(problem: Problem, x: Floats, indicator: Bools) -> tuple[Floats, Bools]:
-    """Round each indicator whose rows then still hold. Return the point and a mask of the other indicators."""
+def round_indicators(
+    problem: Problem, x: Floats, indicator: Bools, prefer: Floats | None = None
+) -> tuple[Floats, Bools]:
+    """Round each indicator whose rows then still hold. Return the point and a mask of the other indicators.
+
+    Where both values hold, it takes the nearer, or that in `prefer`.
+    """
     columns = np.flatnonzero(indicator)
     x, fractional = x.copy(), np.zeros(len(x), bool)
     if not len(columns):
@@ -27,7 +32,7 @@ def round_indicators(problem: Problem, x: Floats, indicator: Bools) -> tuple[Flo
         )
         return np.asarray(np.bincount(entries.col, violated, minlength=len(columns)) == 0)
 
-    nearer = x[columns].round()
+    nearer = (x if prefer is None else prefer)[columns].round()
     near_fits, far_fits = fits(nearer), fits(1 - nearer)
     fractional[columns] = ~near_fits & ~far_fits
     x[columns] = np.where(near_fits, nearer, np.where(far_fits, 1 - nearer, x[columns]))

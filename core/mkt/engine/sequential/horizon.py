@@ -47,6 +47,10 @@ class SequentialClearing:
     def avoidable_penalties(self) -> bool:
         return any(solved.avoidable_penalties for _, solved in self._solved.values())
 
+    @property
+    def unproved_indicators(self) -> bool:
+        return any(solved.unproved_indicators for _, solved in self._solved.values())
+
     def run(self, apply_corrections: Callable[[DispatchSolution], bool]) -> DispatchSolution | SolveStatus:
         """Sweep the horizon, and repeat for as long as the solution adds lazy constraints or corrections."""
         stage = next(self._task.stages)

@@ -8,6 +8,7 @@ import numpy as np
 from mkt.engine.backends.highs import SolveStatus
 from mkt.engine.options import Options
 from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
+from mkt.engine.sced.indicator_milp import optimise_indicators
 from mkt.engine.sced.tie_breaking import break_ties
 from mkt.engine.scuc.commitment import MIN_GAP, CommitmentSolver
 from mkt.engine.sequential.bound_propagation import propagate
@@ -37,6 +38,7 @@ class IntervalSolution:
     absolute_gap: float = 0.0
     """The absolute MIP gap: objective - bound."""
     avoidable_penalties: bool = False
+    unproved_indicators: bool = False
 
 
 def solve_interval(problem: Problem, columns: IntervalColumns, options: Options) -> IntervalSolution | SolveStatus:
@@ -89,10 +91,13 @@ def _solve(problem: Problem, columns: IntervalColumns, options: Options) -> Inte
         found = dispatch(task, program.lower)
         return IntervalSolution(break_ties(task, found)) if isinstance(found, DispatchSolution) else found
     scuc, found = _solve_scuc(task, columns.owners)
+    proved = True
+    if isinstance(found, DispatchSolution) and scuc.gap > MIN_GAP:
+        found, proved = optimise_indicators(task, found)
     if not isinstance(found, DispatchSolution):
         return found
-    absolute_gap = found.objective - scuc.bound if scuc.gap > MIN_GAP else 0.0
-    return IntervalSolution(break_ties(task, found), absolute_gap, scuc.avoidable_penalties)
+    absolute_gap = max(found.objective - scuc.bound, 0.0) if scuc.gap > MIN_GAP else 0.0
+    return IntervalSolution(break_ties(task, found), absolute_gap, scuc.avoidable_penalties, not proved)
 
 
 def _solve_scuc(task: SolveTask, owners: Ints) -> tuple[CommitmentSolver, DispatchSolution | SolveStatus]:
