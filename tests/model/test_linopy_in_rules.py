@@ -4,6 +4,7 @@ a offers 100 MW at 20 and b 100 MW at 50. Demand is 60 and then 80, which costs 
 """
 
 import linopy
+import pandas as pd
 import pytest
 
 import mkt
@@ -83,6 +84,35 @@ def test_a_binary_stays_integral():
     assert (result.summary["cost"], mw(result, "a"), lmp(result)) == (near(7000), near([0, 0]), near([50, 50]))
 
 
+def test_a_piecewise_formulation_takes_effect():
+    # a pays nothing more up to 50 MW, and then 40 a MW, which makes it dearer than b.
+    def surcharge(market, model, a):
+        fee = model.add_variables(0, coords=[market.case.horizon.intervals], name="fee")
+        model.add_piecewise_formulation((fee, [0, 0, 2000], ">="), (a, [0, 50, 100]))
+        market.add_cost(fee)
+        assert "fee (interval)" in repr(model)
+
+    result = solve(MADE, rule(surcharge))
+    assert (mw(result, "a"), lmp(result)) == (near([50, 50]), near([50, 50]))
+
+
+def test_another_pass_s_expression_serves_only_where_both_have_the_same_variables():
+    class Twice(Rule):
+        id = "mine.twice"
+
+        def mkt_procedure(self, case, clear):
+            energy = clear(case).solution.market["energy"]
+            with pytest.raises(ValueError, match="'energy' is of another"):
+                clear(case.with_rows("resources", pd.DataFrame([{"resource": "c", "max_mw": 5}]))).solution.value(
+                    energy
+                )
+            second = clear(case.replace(demand=case.table("demand").assign(mw=110)))
+            assert second.solution.value(energy).values.tolist() == [[100, 100], [10, 10]]
+            return second
+
+    assert lmp(solve(MADE, Twice)) == near([50, 50])
+
+
 def foreign(market):
     return linopy.Model().add_variables(0, 1, coords=[market.case.horizon.intervals])
 
@@ -110,20 +140,44 @@ def change_right_side(market, model, a):
         (lambda market, model, a: model.add_sos_constraints(model.variables["energy"], 1, "resource"), "add_sos"),
         (lambda market, model, a: model.remove_variables("energy"), "remove_variables"),
         (lambda market, model, a: model.solve(), "Model.solve.*to_linopy"),
-        (lambda market, model, a: model.variables["energy"].fix(10), "variable 'energy' was changed"),
-        (lambda market, model, a: model.variables["energy"].update(upper=10), "variable 'energy' was changed"),
-        (lambda market, model, a: model.variables["on"].relax(), "variable 'on' was changed"),
-        (lambda market, model, a: model.variables.remove("energy"), "variable 'energy' was changed"),
-        (change_bound_in_place, "variable 'energy' was changed"),
-        (change_right_side, "constraint 'hold' was changed"),
+        (lambda market, model, a: model.variables["energy"].fix(10), "variable 'energy' cannot be changed"),
+        (lambda market, model, a: model.variables["energy"].update(upper=10), "variable 'energy' cannot be changed"),
+        (lambda market, model, a: model.variables["on"].relax(), "variable 'on' cannot be changed"),
+        (lambda market, model, a: model.variables.remove("energy"), "variable 'energy' cannot be changed"),
+        (lambda market, model, a: model.variables["energy"].loc["a"].fix(10), "variable 'energy' cannot be changed"),
+        (change_bound_in_place, "variable 'energy' cannot be changed"),
+        (change_right_side, "constraint 'hold' cannot be changed"),
         (lambda market, model, a: model.add_constraints(a - a.shift(interval=1) <= 5), "missing at interval 1"),
         (lambda market, model, a: market.add_cost(1.0 * foreign(market)), "another linopy.Model"),
-        (lambda market, model, a: market.add_constraints("c", a - foreign(market) <= 0), "two linopy models"),
+        (lambda market, model, a: market.add_constraints("c", a - foreign(market) <= 0), "another linopy.Model"),
     ],
 )
 def test_anything_else_is_refused_by_name(action, words):
     with pytest.raises(mkt.PackError, match=rf"(?s)mine\.rule failed in mkt_constraints.*{words}"):
         solve(MADE, rule(action))
+
+
+@pytest.mark.parametrize(
+    ("action", "words"),
+    [
+        (lambda market, model, a: model.add_variables(binary=True, name="z"), "'z' come too late"),
+        (lambda market, model, a: market.add_variables("z", upper=1, integer=True), "'z' come too late"),
+        (lambda market, model, a: market.add_cost(100 * a), "cannot change during the solve"),
+    ],
+)
+def test_a_running_solve_takes_no_new_integers_or_costs(action, words):
+    with pytest.raises(mkt.PackError, match=rf"mine\.rule failed in mkt_lazy_constraints.*{words}"):
+        solve(MADE, rule(action, "mkt_lazy_constraints"))
+
+
+def test_a_cost_added_as_a_correction_is_solved_for():
+    def fee(market, model, a):
+        if market.get("fee") is None:
+            market.define("fee", True)
+            market.add_cost(100 * a)
+
+    result = solve(MADE, rule(fee, "mkt_corrections"))
+    assert (result.summary["cost"], lmp(result)) == (near(7000), near([50, 50]))
 
 
 @pytest.mark.parametrize("hook", ["mkt_prices", "mkt_outputs"])
@@ -133,7 +187,7 @@ def test_anything_else_is_refused_by_name(action, words):
         (lambda market, model, a: model.add_constraints(a <= 10), "has been cleared"),
         (lambda market, model, a: market.add_constraints("hold", a <= 10), "has been cleared"),
         (lambda market, model, a: market.add_cost(a * 5), "has been cleared"),
-        (lambda market, model, a: model.variables["energy"].fix(10), "was changed"),
+        (lambda market, model, a: model.variables["energy"].fix(10), "cannot be changed"),
     ],
 )
 def test_a_cleared_market_cannot_change(hook, action, words):

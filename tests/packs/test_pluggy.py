@@ -181,7 +181,7 @@ def yielding(times):
         ({"mkt_outputs": hookimpl(wrapper=True)(yielding(1))}, "must return a list of answers"),
         ({"mkt_prepare": hookimpl(wrapper=True)(yielding(1))}, "must return a list of answers"),
         ({"mkt_procedure": hookimpl(wrapper=True)(yielding(1))}, "must return what one of its calls"),
-        ({"mkt_prices": hookimpl(tryfirst=True, trylast=True)(lambda self: None)}, "both tryfirst and trylast"),
+        ({"mkt_prices": hookimpl(wrapper=True, hookwrapper=True)(yielding(1))}, "both wrapper and hookwrapper"),
         ({"mine": hookimpl(specname="mkt_price")(lambda self: None)}, "Did you mean 'mkt_prices'"),
         ({"mine": hookimpl(lambda self: None)}, "there is no hook 'mine'"),
         ({"mine": hookimpl(specname="mkt_prices")(lambda self, market: None)}, "has no argument 'market'"),

@@ -82,8 +82,8 @@ class Builder:
         self._linopy_model = RuleModel(self._take_linopy_variables, self._take_linopy_constraints)
         self.model = BuiltModel(case, self._linopy_model, sequential=sequential)
         self.case, self.program = case, self.model.program
-        self.rule = "core"
-        self.stage: Literal["building", "solving", "cleared"] = "building"
+        self.rule, self._first_new_column = "core", 0
+        self.stage: Literal["building", "solving", "correcting", "cleared"] = "building"
         self.row_names = set(lazy_rows)
         self.softenings: dict[str, list[Softening]] = {}
         self._waiting: dict[str, list[tuple[str, Callable[[], None]]]] | None = {name: [] for name in SHARED_SUMS}
@@ -91,7 +91,7 @@ class Builder:
     @contextmanager
     def on_behalf_of(self, rule: str) -> Iterator[None]:
         """Give a rule all that is added meanwhile."""
-        self.rule = rule
+        self.rule, self._first_new_column = rule, self.program.width
         yield
         self._linopy_model.check_unchanged()
 
@@ -136,16 +136,18 @@ class Builder:
             for bound in (lower, upper)
         )
         declared = self._linopy_model.declare(low, high, name=name, mask=cells.mask, integer=integer or indicator)
-        terms = self._with_columns(declared.labels, cells, otherwise)
+        terms = self._with_columns(declared, cells, otherwise)
         self.program.add_columns(
             Columns(name, self.rule, cells, self.program.width, penalty), *bounds, integer=integer, indicator=indicator
         )
         return terms
 
-    def _with_columns(self, declared: xr.DataArray, cells: Cells, otherwise: Values) -> Expression:
+    def _with_columns(self, declared: linopy.Variable, cells: Cells, otherwise: Values) -> Expression:
         """Give linopy's labels the program's next columns, and return them as an expression."""
         self.check_not_cleared()
-        model, labels = self.model, broadcast_to_grid(declared, cells.mask)
+        if self.stage != "building" and len(cells) and _is_integer(declared):
+            raise ValueError(f"the integer variables '{declared.name}' come too late: add them in mkt_variables")
+        model, labels = self.model, broadcast_to_grid(declared.labels, cells.mask)
         taken, known = labels.reshape(-1)[cells.flat], len(model.column_of_label)
         model.column_of_label = np.pad(model.column_of_label, (0, max(taken.max(initial=-1) + 1 - known, 0)))
         model.column_of_label[taken] = self.program.width + np.arange(len(cells))
@@ -155,8 +157,8 @@ class Builder:
     def _take_linopy_variables(self, variable: linopy.Variable) -> None:
         cells = self.model.cells(variable.labels, variable.labels >= 0)
         bounds = [check_no_nan(cells.take(bound), cells) for bound in (variable.lower, variable.upper)]
-        self.model.named.define(variable.name, self._with_columns(variable.labels, cells, 0.0))
-        integer = bool(variable.attrs["integer"] or variable.attrs["binary"])
+        self.model.named.define(variable.name, self._with_columns(variable, cells, 0.0))
+        integer = _is_integer(variable)
         self.program.add_columns(Columns(variable.name, self.rule, cells, self.program.width), *bounds, integer=integer)
 
     def _take_linopy_constraints(self, constraint: linopy.Constraint, mask: Any) -> None:
@@ -170,6 +172,11 @@ class Builder:
     def charge(self, columns: Ints, linear: Floats, slopes: Floats | float = 0.0, const: Floats | float = 0.0) -> None:
         """Add to the objective, and remember which rule did. `const` is by interval."""
         self.check_not_cleared()
+        if self.stage != "building" and (columns < self._first_new_column).any():
+            # A running solver takes new rows and columns, but keeps its costs. Only a new solve sees a change in those.
+            if self.stage == "solving" or self.model.sequential:
+                raise ValueError("the cost of existing variables cannot change during the solve: use mkt_objective")
+            self.program.revision += 1
         np.add.at(self.program.cost, columns, linear)
         np.add.at(self.program.slope, columns, slopes)
         self.program.offset += float(np.sum(const))
@@ -225,3 +232,7 @@ class Builder:
         for block in self.program.rows:
             if block.name == name:
                 softening.apply(self.program, block)
+
+
+def _is_integer(variable: linopy.Variable) -> bool:
+    return bool(variable.attrs["integer"] or variable.attrs["binary"])

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mkt.case.case import Case, case_data
 from mkt.errors import suggest
-from mkt.model.expressions import as_expression
+from mkt.model.expressions import as_expression, check_variables_are_of
 from mkt.model.ownership import Owners, Ownership
 from mkt.model.program import Program
 from mkt.model.terms import Cells, Expression, Floats, Ints, Where, check_no_nan, pad_columns, sparse_rows
@@ -138,8 +138,7 @@ class BuiltModel:
 
     def rows_of(self, terms: Expression | linopy.Constraint, cells: Cells) -> sparse.csr_array:
         """Return the coefficients of an expression or constraint in some of its cells."""
-        if terms.model is not self._linopy_model:
-            raise ValueError("its variables are those of another linopy.Model or another pass: use this market's own")
+        check_variables_are_of(self._linopy_model, terms)
         return sparse_rows(terms, cells, self.column_of_label, self.program.width)
 
     def ownership(self) -> Ownership:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import linopy
 import numpy as np
@@ -11,6 +11,8 @@ from linopy.constants import TERM_DIM
 from numpy.typing import NDArray
 
 from mkt.model.terms import Expression, Floats, Values, align_axes, coordinates, same_labels, term_arrays
+
+CHANGE_ADVICE = "Give bounds when adding a variable, or add a constraint. For integrality, see market.relax_in_pricing"
 
 
 def expression(model: linopy.Model, const: xr.DataArray, coeffs: NDArray[Any], labels: NDArray[Any]) -> Expression:
@@ -38,7 +40,7 @@ class QuickExpression(linopy.LinearExpression):
         """Return the grid of an operation and both operands on it, if they are plain enough."""
         terms = isinstance(other, QuickExpression)
         if isinstance(other, Expression | linopy.Variable) and other.model is not self.model:
-            raise ValueError("its variables are those of two linopy models or two passes: use this market's own")
+            check_variables_are_of(self.model, as_expression(other))
         if not (terms or isinstance(other, xr.DataArray | int | float)):
             return None
         ours, theirs = self.const, other.const if terms else other
@@ -101,6 +103,23 @@ class QuickVariable(linopy.Variable):
 
     def to_linexpr(self, *arguments: Any, **options: Any) -> QuickExpression:
         return QuickExpression(super().to_linexpr(*arguments, **options).data, self.model)
+
+    def update(self, *_: Any, **__: Any) -> NoReturn:
+        raise ValueError(f"the linopy variable '{self.name}' cannot be changed. {CHANGE_ADVICE}")
+
+    fix = unfix = relax = unrelax = update
+
+
+def check_variables_are_of(model: linopy.Model, terms: Expression | linopy.Constraint) -> None:
+    """Refuse the variables of another model, such as another pass's, unless this one labels them the same."""
+    if terms.model is model:
+        return
+    used = terms.data["vars"].to_numpy()
+    for name, theirs in terms.model.variables.items():
+        if ((used >= theirs.range[0]) & (used < theirs.range[1])).any() and not (
+            name in model.variables and model.variables[name].labels.equals(theirs.labels)
+        ):
+            raise ValueError(f"the variable '{name}' is of another linopy.Model or pass: use this market's own")
 
 
 def as_expression(terms: Any) -> Expression:

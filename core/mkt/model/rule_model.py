@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import linopy
 import xarray as xr
 
-from mkt.model.expressions import QuickVariable
+from mkt.model.expressions import CHANGE_ADVICE, QuickVariable
 
 # These add variables and constraints, or change nothing that is solved.
 SUPPORTED = (
@@ -37,6 +37,9 @@ ELSEWHERE = "mkt.build(case, plugins).to_linopy() gives a whole model of your ow
 
 class RuleModel(linopy.Model):
     """Hands each variable and constraint that a rule adds to the market."""
+
+    # linopy would ask the objective, which is refused, even to print the model.
+    is_linear, is_quadratic = True, False
 
     def __init__(
         self,
@@ -97,10 +100,7 @@ class RuleModel(linopy.Model):
         now = dict(self._members())
         for name in sorted(now.keys() | self._copies.keys()):
             if name not in now or name not in self._copies or not now[name].identical(self._copies[name]):
-                raise ValueError(
-                    f"the linopy {name} was changed in place, which the market would not see. Give bounds when adding "
-                    "a variable, or add a constraint. To relax integrality, use market.relax_in_pricing"
-                )
+                raise ValueError(f"the linopy {name} cannot be changed. {CHANGE_ADVICE}")
 
     def _members(self) -> Iterator[tuple[str, xr.Dataset]]:
         yield from ((f"variable '{name}'", one.data) for name, one in super().variables.items())

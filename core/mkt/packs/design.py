@@ -150,7 +150,10 @@ class Design:
 
     def correct(self, schedule: Solution) -> bool:
         """Let rules change rows in view of a finished schedule, and tell whether any did."""
+        builder = builder_of(schedule.market)
+        builder.stage = "correcting"
         self._extend(schedule.market, "mkt_corrections", solution=schedule)
+        builder.stage = "solving"
         return schedule.outdated
 
     def price(self, solution: Solution, prices: Prices) -> list[tuple[str, xr.DataArray, xr.DataArray]]:

@@ -112,9 +112,8 @@ def _of_method(method: object, hook: str, marker: Mapping[str, Any]) -> Iterator
             yield f"{hook} yields, so it would never run. To wrap other rules, mark it @hookimpl(wrapper=True)."
         if wraps and not inspect.isgeneratorfunction(method):
             yield f"{hook} is marked as a wrapper, so it must yield once, as in `return (yield)`."
-        for one, other in (("wrapper", "hookwrapper"), ("tryfirst", "trylast")):
-            if marker.get(one) and marker.get(other):
-                yield f"{hook} is marked both {one} and {other}. Keep one."
+        if marker.get("wrapper") and marker.get("hookwrapper"):
+            yield f"{hook} is marked both wrapper and hookwrapper. Keep one."
 
 
 def _arguments(hook: str, method: Callable[..., object]) -> list[str]:

@@ -62,7 +62,7 @@ def solve(
     """Clear a case under the standard market, with the packs and rules in `plugins` laid over it.
 
     `settings` has the dotted keys of `case.toml`, and wins over it. `without` drops rules; `prefer` names the packs
-    that win a contested slot. All four add to a saved `design`. The SCUC stops at the relative `gap`, or after
+    that win a slot conflict. All four add to a saved `design`. The SCUC stops at the relative `gap`, or after
     `time_limit` seconds with the best schedule so far. `progress` is told each phase, and the gap so far. Warnings go
     to the logger `mkt`. `write_model` is an `.lp` or `.mps` file for the published pass, or for one that fails.
     Ctrl-C raises `Interrupted` if there is a schedule to keep.

@@ -15,7 +15,7 @@ MIN_DIVING_RADIUS = 0.1
 
 
 class MasterRelaxation:
-    """Implements `diving.Relaxation` on a column generation with integral subproblems.
+    """Implements `DivingRelaxation` on a column generation with integral subproblems.
 
     The dive restricts the subproblems, so the Lagrangian bound is not valid again until `ColumnGeneration.restart`.
     """

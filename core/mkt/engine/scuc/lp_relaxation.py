@@ -11,7 +11,7 @@ from mkt.model.terms import Floats, Ints
 
 
 class LPRelaxation:
-    """Implements `diving.Relaxation` by changing bounds and re-solving from the previous basis."""
+    """Implements `DivingRelaxation` by changing bounds and re-solving from the previous basis."""
 
     slow_steps = False
 
