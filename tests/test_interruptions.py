@@ -57,7 +57,7 @@ def test_ctrl_c_keeps_the_incumbent_only_in_the_published_pass():
     audit(case, stop.value.result)
     # Nothing is kept with no incumbent yet, after a second Ctrl-C, or in the commitment pass before ERCOT's SCED.
     for plugins, progress in (
-        ([], ctrl_c_during("relaxing")),
+        ([], ctrl_c_during("LP relaxation")),
         ([], ctrl_c_during("pricing", 2)),
         (["ercot"], ctrl_c_during("pricing")),
     ):

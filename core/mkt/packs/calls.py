@@ -49,6 +49,10 @@ class Call:
 class _Plugin:
     """Holds one implementation for pluggy."""
 
+    def __dir__(self) -> list[str]:
+        # pluggy inspects every name, and those that all objects have would take most of its time.
+        return list(vars(self))
+
 
 class Hooks:
     """The plugin manager of one design."""

@@ -46,21 +46,21 @@ class Implementation:
 
 def hook_methods(rule: object) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
     """Yield the name, hook and options of each method that is meant for a hook, known or not."""
+    cls = rule if isinstance(rule, type) else type(rule)
     for name in (name for name in dir(rule) if not name.startswith("__")):
-        marker = _read_marker(rule, name)
-        if (marker is not None or name.startswith("mkt_")) and not _superseded(rule, name):
+        marker = _read_marker(rule, name) if callable(getattr(cls, name, None)) else None
+        if (marker is not None or name.startswith("mkt_")) and not _superseded(cls, name):
             hook = (marker and marker.get("specname")) or name
             if hook in HOOKS or hook in OLD_HOOKS or not (marker and marker.get("optionalhook")):
                 yield name, hook, marker or {}
 
 
-def _superseded(rule: object, name: str) -> bool:
+def _superseded(rule: type, name: str) -> bool:
     """A hook's old and new names are one method, so that of the most derived class wins."""
     rival = OLD_HOOKS.get(name) or next((old for old, new in OLD_HOOKS.items() if new == name), None)
     if rival is None:
         return False
-    classes = (rule if isinstance(rule, type) else type(rule)).__mro__
-    own: Mapping[str, Any] = next((vars(cls) for cls in classes if name in vars(cls) or rival in vars(cls)), {})
+    own: Mapping[str, Any] = next((vars(cls) for cls in rule.__mro__ if name in vars(cls) or rival in vars(cls)), {})
     return rival in own and (name not in own or name in OLD_HOOKS)
 
 

@@ -49,6 +49,8 @@ class DispatchSolution:
     """The `Program.revision` for which the dispatch is optimal."""
     unfixed_problem: Problem | None = None
     """The problem before its integers were fixed, if that is not the current program."""
+    relaxed_duals: Floats | None = None
+    """The duals with every indicator relaxed, if fixing some cost nothing. They prove the indicators optimal."""
 
 
 def standalone_task(problem: Problem, indicator: Bools | None = None, ties: Ties | None = None) -> SolveTask:
@@ -78,12 +80,27 @@ def dispatch(task: SolveTask, commitment: Floats, *, timed: bool = False) -> Dis
     """
     program = task.program
     fixed = np.flatnonzero(program.integer & ~program.indicator)
+    relaxed: DispatchSolution | None = None
     while isinstance(point := _solve_exactly(task, fixed, commitment[fixed].round(), timed=timed), DispatchSolution):
         rounded, fractional = round_indicators(program.problem(), point.x, program.indicator & program.integer)
         if not len(to_fix := np.setdiff1d(np.flatnonzero(fractional), fixed)):
-            return replace(point, commitment=rounded)
-        fixed = np.union1d(fixed, to_fix)
+            duals = None if relaxed is None else _duals_if_still_optimal(relaxed, point)
+            return replace(point, commitment=rounded, relaxed_duals=duals)
+        fixed, relaxed = np.union1d(fixed, to_fix), relaxed or point
     return point
+
+
+def _duals_if_still_optimal(relaxed: DispatchSolution, point: DispatchSolution) -> Floats | None:
+    """Return the relaxation's duals if `point` costs no more, and no row that they price has been withdrawn."""
+    duals = np.pad(relaxed.duals, (0, len(point.duals) - len(relaxed.duals)))
+    withdrawn = np.isinf(point.problem.row_lower) & np.isinf(point.problem.row_upper)
+    same_cost = point.objective <= relaxed.objective + cost_tolerance(relaxed)
+    return duals if same_cost and not duals[withdrawn].any() else None
+
+
+def cost_tolerance(point: DispatchSolution) -> float:
+    """Return the difference in cost that is within the solver's tolerances."""
+    return 1e-6 + 1e-11 * abs(point.objective)
 
 
 def _solve_exactly(task: SolveTask, fixed: Ints, values: Floats, *, timed: bool) -> DispatchSolution | SolveStatus:

@@ -1,8 +1,8 @@
 """Choose the indicators of a fixed commitment optimally, so that none holds back the dispatch or sets a price.
 
 A SCUC that stops within its MIP gap leaves indicators, such as a battery's charge-or-discharge binary, wherever the
-incumbent had them. They are no market decision, so a small MILP chooses them again. It is needed only if the SCED had
-to fix some indicator: otherwise the dispatch is that of the relaxation, and so optimal.
+incumbent had them. They are no market decision, so a small MILP chooses them again. It is needed only if fixing
+indicators raised the cost of the SCED: otherwise the dispatch is as cheap as the relaxation, and so optimal.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
 from mkt.engine.backends.quadratic import even_points
-from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch, standalone_task
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, cost_tolerance, dispatch, standalone_task
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats
@@ -20,7 +20,7 @@ MAX_NODES = 500
 MAX_ROUNDS = 10
 # The MILP may take this long even after the time limit, since prices depend on it.
 MIN_SECONDS = 1.0
-ABSOLUTE_GAP, RELATIVE_GAP = 1e-6, 1e-9
+ABSOLUTE_GAP = 1e-6
 # Far above the solver's tolerances, and far below any offer step.
 LESS_DEMAND_MW = 1e-2
 
@@ -28,7 +28,7 @@ LESS_DEMAND_MW = 1e-2
 def optimise_indicators(task: SolveTask, point: DispatchSolution) -> tuple[DispatchSolution | SolveStatus, bool]:
     """Return the cheapest dispatch of the commitment of `point`, and whether it was proved the cheapest."""
     program = task.program
-    if not _fixed_by_dispatch(point, program.problem(), program.indicator).any():
+    if point.relaxed_duals is not None or not _fixed_by_dispatch(point, program.problem(), program.indicator).any():
         return point, True
     decisions, proved = np.flatnonzero(program.integer & ~program.indicator), False
     tangents = _with_tangent_at(even_points(point.problem), point)
@@ -39,7 +39,7 @@ def optimise_indicators(task: SolveTask, point: DispatchSolution) -> tuple[Dispa
         if not isinstance(candidate, DispatchSolution):
             break
         tangents = _with_tangent_at(tangents, candidate)
-        if candidate.objective < point.objective - ABSOLUTE_GAP - RELATIVE_GAP * abs(point.objective):
+        if candidate.objective < point.objective - cost_tolerance(point):
             point = candidate
         elif program.revision == revision:
             break
@@ -64,6 +64,8 @@ def with_last_mw_indicators(task: SolveTask, point: DispatchSolution, less_deman
         return point
     lower, upper, integer = problem.lower.copy(), problem.upper.copy(), np.zeros(len(point.x), bool)
     lower[either], upper[either], integer[either] = 0.0, 1.0, True
+    if point.relaxed_duals is not None:
+        return replace(point, duals=point.relaxed_duals, problem=replace(problem, lower=lower, upper=upper))
     row_lower, row_upper = (bound - LESS_DEMAND_MW * less_demand for bound in (problem.row_lower, problem.row_upper))
     perturbed = replace(problem, lower=lower, upper=upper, integer=integer, row_lower=row_lower, row_upper=row_upper)
     modes, _ = _solve_milp(task, perturbed, _with_tangent_at(even_points(problem), point), point.x)
@@ -73,8 +75,7 @@ def with_last_mw_indicators(task: SolveTask, point: DispatchSolution, less_deman
     x[either] = modes[either].round()
     again = dispatch(standalone_task(replace(problem, integer=integer & False)), x)
     # Its duals price this dispatch only if the dispatch is still optimal under the new modes.
-    tolerance = ABSOLUTE_GAP + RELATIVE_GAP * abs(point.objective)
-    if not isinstance(again, DispatchSolution) or again.objective < problem.objective(x) - tolerance:
+    if not isinstance(again, DispatchSolution) or again.objective < problem.objective(x) - cost_tolerance(point):
         return point
     return replace(point, x=x, duals=again.duals, problem=problem)
 

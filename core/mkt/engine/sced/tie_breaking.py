@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, dispatch
+from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, cost_tolerance, dispatch
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem
 from mkt.model.terms import Bools, Floats, Ints
@@ -39,15 +39,11 @@ def break_ties(task: SolveTask, point: DispatchSolution) -> DispatchSolution:
         return best
     commitment = _pro_rata_commitment(task, best)
     other = None if commitment is None else dispatch(task, commitment)
-    if isinstance(other, DispatchSolution) and other.objective <= point.objective + _cost_tolerance(point):
+    if isinstance(other, DispatchSolution) and other.objective <= point.objective + cost_tolerance(point):
         other = _break_dispatch_ties(task, other, commitment)
         if _spread(task, other) < _spread(task, best) - SPREAD_TOLERANCE:
             return other
     return best
-
-
-def _cost_tolerance(point: DispatchSolution) -> float:
-    return 1e-6 + 1e-11 * abs(point.objective)
 
 
 def _spread(task: SolveTask, point: DispatchSolution) -> float:
@@ -166,5 +162,5 @@ def _with_cost_cap(problem: Problem, point: DispatchSolution) -> Problem:
         problem.fixing(quadratic, point.x[quadratic]),
         matrix=sparse.csr_array(sparse.vstack([problem.matrix, sparse.csr_array(problem.cost[None])], format="csr")),
         row_lower=np.append(problem.row_lower, -np.inf),
-        row_upper=np.append(problem.row_upper, problem.cost @ point.x + _cost_tolerance(point)),
+        row_upper=np.append(problem.row_upper, problem.cost @ point.x + cost_tolerance(point)),
     )
