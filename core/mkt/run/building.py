@@ -4,10 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import linopy
-import numpy as np
 
 from mkt.case.case import Case
-from mkt.engine.backends.quadratic import even_points, step_error
+from mkt.engine.backends.quadratic import even_points, step_error, with_tangent_at
 from mkt.engine.options import Options
 from mkt.errors import NoScheduleError
 from mkt.model.built import BuiltModel
@@ -42,7 +41,7 @@ class MarketModel:
         if problem.slope.any() and not quadratic:
             tangents = even_points(problem, TANGENTS)
             if self._cleared:
-                tangents = np.sort(np.column_stack([tangents, self._cleared.solved.x[np.flatnonzero(problem.slope)]]))
+                tangents = with_tangent_at(tangents, problem, self._cleared.solved.x)
             logger.warning(
                 f"Sloped offers are made piecewise linear, which understates a schedule's cost by at most "
                 f"{step_error(problem, tangents):,.2f}. For the exact cost, use to_linopy(quadratic=True)."

@@ -23,6 +23,11 @@ def even_points(problem: Problem, count: int = len(TANGENT_OFFSETS)) -> Floats:
     return np.linspace(problem.lower[quadratic], problem.upper[quadratic], count, axis=1)
 
 
+def with_tangent_at(points: Floats, problem: Problem, x: Floats) -> Floats:
+    """Return the tangent points with one more at `x`, where the outer approximation is then exact."""
+    return np.sort(np.column_stack([points, x[np.flatnonzero(problem.slope)]]))
+
+
 def step_error(problem: Problem, points: Floats) -> float:
     """Return the maximum error of the outer approximation: the sum of slope * (widest spacing)^2 / 8."""
     return float(problem.slope[problem.slope != 0] @ np.diff(points).max(axis=1, initial=0) ** 2 / 8)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
-from mkt.engine.backends.quadratic import even_points
+from mkt.engine.backends.quadratic import even_points, with_tangent_at
 from mkt.engine.sced.dispatch import DispatchSolution, SolveTask, cost_tolerance, dispatch, standalone_task
 from mkt.engine.sced.indicators import round_indicators
 from mkt.model.program import Problem
@@ -31,14 +31,14 @@ def optimise_indicators(task: SolveTask, point: DispatchSolution) -> tuple[Dispa
     if point.relaxed_duals is not None or not _fixed_by_dispatch(point, program.problem(), program.indicator).any():
         return point, True
     decisions, proved = np.flatnonzero(program.integer & ~program.indicator), False
-    tangents = _with_tangent_at(even_points(point.problem), point)
+    tangents = with_tangent_at(even_points(point.problem), point.problem, point.x)
     for _ in range(MAX_ROUNDS):
         revision, problem = program.revision, program.problem().fixing(decisions, point.commitment[decisions].round())
         x, proved = _solve_milp(task, problem, tangents, point.commitment)
         candidate = None if x is None or _same_modes(point, x, program.indicator) else dispatch(task, x)
         if not isinstance(candidate, DispatchSolution):
             break
-        tangents = _with_tangent_at(tangents, candidate)
+        tangents = with_tangent_at(tangents, candidate.problem, candidate.x)
         if candidate.objective < point.objective - cost_tolerance(point):
             point = candidate
         elif program.revision == revision:
@@ -68,7 +68,7 @@ def with_last_mw_indicators(task: SolveTask, point: DispatchSolution, less_deman
         return replace(point, duals=point.relaxed_duals, problem=replace(problem, lower=lower, upper=upper))
     row_lower, row_upper = (bound - LESS_DEMAND_MW * less_demand for bound in (problem.row_lower, problem.row_upper))
     perturbed = replace(problem, lower=lower, upper=upper, integer=integer, row_lower=row_lower, row_upper=row_upper)
-    modes, _ = _solve_milp(task, perturbed, _with_tangent_at(even_points(problem), point), point.x)
+    modes, _ = _solve_milp(task, perturbed, with_tangent_at(even_points(problem), problem, point.x), point.x)
     if modes is None or np.array_equal(modes[either].round(), point.x[either].round()):
         return point
     x, problem = point.x.copy(), problem.fixing(either, modes[either].round())
@@ -96,10 +96,6 @@ def _fits_both_modes(problem: Problem, x: Floats, candidates: Bools) -> Bools:
 def _same_modes(point: DispatchSolution, x: Floats, indicator: Bools) -> bool:
     columns = np.flatnonzero(indicator)
     return np.array_equal(point.commitment[columns].round(), x[columns].round())
-
-
-def _with_tangent_at(tangents: Floats, point: DispatchSolution) -> Floats:
-    return np.sort(np.column_stack([tangents, point.x[point.problem.slope != 0]]))
 
 
 def _solve_milp(task: SolveTask, problem: Problem, tangents: Floats, start: Floats) -> tuple[Floats | None, bool]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from mkt.engine.backends.highs import HighsSolver, SolveStatus
 from mkt.engine.backends.linopy_solver import LinopySolver
-from mkt.engine.backends.quadratic import even_points, step_error
+from mkt.engine.backends.quadratic import even_points, step_error, with_tangent_at
 from mkt.engine.options import HIGHS, relative_gap
 from mkt.engine.sced.dispatch import RELAXATION, DispatchSolution, SolveTask, dispatch, solve_with_lazy_rows
 from mkt.engine.sced.indicators import round_indicators
@@ -220,7 +220,7 @@ class CommitmentSolver:
             if not solver.has_solution:
                 return
             point = self.evaluate(solver.x)
-            refined = full and self._add_tangents(solver, point)
+            refined = full and self._add_tangents(point)
             underestimated = point is None or relative_gap(point.objective, solver.objective) > max(
                 self._options.gap / 20, MIN_GAP
             )
@@ -269,7 +269,7 @@ class CommitmentSolver:
         self._options.stop.has_schedule |= not self._one_interval
         return point
 
-    def _add_tangents(self, solver: HighsSolver | LinopySolver, point: DispatchSolution | None) -> bool:
+    def _add_tangents(self, point: DispatchSolution | None) -> bool:
         """Refine the outer approximation with tangents at a dispatch. Return whether any were added."""
         if (
             self.mip_gap_met
@@ -278,5 +278,5 @@ class CommitmentSolver:
             or self._tangent_points.shape[1] >= MAX_TANGENTS
         ):
             return False
-        self._tangent_points = np.sort(np.column_stack([self._tangent_points, point.x[solver.quadratic]]))
+        self._tangent_points = with_tangent_at(self._tangent_points, point.problem, point.x)
         return True
